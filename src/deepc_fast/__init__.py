@@ -1,0 +1,29 @@
+"""Contextual dynamic pricing from buy or no-buy answers, on Numba kernels."""
+
+from . import kernels
+from ._version import __version__
+from .markets._market import Market
+from .policies._deepc import DeepC, DeepCRounds
+from .policies._one_bit import one_bit_estimate
+from .policies._sparse import DecoupledDeepC, SparseDeepC
+from .policies._theory import regret_bound, theory_gamma
+from .simulation._replay import Run, replay
+from .simulation._results import SimulationResult
+from .simulation._simulate import simulate
+
+__all__ = [
+    "DecoupledDeepC",
+    "DeepC",
+    "DeepCRounds",
+    "Market",
+    "Run",
+    "SimulationResult",
+    "SparseDeepC",
+    "__version__",
+    "kernels",
+    "one_bit_estimate",
+    "regret_bound",
+    "replay",
+    "simulate",
+    "theory_gamma",
+]

@@ -1,0 +1,5 @@
+"""The `deepc-fast` command."""
+
+from ._app import main
+
+__all__ = ["main"]

@@ -1,0 +1,41 @@
+"""The commands put together, and the one place where a user's mistake becomes a message."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from .._extras import MissingExtraError
+from .._version import __version__
+from . import _simulate
+from ._output import note
+
+app = typer.Typer(
+    help="Contextual dynamic pricing from buy or no-buy answers.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(_simulate.simulate)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        print(f"deepc-fast {__version__}")
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. It exits with 0, with 2 for a mistake, or with 130 after Ctrl-C."""
+    try:
+        app(arguments, prog_name="deepc-fast")
+    except OSError as error:
+        note(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
+        sys.exit(2)
+    except (ValueError, TypeError, MemoryError, MissingExtraError) as error:
+        note(f"Error: {str(error) or 'out of memory'}")
+        sys.exit(2)

@@ -1,0 +1,90 @@
+"""Printing. Nothing that passes through here is read as markup or as a terminal code."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Workers = Annotated[int | None, typer.Option(help="Threads.  [default: every processor]")]
+Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
+
+
+def _plain(text: str) -> str:
+    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(text: str = "") -> None:
+    """Print a line of the result."""
+    print(_plain(text))
+
+
+def note(text: str) -> None:
+    """Print a line beside the result, on standard error."""
+    sys.stdout.flush()
+    print(_plain(text), file=sys.stderr)
+
+
+def figure(value: float, digits: int = 1) -> str:
+    """Format a number, or a dash where there is none."""
+    return f"{value:,.{digits}f}" if math.isfinite(value) else "-"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    """Print aligned columns, never cut short. The first `left` columns are text."""
+    lines = [[_plain(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [
+            cell + gap if place < left else gap + cell
+            for place, (cell, gap) in enumerate(zip(line, gaps, strict=True))
+        ]
+        print("  ".join(cells).rstrip())
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON, with null for a figure that does not exist."""
+    print(json.dumps(_finite(value), indent=2))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done. The bar shows on a terminal only."""
+    columns = TextColumn(_plain(label), markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(
+        *columns,
+        TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    ) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda done: bar.update(task, completed=done)
+
+
+SUMMARY_HEADER = ("regret", "s.e.", "s.d.", "95th", "98th", "expected", "of oracle")
+
+
+def summary_cells(summary: dict[str, Any]) -> list[str]:
+    """Format a summary under `SUMMARY_HEADER`."""
+    regret = (figure(summary[key]) for key in ("mean", "se", "sd", "p95", "p98", "expected_mean"))
+    return [*regret, figure(100 * summary["oracle_share"]) + "%"]

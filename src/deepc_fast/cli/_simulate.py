@@ -1,0 +1,73 @@
+"""`deepc-fast simulate`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from .. import _checks
+from ..markets._named import MARKETS, named_market
+from ..policies._cells import GridTooLargeError
+from ..policies._named import POLICIES, build, parameters, policy_class
+from ..simulation import _simulate
+from ..simulation._setup import offered_arguments
+from . import _output
+
+_COMPARED = ("deepc", "rounds", "decoupled", "sparse")
+
+
+def _set_up(names: list[str] | None, offered: dict[str, Any]) -> list[Any]:
+    kinds = [policy_class(name) for name in names or _COMPARED]
+    if "gamma" in offered and not any("gamma" in parameters(kind) for kind in kinds):
+        raise ValueError("--gamma applies only to the paper's four policies")
+    policies = []
+    for kind in kinds:
+        try:
+            policies.append(build(kind, offered, {}))
+        except GridTooLargeError:
+            if names:
+                raise
+            _output.note(f"{kind.__name__} is left out: its grid would be too large.")
+    return policies
+
+
+def simulate(
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help=f"One of {', '.join(POLICIES)}. Repeat it to compare several."),
+    ] = None,
+    gamma: Annotated[float | None, typer.Option(help="[default: each policy's own]")] = None,
+    market: Annotated[str, typer.Option(help=f"One of {', '.join(MARKETS)}.")] = "paper",
+    dim: Annotated[int, typer.Option(help="Features; the paper has 2 and 100.")] = 2,
+    horizon: Annotated[int, typer.Option(help="Customers in a run.")] = 10_000,
+    replications: Annotated[int, typer.Option(help="Runs of each policy.")] = 200,
+    seed: _output.Seed = 0,
+    workers: _output.Workers = None,
+    as_json: _output.JsonFlag = False,
+) -> None:
+    """Compare policies on a simulated market, on the same customers."""
+    chosen = named_market(market, dim)
+    offered = offered_arguments(chosen, _checks.integer("horizon", horizon, 1))
+    results: list[dict[str, Any]] = []
+    for seller in _set_up(policy, offered if gamma is None else offered | {"gamma": gamma}):
+        name = type(seller).__name__
+        with _output.progress_bar(f"{name} (a first run compiles it)") as progress:
+            result = _simulate.simulate(
+                seller,
+                chosen,
+                replications,
+                horizon=horizon,
+                seed=seed,
+                workers=workers,
+                progress=progress,
+            )
+        results.append({"policy": name, "gamma": getattr(seller, "gamma", None)} | result.summary())
+    if as_json:
+        setting = {"market": market, "dim": dim, "horizon": horizon, "replications": replications}
+        _output.print_json(setting | {"seed": seed, "results": results})
+        return
+    _output.say(f"Market {market}, d = {dim}: {replications:,} runs of {horizon:,} customers")
+    rows = (
+        [row["policy"], f"{row['gamma']:.3g}" if row["gamma"] else "-", *_output.summary_cells(row)]
+        for row in results
+    )
+    _output.table(("policy", "gamma", *_output.SUMMARY_HEADER), rows)

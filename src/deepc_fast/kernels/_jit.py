@@ -1,0 +1,85 @@
+"""The project's compiler options, and a disk cache that cannot serve stale code."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+Array = np.ndarray[Any, np.dtype[Any]]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Without Numba's runtime (`_nrt`) a kernel counts no references, and one that tried to allocate
+# would not compile. Without fastmath, every caller of a kernel gets the same bits from it.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": False}
+
+
+def _fingerprint() -> str:
+    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_FINGERPRINT = _fingerprint()
+
+
+def _compile(function: Any, tag: str, **options: Any) -> Any:
+    # Numba names cache files after the function, and misses edits to callees in other files. With
+    # the fingerprint of all the kernels in the name, old code is simply never looked up.
+    copy = FunctionType(function.__code__, function.__globals__, function.__name__)
+    copy.__doc__ = function.__doc__
+    copy.__qualname__ = f"{function.__name__}_{tag}{_FINGERPRINT}"
+    try:
+        return numba.njit(cache=True, **OPTIONS, **options)(copy)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(**OPTIONS, **options)(copy)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and cache it on disk."""
+    return cast(_Function, _compile(function, ""))
+
+
+def step(function: _Function) -> _Function:
+    """Compile a policy's step: cached like a kernel, and inlined into the loop that calls it."""
+    return cast(_Function, _compile(function, "", forceinline=True))
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function for other kernels to call. From Python it runs uncompiled."""
+    return cast(_Function, register_jitable(**OPTIONS)(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper on the hot path, where passing a state by value would cost too much."""
+    return cast(_Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+def specialise(function: Callable[..., Any], state: Any, *arguments: Any) -> Callable[..., Any]:
+    """Compile `function` for one kind of state and return its bare entry point.
+
+    The entry point skips Numba's type dispatch, which would cost several times a whole step, so
+    the caller answers for the types. Each kind of state has its own cache file: processes that
+    compile different policies at once do not write to one index.
+    """
+    compiled = _compile(function, f"{type(state).__name__}_")
+    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
+        return function
+    return cast(Callable[..., Any], compiled.compile((numba.typeof(state), *arguments)))
+
+
+def records(count: int, **fields: Any) -> Array:
+    """Make zeroed records, whose fields kernels read and write by name."""
+    return np.zeros(count, np.dtype((np.record, np.dtype(list(fields.items()), align=True))))
+
+
+def record(**values: float) -> Array:
+    """Make an array of one record: the named scalars of a state, typed as their first values."""
+    head = records(1, **{name: type(value) for name, value in values.items()})
+    head[0] = tuple(values.values())
+    return head

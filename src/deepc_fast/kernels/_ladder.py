@@ -1,0 +1,101 @@
+"""One-dimensional DEEP-C: cells in z alone, for the policies that estimate theta apart."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ._intervals import TOLERANCE
+from ._jit import Array, helper, inline, record
+from ._random import uniform
+from ._statistics import ELIMINATED, bounds, misses_bar, place_bar
+
+
+class Ladder(NamedTuple):
+    """The z cells."""
+
+    head: Array  # one record of scalars; see `new_ladder`
+    cells: Array  # its first `active` entries: the active cells, in rising order
+    checks: Array  # by z index
+    revenue: Array  # by z index
+
+
+def new_ladder(count: int, z_low: float, width: float, gamma: float, price_scale: float) -> Ladder:
+    """Make `count` cells, all active."""
+    head = record(
+        z_low=z_low,
+        width=width,
+        gamma=gamma,
+        price_scale=price_scale,
+        active=count,
+        bar=0.0,  # see `misses_bar`
+        index=0.0,  # the last theta . x
+        multiplier=1.0,  # and its exponential
+    )
+    return Ladder(head, np.arange(count, dtype=np.uint32), np.zeros(count), np.zeros(count))
+
+
+@inline
+def _multiplier(ladder: Ladder, index: float) -> float:
+    """Return exp(index). An update usually asks for the one that its price just worked out."""
+    head = ladder.head[0]
+    if index != head.index:
+        head.index, head.multiplier = index, math.exp(index)
+    return float(head.multiplier)
+
+
+@inline
+def draw(ladder: Ladder, stream: Array, index: float) -> float:
+    """Draw from the active prices. The intervals are equally long and do not overlap."""
+    head = ladder.head[0]
+    point = uniform(stream) * head.active
+    place = min(int(point), head.active - 1)
+    z = head.z_low + (ladder.cells[place] + (point - place)) * head.width
+    return float(z * head.price_scale * _multiplier(ladder, index))
+
+
+@helper
+def eliminate(ladder: Ladder) -> None:
+    """Drop each cell whose upper bound is below the best lower bound, and move the bar."""
+    head, checks, revenue = ladder.head[0], ladder.checks, ladder.revenue
+    best_lower, worst_upper, kept = -math.inf, math.inf, 0
+    for cell in ladder.cells[: head.active]:
+        best_lower = max(best_lower, bounds(checks[cell], revenue[cell], head.gamma)[0])
+    for cell in ladder.cells[: head.active]:
+        upper = bounds(checks[cell], revenue[cell], head.gamma)[1]
+        if upper < best_lower:
+            checks[cell] = ELIMINATED
+        else:
+            ladder.cells[kept], kept, worst_upper = cell, kept + 1, min(worst_upper, upper)
+    head.active, head.bar = kept, place_bar(best_lower, worst_upper)
+
+
+@inline
+def check(ladder: Ladder, index: float, price: float, sold: bool) -> None:
+    """Credit the cell that a price checks (both, on an edge), then eliminate."""
+    head, checks, revenue = ladder.head[0], ladder.checks, ladder.revenue
+    price /= head.price_scale
+    z = price / _multiplier(ladder, index)
+    first = (z * (1 - TOLERANCE) - head.z_low) / head.width - 1
+    last = (z * (1 + TOLERANCE) - head.z_low) / head.width
+    if not (last >= 0 and first <= len(checks) - 1):
+        return
+    cell, missed = min(int(last), len(checks) - 1), False
+    while cell >= 0 and cell >= first:
+        if checks[cell] != ELIMINATED:
+            checks[cell] += 1
+            revenue[cell] += price * sold
+            missed |= misses_bar(checks[cell], revenue[cell], head.gamma, head.bar)
+        cell -= 1
+    if missed:
+        eliminate(ladder)
+
+
+def active_prices(ladder: Ladder, theta: Array, x: Array) -> Array:
+    """Return each run of neighbouring active cells as an interval, in the user's currency."""
+    head = ladder.head[0]
+    cells = ladder.cells[: head.active].astype(np.int64)
+    breaks = np.diff(cells) > 1
+    edges = np.column_stack([cells[np.r_[True, breaks]], cells[np.r_[breaks, True]] + 1])
+    prices: Array = (head.z_low + edges * head.width) * head.price_scale * math.exp(theta @ x)
+    return prices

@@ -1,0 +1,1 @@
+"""Who the customers are, and the oracle. Import `Market` from `deepc_fast`."""

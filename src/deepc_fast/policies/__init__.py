@@ -1,0 +1,1 @@
+"""The policies. Import them from `deepc_fast`."""

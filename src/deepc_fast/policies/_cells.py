@@ -1,0 +1,131 @@
+"""What the paper's four policies share: a grid of cells, and the views of it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from ..kernels import _geometry, _statistics
+from ..kernels._jit import Array
+from ._base import MAX_DIM, Policy
+
+MAX_CELLS = 20_000_000
+
+
+class GridTooLargeError(ValueError):
+    """A grid would have more than `max_cells` cells."""
+
+
+class CellStats(NamedTuple):
+    """Each active cell's record, in the order of `active_cells` and in units of `price_scale`."""
+
+    cells: Array
+    checks: Array
+    mean: Array
+    lower: Array
+    upper: Array
+
+
+class ZAxis(NamedTuple):
+    """The z axis of a grid, and how large theta . x may be on it."""
+
+    low: float
+    width: float
+    cells: float
+    headroom: float
+
+
+def grid_settings(
+    horizon: Any, dim: Any, z_bounds: Any, cell_width: Any, price_scale: Any, max_cells: Any
+) -> tuple[dict[str, Any], ZAxis]:
+    """Check the arguments that all four policies take."""
+    settings: dict[str, Any] = {
+        "horizon": _checks.integer("horizon", horizon, 1),
+        "dim": _checks.integer("dim", dim, 0, MAX_DIM),
+        "z_bounds": _checks.bounds("z_bounds", z_bounds, 0),
+        "cell_width": None if cell_width is None else _checks.positive("cell_width", cell_width),
+        "price_scale": _checks.positive("price_scale", price_scale),
+        "max_cells": _checks.integer("max_cells", max_cells, 1),
+    }
+    (low, high), width = settings["z_bounds"], settings["cell_width"] or horizon**-0.25
+    if width < 1e-10 * low:
+        raise ValueError(f"cell_width {width:g} is too small to tell z_bounds near {low:g} apart")
+    cells = _geometry.cells_on_axis(low, high, float(width))
+    room = _geometry.headroom(low + cells * width, settings["price_scale"])
+    return settings, ZAxis(low, float(width), cells, room)
+
+
+def refuse_large_grid(shape: Array, max_cells: int, way_out: str) -> None:
+    """Raise, before anything is allocated, if a grid of this shape has too many cells."""
+    digits = float(np.log10(shape).sum())
+    if digits < 15:
+        cells = math.prod(map(int, shape))
+        if cells <= min(max_cells, 2**31 - 1):
+            return
+        count = f"{cells:,}"
+    else:
+        count = f"{10 ** (digits % 1):.2g}e+{int(digits)}"
+    raise GridTooLargeError(
+        f"the grid would have {count} cells, more than max_cells={max_cells:,}. {way_out}a larger "
+        "cell_width or narrower bounds, or raise max_cells (up to 2^31, at about 48 bytes a cell)."
+    )
+
+
+class CellPolicy(Policy):
+    """A policy that eliminates cells of a grid."""
+
+    _z: ZAxis
+
+    @property
+    def gamma(self) -> float:
+        """The confidence parameter: the larger, the later cells are eliminated."""
+        return float(self._settings["gamma"])
+
+    @property
+    def cell_width(self) -> float:
+        """The side of a cell."""
+        return self._z.width
+
+    @property
+    def active_cells(self) -> Array:
+        """The indices of the active cells, a row for each, z first, in sorted order."""
+        with self._lock:
+            return self._cell_records()[0]
+
+    @property
+    def cell_stats(self) -> CellStats:
+        """Each active cell's checks, mean revenue and confidence bounds."""
+        with self._lock:
+            cells, checks, revenue = self._cell_records()
+        mean, lower, upper = _statistics.means_and_bounds(checks, revenue, self._head().gamma)
+        return CellStats(cells, checks.astype(np.int64), mean, lower, upper)
+
+    def active_prices(self, x: ArrayLike) -> Array:
+        """Return the prices that `price(x)` draws from: an (m, 2) array of disjoint intervals."""
+        context = self._context(x)
+        with self._lock:
+            return self._active_prices(context)
+
+    def _leader(self) -> Array:
+        stats = self.cell_stats
+        return _statistics.leader(stats.cells, stats.lower)
+
+    def _best_price(self, x: Array) -> float:
+        z = float(_geometry.centres(self._leader()[0], self._z.low, self._z.width))
+        return _geometry.log_linear_price(z, self.theta, x, self._settings["price_scale"])
+
+    def _progress(self) -> str:
+        return f": {self._head().active:,} active cells"
+
+    def _head(self) -> Any:
+        """Return the record that holds `active` and the `gamma` of the bounds."""
+        raise NotImplementedError
+
+    def _cell_records(self) -> tuple[Array, Array, Array]:
+        """Return copies of the active cells' indices, checks and revenue."""
+        raise NotImplementedError
+
+    def _active_prices(self, x: Array) -> Array:
+        raise NotImplementedError

@@ -1,0 +1,151 @@
+"""DEEP-C and DEEP-C with Rounds: elimination on a grid over z and theta."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from ..kernels import _geometry, _grid, _union
+from ..kernels._deepc import DeepCState, RoundsState
+from ..kernels._jit import Array
+from ..kernels._random import new_stream
+from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
+
+_MAX_GRID_DIM = 1_000
+
+
+def _theta_bounds(value: Any, dim: int) -> tuple[Any, Array]:
+    """Return the bounds as a setting, and as an array of one pair or a pair for each axis."""
+    pairs = _checks.floats("theta_bounds", value)
+    if pairs.shape == (2,):
+        return _checks.bounds("theta_bounds", pairs), pairs[None]
+    if pairs.shape != (dim, 2) and (dim or pairs.size):
+        raise ValueError(
+            f"theta_bounds must be one pair (low, high) or {dim} pairs, not shape {pairs.shape}"
+        )
+    setting = tuple(_checks.bounds(f"theta_bounds[{axis}]", row) for axis, row in enumerate(pairs))
+    return setting, pairs.reshape(dim, 2)
+
+
+class _GridPolicy(CellPolicy):
+    def _new_grid(
+        self, settings: dict[str, Any], z: ZAxis, theta_bounds: Any, gamma: float
+    ) -> tuple[_grid.Grid, _geometry.BoxReach]:
+        dim = settings["dim"]
+        settings["theta_bounds"], pairs = _theta_bounds(theta_bounds, dim)
+        counts = [_geometry.cells_on_axis(low, high, z.width) for low, high in pairs]
+        shape = np.r_[z.cells, np.broadcast_to(counts, dim)]
+        way_out = "For many features use SparseDeepC, whose grid is over z alone. Or choose "
+        refuse_large_grid(shape, settings["max_cells"], way_out)
+        if dim > _MAX_GRID_DIM:
+            raise ValueError(f"dim must be at most {_MAX_GRID_DIM:,} on a grid; use SparseDeepC")
+        if shape[1:].max(initial=0) > _grid.AXIS_LIMIT:
+            raise ValueError(
+                f"theta_bounds and cell_width give an axis more than {_grid.AXIS_LIMIT:,} cells"
+            )
+        self._z, self._shape = z, [int(cells) for cells in shape]
+        low = np.broadcast_to(pairs[:, 0], dim).copy()
+        grid = _grid.new_grid(self._shape, z.low, low, z.width, gamma, settings["price_scale"])
+        return grid, _geometry.BoxReach(low, low + shape[1:] * z.width, z.headroom)
+
+    @property
+    def theta(self) -> Array:
+        """The centre of the cell with the best lower bound."""
+        return _geometry.centres(self._leader()[1:], self._state.grid.theta_low, self._z.width)
+
+    def _head(self) -> Any:
+        return self._state.grid.head[0]
+
+    def _cell_records(self) -> tuple[Array, Array, Array]:
+        grid = self._state.grid
+        places, cells = _grid.active_places(grid)
+        return cells, grid.checks[places], grid.revenue[places]
+
+    def _active_prices(self, x: Array) -> Array:
+        return _union.active_prices(self._state.grid, x)
+
+    def _step_cost(self) -> int:
+        return 200 + int(self._head()["active"]) * (2 + self.dim // 2)
+
+
+class DeepC(_GridPolicy):
+    """DEEP-C: post a uniform active price, and drop the cells that earn clearly less.
+
+    Args:
+        horizon: The expected number of customers, n. It sets the grid; the policy works past it.
+        dim: The number of features, d.
+        gamma: A cell's bounds are its mean revenue -/+ sqrt(gamma / checks).
+        theta_bounds: One pair (low, high), or a pair for each feature.
+        z_bounds: The range of z, in multiples of `price_scale`.
+        cell_width: The side of a cell; by default n^(-1/4).
+        price_scale: The currency unit in which the grid and `gamma` work.
+        max_cells: A larger grid is refused before anything is allocated.
+        seed: Fixes the random prices.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        dim: int,
+        *,
+        gamma: float = 2.2,
+        theta_bounds: ArrayLike = (0, 1),
+        z_bounds: tuple[float, float] = (0, 1),
+        cell_width: float | None = None,
+        price_scale: float = 1,
+        max_cells: int = MAX_CELLS,
+        seed: int | None = None,
+    ) -> None:
+        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        settings["gamma"] = gamma = _checks.positive("gamma", gamma)
+        stream = new_stream(_checks.seed(seed))
+        grid, reach = self._new_grid(settings, z, theta_bounds, gamma)
+        super().__init__(DeepCState(settings["dim"], stream, grid), settings, reach)
+
+
+class DeepCRounds(_GridPolicy):
+    """DEEP-C with Rounds, the variant that the paper's regret theorem is about.
+
+    A round lasts until every active cell has been checked, and counts only each cell's first
+    check. After tau rounds the bounds are the mean -/+ sqrt(gamma d ln n / tau).
+
+    The rule that the paper prints drops a slice of one axis only when its best cell is below
+    another slice's worst. That stalls, and loses about two thirds of the revenue on the paper's
+    own market. The default is therefore the rule that the proof uses, cell by cell.
+
+    Args:
+        gamma: By default 0.75 / (d ln n). `theory_gamma` gives the theorem's.
+        elimination: "cell" for the proof's rule, "axis" for the printed one, exactly.
+
+    The other arguments are those of `DeepC`.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        dim: int,
+        *,
+        gamma: float | None = None,
+        elimination: str = "cell",
+        theta_bounds: ArrayLike = (0, 1),
+        z_bounds: tuple[float, float] = (0, 1),
+        cell_width: float | None = None,
+        price_scale: float = 1,
+        max_cells: int = MAX_CELLS,
+        seed: int | None = None,
+    ) -> None:
+        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        factor = _geometry.rounds_factor(settings["horizon"], settings["dim"])
+        gamma = 0.75 / factor if gamma is None else _checks.positive("gamma", gamma)
+        settings["gamma"] = gamma
+        settings["elimination"] = _checks.choice("elimination", elimination, ("cell", "axis"))
+        stream = new_stream(_checks.seed(seed))
+        grid, reach = self._new_grid(settings, z, theta_bounds, gamma * factor)
+        slices = np.zeros((max(self._shape) if elimination == "axis" else 0, 2))
+        super().__init__(RoundsState(settings["dim"], stream, grid, slices), settings, reach)
+
+    @property
+    def rounds(self) -> int:
+        """The number of finished rounds."""
+        return int(self._head().rounds)

@@ -1,0 +1,36 @@
+"""The policies that the command line and study files know by name."""
+
+import inspect
+from typing import Any
+
+from .. import _checks
+from ._base import Policy
+from ._deepc import DeepC, DeepCRounds
+from ._sparse import DecoupledDeepC, SparseDeepC
+
+POLICIES: dict[str, type[Policy]] = {
+    "deepc": DeepC,
+    "rounds": DeepCRounds,
+    "decoupled": DecoupledDeepC,
+    "sparse": SparseDeepC,
+}
+
+
+def policy_class(name: str) -> type[Policy]:
+    """Find a policy by its short name or its class's, in any letter case."""
+    for short, kind in POLICIES.items():
+        if isinstance(name, str) and name.casefold() in (short, kind.__name__.casefold()):
+            return kind
+    names = [*POLICIES, *(kind.__name__ for kind in POLICIES.values())]
+    raise ValueError(f"policy cannot be {name!r}. {_checks.suggestion(name, names)}")
+
+
+def parameters(kind: Any) -> list[str]:
+    """Return the names of a constructor's arguments."""
+    return list(inspect.signature(kind).parameters)
+
+
+def build(kind: Any, offered: dict[str, Any], chosen: dict[str, Any]) -> Any:
+    """Make a policy from the `chosen` arguments, and those of the `offered` that it takes."""
+    taken = parameters(kind)
+    return kind(**{name: value for name, value in offered.items() if name in taken} | chosen)

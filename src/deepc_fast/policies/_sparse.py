@@ -1,0 +1,135 @@
+"""Sparse and Decoupled DEEP-C: theta from the one-bit estimate, and a grid over z alone."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..kernels import _geometry, _ladder
+from ..kernels._jit import Array, record
+from ..kernels._one_bit import Estimate, new_estimate
+from ..kernels._random import new_stream
+from ..kernels._sparse import DecoupledState, SparseState
+from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
+
+
+class _LadderPolicy(CellPolicy):
+    def _new_parts(
+        self, settings: dict[str, Any], z: ZAxis, sparsity: Any, gamma: Any, radius: Any, norm: Any
+    ) -> tuple[_ladder.Ladder, Estimate, _geometry.BallReach]:
+        dim = settings["dim"]
+        settings["sparsity"] = _checks.integer("sparsity", sparsity, min(dim, 1), max(dim, 1))
+        settings["gamma"] = gamma = _checks.positive("gamma", gamma)
+        settings["l1_radius"] = None if radius is None else _checks.positive("l1_radius", radius)
+        settings["theta_norm"] = norm = _checks.positive("theta_norm", norm)
+        radius = settings["l1_radius"] or math.sqrt(settings["sparsity"])
+        refuse_large_grid(np.array([z.cells]), settings["max_cells"], "Choose ")
+        self._z = z
+        return (
+            _ladder.new_ladder(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
+            new_estimate(dim, radius, norm),
+            _geometry.BallReach(norm * min(radius, math.sqrt(dim)), norm, z.headroom),
+        )
+
+    @property
+    def theta(self) -> Array:
+        """The one-bit estimate that prices use now, times `theta_norm`."""
+        with self._lock:
+            return np.array(self._state.estimate.theta)
+
+    def _head(self) -> Any:
+        return self._state.ladder.head[0]
+
+    def _cell_records(self) -> tuple[Array, Array, Array]:
+        ladder = self._state.ladder
+        cells = ladder.cells[: self._head().active].astype(np.int64)
+        return cells[:, None], ladder.checks[cells], ladder.revenue[cells]
+
+    def _active_prices(self, x: Array) -> Array:
+        return _ladder.active_prices(self._state.ladder, self._state.estimate.theta, x)
+
+    def _step_cost(self) -> int:
+        return super()._step_cost() + 5 * int(self._head()["active"])
+
+
+class SparseDeepC(_LadderPolicy):
+    """Sparse DEEP-C: estimate theta after every answer, and eliminate cells in z.
+
+    Args:
+        sparsity: How many entries of theta are not zero, s.
+        l1_radius: The L1 radius of the one-bit estimate; by default sqrt(s).
+        theta_norm: The length of theta, since one bit a customer gives only its direction.
+
+    The other arguments are those of `DeepC`.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        dim: int,
+        *,
+        sparsity: int,
+        gamma: float = 7,
+        l1_radius: float | None = None,
+        theta_norm: float = 1,
+        z_bounds: tuple[float, float] = (0, 1),
+        cell_width: float | None = None,
+        price_scale: float = 1,
+        max_cells: int = MAX_CELLS,
+        seed: int | None = None,
+    ) -> None:
+        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        stream = new_stream(_checks.seed(seed))
+        ladder, estimate, reach = self._new_parts(
+            settings, z, sparsity, gamma, l1_radius, theta_norm
+        )
+        super().__init__(SparseState(settings["dim"], stream, ladder, estimate), settings, reach)
+
+
+class DecoupledDeepC(_LadderPolicy):
+    """Decoupled DEEP-C: explore at random, estimate theta once, then eliminate cells in z.
+
+    Args:
+        explore_bounds: The range of the first prices, in multiples of `price_scale`.
+        explore_steps: How many answers to explore for; by default ceil(n^(2/3)).
+
+    The other arguments are those of `SparseDeepC`. `theta` is zero until exploration ends.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        dim: int,
+        *,
+        sparsity: int,
+        gamma: float = 7,
+        explore_bounds: tuple[float, float] = (0, 3),
+        explore_steps: int | None = None,
+        l1_radius: float | None = None,
+        theta_norm: float = 1,
+        z_bounds: tuple[float, float] = (0, 1),
+        cell_width: float | None = None,
+        price_scale: float = 1,
+        max_cells: int = MAX_CELLS,
+        seed: int | None = None,
+    ) -> None:
+        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        settings["explore_bounds"] = low, high = _checks.bounds("explore_bounds", explore_bounds, 0)
+        if explore_steps is None:
+            settings["explore_steps"], steps = None, _geometry.explore_steps(settings["horizon"])
+        else:
+            settings["explore_steps"] = steps = _checks.integer("explore_steps", explore_steps)
+        stream, scale = new_stream(_checks.seed(seed)), settings["price_scale"]
+        ladder, estimate, reach = self._new_parts(
+            settings, z, sparsity, gamma, l1_radius, theta_norm
+        )
+        explore = record(low=low * scale, high=high * scale, left=steps)
+        state = DecoupledState(settings["dim"], stream, ladder, estimate, explore)
+        super().__init__(state, settings, reach)
+
+    def _active_prices(self, x: Array) -> Array:
+        explore = self._state.explore[0]
+        if explore.left:
+            return np.array([[explore.low, explore.high]])
+        return super()._active_prices(x)

@@ -1,0 +1,1 @@
+"""Running policies on customers. Import `replay` and `simulate` from `deepc_fast`."""

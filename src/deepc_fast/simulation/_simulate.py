@@ -1,0 +1,193 @@
+"""`simulate`: many replications of one policy on one market, on threads."""
+
+import copy
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..kernels import _customers
+from ..kernels._jit import Array
+from ..markets._market import Arrivals, Market
+from ..policies._base import Policy
+from ._replay import Ledger, cost_of, is_compiled, serve
+from ._results import SimulationResult, from_books
+
+_MAX_BOOKS = 200_000_000  # replications times checkpoints: 8 GB of results
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """All that decides a replication, apart from its number."""
+
+    template: Any
+    market: Market
+    seed: int
+    checkpoints: Array
+    delay: int
+    cost: float
+
+    def new_books(self, replications: int) -> Array:
+        """Make room for the totals, by replication and checkpoint."""
+        return np.zeros((replications, len(self.checkpoints), _customers.EXPECTED_REGRET + 1))
+
+    def run(self, jobs: Iterator[tuple[int, Array]], halt: threading.Event) -> Iterator[int]:
+        """Play each (replication, its books) in turn, and yield the customers served."""
+        market, horizon = self.market, int(self.checkpoints[-1])
+        arrivals, delay = Arrivals(market, self.seed), min(self.delay, horizon)
+        room = min(arrivals.batch + delay, horizon)
+        ledger = Ledger.of(np.empty((room, market.dim)), np.empty(room))
+        for replication, books in jobs:
+            arrivals.restart(replication)
+            policy, stop = self._fresh_policy(arrivals, replication), 0
+            for served in range(0, horizon, arrivals.batch):
+                start = min(delay, served)  # unanswered customers move to the front
+                for column in ledger if start else ():
+                    column[:start] = column[stop - start : stop]
+                stop = start + min(arrivals.batch, horizon - served)
+                contexts, valuations, prices, _ = (column[start:stop] for column in ledger)
+                multipliers = arrivals.draw(contexts, valuations)
+                if isinstance(policy, Policy):
+                    policy._contexts("the market's contexts", contexts)
+                serve(policy, ledger, delay, range(start, stop), halt)
+                _customers.settle(
+                    valuations,
+                    multipliers,
+                    (prices, market._chances(prices, multipliers)),
+                    market._oracle.offers(multipliers, self.cost),
+                    self.cost,
+                    served,
+                    self.checkpoints,
+                    books,
+                )
+                yield stop - start
+
+    def _fresh_policy(self, arrivals: Arrivals, replication: int) -> Any:
+        compiled = is_compiled(self.template)
+        policy = self.template._clone() if compiled else copy.deepcopy(self.template)
+        stream = policy.state.stream if isinstance(policy, Policy) else np.zeros(4, np.uint64)
+        arrivals.seed_policy(stream, replication)
+        if not compiled:
+            _reseed(policy, int(stream[0]))
+        return policy
+
+
+def _reseed(policy: Any, seed: int) -> None:
+    """Give a copy of a user's policy its own randomness."""
+    if hasattr(policy, "reseed"):
+        policy.reseed(seed)
+        return
+    for place, (name, value) in enumerate(list(getattr(policy, "__dict__", {}).items())):
+        if isinstance(value, np.random.Generator):
+            setattr(policy, name, np.random.default_rng([seed, place]))
+
+
+def _checkpoints(value: Any, horizon: int) -> Array:
+    if np.ndim(value) == 0:
+        count = min(_checks.integer("checkpoints", value, 1, 1_000_000), horizon)
+        return np.array([horizon * mark // count for mark in range(1, count + 1)])
+    marks = [_checks.integer("checkpoints", mark, 1, horizon) for mark in value]
+    return np.unique([*marks, horizon])
+
+
+def worker_count(workers: Any) -> int:
+    """Check `workers`, which by default is the number of processors that we may use."""
+    if workers is not None:
+        return _checks.integer("workers", workers, 1, 1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def prepare(
+    policy: Any, market: Any, horizon: Any, seed: Any, checkpoints: Any, delay: Any, unit_cost: Any
+) -> Experiment:
+    """Check the arguments of `simulate`, and take a copy of the policy as it is now."""
+    is_compiled(policy)
+    if not isinstance(market, Market):
+        raise TypeError(f"market must be a Market, not {type(market).__name__}")
+    if isinstance(policy, Policy) and policy.dim != market.dim:
+        raise ValueError(f"policy has dim={policy.dim} but market has dim={market.dim}")
+    horizon = getattr(policy, "horizon", None) if horizon is None else horizon
+    if horizon is None:
+        raise ValueError("horizon is needed, since this policy has none of its own")
+    return Experiment(
+        template=copy.deepcopy(policy),
+        market=market,
+        seed=_checks.integer("seed", seed, 0, 2**128),
+        checkpoints=_checkpoints(checkpoints, _checks.integer("horizon", horizon, 1)),
+        delay=_checks.integer("delay", delay),
+        cost=cost_of(policy) if unit_cost is None else _checks.real("unit_cost", unit_cost, 0),
+    )
+
+
+def simulate(
+    policy: Any,
+    market: Market,
+    replications: int = 100,
+    *,
+    horizon: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    checkpoints: int | Sequence[int] = 50,
+    delay: int = 0,
+    unit_cost: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> SimulationResult:
+    """Run copies of a policy on fresh customers, and measure their regret against the oracle.
+
+    Replication r depends on `(seed, r)` alone: policies meet the same customers, and neither
+    `workers` nor the policy's own seed changes anything.
+
+    Args:
+        policy: A template, which is left as it was. Each copy of a policy of your own gets
+            `reseed(seed)` if it has that method, and otherwise new NumPy generators in place of
+            those among its attributes.
+        market: Where the customers come from.
+        replications: How many runs.
+        horizon: Customers in a run; by default the policy's own horizon.
+        seed: Fixes the customers and the policy's random draws.
+        workers: Threads; by default one for each processor, or one for a policy of your own.
+        checkpoints: Where to read the regret curves: a number of even steps, or the steps.
+        delay: How many later customers are priced before an answer arrives.
+        unit_cost: What a sale costs, for the oracle and the accounts; by default the policy's.
+        progress: Called in this thread, now and then, with the share of the work that is done.
+    """
+    experiment = prepare(policy, market, horizon, seed, checkpoints, delay, unit_cost)
+    most = _MAX_BOOKS // len(experiment.checkpoints)
+    replications = _checks.integer("replications", replications, 1, most)
+    threads = worker_count(1 if workers is None and not is_compiled(policy) else workers)
+    if not (progress is None or callable(progress)):
+        raise TypeError("progress must be a function of one number")
+    books = experiment.new_books(replications)
+    _share_out(experiment, books, min(threads, replications), progress or (lambda done: None))
+    return from_books(books, experiment.checkpoints)
+
+
+def _share_out(
+    experiment: Experiment, books: Array, threads: int, progress: Callable[[float], None]
+) -> None:
+    jobs, lock, halt = enumerate(books), threading.Lock(), threading.Event()
+    served, total = [0] * threads, len(books) * int(experiment.checkpoints[-1])
+
+    def take() -> Any:
+        with lock:
+            return next(jobs, None)
+
+    def work(thread: int) -> None:
+        for count in experiment.run(iter(take, None), halt):
+            served[thread] += count
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            running = {pool.submit(work, thread) for thread in range(threads)}
+            while running:
+                finished, running = wait(running, 0.1, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                progress(sum(served) / total)
+        finally:
+            halt.set()

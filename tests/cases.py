@@ -1,0 +1,39 @@
+"""One small instance of every policy, and customers for it."""
+
+import numpy as np
+
+import deepc_fast as df
+
+MAKERS = {
+    "deepc": lambda dim, seed: df.DeepC(700, dim, gamma=0.3, seed=seed),
+    "rounds": lambda dim, seed: df.DeepCRounds(700, dim, gamma=0.01, seed=seed),
+    "rounds-axis": lambda dim, seed: df.DeepCRounds(
+        700, dim, gamma=0.001, elimination="axis", seed=seed
+    ),
+    "decoupled": lambda dim, seed: df.DecoupledDeepC(700, dim, sparsity=1, gamma=0.3, seed=seed),
+    "sparse": lambda dim, seed: df.SparseDeepC(
+        700, dim, sparsity=max(min(dim, 2), 1), gamma=0.3, seed=seed
+    ),
+}
+PAPER = ("deepc", "rounds", "rounds-axis", "decoupled", "sparse")
+
+
+def make(name, dim=2, seed=1):
+    return MAKERS[name](dim, seed)
+
+
+def customers(count=300, dim=2, seed=0):
+    return df.Market.paper(dim).customers(count, seed=seed)
+
+
+def play(policy, contexts, valuations):
+    prices = []
+    for x, valuation in zip(contexts, valuations, strict=True):
+        prices.append(policy.price(x))
+        policy.update(x, prices[-1], prices[-1] <= valuation)
+    return np.array(prices)
+
+
+def future(policy):
+    """The prices that a policy goes on to post, which any change to its state would alter."""
+    return df.replay(policy, *customers(400, policy.dim, seed=99)).prices

@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+import deepc_fast as df
+
+
+def test_the_default_table(command):
+    code, out, err = command("simulate", "--replications", 3, "--horizon", 500)
+    assert (code, err) == (0, "")
+    names = [line.split()[0] for line in out.splitlines()[2:]]
+    assert names == ["DeepC", "DeepCRounds", "DecoupledDeepC", "SparseDeepC"]
+
+
+def test_json_holds_what_python_gives(command):
+    options = "--policy sparse --gamma 3 --dim 100 --horizon 400 --replications 5 --seed 8 --json"
+    row = json.loads(command("simulate", *options.split())[1])["results"][0]
+    policy = df.SparseDeepC(400, 100, sparsity=4, gamma=3)
+    summary = df.simulate(policy, df.Market.paper(100), 5, seed=8).summary()
+    assert row == {"policy": "SparseDeepC", "gamma": 3} | summary
+
+
+def test_one_replication_has_no_standard_error(command):
+    out = command("simulate", "--policy", "deepc", "--replications", 1, "--json")[1]
+    assert json.loads(out)["results"][0]["se"] is None
+
+
+def test_grids_are_left_out_of_a_large_market(command):
+    code, out, err = command("simulate", "--dim", 100, "--replications", 2, "--horizon", 100)
+    assert code == 0 and "SparseDeepC" in out and "DeepCRounds is left out" in err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--policy spars", "Did you mean 'sparse'"),
+        ("--market papr", "Did you mean 'paper'"),
+        ("--gamma -1", "gamma must be above 0"),
+        ("--horizon 0", "horizon"),
+        ("--policy deepc --dim 100", "SparseDeepC"),
+        ("--seed x", "--seed"),
+    ],
+)
+def test_mistakes(command, options, message):
+    code, out, err = command("simulate", *options.split())
+    assert (code, out) == (2, "") and message in err

@@ -1,0 +1,74 @@
+"""The package as a whole: its layers, its imports and its cache."""
+
+import ast
+import shutil
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import deepc_fast
+
+SOURCE = Path(deepc_fast.__file__).parent
+LAYERS = [
+    *("__main__", "cli", "__init__", "plots", "tables", "simulation", "markets", "policies"),
+    *("_checks", "_files", "_extras", "_version", "kernels"),
+]
+
+
+def test_imports_point_down():
+    for path in SOURCE.rglob("*.py"):
+        parts = path.relative_to(SOURCE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                package = ".".join(["deepc_fast", *parts[:-1]])
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                for target in (f"{module}.{alias.name}".split(".") for alias in node.names):
+                    if target[0] == "deepc_fast":
+                        assert LAYERS.index(target[1]) >= LAYERS.index(parts[0]), (path, target)
+
+
+def test_the_core_imports_no_extra(python):
+    loaded = python("import sys, deepc_fast; print(*sys.modules)").split()
+    assert not {"typer", "rich", "pandas", "matplotlib", "ecos", "dask", "scipy.stats"} & {*loaded}
+
+
+def test_a_missing_extra_names_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ecos", None)
+    with pytest.raises(ImportError, match=r'^[^\n]*pip install "deepc-fast\[ecos\]"[^\n]*$'):
+        deepc_fast.one_bit_estimate([1], 1, solver="ecos")
+
+
+FIRST_PRICE = """if True:
+    import numba, deepc_fast
+    with numba.core.event.install_recorder("numba:compile") as compiles:
+        print(deepc_fast.SparseDeepC(100, 1, sparsity=1, seed=0).price([1.0]))
+    print(*{event.data["dispatcher"].py_func.__module__ for _, event in compiles.buffer})
+"""
+
+
+@pytest.fixture
+def copied(tmp_path):
+    """A copy of the package, with no cache, in the folder where `python` runs."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(SOURCE, tmp_path / "deepc_fast", ignore=ignore)
+
+
+def test_the_cache_is_used_and_follows_an_edit_to_a_callee(copied, python):
+    cold, modules = python(FIRST_PRICE).splitlines()
+    assert "kernels._sparse" in modules and "kernels._deepc" not in modules
+    assert python(FIRST_PRICE).splitlines() == [cold, ""]
+    callee = copied / "kernels" / "_random.py"
+    callee.write_text(callee.read_text().replace("2.0**-53", "2.0**-54"))
+    assert float(python(FIRST_PRICE).split()[0]) == pytest.approx(float(cold) / 2)
+
+
+def test_it_runs_where_no_cache_can_be_written(copied, python, tmp_path):
+    # A file in the folder's place stops even root.
+    for folder in [copied, *copied.glob("*/")]:
+        (folder / "__pycache__").touch()
+    nowhere = str(copied / "__pycache__" / "home")
+    out = python(FIRST_PRICE, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR="")
+    assert 0 < float(out.split()[0]) < 1.3
+    assert not list(tmp_path.rglob("*.nbi"))
