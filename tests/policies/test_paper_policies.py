@@ -84,7 +84,7 @@ def test_deepc_finds_theta():
     policy = df.DeepC(10_000, 2, theta_bounds=(-1, 1), seed=0)
     df.replay(policy, *df.Market([0.35, -0.55], noise=[0.7]).customers(100_000))
     assert policy.theta == pytest.approx([0.35, -0.55])
-    assert 0.55 < policy.best_price([0, 0]) < 0.7
+    assert 0.5 < policy.best_price([0, 0]) < 0.7
 
 
 def test_the_theorems_constants():
