@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-bounds lint
+.PHONY: run test test-bounds lint bench bench-scale bench-kernels bench-peers bench-check dashboard
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -17,6 +17,32 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/.dev  ## the ratio tables
+	$(BIN)/python -m benchmarks.ratios
+
+bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
+	$(BIN)/python -m benchmarks.scale
+
+bench-kernels: $(VENV)/.dev
+	$(BIN)/pytest benchmarks --benchmark-columns=min,median,iqr --benchmark-time-unit=us
+
+bench-peers: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.peers
+
+ASV := $(BIN)/asv
+
+dashboard: $(VENV)/.dev  ## measure this commit, and build the site in .asv/html
+	$(ASV) machine --yes
+	$(ASV) run --python=same --set-commit-hash $$(git rev-parse HEAD)
+	$(ASV) publish
+
+bench-check: export BENCH_SMALL = 1
+bench-check: bench bench-scale  ## each benchmark once, at its smallest size
+	$(BIN)/python -m benchmarks.figures $$(mktemp -d)
+	$(BIN)/pytest -q benchmarks --benchmark-disable
+	$(ASV) machine --yes
+	$(ASV) run --python=same --quick --dry-run --show-stderr
 
 # Debian's Python cannot put pip into a new environment; the system's pip can.
 $(BIN)/pip:

@@ -164,7 +164,8 @@ def _column(name: str, value: Any, rows: int) -> Array:
 def amounts(name: str, value: Any, rows: int) -> Array:
     """Return a finite, non-negative amount of money for each row."""
     array = _column(name, value, rows)
-    require(name, array, (array >= 0) & (array < math.inf), "finite and at least 0")
+    if rows and not 0 <= array.min() <= array.max() < math.inf:
+        require(name, array, (array >= 0) & (array < math.inf), "finite and at least 0")
     return array
 
 

@@ -16,7 +16,7 @@ def test_the_stream_is_numpys_sfc64():
 
 def test_normals_are_normal_out_to_the_tail():
     drawn = np.empty((4_000_000, 1))
-    _customers.draw_gaussian(_random.new_stream(0), drawn)
+    _customers.draw_contexts(0, _random.new_stream(0), drawn)
     edges = np.r_[-np.inf, np.linspace(-4.2, 4.2, 169), np.inf]
     expected = np.diff(stats.norm.cdf(edges)) * len(drawn)
     assert stats.chisquare(np.histogram(drawn, edges)[0], expected).pvalue > 0.001

@@ -241,3 +241,17 @@ def test_threads_can_share_a_policy(name):
     assert shared.best_price(GOOD) == alone.best_price(GOOD)
     if hasattr(shared, "cell_stats"):
         assert_array_equal(shared.cell_stats.checks, alone.cell_stats.checks)
+
+
+def test_a_forked_child_goes_on_like_its_parent(python):
+    code = """if True:
+        import os, deepc_fast as df
+        policy, market = df.DeepC(1000, 2, seed=0), df.Market.paper()
+        df.simulate(policy, market, 4, workers=2)
+        child = os.fork()
+        regret = df.simulate(policy, market, 4, workers=2).regret
+        os.write(1, f"{regret} {policy.price([1, 0])};".encode())
+        os.waitpid(child, 0) if child else os._exit(0)
+    """
+    child, parent, _ = python(code).split(";")
+    assert child == parent

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import deepc_fast as df
-from tests.cases import customers, future, make
+from tests.cases import customers, future, make, play
 
 MARKET = df.Market.paper(dim=2)
 
@@ -82,6 +82,18 @@ def test_only_the_seed_and_the_replication_matter(name):
     assert_array_equal(future(template), future(make(name)))
 
 
+def test_a_long_replay_is_undone_by_a_bad_last_row():
+    contexts, valuations = customers(10_000, 100)
+    policy, untouched = make("sparse", 100), make("sparse", 100)
+    contexts[-1, 7] = np.nan
+    with pytest.raises(ValueError, match="contexts, row 9999, column 7"):
+        df.replay(policy, contexts, valuations)
+    for value in (0, 600):  # the second is past the quick check, but safe
+        contexts[-1, 7] = value
+        prices = df.replay(policy, contexts, valuations).prices
+        assert_array_equal(prices, play(untouched, contexts, valuations))
+
+
 @pytest.mark.parametrize("delay", [0, 3, 150, 10_000])
 def test_late_answers(delay):
     class InPython(df.SparseDeepC):
@@ -108,6 +120,17 @@ def test_late_answers(delay):
     result = df.simulate(Scripted(), market, 1, horizon=400, delay=delay)
     run = df.replay(Scripted(), *market.customers(400), delay=delay)
     assert result.revenue[0] == pytest.approx(run.revenue)
+
+
+@pytest.mark.parametrize("contexts", ["gaussian", "box", "ball"])
+def test_the_one_kernel_path_changes_nothing(name, contexts, monkeypatch):
+    market = df.Market([0.5, 0, 1], contexts=contexts).drifting(start=9, over=9000, growth=2)
+    options = {"replications": 3, "horizon": 10_500, "delay": 7, "workers": 1}
+    fused = df.simulate(make(name, 3), market, **options)
+    monkeypatch.setattr(df.Market, "_runs_compiled", lambda self: False)
+    stepwise = df.simulate(make(name, 3), market, **options)
+    assert_array_equal(fused.regret_curve, stepwise.regret_curve)
+    assert_array_equal(fused.expected_regret_curve, stepwise.expected_regret_curve)
 
 
 def test_copies_of_a_users_policy_get_their_own_randomness():

@@ -1,6 +1,6 @@
 """Cell checking: finding the cells whose interval holds a price, and crediting them."""
 
-from ._grid import Grid, span
+from ._grid import Grid, padded_span
 from ._intervals import box_range, cell_range, prepare_offsets
 from ._jit import inline
 from ._statistics import misses_bar
@@ -28,7 +28,7 @@ def checks_any(grid: Grid, limits: Limits) -> bool:
         if may_check(grid, block, limits):
             prepare_offsets(grid, block)
             start, found = grid.blocks[block].start, False
-            for cell in span(grid, block):
+            for cell in padded_span(grid, block):
                 low, high = cell_range(grid, cell, start, slopes)
                 found |= (low <= limits[0]) & (high >= limits[1])
             if found:
@@ -42,7 +42,7 @@ def check_all(grid: Grid, block: int, limits: Limits, reward: float) -> bool:
     prepare_offsets(grid, block)
     start, slopes = grid.blocks[block].start, (grid.slopes[0], grid.slopes[1])
     gamma, bar, missed = grid.head[0].gamma, grid.head[0].bar, False
-    for cell in span(grid, block):
+    for cell in padded_span(grid, block):
         low, high = cell_range(grid, cell, start, slopes)
         hit = (low <= limits[0]) & (high >= limits[1])
         checks, revenue = grid.checks[cell] + hit, grid.revenue[cell] + hit * reward
@@ -57,7 +57,7 @@ def check_pending(grid: Grid, block: int, limits: Limits, reward: float) -> int:
     prepare_offsets(grid, block)
     start, slopes = grid.blocks[block].start, (grid.slopes[0], grid.slopes[1])
     rounds, count = float(grid.head[0].rounds), 0
-    for cell in span(grid, block):
+    for cell in padded_span(grid, block):
         low, high = cell_range(grid, cell, start, slopes)
         hit = (low <= limits[0]) & (high >= limits[1]) & (grid.checks[cell] == rounds)
         grid.checks[cell] += hit

@@ -1,39 +1,45 @@
 """Drawing a market's customers, and keeping the accounts of a simulation."""
 
 import math
+from typing import NamedTuple
 
 from ._jit import Array, kernel
 from ._random import normal, uniform
 
+SHAPES = ("gaussian", "box", "ball")
+_BOX, _BALL = SHAPES.index("box"), SHAPES.index("ball")
+#: No feature that `draw_contexts` gives is larger.
+LARGEST_FEATURE = 14.0
+#: The separate random streams of one replication.
+CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM = range(3)
+#: A valuation is refused if its log, without the noise, is this large.
+LARGEST_INDEX = 600.0
+
+
+class Tastes(NamedTuple):
+    """How a market values a context, before and after its drift."""
+
+    theta: Array  # two rows
+    log_scale: Array  # two values
+    support: Array  # the axes in use
+    start: int  # customers before the drift
+    pace: float  # the share of the drift that each one adds
+
 
 @kernel
-def draw_gaussian(stream: Array, contexts: Array) -> None:
-    """Fill the rows from N(0, I)."""
-    for row in range(contexts.shape[0]):
-        for axis in range(contexts.shape[1]):
-            contexts[row, axis] = normal(stream)
-
-
-@kernel
-def draw_box(stream: Array, contexts: Array) -> None:
-    """Fill the rows uniformly from [-1/2, 1/2]^d."""
-    for row in range(contexts.shape[0]):
-        for axis in range(contexts.shape[1]):
-            contexts[row, axis] = uniform(stream) - 0.5
-
-
-@kernel
-def draw_ball(stream: Array, contexts: Array) -> None:
-    """Fill the rows uniformly from the ball of radius 1/2."""
+def draw_contexts(shape: int, stream: Array, contexts: Array) -> None:
+    """Fill the rows from N(0, I), the box [-1/2, 1/2]^d or the ball of radius 1/2."""
     rows, dim = contexts.shape
-    for row in range(rows if dim else 0):
-        squares = 1e-300
+    for row in range(rows):
         for axis in range(dim):
-            contexts[row, axis] = normal(stream)
-            squares += contexts[row, axis] ** 2
-        factor = 0.5 * uniform(stream) ** (1 / dim) / math.sqrt(squares)
-        for axis in range(dim):
-            contexts[row, axis] *= factor
+            contexts[row, axis] = uniform(stream) - 0.5 if shape == _BOX else normal(stream)
+        if shape == _BALL and dim:
+            squares = 1e-300
+            for axis in range(dim):
+                squares += contexts[row, axis] ** 2
+            factor = 0.5 * uniform(stream) ** (1 / dim) / math.sqrt(squares)
+            for axis in range(dim):
+                contexts[row, axis] *= factor
 
 
 @kernel
@@ -44,36 +50,29 @@ def draw_uniform(stream: Array, out: Array) -> None:
 
 
 @kernel
-def value(
-    contexts: Array,
-    theta: Array,
-    support: Array,
-    log_scale: Array,
-    drift: tuple[float, float],
-    multipliers: Array,
-) -> bool:
+def value(tastes: Tastes, contexts: Array, served: int, multipliers: Array) -> bool:
     """Work out each customer's scale exp(theta . x), and tell whether all are ordinary numbers.
 
-    `theta` and `log_scale` hold the market before and after its drift. `drift` is the share of
-    the way gone at the first row, and what each row adds to it. `support` lists the axes in use.
+    `served` customers came before these.
     """
+    theta, log_scale, support, start, pace = tastes
     ordinary = True
     for row in range(len(multipliers)):
         before, after = log_scale[0], log_scale[1]
         for axis in support:
             before += theta[0, axis] * contexts[row, axis]
             after += theta[1, axis] * contexts[row, axis]
-        index = before + min(max(drift[0] + row * drift[1], 0.0), 1.0) * (after - before)
-        ordinary &= abs(index) < 600
+        index = before + min(max((served + row + 1 - start) * pace, 0.0), 1.0) * (after - before)
+        ordinary &= abs(index) < LARGEST_INDEX
         multipliers[row] = math.exp(index)
     return ordinary
 
 
 @kernel
-def uniform_survival(z: Array, out: Array) -> None:
-    """Write P(Z >= z) for Z from U[0, 1]."""
-    for row in range(len(z)):
-        out[row] = min(max(1 - z[row], 0.0), 1.0)
+def uniform_survival(prices: Array, multipliers: Array, out: Array) -> None:
+    """Write the chance of each sale, for Z from U[0, 1]."""
+    for row in range(len(prices)):
+        out[row] = max(1 - prices[row] / multipliers[row], 0.0)
 
 
 #: The running totals that `settle` keeps.

@@ -41,11 +41,11 @@ def deepc_update(state: DeepCState, x: Array, price: float, sold: bool) -> None:
     price /= grid.head[0].price_scale
     if not price < math.inf:
         return
-    limits, missed = reach(price, meet(grid, x)), False
+    limits, reward, missed = reach(price, meet(grid, x)), price * (1.0 * sold), False
     for block in range(grid.head[0].blocks):
         if may_check(grid, block, limits):
             grid.blocks[block].stale = 1
-            missed |= check_all(grid, block, limits, price * sold)
+            missed |= check_all(grid, block, limits, reward)
     if missed:
         eliminate_by_bounds(grid)
 
@@ -64,10 +64,10 @@ def rounds_update(state: RoundsState, x: Array, price: float, sold: bool) -> Non
     price /= head.price_scale
     if not price < math.inf:
         return
-    limits = reach(price, meet(grid, x))
+    limits, reward = reach(price, meet(grid, x)), price * (1.0 * sold)
     for block in range(head.blocks):
         if blocks[block].pending and may_check(grid, block, limits):
-            count = check_pending(grid, block, limits, price * sold)
+            count = check_pending(grid, block, limits, reward)
             blocks[block].pending -= count
             head.pending -= count
     if head.pending:

@@ -2,7 +2,9 @@
 
 import math
 
-from ._grid import Grid, purge, span, tidy
+import numpy as np
+
+from ._grid import Grid, padded_span, purge, span, tidy, z_index
 from ._jit import Array, helper, inline
 from ._statistics import ELIMINATED, bounds, place_bar
 
@@ -10,7 +12,7 @@ from ._statistics import ELIMINATED, bounds, place_bar
 @helper
 def _refresh(grid: Grid, block: int) -> None:
     gamma, best_lower, worst_upper = grid.head[0].gamma, -math.inf, math.inf
-    for cell in span(grid, block):
+    for cell in padded_span(grid, block):
         lower, upper = bounds(grid.checks[cell], grid.revenue[cell], gamma)
         best_lower, worst_upper = max(best_lower, lower), min(worst_upper, upper)
     entry = grid.blocks[block]
@@ -30,14 +32,15 @@ def eliminate_by_bounds(grid: Grid) -> None:
             _refresh(grid, block)
         best_lower = max(best_lower, blocks[block].best_lower)
     for block in range(head.blocks):
-        if blocks[block].worst_upper < best_lower:
-            for cell in span(grid, block):
-                checks = grid.checks[cell]
-                upper = bounds(checks, grid.revenue[cell], gamma)[1]
-                grid.checks[cell] = ELIMINATED if upper < best_lower else checks
-            purge(grid, block)
-            _refresh(grid, block)
-        worst_upper = min(worst_upper, blocks[block].worst_upper)
+        if blocks[block].worst_upper >= best_lower:
+            worst_upper = min(worst_upper, blocks[block].worst_upper)
+            continue
+        for cell in padded_span(grid, block):
+            checks = grid.checks[cell]
+            upper = bounds(checks, grid.revenue[cell], gamma)[1]
+            grid.checks[cell] = ELIMINATED if upper < best_lower else checks
+            worst_upper = min(worst_upper, math.inf if upper < best_lower else upper)
+        purge(grid, block)
     head.bar = place_bar(best_lower, worst_upper)
     if head.active < active:
         tidy(grid)
@@ -71,7 +74,9 @@ def eliminate_cells(grid: Grid, rounds: float, radius: float) -> None:
 
 @inline
 def _slice_of(grid: Grid, axis: int, cell: int) -> int:
-    return int(grid.z_index[cell]) if axis == 0 else int(grid.theta_index[axis - 1, cell])
+    if axis:
+        return int(np.int64(grid.theta_index[axis - 1, cell]))
+    return int(z_index(grid.log_z[0, cell], grid.head[0].z_low, grid.head[0].width))
 
 
 @helper

@@ -6,15 +6,19 @@ result depends on the order of the cells or on how they are cut.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._jit import Array, helper, inline, kernel, record, records
+from ._jit import Array, aligned, helper, inline, kernel, record, records
 from ._statistics import ELIMINATED
 
 BLOCK = 256
+#: Blocks are padded to a multiple of this with ghosts, which no price checks. Loops then run in
+#: whole vectors, with no scalar tail.
+LANES = 8
 #: The most cells on one axis of theta, whose indices are stored in 16 bits.
 AXIS_LIMIT = 65_536
 
@@ -24,7 +28,6 @@ class Grid(NamedTuple):
 
     head: Array  # one record of scalars; see `new_grid`
     theta_low: Array  # by axis: where the first cell starts
-    z_index: Array  # by cell
     theta_index: Array  # by axis and cell
     log_z: Array  # by end (low, high) and cell
     checks: Array  # by cell
@@ -46,6 +49,17 @@ def _tile_sides(shape: Sequence[int]) -> list[int]:
     return [-(-cells // -(-cells // side)) for cells, side in zip(shape, sides, strict=True)]
 
 
+def _room(shape: Sequence[int], sides: Sequence[int]) -> int:
+    """Count the places that all the tiles take, with their ghosts."""
+    tiles = Counter({1: 1})  # how many there are of each size
+    for count, side in zip(shape, sides, strict=True):
+        before, tiles = tiles, Counter()
+        for size, number in before.items():
+            tiles[size * side] += number * (count // side)
+            tiles[size * (count % side)] += number
+    return sum(-(-size // LANES) * LANES * number for size, number in tiles.items())
+
+
 def new_grid(
     shape: Sequence[int],
     z_low: float,
@@ -58,6 +72,7 @@ def new_grid(
     dim, cells, sides = len(shape) - 1, math.prod(shape), _tile_sides(shape)
     axes = max(dim, 2)
     tiles = math.prod(-(-count // side) for count, side in zip(shape, sides, strict=True))
+    room = _room(shape, sides)
     grid = Grid(
         head=record(
             dim=dim,
@@ -75,11 +90,10 @@ def new_grid(
             pending=cells,  # Rounds: the cells not yet checked in this one
         ),
         theta_low=np.array(theta_low, float),
-        z_index=np.zeros(cells, np.int32),
-        theta_index=np.zeros((axes, cells), np.uint16),
-        log_z=np.zeros((2, cells)),
-        checks=np.zeros(cells),
-        revenue=np.zeros(cells),
+        theta_index=aligned((axes, room), np.uint16),
+        log_z=aligned((2, room)),
+        checks=aligned((room,)),
+        revenue=aligned((room,)),
         blocks=records(
             tiles + 1,
             start=np.uint64,
@@ -93,7 +107,7 @@ def new_grid(
         ),
         boxes=np.zeros((tiles + 1, axes, 2)),
         slopes=np.zeros(axes),
-        offsets=np.zeros(BLOCK),
+        offsets=aligned((BLOCK,)),
         buckets=np.zeros((128 + cells // 64, 2)),
     )
     _lay_tiles(grid, np.array(shape), np.array(sides), np.zeros((2, dim + 1), np.int64))
@@ -107,10 +121,27 @@ def span(grid: Grid, block: int) -> range:
     return range(start, start + grid.blocks[block].size)
 
 
+@inline
+def padded_span(grid: Grid, block: int) -> range:
+    """Return the places of a block's cells and of its ghosts."""
+    start, size = grid.blocks[block].start, grid.blocks[block].size
+    return range(start, start + ((size + np.uint64(LANES - 1)) & ~np.uint64(LANES - 1)))
+
+
+@inline
+def _pad(grid: Grid, stop: int) -> int:
+    """Write the ghosts after a block that ends at `stop`, and return where the next may start."""
+    while stop % LANES:
+        grid.log_z[0, stop], grid.log_z[1, stop] = math.inf, -math.inf
+        grid.checks[stop] = grid.revenue[stop] = 0.0
+        stop += 1
+    return stop
+
+
 @helper
 def _fit_box(grid: Grid, block: int) -> None:
     low, high = math.inf, -math.inf
-    for cell in span(grid, block):
+    for cell in padded_span(grid, block):
         low, high = min(low, grid.log_z[0, cell]), max(high, grid.log_z[1, cell])
     grid.blocks[block].log_z_low, grid.blocks[block].log_z_high = low, high
     for axis in range(grid.head[0].dim):
@@ -148,7 +179,6 @@ def _lay_tiles(grid: Grid, shape: Array, sides: Array, scratch: Array) -> None:
             index[axis] = corner[axis]
             size *= min(sides[axis], shape[axis] - corner[axis])
         for _ in range(size):
-            grid.z_index[cell] = index[0]
             for end in range(2):
                 edge = head.z_low + (index[0] + end) * head.width
                 grid.log_z[end, cell] = math.log(edge) if edge > 0 else -math.inf
@@ -160,7 +190,7 @@ def _lay_tiles(grid: Grid, shape: Array, sides: Array, scratch: Array) -> None:
                 if index[axis] < min(corner[axis] + sides[axis], shape[axis]):
                     break
                 index[axis] = corner[axis]
-        entry = grid.blocks[block]
+        cell, entry = _pad(grid, cell), grid.blocks[block]
         entry.start, entry.size, entry.pending, entry.stale = start, size, size, 1
         _fit_box(grid, block)
         for axis in range(len(shape)):
@@ -173,7 +203,6 @@ def _lay_tiles(grid: Grid, shape: Array, sides: Array, scratch: Array) -> None:
 
 @inline
 def _move(grid: Grid, source: int, target: int) -> None:
-    grid.z_index[target] = grid.z_index[source]
     grid.log_z[0, target], grid.log_z[1, target] = grid.log_z[0, source], grid.log_z[1, source]
     grid.checks[target], grid.revenue[target] = grid.checks[source], grid.revenue[source]
     for axis in range(grid.head[0].dim):
@@ -193,6 +222,7 @@ def purge(grid: Grid, block: int) -> None:
     if stop < before:
         entry.size, entry.stale = stop - start, 1
         grid.head[0].active -= before - stop
+        _pad(grid, stop)
         _fit_box(grid, block)
 
 
@@ -206,11 +236,13 @@ def tidy(grid: Grid) -> None:
             cells = span(grid, block)
             if stop - start + int(np.int64(blocks[block].size)) > BLOCK:
                 blocks[last].start, blocks[last].size = start, stop - start
-                last, start = last + 1, stop
+                start = stop = _pad(grid, stop)
+                last += 1
             for cell in cells:
                 _move(grid, cell, stop)
                 stop += 1
         blocks[last].start, blocks[last].size = start, stop - start
+        _pad(grid, stop)
         head.blocks, head.packed = last + 1, head.active
         for block in range(head.blocks):
             blocks[block].stale = 1
@@ -218,11 +250,19 @@ def tidy(grid: Grid) -> None:
     _fit_hull(grid)
 
 
+@inline
+def z_index(log_z_low: Any, z_low: float, width: float) -> Any:
+    """Recover the z index, as a float, from a cell's low end. Storing it would cost memory."""
+    return np.rint((np.exp(log_z_low) - z_low) / width)
+
+
 def active_places(grid: Grid) -> tuple[Array, Array]:
     """Return where the active cells are stored and their indices, z first, in sorted order."""
     blocks = grid.blocks[: grid.head[0].blocks]
     starts, sizes = blocks["start"].astype(np.int64), blocks["size"].astype(np.int64)
     places = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-    axes = np.vstack([grid.z_index[places], grid.theta_index[: grid.head[0].dim, places]])
+    head = grid.head[0]
+    z = z_index(grid.log_z[0, places], head.z_low, head.width)
+    axes = np.vstack([z, grid.theta_index[: head.dim, places]])
     order = np.lexsort(axes[::-1])
     return places[order], np.ascontiguousarray(axes.T[order], np.int64)

@@ -10,7 +10,7 @@ where the bases hold theta's lower bounds and, on each axis, the end that the si
 
 import math
 
-from ._grid import Grid, span
+from ._grid import Grid, padded_span
 from ._jit import Array, inline
 
 #: Intervals are closed. A price this near an end, in relative terms, is on it.
@@ -25,8 +25,8 @@ def meet(grid: Grid, x: Array) -> tuple[float, float]:
     for axis in range(len(x)):
         slope, start = width * x[axis], grid.theta_low[axis] * x[axis]
         grid.slopes[axis] = slope
-        base_low += start + min(slope, 0.0)
-        base_high += start + max(slope, 0.0)
+        base_low += start + (slope if slope < 0 else 0.0)
+        base_high += start + (slope if slope > 0 else 0.0)
     return base_low, base_high
 
 
@@ -37,7 +37,8 @@ def box_range(grid: Grid, block: int) -> tuple[float, float]:
     for axis in range(grid.head[0].dim):
         first = grid.boxes[block, axis, 0] * grid.slopes[axis]
         last = grid.boxes[block, axis, 1] * grid.slopes[axis]
-        low, high = low + min(first, last), high + max(first, last)
+        low += first if first < last else last  # cheaper than min(), which has to mind NaN
+        high += first if first > last else last
     return low, high
 
 
@@ -48,10 +49,10 @@ def prepare_offsets(grid: Grid, block: int) -> None:
     for axis in range(2, grid.head[0].dim):
         slope = grid.slopes[axis]
         if axis == 2:
-            for cell in span(grid, block):
+            for cell in padded_span(grid, block):
                 grid.offsets[cell - start] = grid.theta_index[axis, cell] * slope
         else:
-            for cell in span(grid, block):
+            for cell in padded_span(grid, block):
                 grid.offsets[cell - start] += grid.theta_index[axis, cell] * slope
 
 

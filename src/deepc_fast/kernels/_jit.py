@@ -1,6 +1,7 @@
 """The project's compiler options, and a disk cache that cannot serve stale code."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -71,6 +72,14 @@ def specialise(function: Callable[..., Any], state: Any, *arguments: Any) -> Cal
     if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
         return function
     return cast(Callable[..., Any], compiled.compile((numba.typeof(state), *arguments)))
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Make zeros that start on a cache line, so that no vector load or store straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return np.ndarray(shape, dtype, raw, start)
 
 
 def records(count: int, **fields: Any) -> Array:

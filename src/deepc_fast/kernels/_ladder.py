@@ -23,8 +23,8 @@ class Ladder(NamedTuple):
 def new_ladder(count: int, z_low: float, width: float, gamma: float, price_scale: float) -> Ladder:
     """Make `count` cells, all active."""
     head = record(
-        z_low=z_low,
-        width=width,
+        cells_below=z_low / width,  # the cells that would fit below the first
+        cell_price=width * price_scale,
         gamma=gamma,
         price_scale=price_scale,
         active=count,
@@ -49,9 +49,9 @@ def draw(ladder: Ladder, stream: Array, index: float) -> float:
     """Draw from the active prices. The intervals are equally long and do not overlap."""
     head = ladder.head[0]
     point = uniform(stream) * head.active
-    place = min(int(point), head.active - 1)
-    z = head.z_low + (ladder.cells[place] + (point - place)) * head.width
-    return float(z * head.price_scale * _multiplier(ladder, index))
+    place = int(point)
+    z = head.cells_below + ladder.cells[place] + (point - place)
+    return float(z * head.cell_price * _multiplier(ladder, index))
 
 
 @helper
@@ -71,22 +71,27 @@ def eliminate(ladder: Ladder) -> None:
 
 
 @inline
+def _credit(ladder: Ladder, cell: int, reward: float) -> bool:
+    """Credit a cell if it is active, and tell whether it now misses the bar."""
+    if ladder.checks[cell] == ELIMINATED:
+        return False
+    checks, revenue = ladder.checks[cell] + 1, ladder.revenue[cell] + reward
+    ladder.checks[cell], ladder.revenue[cell] = checks, revenue
+    return misses_bar(checks, revenue, ladder.head[0].gamma, ladder.head[0].bar)
+
+
+@inline
 def check(ladder: Ladder, index: float, price: float, sold: bool) -> None:
     """Credit the cell that a price checks (both, on an edge), then eliminate."""
-    head, checks, revenue = ladder.head[0], ladder.checks, ladder.revenue
-    price /= head.price_scale
-    z = price / _multiplier(ladder, index)
-    first = (z * (1 - TOLERANCE) - head.z_low) / head.width - 1
-    last = (z * (1 + TOLERANCE) - head.z_low) / head.width
-    if not (last >= 0 and first <= len(checks) - 1):
+    head = ladder.head[0]
+    z = price / (_multiplier(ladder, index) * head.cell_price)  # in cell widths
+    last = z * (1 + TOLERANCE) - head.cells_below
+    if not 0 <= last < len(ladder.checks) + 1:
         return
-    cell, missed = min(int(last), len(checks) - 1), False
-    while cell >= 0 and cell >= first:
-        if checks[cell] != ELIMINATED:
-            checks[cell] += 1
-            revenue[cell] += price * sold
-            missed |= misses_bar(checks[cell], revenue[cell], head.gamma, head.bar)
-        cell -= 1
+    cell, reward = int(last), price / head.price_scale * (1.0 * sold)
+    missed = cell < len(ladder.checks) and _credit(ladder, cell, reward)
+    if z * (1 - TOLERANCE) - head.cells_below <= cell and cell > 0:
+        missed |= _credit(ladder, cell - 1, reward)
     if missed:
         eliminate(ladder)
 
@@ -97,5 +102,5 @@ def active_prices(ladder: Ladder, theta: Array, x: Array) -> Array:
     cells = ladder.cells[: head.active].astype(np.int64)
     breaks = np.diff(cells) > 1
     edges = np.column_stack([cells[np.r_[True, breaks]], cells[np.r_[breaks, True]] + 1])
-    prices: Array = (head.z_low + edges * head.width) * head.price_scale * math.exp(theta @ x)
+    prices: Array = (head.cells_below + edges) * head.cell_price * math.exp(theta @ x)
     return prices

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from numba import types
+from numba import typeof, types
 
 from ._jit import Array, inline, kernel, specialise
 from ._steps import price, update
@@ -63,6 +63,7 @@ def update_rows(
         update(state, contexts[row], prices[row], sold[row])
 
 
+@inline
 def replay_rows(
     state: Any,
     contexts: Array,
@@ -70,16 +71,35 @@ def replay_rows(
     prices: Array,
     sold: Array,
     delay: int,
+    limit: float,
     start: int,
     stop: int,
-) -> None:
-    """Price each customer, then hear the answer of the one who came `delay` places before."""
-    for row in range(start, stop):
-        offer = price(state, contexts[row])
-        prices[row], sold[row] = offer, offer <= valuations[row]
-        late = row - delay
-        if late >= 0:
-            update(state, contexts[late], prices[late], sold[late])
+) -> bool:
+    """Price each customer, then hear the answer of the one who came `delay` places before.
+
+    With a finite `limit`, give up and return False at a feature that is not within it. Looking a
+    few rows ahead brings them into the cache, so the contexts are read from memory only once.
+    """
+    for first in range(start, stop, 64):
+        last = min(first + 64, stop)
+        if limit < math.inf and not _within(contexts[first:last].flat, limit):
+            return False
+        for row in range(first, last):
+            offer = price(state, contexts[row])
+            prices[row], sold[row] = offer, offer <= valuations[row]
+            late = row - delay
+            if late >= 0:
+                update(state, contexts[late], prices[late], sold[late])
+    return True
+
+
+@kernel
+def takings(prices: Array, sold: Array) -> float:
+    """Add up the prices paid."""
+    total = 0.0
+    for row in range(len(prices)):
+        total += prices[row] * (1.0 * sold[row])
+    return total
 
 
 _REAL, _FLAG, _COUNT = types.float64, types.boolean, types.int64
@@ -89,14 +109,18 @@ _ARGUMENTS: dict[Callable[..., Any], tuple[Any, ...]] = {
     update_one: (_VECTOR, _REAL, _REAL, _FLAG),
     price_rows: (_MATRIX, _VECTOR, _COUNT, _COUNT),
     update_rows: (_MATRIX, _VECTOR, _FLAGS, _COUNT, _COUNT),
-    replay_rows: (_MATRIX, _VECTOR, _VECTOR, _FLAGS, _COUNT, _COUNT, _COUNT),
+    replay_rows: (_MATRIX, _VECTOR, _VECTOR, _FLAGS, _COUNT, _REAL, _COUNT, _COUNT),
 }
 _COMPILED: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
 
 
-def compiled(function: Callable[..., Any], state: Any) -> Callable[..., Any]:
-    """Return one of this module's functions, compiled on first use for this kind of state."""
+def compiled(function: Callable[..., Any], state: Any, *examples: Any) -> Callable[..., Any]:
+    """Return a function compiled, on first use, for this kind of state.
+
+    A function from another module needs `examples` of its other arguments.
+    """
     key = function, type(state)
     if key not in _COMPILED:
-        _COMPILED[key] = specialise(function, state, *_ARGUMENTS[function])
+        arguments = map(typeof, examples) if examples else _ARGUMENTS[function]
+        _COMPILED[key] = specialise(function, state, *arguments)
     return _COMPILED[key]

@@ -13,7 +13,7 @@ ELIMINATED = -1.0
 @inline
 def bounds(checks: float, revenue: float, gamma: float) -> tuple[float, float]:
     """Return mean -/+ sqrt(gamma / checks), which is infinite for a cell never checked."""
-    mean = revenue / max(checks, 1.0)
+    mean = revenue / (checks if checks > 1 else 1.0)
     radius = math.sqrt(gamma / checks) if checks > 0 else math.inf
     return mean - radius, mean + radius
 

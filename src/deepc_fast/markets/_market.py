@@ -10,18 +10,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..kernels import _customers
+from ..kernels._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, SHAPES, Tastes
 from ..kernels._jit import Array
 from ..kernels._random import branch, new_stream
 from ._noise import Uniform, as_noise
 from ._oracle import Oracle
-
-_SHAPES = {
-    "gaussian": _customers.draw_gaussian,
-    "box": _customers.draw_box,
-    "ball": _customers.draw_ball,
-}
-#: The separate random streams of one replication.
-CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM = range(3)
 
 
 class Customers(NamedTuple):
@@ -53,13 +46,11 @@ class Market:
         scale: float = 1,
     ) -> None:
         start = _checks.vector("theta", theta)
-        self._theta = np.array([start, start])  # before and after the drift
-        self._log_scale = np.full(2, math.log(_checks.positive("scale", scale)))
-        self._support = np.flatnonzero(start)
-        self._drift = 0, 0  # where it starts, and how many customers it takes
+        log_scale = np.full(2, math.log(_checks.positive("scale", scale)))
+        self._tastes = Tastes(np.array([start, start]), log_scale, np.flatnonzero(start), 0, 0.0)
         self._contexts: Any = contexts
         if isinstance(contexts, str):
-            _checks.choice("contexts", contexts, _SHAPES)
+            _checks.choice("contexts", contexts, SHAPES)
         elif not callable(contexts):
             self._contexts = _finite_rows("contexts", contexts, self.dim).copy()
             if not len(self._contexts):
@@ -82,12 +73,12 @@ class Market:
     @property
     def dim(self) -> int:
         """The number of features."""
-        return int(self._theta.shape[1])
+        return int(self._tastes.theta.shape[1])
 
     @property
     def theta(self) -> Array:
         """The true coefficients, before any drift."""
-        return np.array(self._theta[0])
+        return np.array(self._tastes.theta[0])
 
     @property
     def z_star(self) -> float:
@@ -104,12 +95,14 @@ class Market:
         end = self.theta if theta is None else _checks.vector("theta", theta)
         if end.shape != (self.dim,):
             raise ValueError(f"theta must have shape ({self.dim},), not {end.shape}")
-        market = copy.copy(self)
-        market._drift = _checks.integer("start", start), _checks.integer("over", over, 1)
-        market._theta = np.array([self._theta[0], end])
-        market._support = np.flatnonzero(market._theta.any(axis=0))
-        rise = math.log(_checks.positive("growth", growth))
-        market._log_scale = self._log_scale[0] + np.array([0, rise])
+        market, both = copy.copy(self), np.array([self.theta, end])
+        market._tastes = Tastes(
+            theta=both,
+            log_scale=self._tastes.log_scale[0] + np.log([1, _checks.positive("growth", growth)]),
+            support=np.flatnonzero(both.any(axis=0)),
+            start=_checks.integer("start", start),
+            pace=1 / _checks.integer("over", over, 1),
+        )
         return market
 
     def customers(self, horizon: int, *, seed: int = 0, replication: int = 0) -> Customers:
@@ -141,17 +134,21 @@ class Market:
 
     def __repr__(self) -> str:
         contexts = self._contexts if isinstance(self._contexts, str) else "given"
-        drift = ", drifting" if self._drift[1] else ""
+        drift = ", drifting" if self._tastes.pace else ""
         return f"<Market(dim={self.dim}, contexts={contexts}, noise={self._noise!r}{drift})>"
 
     def _multipliers(self, contexts: Array, served: int) -> Array:
         """Return the factor of Z in each valuation; `served` customers came before these."""
-        start, over = self._drift
-        drift = ((served + 1 - start) / over, 1 / over) if over else (0.0, 0.0)
         out = np.empty(len(contexts))
-        if not _customers.value(contexts, self._theta, self._support, self._log_scale, drift, out):
+        if not _customers.value(self._tastes, contexts, served, out):
             raise ValueError("theta and the contexts are so large that a valuation overflows")
         return out
+
+    def _runs_compiled(self) -> bool:
+        """Tell whether kernels can draw every customer, with no risk of overflow."""
+        reach = np.abs(self._tastes.theta).sum(axis=1) * _customers.LARGEST_FEATURE
+        safe = (reach + np.abs(self._tastes.log_scale)).max() < _customers.LARGEST_INDEX
+        return isinstance(self._contexts, str) and isinstance(self._noise, Uniform) and bool(safe)
 
     def _chances(self, prices: Array, multipliers: Array) -> Array:
         return self._noise.survival(prices / multipliers)
@@ -163,6 +160,11 @@ def _finite_rows(name: str, rows: Any, dim: int) -> Array:
     return array
 
 
+def batch_size(market: Market) -> int:
+    """Return how many customers to draw at once: few enough to stay in the processor's cache."""
+    return max(min(2**17 // max(market.dim, 1), 10_000), 1)
+
+
 class Arrivals:
     """One thread's source of customers. They depend on the seed and the replication alone."""
 
@@ -170,8 +172,7 @@ class Arrivals:
         self._market, self._key = market, new_stream(seed)
         self._streams = [np.zeros(4, np.uint64) for _ in (CONTEXT_STREAM, NOISE_STREAM)]
         self._served = 0
-        #: Customers in one `draw`: few enough to stay in the processor's cache.
-        self.batch = max(min(2**17 // max(market.dim, 1), 10_000), 1)
+        self.batch = batch_size(market)
 
     def restart(self, replication: int) -> None:
         """Go to the first customer of a replication."""
@@ -189,7 +190,7 @@ class Arrivals:
         # Other people's samplers always give a whole batch, so the horizon changes no customer.
         source = market._contexts
         if isinstance(source, str):
-            _SHAPES[source](self._streams[CONTEXT_STREAM], contexts)
+            _customers.draw_contexts(SHAPES.index(source), self._streams[CONTEXT_STREAM], contexts)
         elif callable(source):
             rows = source(self._generator(CONTEXT_STREAM), self.batch)
             rows = _finite_rows("the result of contexts(rng, size)", rows, market.dim)

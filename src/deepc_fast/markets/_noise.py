@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels import _customers
 from ..kernels._jit import Array
 
 _TAIL = np.geomspace(1e-12, 0.01, 512)
@@ -36,9 +35,7 @@ class Uniform(Noise):
     """The paper's U[0, 1]. A market draws it in a kernel."""
 
     def survival(self, z: Array) -> Array:
-        out = np.empty(len(z))
-        _customers.uniform_survival(z, out)
-        return out
+        return np.asarray(np.maximum(1 - z, 0.0))
 
     def landmarks(self) -> Array:
         return np.linspace(0, 1, 2**15 + 1)

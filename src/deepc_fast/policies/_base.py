@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..kernels import _loops
 from ..kernels._geometry import BallReach, BoxReach
-from ..kernels._jit import Array
+from ..kernels._jit import Array, aligned
 
 _FLOAT64 = np.dtype(np.float64)
 _BOOLS = frozenset({bool, np.bool_})
@@ -21,11 +21,20 @@ _BURST_NANOSECONDS = 50_000_000  # how long a kernel may keep Python from seeing
 MAX_DIM = 10_000_000
 
 
-def copy_arrays(state: Any) -> Any:
-    """Copy a state, which is a tree of named tuples with arrays and numbers for leaves."""
+def _blank_like(state: Any) -> Any:
+    """Make room for a state, which is a tree of named tuples with arrays and numbers for leaves."""
     if isinstance(state, tuple):
-        return type(state)(*map(copy_arrays, state))
-    return state.copy() if isinstance(state, np.ndarray) else state
+        return type(state)(*map(_blank_like, state))
+    if not isinstance(state, np.ndarray):
+        return state
+    return (aligned if state.size > 64 else np.zeros)(state.shape, state.dtype)
+
+
+def arrays_of(state: Any) -> list[Array]:
+    """List the arrays of a state."""
+    if isinstance(state, tuple):
+        return [array for part in state for array in arrays_of(part)]
+    return [state] if isinstance(state, np.ndarray) else []
 
 
 class Policy:
@@ -146,14 +155,29 @@ class Policy:
         """Return a generous guess at the nanoseconds that a step takes now."""
         return 100 + 5 * self.dim
 
-    def _copy_state(self) -> Any:
-        return copy_arrays(self._state)
+    def _in_use(self, array: Array) -> Array:
+        """Return the start of one of the state's arrays: as much as a copy needs."""
+        return array
+
+    def _copier(self, twin: "Policy") -> Callable[[], None]:
+        """Return a function that puts a clone back to this policy's state, in a microsecond."""
+        pairs = []
+        for source, target in zip(arrays_of(self._state), arrays_of(twin._state), strict=True):
+            used = self._in_use(source).reshape(-1).view(np.uint8)
+            pairs.append((used.data, target.reshape(-1).view(np.uint8)[: len(used)].data))
+
+        def copy_state() -> None:
+            for source, target in pairs:
+                target[:] = source
+
+        return copy_state
 
     def _clone(self) -> Self:
         """Return a policy with its own copy of the state."""
         twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self), _state=_blank_like(self._state), _lock=threading.RLock())
         with self._lock:
-            twin.__dict__.update(self.__dict__, _state=self._copy_state(), _lock=threading.RLock())
+            self._copier(twin)()
         return twin
 
     def __copy__(self) -> Self:
@@ -184,10 +208,13 @@ class Policy:
                 raise _too_large(f"{name}, row {np.argmin(safe)},")
         return contexts
 
+    def _burst(self) -> int:
+        """Return how many steps to run before Python gets a chance to see Ctrl-C."""
+        return 1 + _BURST_NANOSECONDS // self._step_cost()
+
     def _bursts(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
-        """Cut rows into runs short enough for Ctrl-C to be seen between them."""
         while start < stop:
-            end = min(start + 1 + _BURST_NANOSECONDS // self._step_cost(), stop)
+            end = min(start + self._burst(), stop)
             yield start, end
             start = end
 

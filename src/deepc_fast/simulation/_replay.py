@@ -1,5 +1,6 @@
 """Serving a run of customers: in a compiled loop for our policies, in Python for any other."""
 
+import math
 import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..kernels import _loops
 from ..kernels._jit import Array
-from ..policies._base import Policy
+from ..policies._base import Policy, arrays_of
 
 
 class Ledger(NamedTuple):
@@ -68,7 +69,7 @@ def serve(policy: Any, ledger: Ledger, delay: int, rows: range, halt: threading.
         for start, stop in policy._bursts(rows.start, rows.stop):
             if halt.is_set():
                 raise StoppedError
-            run(policy.state, *ledger, delay, start, stop)
+            run(policy.state, *ledger, delay, math.inf, start, stop)
         return
     for row in rows:
         if halt.is_set():
@@ -81,6 +82,24 @@ def serve(policy: Any, ledger: Ledger, delay: int, rows: range, halt: threading.
 
 def _tell(policy: Any, ledger: Ledger, row: int) -> None:
     policy.update(ledger.contexts[row].copy(), float(ledger.prices[row]), bool(ledger.sold[row]))
+
+
+def _serve_in_one_pass(policy: Policy, ledger: Ledger, delay: int) -> bool:
+    """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.
+
+    Return False, with the policy as it was, if they need a check of their own.
+    """
+    size = ledger.contexts.nbytes
+    if size < 2_000_000 or size < 50 * sum(array.nbytes for array in arrays_of(policy.state)):
+        return False
+    backups = [(array, array.copy()) for array in arrays_of(policy.state)]
+    run = _loops.compiled(_loops.replay_rows, policy.state)
+    for start, stop in policy._bursts(0, len(ledger.contexts)):
+        if not run(policy.state, *ledger, delay, policy._limit, start, stop):
+            for array, backup in backups:
+                array[...] = backup
+            return False
+    return True
 
 
 _NEVER = threading.Event()
@@ -97,23 +116,23 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
         delay: How many later customers are priced before an answer arrives. The answers still
             out after the last customer are then delivered.
     """
-    compiled, cost = is_compiled(policy), cost_of(policy)
-    if isinstance(policy, Policy):
-        rows = policy._contexts("contexts", contexts)
-    else:
-        rows = _checks.matrix("contexts", contexts, None)
-        _checks.require("contexts", rows, np.isfinite(rows), "finite")
+    compiled, cost, delay = is_compiled(policy), cost_of(policy), _checks.integer("delay", delay)
+    rows = _checks.matrix("contexts", contexts, policy.dim if isinstance(policy, Policy) else None)
     ledger = Ledger.of(rows, _checks.amounts("valuations", valuations, len(rows)))
-    delay = _checks.integer("delay", delay)
     late = max(len(rows) - delay, 0)
     if compiled:
         with policy._lock:
-            serve(policy, ledger, delay, range(len(rows)), _NEVER)
+            if not _serve_in_one_pass(policy, ledger, delay):
+                policy._contexts("contexts", rows)
+                serve(policy, ledger, delay, range(len(rows)), _NEVER)
             if delay:
                 policy.update_batch(rows[late:], ledger.prices[late:], ledger.sold[late:])
     else:
+        if isinstance(policy, Policy):
+            policy._contexts("contexts", rows)
+        _checks.require("contexts", rows, np.isfinite(rows), "finite")
         serve(policy, ledger, delay, range(len(rows)), _NEVER)
         for row in range(late, len(rows)):
             _tell(policy, ledger, row)
-    revenue = float((ledger.prices * ledger.sold).sum())
+    revenue = _loops.takings(ledger.prices, ledger.sold)
     return Run(ledger.prices, ledger.sold, revenue, revenue - cost * np.count_nonzero(ledger.sold))

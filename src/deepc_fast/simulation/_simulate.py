@@ -3,88 +3,21 @@
 import copy
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from ..kernels import _customers
 from ..kernels._jit import Array
-from ..markets._market import Arrivals, Market
+from ..markets._market import Market
 from ..policies._base import Policy
-from ._replay import Ledger, cost_of, is_compiled, serve
+from ._experiment import Experiment
+from ._replay import cost_of, is_compiled
 from ._results import SimulationResult, from_books
 
 _MAX_BOOKS = 200_000_000  # replications times checkpoints: 8 GB of results
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """All that decides a replication, apart from its number."""
-
-    template: Any
-    market: Market
-    seed: int
-    checkpoints: Array
-    delay: int
-    cost: float
-
-    def new_books(self, replications: int) -> Array:
-        """Make room for the totals, by replication and checkpoint."""
-        return np.zeros((replications, len(self.checkpoints), _customers.EXPECTED_REGRET + 1))
-
-    def run(self, jobs: Iterator[tuple[int, Array]], halt: threading.Event) -> Iterator[int]:
-        """Play each (replication, its books) in turn, and yield the customers served."""
-        market, horizon = self.market, int(self.checkpoints[-1])
-        arrivals, delay = Arrivals(market, self.seed), min(self.delay, horizon)
-        room = min(arrivals.batch + delay, horizon)
-        ledger = Ledger.of(np.empty((room, market.dim)), np.empty(room))
-        for replication, books in jobs:
-            arrivals.restart(replication)
-            policy, stop = self._fresh_policy(arrivals, replication), 0
-            for served in range(0, horizon, arrivals.batch):
-                start = min(delay, served)  # unanswered customers move to the front
-                for column in ledger if start else ():
-                    column[:start] = column[stop - start : stop]
-                stop = start + min(arrivals.batch, horizon - served)
-                contexts, valuations, prices, _ = (column[start:stop] for column in ledger)
-                multipliers = arrivals.draw(contexts, valuations)
-                if isinstance(policy, Policy):
-                    policy._contexts("the market's contexts", contexts)
-                serve(policy, ledger, delay, range(start, stop), halt)
-                _customers.settle(
-                    valuations,
-                    multipliers,
-                    (prices, market._chances(prices, multipliers)),
-                    market._oracle.offers(multipliers, self.cost),
-                    self.cost,
-                    served,
-                    self.checkpoints,
-                    books,
-                )
-                yield stop - start
-
-    def _fresh_policy(self, arrivals: Arrivals, replication: int) -> Any:
-        compiled = is_compiled(self.template)
-        policy = self.template._clone() if compiled else copy.deepcopy(self.template)
-        stream = policy.state.stream if isinstance(policy, Policy) else np.zeros(4, np.uint64)
-        arrivals.seed_policy(stream, replication)
-        if not compiled:
-            _reseed(policy, int(stream[0]))
-        return policy
-
-
-def _reseed(policy: Any, seed: int) -> None:
-    """Give a copy of a user's policy its own randomness."""
-    if hasattr(policy, "reseed"):
-        policy.reseed(seed)
-        return
-    for place, (name, value) in enumerate(list(getattr(policy, "__dict__", {}).items())):
-        if isinstance(value, np.random.Generator):
-            setattr(policy, name, np.random.default_rng([seed, place]))
 
 
 def _checkpoints(value: Any, horizon: int) -> Array:
@@ -171,7 +104,7 @@ def _share_out(
     experiment: Experiment, books: Array, threads: int, progress: Callable[[float], None]
 ) -> None:
     jobs, lock, halt = enumerate(books), threading.Lock(), threading.Event()
-    served, total = [0] * threads, len(books) * int(experiment.checkpoints[-1])
+    served, total = [0] * threads, len(books) * experiment.horizon
 
     def take() -> Any:
         with lock:

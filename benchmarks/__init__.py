@@ -1,0 +1,1 @@
+"""Speed, memory and regret. `cases` is shared by the tables, asv and pytest-benchmark."""

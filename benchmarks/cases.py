@@ -1,0 +1,127 @@
+"""The work that every benchmark suite measures."""
+
+import math
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+from typing import NamedTuple
+
+import numba
+
+import deepc_fast as df
+from deepc_fast import kernels
+
+from . import reference
+
+#: Set BENCH_SMALL=1 to run everything at its smallest size.
+SMALL = bool(os.environ.get("BENCH_SMALL"))
+HORIZON = 300 if SMALL else 10_000
+GAMMAS = {"DeepC": 2.2, "DeepCRounds": 0.04, "DecoupledDeepC": 7, "SparseDeepC": 7}
+GRIDS, LADDERS = ("DeepC", "DeepCRounds"), ("DecoupledDeepC", "SparseDeepC")
+WIDE = LADDERS  # the policies that take many features
+
+
+def sizes(*values):
+    return list(values[:1] if SMALL else values)
+
+
+class Case(NamedTuple):
+    policy: str
+    dim: int
+    horizon: int = HORIZON
+    caution: float = 1  # multiplies gamma
+
+    def __str__(self):
+        return f"{self.policy}, d = {self.dim:,}"
+
+    def arguments(self):
+        sparsity = {"sparsity": min(self.dim, 4)} if self.policy in LADDERS else {}
+        gamma = GAMMAS[self.policy] * self.caution
+        return {"horizon": self.horizon, "dim": self.dim, "gamma": gamma} | sparsity
+
+    def make(self, seed=0):
+        return getattr(df, self.policy)(**self.arguments(), seed=seed)
+
+    def make_reference(self, seed=0):
+        return getattr(reference, self.policy)(**self.arguments(), seed=seed)
+
+    def is_practical(self):
+        """Whether a sweep should include it."""
+        return self.horizon * self.dim <= 10**7
+
+    def market(self):
+        return df.Market.paper(self.dim)
+
+    def customers(self, seed=0, most=None):
+        return self.market().customers(min(self.horizon, most or self.horizon), seed=seed)
+
+    def first_price(self):
+        """Source code that goes from nothing to a price."""
+        policy = f"deepc_fast.{self.policy}(**{self.arguments()})"
+        return f"import deepc_fast; {policy}.price([0.5] * {self.dim})"
+
+
+CASES = [Case(policy, 2) for policy in GAMMAS] + [Case(policy, 100) for policy in LADDERS]
+
+
+def python_loop(policy, contexts, valuations):
+    for x, valuation in zip(contexts, valuations, strict=True):
+        price = policy.price(x)
+        policy.update(x, price, price <= valuation)
+
+
+@numba.njit
+def njit_loop(state, contexts, valuations):
+    for t in range(len(valuations)):
+        price = kernels.price(state, contexts[t])
+        kernels.update(state, contexts[t], price, price <= valuations[t])
+
+
+@numba.njit(fastmath=True)
+def floor_loop(theta, contexts, prices):
+    """The least that any policy must do: read each context and post the oracle's price."""
+    for t in range(len(contexts)):
+        index = 0.0
+        for axis in range(len(theta)):
+            index += theta[axis] * contexts[t, axis]
+        prices[t] = 0.5 * math.exp(index)
+
+
+def seconds(function, *arguments, **keywords):
+    start = time.perf_counter()
+    function(*arguments, **keywords)
+    return time.perf_counter() - start
+
+
+def warm_up(case):
+    small = case._replace(horizon=20, dim=1)
+    df.replay(small.make(), *small.customers())
+    df.simulate(small.make(), small.market(), 1, horizon=20)
+
+
+def throughput(case):
+    """Customers a second in `replay`, over several runs."""
+    runs = range(1 if SMALL else max(min(100_000 // case.horizon, 10), 3))
+    times = [seconds(df.replay, case.make(seed), *case.customers(seed)) for seed in runs]
+    return len(runs) * case.horizon / sum(times)
+
+
+def process_seconds(code, folder, **environment):
+    command, env = [sys.executable, "-c", code], os.environ | environment
+    return seconds(subprocess.run, command, cwd=folder, env=env, check=True)
+
+
+def peak_bytes(function, *arguments):
+    tracemalloc.start()
+    function(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

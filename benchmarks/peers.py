@@ -1,0 +1,108 @@
+"""`make bench-peers`: Vowpal Wabbit and MABWiser beside our policies, on the same customers.
+
+Each peer runs in the mode and with the settings that gave it the least regret on other seeds.
+Everyone is called from Python, once to price and once to learn, on one thread.
+"""
+
+import numpy as np
+
+import deepc_fast as df
+
+from .cases import CASES, HORIZON, SMALL, print_table, python_loop, seconds
+
+
+class _OnPriceList:
+    def __init__(self, low, high, count):
+        self.prices = np.geomspace(low, high, count)
+        self.reseed(0)
+
+
+class LinUCB(_OnPriceList):
+    def __init__(self, low, high, count, alpha, quadratic):
+        self.alpha, self.quadratic = alpha, quadratic
+        super().__init__(low, high, count)
+
+    def reseed(self, seed):
+        self.model = None
+
+    def features(self, x):
+        products = np.outer(x, x)[np.triu_indices(len(x))] if self.quadratic else []
+        return np.concatenate([[1.0], x, products])[None]
+
+    def price(self, x):
+        self.row, middle = self.features(x), len(self.prices) // 2
+        self.arm = middle if self.model is None else self.model.predict(self.row)
+        return self.prices[self.arm]
+
+    def update(self, x, price, sold):
+        if self.model is None:
+            from mabwiser.mab import MAB, LearningPolicy
+
+            self.model = MAB(list(range(len(self.prices))), LearningPolicy.LinUCB(self.alpha))
+        self.model.partial_fit(np.array([self.arm]), np.array([price * sold]), self.row)
+
+
+class Wabbit(_OnPriceList):
+    """With `adf`, each price is a line of its own after a shared line for the context."""
+
+    def __init__(self, low, high, count, flags):
+        self.flags, self.adf = flags, "adf" in flags
+        super().__init__(low, high, count)
+
+    def reseed(self, seed):
+        self.rng, self.model = np.random.default_rng(seed), None
+
+    def example(self, label):
+        if not self.adf:
+            return f"{label and f'{self.arm + 1}:{label}'} {self.context}".lstrip()
+        lines = [f"|a p{arm}" for arm in range(len(self.prices))]
+        if label:
+            lines[self.arm] = f"0:{label} {lines[self.arm]}"
+        return [f"shared {self.context}", *lines]
+
+    def price(self, x):
+        if self.model is None:
+            from vowpalwabbit import Workspace
+
+            self.model = Workspace(f"{self.flags} --quiet")
+        self.context = "|c " + " ".join(f"f{at}:{value:.5f}" for at, value in enumerate(x.tolist()))
+        chances = self.model.predict(self.example(""))
+        totals = np.cumsum(chances)
+        self.arm = int((totals <= self.rng.random() * totals[-1]).sum())
+        self.chance = chances[self.arm]
+        return self.prices[self.arm]
+
+    def update(self, x, price, sold):
+        self.model.learn(self.example(f"{-price * sold}:{self.chance}"))
+
+
+PEERS = {
+    2: {
+        "MABWiser LinUCB": lambda: LinUCB(0.2, 2.5, 4, alpha=2, quadratic=True),
+        "Vowpal Wabbit, explore first": lambda: Wabbit(
+            0.3, 2.5, 3, "--cb_explore 3 --first 1000 --cb_type mtr -l 0.5 -q cc"
+        ),
+    },
+    100: {
+        "MABWiser LinUCB": lambda: LinUCB(0.3, 8, 3, alpha=1, quadratic=False),
+        "Vowpal Wabbit, SquareCB": lambda: Wabbit(
+            0.3, 4, 3, "--cb_explore_adf --squarecb --gamma_scale 10 --coin -q ca"
+        ),
+    },
+}
+
+
+def rows(dim):
+    market = df.Market.paper(dim)
+    ours = {case.policy: case.make for case in CASES if case.dim == dim}
+    for name, make in (PEERS[dim] | ours).items():
+        result = df.simulate(make(), market, 2 if SMALL else 10, horizon=HORIZON).summary()
+        python_loop(make(), *market.customers(2))
+        speed = HORIZON / seconds(python_loop, make(), *market.customers(HORIZON))
+        regret = f"{result['expected_mean']:,.0f} ({result['expected_se']:.0f})"
+        yield f"{name}, d = {dim}", regret, f"{speed:,.0f}"
+
+
+if __name__ == "__main__":
+    header = "policy", "expected regret (s.e.)", "decisions a second"
+    print_table("Peers", header, (row for dim in PEERS for row in rows(dim)))

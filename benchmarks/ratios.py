@@ -1,0 +1,87 @@
+"""`make bench`: each way of running a policy, beside plain NumPy and the floor, in one run."""
+
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+import deepc_fast as df
+
+from . import cases
+from .cases import CASES, SMALL, print_table, process_seconds, seconds
+
+SEEDS, REPEATS = (1, 1) if SMALL else (20, 5)
+
+
+def step_times(case):
+    """Nanoseconds for each customer. The ways take turns, and so share the machine's noise."""
+    times, theta = defaultdict(list), case.market().theta
+    for seed in range(SEEDS + 1):  # the first turn only warms up
+        if seed == 1:
+            times.clear()
+        rows, prices = case.customers(seed), np.ones(case.horizon)
+        times["numpy"].append(seconds(cases.python_loop, case.make_reference(seed), *rows))
+        times["python"].append(seconds(cases.python_loop, case.make(seed), *rows))
+        # A new seed for each turn, or the branch predictor would learn the run by heart.
+        for turn in range(seed * 100, seed * 100 + 2 * REPEATS, 2):
+            times["floor"].append(seconds(cases.floor_loop, theta, rows.contexts, prices))
+            times["replay"].append(seconds(df.replay, case.make(turn), *rows))
+            times["njit"].append(seconds(cases.njit_loop, case.make(turn + 1).state, *rows))
+    return {way: np.mean(values) / case.horizon * 1e9 for way, values in times.items()}
+
+
+def step_row(case):
+    ns = step_times(case)
+    return (
+        case,
+        f"{ns['numpy']:,.0f}",
+        f"{ns['replay']:,.0f}",
+        f"{ns['numpy'] / ns['replay']:,.0f} x",
+        f"{ns['numpy'] / ns['python']:.0f} x",
+        f"{ns['njit'] / ns['replay']:.2f}",
+        f"{ns['replay'] / ns['floor']:.1f}",
+    )
+
+
+def thread_row(case):
+    def run(workers, replications):
+        return df.simulate(
+            case.make(), case.market(), replications, horizon=case.horizon, workers=workers
+        )
+
+    assert (run(1, 4).regret == run(2, 4).regret).all()
+    count = 4 if SMALL else 2 * round(3 / seconds(run, 1, 10))
+    pairs = np.array([[seconds(run, w, count) for w in (1, 2)] for _ in range(2 * REPEATS - 1)])
+    step = np.median(pairs[:, 0]) / count / case.horizon * 1e9
+    return case, f"{step:,.0f}", f"{np.median(pairs[:, 0] / pairs[:, 1]):.2f} x"
+
+
+def start_row(case):
+    bare = "import bare; bare.double(1.0)"
+    with tempfile.TemporaryDirectory() as folder:
+        source = "import numba\n@numba.njit(cache=True)\ndef double(x):\n    return 2 * x\n"
+        Path(folder, "bare.py").write_text(source)
+
+        def run(code):
+            return process_seconds(code, folder, NUMBA_CACHE_DIR=folder)
+
+        cold, _ = run(case.first_price()), run(bare)
+        pairs = np.array([[run(case.first_price()), run(bare)] for _ in range(REPEATS)])
+    ratio = np.median(pairs[:, 0] / pairs[:, 1])
+    return case.policy, f"{cold:.1f}", f"{np.median(pairs[:, 0]):.2f}", f"{ratio:.2f}"
+
+
+def main():
+    header = "case", "NumPy, ns", "`replay`, ns", "`replay`", "Python loop"
+    header += "`@njit` loop / `replay`", "`replay` / floor"
+    print_table("A step, and its speed over NumPy's", header, map(step_row, CASES))
+    header = "case", "one worker, ns", "two workers"
+    print_table("`simulate`", header, map(thread_row, CASES))
+    header = "policy", "cold cache, s", "warm, s", "warm / one cached kernel"
+    starts = cases.sizes(*(case for case in CASES if case.dim == 2))
+    print_table("From a new process to the first price", header, map(start_row, starts))
+
+
+if __name__ == "__main__":
+    main()
