@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-bounds lint bench bench-scale bench-kernels bench-peers bench-check dashboard
+.PHONY: run test test-bounds lint bench bench-scale bench-regret bench-kernels bench-peers bench-check dashboard
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -24,6 +24,9 @@ bench: $(VENV)/.dev  ## the ratio tables
 bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
 	$(BIN)/python -m benchmarks.scale
 
+bench-regret: $(VENV)/.dev  ## ThompsonPricer and the baselines on many markets
+	$(BIN)/python -m benchmarks.regret
+
 bench-kernels: $(VENV)/.dev
 	$(BIN)/pytest benchmarks --benchmark-columns=min,median,iqr --benchmark-time-unit=us
 
@@ -38,7 +41,7 @@ dashboard: $(VENV)/.dev  ## measure this commit, and build the site in .asv/html
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale  ## each benchmark once, at its smallest size
+bench-check: bench bench-scale bench-regret  ## each benchmark once, at its smallest size
 	$(BIN)/python -m benchmarks.figures $$(mktemp -d)
 	$(BIN)/pytest -q benchmarks --benchmark-disable
 	$(ASV) machine --yes

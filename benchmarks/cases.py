@@ -20,7 +20,7 @@ SMALL = bool(os.environ.get("BENCH_SMALL"))
 HORIZON = 300 if SMALL else 10_000
 GAMMAS = {"DeepC": 2.2, "DeepCRounds": 0.04, "DecoupledDeepC": 7, "SparseDeepC": 7}
 GRIDS, LADDERS = ("DeepC", "DeepCRounds"), ("DecoupledDeepC", "SparseDeepC")
-WIDE = LADDERS  # the policies that take many features
+WIDE = (*LADDERS, "ThompsonPricer")  # the policies that take many features
 
 
 def sizes(*values):
@@ -37,6 +37,8 @@ class Case(NamedTuple):
         return f"{self.policy}, d = {self.dim:,}"
 
     def arguments(self):
+        if self.policy == "ThompsonPricer":
+            return {"dim": self.dim, "price_bounds": (0.01, 50)}
         sparsity = {"sparsity": min(self.dim, 4)} if self.policy in LADDERS else {}
         gamma = GAMMAS[self.policy] * self.caution
         return {"horizon": self.horizon, "dim": self.dim, "gamma": gamma} | sparsity
@@ -45,11 +47,14 @@ class Case(NamedTuple):
         return getattr(df, self.policy)(**self.arguments(), seed=seed)
 
     def make_reference(self, seed=0):
+        if self.policy == "ThompsonPricer":  # measured against the paper's policy for this d
+            return self._replace(policy="DeepC" if self.dim < 5 else "SparseDeepC").make_reference()
         return getattr(reference, self.policy)(**self.arguments(), seed=seed)
 
     def is_practical(self):
         """Whether a sweep should include it."""
-        return self.horizon * self.dim <= 10**7
+        work = self.horizon * self.dim
+        return work <= 10**7 and (self.policy != "ThompsonPricer" or work * self.dim <= 10**8)
 
     def market(self):
         return df.Market.paper(self.dim)
@@ -63,7 +68,7 @@ class Case(NamedTuple):
         return f"import deepc_fast; {policy}.price([0.5] * {self.dim})"
 
 
-CASES = [Case(policy, 2) for policy in GAMMAS] + [Case(policy, 100) for policy in LADDERS]
+CASES = [Case(policy, 2) for policy in (*GRIDS, *WIDE)] + [Case(policy, 100) for policy in WIDE]
 
 
 def python_loop(policy, contexts, valuations):

@@ -17,7 +17,8 @@ SEEDS, REPEATS = (1, 1) if SMALL else (20, 5)
 def step_times(case):
     """Nanoseconds for each customer. The ways take turns, and so share the machine's noise."""
     times, theta = defaultdict(list), case.market().theta
-    for seed in range(SEEDS + 1):  # the first turn only warms up
+    slow = case.policy == "ThompsonPricer" and case.dim > 2
+    for seed in range((min(SEEDS, 2) if slow else SEEDS) + 1):  # the first turn only warms up
         if seed == 1:
             times.clear()
         rows, prices = case.customers(seed), np.ones(case.horizon)
@@ -51,7 +52,7 @@ def thread_row(case):
         )
 
     assert (run(1, 4).regret == run(2, 4).regret).all()
-    count = 4 if SMALL else 2 * round(3 / seconds(run, 1, 10))
+    count = 4 if SMALL else 2 * max(round(1.2 / seconds(run, 1, 4)), 2)
     pairs = np.array([[seconds(run, w, count) for w in (1, 2)] for _ in range(2 * REPEATS - 1)])
     step = np.median(pairs[:, 0]) / count / case.horizon * 1e9
     return case, f"{step:,.0f}", f"{np.median(pairs[:, 0] / pairs[:, 1]):.2f} x"
@@ -72,12 +73,28 @@ def start_row(case):
     return case.policy, f"{cold:.1f}", f"{np.median(pairs[:, 0]):.2f}", f"{ratio:.2f}"
 
 
+def longest_row(case):
+    """Refits are lumpy: time every step of a run."""
+    policy, rows, times = case.make(), case.customers(), np.empty(case.horizon)
+    cases.python_loop(case.make(), *case.customers(most=5))
+    for t, row in enumerate(zip(*rows, strict=True)):
+        times[t] = seconds(cases.python_loop, policy, row[:1], row[1:])
+    return (
+        f"{case}, n = {case.horizon:,}",
+        f"{np.median(times) * 1e6:.1f}",
+        f"{times.max() * 1e3:.1f}",
+    )
+
+
 def main():
     header = "case", "NumPy, ns", "`replay`, ns", "`replay`", "Python loop"
     header += "`@njit` loop / `replay`", "`replay` / floor"
     print_table("A step, and its speed over NumPy's", header, map(step_row, CASES))
     header = "case", "one worker, ns", "two workers"
     print_table("`simulate`", header, map(thread_row, CASES))
+    lumpy = cases.sizes((2, cases.HORIZON), (100, cases.HORIZON), (2, 10**6))
+    rows = (longest_row(cases.Case("ThompsonPricer", *size)) for size in lumpy)
+    print_table("Single steps", ("case", "median, us", "longest, ms"), rows)
     header = "policy", "cold cache, s", "warm, s", "warm / one cached kernel"
     starts = cases.sizes(*(case for case in CASES if case.dim == 2))
     print_table("From a new process to the first price", header, map(start_row, starts))

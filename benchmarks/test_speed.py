@@ -75,7 +75,10 @@ def warm_estimates(estimate, contexts):
 
 @pytest.mark.benchmark(group="one-bit estimate, from the last step")
 def test_warm_estimates(benchmark):
-    estimate, contexts = _one_bit.new_estimate(100, 2.0, 1.0), cases.CASES[-1].customers().contexts
+    estimate, contexts = (
+        _one_bit.new_estimate(100, 2.0, 1.0),
+        cases.Case("", 100).customers().contexts,
+    )
     warm_estimates(estimate, contexts)
     benchmark(warm_estimates, estimate, contexts)
     assert estimate.theta[:4].min() > 0.3

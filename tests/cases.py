@@ -1,6 +1,7 @@
 """One small instance of every policy, and customers for it."""
 
 import numpy as np
+from scipy import stats
 
 import deepc_fast as df
 
@@ -13,6 +14,15 @@ MAKERS = {
     "decoupled": lambda dim, seed: df.DecoupledDeepC(700, dim, sparsity=1, gamma=0.3, seed=seed),
     "sparse": lambda dim, seed: df.SparseDeepC(
         700, dim, sparsity=max(min(dim, 2), 1), gamma=0.3, seed=seed
+    ),
+    "thompson": lambda dim, seed: df.ThompsonPricer(dim, price_bounds=(0.01, 50), seed=seed),
+    "thompson-options": lambda dim, seed: df.ThompsonPricer(
+        dim, price_bounds=(0.05, 9), unit_cost=0.1, half_life=60, memory=90, seed=seed
+    ),
+    "fixed": lambda dim, seed: df.FixedPrice(dim, price=0.85, seed=seed),
+    "ucb": lambda dim, seed: df.ContextFreeUCB(700, dim, price_bounds=(0, 2), seed=seed),
+    "rmlp": lambda dim, seed: df.RMLP(
+        dim, price_bounds=(0.01, 50), noise=stats.gamma(3, scale=0.2), memory=90, seed=seed
     ),
 }
 PAPER = ("deepc", "rounds", "rounds-axis", "decoupled", "sparse")

@@ -3,22 +3,28 @@
 from . import kernels
 from ._version import __version__
 from .markets._market import Market
+from .policies._baselines import RMLP, ContextFreeUCB, FixedPrice
 from .policies._deepc import DeepC, DeepCRounds
 from .policies._one_bit import one_bit_estimate
 from .policies._sparse import DecoupledDeepC, SparseDeepC
 from .policies._theory import regret_bound, theory_gamma
+from .policies._thompson import ThompsonPricer
 from .simulation._replay import Run, replay
 from .simulation._results import SimulationResult
 from .simulation._simulate import simulate
 
 __all__ = [
+    "RMLP",
+    "ContextFreeUCB",
     "DecoupledDeepC",
     "DeepC",
     "DeepCRounds",
+    "FixedPrice",
     "Market",
     "Run",
     "SimulationResult",
     "SparseDeepC",
+    "ThompsonPricer",
     "__version__",
     "kernels",
     "one_bit_estimate",

@@ -9,7 +9,7 @@ def test_the_default_table(command):
     code, out, err = command("simulate", "--replications", 3, "--horizon", 500)
     assert (code, err) == (0, "")
     names = [line.split()[0] for line in out.splitlines()[2:]]
-    assert names == ["DeepC", "DeepCRounds", "DecoupledDeepC", "SparseDeepC"]
+    assert names == ["DeepC", "DeepCRounds", "DecoupledDeepC", "SparseDeepC", "ThompsonPricer"]
 
 
 def test_json_holds_what_python_gives(command):

@@ -77,7 +77,7 @@ def test_only_the_seed_and_the_replication_matter(name):
     other = df.simulate(make(name, seed=None), MARKET, 9, horizon=500, workers=3)
     assert_array_equal(one.regret_curve, other.regret_curve[:7])
     assert len(set(one.regret)) == 7
-    same_customers = df.simulate(Scripted(), MARKET, 7, horizon=500)
+    same_customers = df.simulate(Scripted(), MARKET, 7, horizon=500, unit_cost=template.unit_cost)
     assert_array_equal(one.oracle_revenue, same_customers.oracle_revenue)
     assert_array_equal(future(template), future(make(name)))
 

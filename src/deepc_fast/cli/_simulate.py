@@ -4,25 +4,28 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import _checks
+from ..markets._market import Market
 from ..markets._named import MARKETS, named_market
 from ..policies._cells import GridTooLargeError
-from ..policies._named import POLICIES, build, parameters, policy_class
+from ..policies._named import POLICIES, parameters, policy_class
 from ..simulation import _simulate
-from ..simulation._setup import offered_arguments
+from ..simulation._setup import build
 from . import _output
 
-_COMPARED = ("deepc", "rounds", "decoupled", "sparse")
+_COMPARED = ("deepc", "rounds", "decoupled", "sparse", "thompson")
 
 
-def _set_up(names: list[str] | None, offered: dict[str, Any]) -> list[Any]:
+def _set_up(
+    names: list[str] | None, market: Market, horizon: int, gamma: float | None
+) -> list[Any]:
     kinds = [policy_class(name) for name in names or _COMPARED]
-    if "gamma" in offered and not any("gamma" in parameters(kind) for kind in kinds):
+    if gamma is not None and not any("gamma" in parameters(kind) for kind in kinds):
         raise ValueError("--gamma applies only to the paper's four policies")
     policies = []
     for kind in kinds:
+        chosen = {"gamma": gamma} if gamma is not None and "gamma" in parameters(kind) else {}
         try:
-            policies.append(build(kind, offered, {}))
+            policies.append(build(kind, market, horizon, chosen))
         except GridTooLargeError:
             if names:
                 raise
@@ -46,9 +49,8 @@ def simulate(
 ) -> None:
     """Compare policies on a simulated market, on the same customers."""
     chosen = named_market(market, dim)
-    offered = offered_arguments(chosen, _checks.integer("horizon", horizon, 1))
     results: list[dict[str, Any]] = []
-    for seller in _set_up(policy, offered if gamma is None else offered | {"gamma": gamma}):
+    for seller in _set_up(policy, chosen, horizon, gamma):
         name = type(seller).__name__
         with _output.progress_bar(f"{name} (a first run compiles it)") as progress:
             result = _simulate.simulate(

@@ -16,7 +16,16 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Without Numba's runtime (`_nrt`) a kernel counts no references, and one that tried to allocate
 # would not compile. Without fastmath, every caller of a kernel gets the same bits from it.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": False}
+# `fastmath` and `forceinline` are spelt out, since a helper would inherit them from its caller.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "forceinline": False,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+INLINED = OPTIONS | {"forceinline": True}
 
 
 def _fingerprint() -> str:
@@ -29,26 +38,26 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
-def _compile(function: Any, tag: str, **options: Any) -> Any:
+def _compile(function: Any, tag: str, options: dict[str, Any]) -> Any:
     # Numba names cache files after the function, and misses edits to callees in other files. With
     # the fingerprint of all the kernels in the name, old code is simply never looked up.
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__doc__ = function.__doc__
     copy.__qualname__ = f"{function.__name__}_{tag}{_FINGERPRINT}"
     try:
-        return numba.njit(cache=True, **OPTIONS, **options)(copy)
+        return numba.njit(cache=True, **options)(copy)
     except RuntimeError:  # no writable cache folder
-        return numba.njit(**OPTIONS, **options)(copy)
+        return numba.njit(**options)(copy)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk."""
-    return cast(_Function, _compile(function, ""))
+    return cast(_Function, _compile(function, "", OPTIONS))
 
 
 def step(function: _Function) -> _Function:
     """Compile a policy's step: cached like a kernel, and inlined into the loop that calls it."""
-    return cast(_Function, _compile(function, "", forceinline=True))
+    return cast(_Function, _compile(function, "", INLINED))
 
 
 def helper(function: _Function) -> _Function:
@@ -58,7 +67,7 @@ def helper(function: _Function) -> _Function:
 
 def inline(function: _Function) -> _Function:
     """Compile a helper on the hot path, where passing a state by value would cost too much."""
-    return cast(_Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return cast(_Function, register_jitable(**INLINED)(function))
 
 
 def specialise(function: Callable[..., Any], state: Any, *arguments: Any) -> Callable[..., Any]:
@@ -68,7 +77,7 @@ def specialise(function: Callable[..., Any], state: Any, *arguments: Any) -> Cal
     the caller answers for the types. Each kind of state has its own cache file: processes that
     compile different policies at once do not write to one index.
     """
-    compiled = _compile(function, f"{type(state).__name__}_")
+    compiled = _compile(function, f"{type(state).__name__}_", OPTIONS)
     if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
         return function
     return cast(Callable[..., Any], compiled.compile((numba.typeof(state), *arguments)))
@@ -82,7 +91,7 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
     return np.ndarray(shape, dtype, raw, start)
 
 
-def records(count: int, **fields: Any) -> Array:
+def records(count: int, /, **fields: Any) -> Array:
     """Make zeroed records, whose fields kernels read and write by name."""
     return np.zeros(count, np.dtype((np.record, np.dtype(list(fields.items()), align=True))))
 

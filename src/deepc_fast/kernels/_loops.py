@@ -11,7 +11,7 @@ from ._steps import price, update
 
 
 @inline
-def _within(values: Array, limit: float) -> bool:
+def _within(values: Any, limit: float) -> bool:
     inside = True
     for place in range(len(values)):
         inside &= abs(values[place]) <= limit

@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from . import _deepc, _sparse
-from ._jit import OPTIONS, Array
+from . import _baselines, _deepc, _sparse
+from ._jit import INLINED, Array
+from ._thompson.state import ThompsonState
+from ._thompson.steps import thompson_price, thompson_update
 
 _STEPS: dict[type, tuple[Callable[..., float], Callable[..., None]]] = {
     _deepc.DeepCState: (_deepc.deepc_price, _deepc.deepc_update),
     _deepc.RoundsState: (_deepc.rounds_price, _deepc.rounds_update),
     _sparse.SparseState: (_sparse.sparse_price, _sparse.sparse_update),
     _sparse.DecoupledState: (_sparse.decoupled_price, _sparse.decoupled_update),
+    ThompsonState: (thompson_price, thompson_update),
+    _baselines.FixedState: (_baselines.fixed_price, _baselines.fixed_update),
+    _baselines.UcbState: (_baselines.ucb_price, _baselines.ucb_update),
+    _baselines.RmlpState: (_baselines.rmlp_price, _baselines.rmlp_update),
 }
 _WRONG_LENGTH = "x must have one value for each of the policy's dim features"
 
@@ -45,10 +51,7 @@ def update(state: Any, x: Array, price: float, sold: bool) -> None:
     _STEPS[type(state)][1](state, context, float(price), bool(sold))
 
 
-_INLINED = {**OPTIONS, "forceinline": True}
-
-
-@overload(price, jit_options=_INLINED, strict=False)
+@overload(price, jit_options=INLINED, strict=False)
 def _compiled_price(state: Any, x: Any) -> Any:
     post = _STEPS[state.instance_class][0]
 
@@ -60,7 +63,7 @@ def _compiled_price(state: Any, x: Any) -> Any:
     return checked
 
 
-@overload(update, jit_options=_INLINED, strict=False)
+@overload(update, jit_options=INLINED, strict=False)
 def _compiled_update(state: Any, x: Any, price: Any, sold: Any) -> Any:
     learn = _STEPS[state.instance_class][1]
 

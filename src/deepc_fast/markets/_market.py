@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._noise import Uniform, as_noise
 from ..kernels import _customers
 from ..kernels._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, SHAPES, Tastes
 from ..kernels._jit import Array
 from ..kernels._random import branch, new_stream
-from ._noise import Uniform, as_noise
 from ._oracle import Oracle
 
 
@@ -55,7 +55,7 @@ class Market:
             self._contexts = _finite_rows("contexts", contexts, self.dim).copy()
             if not len(self._contexts):
                 raise ValueError("contexts must have at least one row")
-        self._noise = Uniform() if noise is None else as_noise(noise)
+        self._noise = as_noise(noise)
         self._oracle = Oracle(self._noise)
 
     @classmethod

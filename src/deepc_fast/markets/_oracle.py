@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._noise import Noise
 from ..kernels._jit import Array
-from ._noise import Noise
 
 _PEAKS = 32
 
@@ -14,11 +14,8 @@ class Oracle:
     """The seller who knows theta and the noise, but no customer's valuation."""
 
     def __init__(self, noise: Noise) -> None:
-        z = np.unique(noise.landmarks())
-        z = z[z > 0]
+        z = noise.positive_landmarks()
         revenue = z * noise.survival(z)
-        if not revenue.any():
-            raise ValueError("noise is never above 0, so nobody would buy")
         if revenue[-1] >= revenue.max() * (1 - 1e-3) and 0 < revenue[-1] / z[-1] < 1e-9:
             raise ValueError("noise has so heavy a tail that revenue never falls with the price")
         padded = np.r_[-1.0, revenue, -1.0]

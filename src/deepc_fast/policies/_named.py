@@ -5,14 +5,20 @@ from typing import Any
 
 from .. import _checks
 from ._base import Policy
+from ._baselines import RMLP, ContextFreeUCB, FixedPrice
 from ._deepc import DeepC, DeepCRounds
 from ._sparse import DecoupledDeepC, SparseDeepC
+from ._thompson import ThompsonPricer
 
 POLICIES: dict[str, type[Policy]] = {
     "deepc": DeepC,
     "rounds": DeepCRounds,
     "decoupled": DecoupledDeepC,
     "sparse": SparseDeepC,
+    "thompson": ThompsonPricer,
+    "fixed": FixedPrice,
+    "ucb": ContextFreeUCB,
+    "rmlp": RMLP,
 }
 
 
@@ -28,9 +34,3 @@ def policy_class(name: str) -> type[Policy]:
 def parameters(kind: Any) -> list[str]:
     """Return the names of a constructor's arguments."""
     return list(inspect.signature(kind).parameters)
-
-
-def build(kind: Any, offered: dict[str, Any], chosen: dict[str, Any]) -> Any:
-    """Make a policy from the `chosen` arguments, and those of the `offered` that it takes."""
-    taken = parameters(kind)
-    return kind(**{name: value for name, value in offered.items() if name in taken} | chosen)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from ..kernels._jit import Array
+from . import _checks
+from .kernels._jit import Array
 
 _TAIL = np.geomspace(1e-12, 0.01, 512)
 _BODY = np.linspace(0.01, 0.99, 8193)
@@ -29,6 +29,13 @@ class Noise:
     def landmarks(self) -> Array:
         """Return every atom, and points that cut the rest into pieces of little probability."""
         raise NotImplementedError
+
+    def positive_landmarks(self) -> Array:
+        """Return the landmarks above zero, sorted."""
+        z = np.unique(self.landmarks())
+        if not (self.survival(z) * (z > 0)).any():
+            raise ValueError("noise is never above 0, so nobody would buy")
+        return np.asarray(z[z > 0])
 
 
 class Uniform(Noise):
@@ -169,7 +176,9 @@ def _distribution(source: Any) -> Noise:
 
 
 def as_noise(source: Any) -> Noise:
-    """Read a distribution, a list of (weight, distribution) pairs or a sample."""
+    """Read a distribution, a list of (weight, distribution) pairs or a sample. None is U[0, 1]."""
+    if source is None or isinstance(source, Noise):
+        return source or Uniform()
     if _is_distribution(source):
         return _distribution(source)
     if isinstance(source, list | tuple) and source and isinstance(source[0], list | tuple):

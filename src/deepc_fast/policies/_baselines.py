@@ -1,0 +1,122 @@
+"""Policies to compare against, under the same interface."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._noise import as_noise
+from ..kernels import _baselines
+from ..kernels._jit import Array, record
+from ..kernels._random import new_stream
+from . import _memory
+from ._base import MAX_DIM, Policy
+
+
+class FixedPrice(Policy):
+    """The same price for everybody: what ignoring the context costs."""
+
+    def __init__(self, dim: int, *, price: float, seed: int | None = None) -> None:
+        dim, price = _checks.integer("dim", dim, 0, MAX_DIM), _checks.real("price", price, 0)
+        state = _baselines.FixedState(dim, new_stream(_checks.seed(seed)), price)
+        super().__init__(state, {"dim": dim, "price": price}, _memory.ANY_FEATURES)
+
+    def _best_price(self, x: Array) -> float:
+        return float(self._state.price)
+
+
+class ContextFreeUCB(Policy):
+    """UCB1 over evenly spaced prices, ignoring the context (Kleinberg and Leighton, 2003).
+
+    Args:
+        price_bounds: The prices divide this range evenly, and the last is its top. The method
+            takes it to hold the valuations tightly: a wide range makes it explore for long.
+        arms: How many prices; by default ceil((n / ln n)^(1/4)). An answer to any other price
+            is ignored.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        dim: int,
+        *,
+        price_bounds: tuple[float, float],
+        arms: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        settings: dict[str, Any] = {
+            "horizon": _checks.integer("horizon", horizon, 1),
+            "dim": _checks.integer("dim", dim, 0, MAX_DIM),
+            "price_bounds": _checks.bounds("price_bounds", price_bounds, 0),
+            "arms": None if arms is None else _checks.integer("arms", arms, 1, 100_000),
+        }
+        prices = _baselines.ucb_prices(
+            settings["horizon"], settings["price_bounds"], settings["arms"]
+        )
+        stream, (offers, sales) = new_stream(_checks.seed(seed)), np.zeros((2, len(prices)))
+        state = _baselines.UcbState(settings["dim"], stream, prices, offers, sales)
+        super().__init__(state, settings, _memory.ANY_FEATURES)
+
+    def _best_price(self, x: Array) -> float:
+        return _baselines.ucb_leader(self._state)
+
+    def _step_cost(self) -> int:
+        return super()._step_cost() + 10 * len(self._state.prices)
+
+
+class RMLP(Policy):
+    """Regularised maximum likelihood pricing (Javanmard and Nazerzadeh), told the noise.
+
+    Each time the number of answers doubles, it fits theta and an intercept to the last episode's
+    by L1-penalised likelihood. It always posts the oracle's price for its estimate. Features should
+    be of about unit size.
+
+    Args:
+        noise: The distribution of Z in the user's currency, as for `Market`; by default U[0, 1].
+            It needs a density.
+        price_bounds: Prices are clipped to these.
+        penalty: The L1 weight is this times sqrt(ln(d + 2) / answers in the episode).
+        memory: The most answers of an episode to keep; by default what fits in 64 MiB.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        price_bounds: tuple[float, float],
+        noise: Any = None,
+        penalty: float = 0.5,
+        memory: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        dim = _checks.integer("dim", dim, 0, 100_000)
+        floor, cap = _memory.price_bounds(price_bounds)
+        penalty, rows = _checks.positive("penalty", penalty), _memory.memory_rows(memory, dim + 3)
+        known = as_noise(noise)
+        state = _baselines.RmlpState(
+            dim,
+            new_stream(_checks.seed(seed)),
+            record(floor=floor, cap=cap, penalty=penalty, count=0, episode=0),
+            *_baselines.tabulate_noise(known.positive_landmarks(), known.survival),
+            weights=np.zeros(dim + 1),
+            rows=np.zeros((rows, dim + 3)),
+            work=np.zeros((3, dim + 1)),
+        )
+        settings = {"dim": dim, "price_bounds": (floor, cap), "penalty": penalty, "memory": rows}
+        super().__init__(state, settings, _memory.ANY_FEATURES)
+
+    @property
+    def theta(self) -> Array:
+        """The estimate from the last finished episode."""
+        with self._lock:
+            return np.array(self._state.weights[:-1])
+
+    def _best_price(self, x: Array) -> float:
+        return _baselines.rmlp_price(self._state, x)
+
+    def _step_cost(self) -> int:
+        return 2000 + 200 * self.dim
+
+    def _in_use(self, array: Array) -> Array:
+        head = self._state.head[0]
+        return array[: head.count - head.episode] if array is self._state.rows else array
