@@ -13,7 +13,7 @@ import deepc_fast
 SOURCE = Path(deepc_fast.__file__).parent
 LAYERS = [
     *("__main__", "cli", "__init__", "plots", "tables", "simulation", "markets", "policies"),
-    *("_noise", "_checks", "_files", "_extras", "_version", "kernels"),
+    *("_noise", "_archive", "_checks", "_files", "_extras", "_version", "kernels"),
 ]
 
 

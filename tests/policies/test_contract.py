@@ -1,6 +1,7 @@
 """What holds for every policy."""
 
 import copy
+import pickle
 import threading
 
 import numba
@@ -194,7 +195,9 @@ def test_extreme_input_is_refused_or_leaves_finite_prices(name, rows):
         assert 0 <= posted < np.inf and 0 <= policy.best_price(x) < np.inf
         policy.update(x, price, sold)
         policy.update(x, posted, sold)
-    assert np.isfinite(future(policy)).all()
+    restored, prices = pickle.loads(pickle.dumps(policy)), future(policy)
+    assert np.isfinite(prices).all()
+    assert_array_equal(future(restored), prices)
 
 
 def test_raw_kernels_survive_values_that_nobody_checked(name):

@@ -7,7 +7,7 @@ import typer
 
 from .._extras import MissingExtraError
 from .._version import __version__
-from . import _simulate
+from . import _reproduce, _simulate, _study
 from ._output import note
 
 app = typer.Typer(
@@ -18,6 +18,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(_simulate.simulate)
+app.command()(_study.study)
+app.command()(_reproduce.reproduce)
 
 
 @app.callback(invoke_without_command=True)

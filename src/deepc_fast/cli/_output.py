@@ -1,16 +1,19 @@
 """Printing. Nothing that passes through here is read as markup or as a terminal code."""
 
-import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from .. import _files
+from .._extras import need
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Workers = Annotated[int | None, typer.Option(help="Threads.  [default: every processor]")]
@@ -52,17 +55,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
         print("  ".join(cells).rstrip())
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(value: Any) -> None:
     """Print strict JSON, with null for a figure that does not exist."""
-    print(json.dumps(_finite(value), indent=2))
+    print(_files.strict_json(value))
 
 
 @contextmanager
@@ -79,6 +74,16 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     ) as bar:
         task = bar.add_task(label, total=1)
         yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def figure_file(path: Path, panels: int) -> Iterator[Any]:
+    """Yield a row of axes, and write their figure atomically in the format of the name's end."""
+    size = 2 + 4 * panels, 4.2
+    drawn = need("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
+    yield drawn.subplots(1, panels, squeeze=False)[0]
+    with _files.replacing(path) as file:
+        drawn.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
 SUMMARY_HEADER = ("regret", "s.e.", "s.d.", "95th", "98th", "expected", "of oracle")

@@ -80,4 +80,4 @@ def rounds_update(state: RoundsState, x: Array, price: float, sold: bool) -> Non
         eliminate_cells(grid, rounds, radius)
     head.pending = head.active
     for block in range(head.blocks):
-        blocks[block].pending = blocks[block].size
+        blocks[block].pending = blocks[block].cells

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ._grid import Grid, padded_span, purge, span, tidy, z_index
-from ._jit import Array, helper, inline
+from ._grid import Grid, padded_span, purge, span, stored_cells, tidy, z_index
+from ._jit import Array, helper, inline, kernel
 from ._statistics import ELIMINATED, bounds, place_bar
 
 
@@ -102,3 +102,36 @@ def eliminate_slices(grid: Grid, rounds: float, radius: float, slices: Array) ->
                 if slices[_slice_of(grid, axis, cell), 1] / rounds + radius < best_lower:
                     grid.checks[cell] = ELIMINATED
     purge_all(grid)
+
+
+def keep_only(grid: Grid, shape: list[int], cells: Array, checks: Array, revenue: Array) -> None:
+    """Give a new grid the records of some cells, counted in sorted order, and mark the rest.
+
+    One of the two kernels below has to follow.
+    """
+    places, axes = stored_cells(grid)
+    where = np.empty(len(places), np.int64)
+    where[np.cumprod([1, *shape[:0:-1]])[::-1] @ axes] = places
+    grid.checks[places] = ELIMINATED
+    grid.checks[where[cells]], grid.revenue[where[cells]] = checks, revenue
+
+
+@kernel
+def resume_bounds(grid: Grid) -> None:
+    """Make a restored grid ready for DEEP-C."""
+    purge_all(grid)
+    eliminate_by_bounds(grid)
+
+
+@kernel
+def resume_round(grid: Grid, rounds: int) -> None:
+    """Make a restored grid ready to go on with the round after `rounds` finished ones."""
+    purge_all(grid)
+    head = grid.head[0]
+    head.rounds, head.pending = rounds, 0
+    for block in range(head.blocks):
+        pending = 0
+        for cell in span(grid, block):
+            pending += grid.checks[cell] == rounds
+        grid.blocks[block].pending = pending
+        head.pending += pending

@@ -29,6 +29,11 @@ def rounds_factor(horizon: int, dim: int) -> float:
     return max(dim, 1) * math.log(max(horizon, 2))
 
 
+def edges(cells: int, low: float, width: float) -> Array:
+    """Return where the cells of an axis meet, and its two ends."""
+    return low + np.arange(cells + 1) * width
+
+
 def centres(indices: Array, low: Array | float, width: float) -> Array:
     """Return the middles of cells."""
     return np.asarray(low + (indices + 0.5) * width)

@@ -97,7 +97,7 @@ def new_grid(
         blocks=records(
             tiles + 1,
             start=np.uint64,
-            size=np.uint64,
+            cells=np.uint64,
             log_z_low=float,
             log_z_high=float,
             pending=int,  # Rounds
@@ -118,13 +118,13 @@ def new_grid(
 def span(grid: Grid, block: int) -> range:
     """Return the places of a block's cells. They are unsigned, or loops would not vectorise."""
     start = grid.blocks[block].start
-    return range(start, start + grid.blocks[block].size)
+    return range(start, start + grid.blocks[block].cells)
 
 
 @inline
 def padded_span(grid: Grid, block: int) -> range:
     """Return the places of a block's cells and of its ghosts."""
-    start, size = grid.blocks[block].start, grid.blocks[block].size
+    start, size = grid.blocks[block].start, grid.blocks[block].cells
     return range(start, start + ((size + np.uint64(LANES - 1)) & ~np.uint64(LANES - 1)))
 
 
@@ -160,7 +160,7 @@ def _fit_hull(grid: Grid) -> None:
     for axis in range(grid.head[0].dim):
         boxes[-1, axis, 0], boxes[-1, axis, 1] = AXIS_LIMIT, 0
     for block in range(grid.head[0].blocks):
-        if blocks[block].size:
+        if blocks[block].cells:
             hull.log_z_low = min(hull.log_z_low, blocks[block].log_z_low)
             hull.log_z_high = max(hull.log_z_high, blocks[block].log_z_high)
             for axis in range(grid.head[0].dim):
@@ -191,7 +191,7 @@ def _lay_tiles(grid: Grid, shape: Array, sides: Array, scratch: Array) -> None:
                     break
                 index[axis] = corner[axis]
         cell, entry = _pad(grid, cell), grid.blocks[block]
-        entry.start, entry.size, entry.pending, entry.stale = start, size, size, 1
+        entry.start, entry.cells, entry.pending, entry.stale = start, size, size, 1
         _fit_box(grid, block)
         for axis in range(len(shape)):
             corner[axis] += sides[axis]
@@ -214,13 +214,13 @@ def purge(grid: Grid, block: int) -> None:
     """Remove a block's eliminated cells. Call `tidy` after the last block."""
     entry = grid.blocks[block]
     start = int(np.int64(entry.start))
-    stop = before = start + int(np.int64(entry.size))
+    stop = before = start + int(np.int64(entry.cells))
     for cell in range(before - 1, start - 1, -1):
         if grid.checks[cell] == ELIMINATED:
             stop -= 1
             _move(grid, stop, cell)
     if stop < before:
-        entry.size, entry.stale = stop - start, 1
+        entry.cells, entry.stale = stop - start, 1
         grid.head[0].active -= before - stop
         _pad(grid, stop)
         _fit_box(grid, block)
@@ -234,14 +234,14 @@ def tidy(grid: Grid) -> None:
         last, start, stop = 0, 0, 0
         for block in range(head.blocks):
             cells = span(grid, block)
-            if stop - start + int(np.int64(blocks[block].size)) > BLOCK:
-                blocks[last].start, blocks[last].size = start, stop - start
+            if stop - start + int(np.int64(blocks[block].cells)) > BLOCK:
+                blocks[last].start, blocks[last].cells = start, stop - start
                 start = stop = _pad(grid, stop)
                 last += 1
             for cell in cells:
                 _move(grid, cell, stop)
                 stop += 1
-        blocks[last].start, blocks[last].size = start, stop - start
+        blocks[last].start, blocks[last].cells = start, stop - start
         _pad(grid, stop)
         head.blocks, head.packed = last + 1, head.active
         for block in range(head.blocks):
@@ -256,13 +256,18 @@ def z_index(log_z_low: Any, z_low: float, width: float) -> Any:
     return np.rint((np.exp(log_z_low) - z_low) / width)
 
 
-def active_places(grid: Grid) -> tuple[Array, Array]:
-    """Return where the active cells are stored and their indices, z first, in sorted order."""
+def stored_cells(grid: Grid) -> tuple[Array, Array]:
+    """Return where the active cells are stored, and their indices by axis (z first) and cell."""
     blocks = grid.blocks[: grid.head[0].blocks]
-    starts, sizes = blocks["start"].astype(np.int64), blocks["size"].astype(np.int64)
+    starts, sizes = blocks["start"].astype(np.int64), blocks["cells"].astype(np.int64)
     places = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
     head = grid.head[0]
     z = z_index(grid.log_z[0, places], head.z_low, head.width)
-    axes = np.vstack([z, grid.theta_index[: head.dim, places]])
+    return places, np.vstack([z.astype(np.int32), grid.theta_index[: head.dim, places]])
+
+
+def active_places(grid: Grid) -> tuple[Array, Array]:
+    """Return where the active cells are stored and their indices, a row for each, sorted."""
+    places, axes = stored_cells(grid)
     order = np.lexsort(axes[::-1])
     return places[order], np.ascontiguousarray(axes.T[order], np.int64)

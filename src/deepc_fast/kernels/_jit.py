@@ -93,6 +93,8 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
 
 def records(count: int, /, **fields: Any) -> Array:
     """Make zeroed records, whose fields kernels read and write by name."""
+    if taken := [name for name in fields if hasattr(np.record, name)]:
+        raise TypeError(f"Python would read NumPy's own attribute in place of the field {taken[0]}")
     return np.zeros(count, np.dtype((np.record, np.dtype(list(fields.items()), align=True))))
 
 

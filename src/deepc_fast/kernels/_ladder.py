@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._intervals import TOLERANCE
-from ._jit import Array, helper, inline, record
+from ._jit import Array, inline, kernel, record
 from ._random import uniform
 from ._statistics import ELIMINATED, bounds, misses_bar, place_bar
 
@@ -54,7 +54,7 @@ def draw(ladder: Ladder, stream: Array, index: float) -> float:
     return float(z * head.cell_price * _multiplier(ladder, index))
 
 
-@helper
+@kernel
 def eliminate(ladder: Ladder) -> None:
     """Drop each cell whose upper bound is below the best lower bound, and move the bar."""
     head, checks, revenue = ladder.head[0], ladder.checks, ladder.revenue
@@ -104,3 +104,11 @@ def active_prices(ladder: Ladder, theta: Array, x: Array) -> Array:
     edges = np.column_stack([cells[np.r_[True, breaks]], cells[np.r_[breaks, True]] + 1])
     prices: Array = (head.cells_below + edges) * head.cell_price * math.exp(theta @ x)
     return prices
+
+
+def keep_only(ladder: Ladder, cells: Array, checks: Array, revenue: Array) -> None:
+    """Make these the active cells, with these records."""
+    ladder.checks[:] = ELIMINATED
+    ladder.checks[cells], ladder.revenue[cells] = checks, revenue
+    ladder.cells[: len(cells)], ladder.head[0].active = cells, len(cells)
+    eliminate(ladder)

@@ -19,15 +19,15 @@ from ._jit import Array, helper, inline, kernel, record
 class Estimate(NamedTuple):
     """A running score and its estimate."""
 
-    head: Array  # radius, norm (the length of theta), size (of the support)
+    head: Array  # radius, norm (the length of theta), entries (in the support)
     score: Array  # the sum of (2y - 1) x
     theta: Array
-    support: Array  # its first `size` entries: where theta is not zero, in rising order
+    support: Array  # its first `entries`: where theta is not zero, in rising order
 
 
 def new_estimate(dim: int, radius: float, norm: float) -> Estimate:
     """Start from a score of zero."""
-    head = record(radius=radius, norm=norm, size=0)
+    head = record(radius=radius, norm=norm, entries=0)
     return Estimate(head, np.zeros(dim), np.zeros(dim), np.zeros(dim, np.uint32))
 
 
@@ -43,7 +43,7 @@ def add_answer(estimate: Estimate, x: Array, sold: bool) -> None:
 def index_of(estimate: Estimate, x: Array) -> float:
     """Return theta . x."""
     total = 0.0
-    for place in range(estimate.head[0].size):
+    for place in range(estimate.head[0].entries):
         axis = estimate.support[place]
         total += estimate.theta[axis] * x[axis]
     return total
@@ -101,15 +101,15 @@ def _search(estimate: Estimate, guess: float) -> None:
         top = max(top, abs(score[axis]))
     for axis in range(len(score)):
         ties += abs(score[axis]) == top
-    head.size = 0
+    head.entries = 0
     if not 0 < top < math.inf:
         return
     if ties >= head.radius * head.radius:  # the L1 ball alone binds: share it among the largest
         for axis in range(len(score)):
             if abs(score[axis]) == top:
                 estimate.theta[axis] = math.copysign(head.norm * head.radius / ties, score[axis])
-                support[head.size] = axis
-                head.size += 1
+                support[head.entries] = axis
+                head.entries += 1
         return
     depth = _depth(score, support[: _collect(score, support, top, guess * top)], top, head.radius)
     count = _collect(score, support, top, depth * top if depth > 0 else top)
@@ -124,7 +124,7 @@ def _search(estimate: Estimate, guess: float) -> None:
             support[kept] = axis
             kept += top - abs(score[axis]) < depth * top
         count = kept
-    head.size = count
+    head.entries = count
     _write_theta(estimate, support[:count], top, depth)
 
 
@@ -132,7 +132,7 @@ def _search(estimate: Estimate, guess: float) -> None:
 def refit(estimate: Estimate) -> None:
     """Bring theta up to date with the score, in O(d)."""
     head, score = estimate.head[0], estimate.score
-    if head.size == len(score) and len(score) <= head.radius * head.radius * (1 + 1e-15):
+    if head.entries == len(score) and len(score) <= head.radius * head.radius * (1 + 1e-15):
         squares = 0.0  # the L1 ball holds the whole unit ball
         for axis in range(len(score)):
             squares += score[axis] * score[axis]
@@ -141,7 +141,7 @@ def refit(estimate: Estimate) -> None:
             for axis in range(len(score)):
                 estimate.theta[axis] = score[axis] * factor
             return
-    support, top, least, depth = estimate.support[: head.size], 0.0, math.inf, 1.0
+    support, top, least, depth = estimate.support[: head.entries], 0.0, math.inf, 1.0
     for axis in support:
         top, least = max(top, abs(score[axis])), min(least, abs(score[axis]))
     if top > 0 and head.radius > 1:

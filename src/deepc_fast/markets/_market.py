@@ -132,6 +132,12 @@ class Market:
         offers = _checks.prices(prices)
         return self._chances(offers.ravel(), multiplier).reshape(offers.shape)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_oracle": None}  # large, and quick to work out again
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _oracle=Oracle(state["_noise"]))
+
     def __repr__(self) -> str:
         contexts = self._contexts if isinstance(self._contexts, str) else "given"
         drift = ", drifting" if self._tastes.pace else ""

@@ -9,15 +9,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _archive, _checks, _files
+from .._version import __version__
 from ..kernels import _loops
 from ..kernels._geometry import BallReach, BoxReach
 from ..kernels._jit import Array, aligned
+from ._saved import FORMAT, VERSION, Saved
 
 _FLOAT64 = np.dtype(np.float64)
 _BOOLS = frozenset({bool, np.bool_})
 _NDARRAY = np.ndarray
 _BURST_NANOSECONDS = 50_000_000  # how long a kernel may keep Python from seeing Ctrl-C
+#: Attributes that belong to one object in one process.
+_UNSHARED = frozenset({"_state", "_lock", "_price_one", "_update_one"})
 MAX_DIM = 10_000_000
 
 
@@ -42,6 +46,9 @@ class Policy:
 
     Each method holds the policy's lock, so threads may share one policy.
     """
+
+    #: The attributes that `_rebuild` sets. A pickle keeps any others, such as a subclass's.
+    _ours = _UNSHARED | {"_settings", "_reach", "_limit", "_z", "_shape"}
 
     def __init__(self, state: Any, settings: dict[str, Any], reach: BoxReach | BallReach) -> None:
         self._state = state
@@ -129,6 +136,55 @@ class Policy:
         with self._lock:
             return self._best_price(context)
 
+    def save(self, path: _files.PathLike) -> None:
+        """Write the policy to a file, atomically, for `deepc_fast.load`."""
+        self._save(path, {})
+
+    def _save(self, path: _files.PathLike, extras: dict[str, Any]) -> None:
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "written_by": __version__,
+            "policy": self._own_class().__name__,
+            "settings": self._settings,
+        }
+        _archive.write(_files.as_path("path", path), header | extras, self._snapshot())
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds what a file does, so it too outlives changes to the kernels.
+        added = {name: value for name, value in vars(self).items() if name not in self._ours}
+        arrays = self._snapshot()
+        return {"version": VERSION, "settings": self._settings, "arrays": arrays, "added": added}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if saved["version"] > VERSION:
+            raise ValueError(f"this policy has format {saved['version']}; upgrade deepc-fast")
+        self._rebuild(saved["settings"], saved["arrays"])
+        vars(self).update(saved["added"])
+
+    def _own_class(self) -> Any:
+        """Return the class of this package that the policy is, or derives from."""
+        return next(k for k in type(self).__mro__ if k.__module__.startswith("deepc_fast."))
+
+    def _snapshot(self) -> dict[str, Array]:
+        with self._lock:
+            arrays = {"stream": self._state.stream} | self._export()
+            return {name: _archive.portable(array).copy() for name, array in arrays.items()}
+
+    def _rebuild(self, settings: dict[str, Any], arrays: dict[str, Array]) -> None:
+        self._own_class().__init__(self, **settings)
+        saved = Saved(arrays)
+        self._state.stream[:] = saved.stream()
+        self._restore(saved)
+        saved.finish()
+
+    def _export(self) -> dict[str, Any]:
+        """Return what has been learnt, in terms that do not depend on the kernels' layout."""
+        return {}
+
+    def _restore(self, saved: Saved) -> None:
+        """Put what `_export` returned into a new policy."""
+
     def __repr__(self) -> str:
         settings = ", ".join(
             f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}"
@@ -138,7 +194,7 @@ class Policy:
 
     def _shown_settings(self) -> dict[str, Any]:
         """Return the settings that differ from the constructor's defaults, and gamma."""
-        defaults = type(self).__init__.__kwdefaults__ or {}
+        defaults = self._own_class().__init__.__kwdefaults__ or {}
         return {
             name: value
             for name, value in self._settings.items()
@@ -185,7 +241,7 @@ class Policy:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = self._clone()
-        for name in self.__dict__.keys() - {"_state", "_lock", "_price_one", "_update_one"}:
+        for name in vars(self).keys() - _UNSHARED:
             twin.__dict__[name] = copy.deepcopy(self.__dict__[name], memo)
         return twin
 

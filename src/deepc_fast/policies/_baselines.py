@@ -11,6 +11,7 @@ from ..kernels._jit import Array, record
 from ..kernels._random import new_stream
 from . import _memory
 from ._base import MAX_DIM, Policy
+from ._saved import Saved
 
 
 class FixedPrice(Policy):
@@ -62,6 +63,15 @@ class ContextFreeUCB(Policy):
 
     def _step_cost(self) -> int:
         return super()._step_cost() + 10 * len(self._state.prices)
+
+    def _export(self) -> dict[str, Any]:
+        state = self._state
+        return {"offers": state.offers.astype(np.int64), "sales": state.sales.astype(np.int64)}
+
+    def _restore(self, saved: Saved) -> None:
+        state = self._state
+        state.offers[:] = saved.counts("offers", len(state.prices))
+        state.sales[:] = saved.counts("sales", len(state.prices), high=state.offers)
 
 
 class RMLP(Policy):
@@ -120,3 +130,24 @@ class RMLP(Policy):
     def _in_use(self, array: Array) -> Array:
         head = self._state.head[0]
         return array[: head.count - head.episode] if array is self._state.rows else array
+
+    def _export(self) -> dict[str, Any]:
+        state, head = self._state, self._state.head[0]
+        return _memory.export_rows(state.rows, self.dim, head.count - head.episode) | {
+            "answers": head.count,
+            "weights": state.weights,
+            "noise_log_z": state.noise[0],
+            "noise_logits": state.noise[1],
+            "log_z_star": state.best[0],
+        }
+
+    def _restore(self, saved: Saved) -> None:
+        state, head, points = self._state, self._state.head[0], _baselines.NOISE_POINTS
+        head.count = count = int(saved.counts("answers"))
+        head.episode = 1 << count.bit_length() >> 1
+        _memory.restore_rows(state.rows, self.dim, count - head.episode, saved)
+        state.weights[:] = saved.reals("weights", self.dim + 1)
+        state.noise[0] = saved.reals("noise_log_z", points, low=-800, high=800)
+        saved.require("noise_log_z", np.diff(state.noise[0]) > 1e-9, "rising")
+        state.noise[1] = saved.reals("noise_logits", points, low=-40, high=40)
+        state.best[0] = saved.reals("log_z_star", low=-800, high=800)

@@ -108,6 +108,10 @@ class CellPolicy(Policy):
         with self._lock:
             return self._active_prices(context)
 
+    def _edges(self) -> list[Array]:
+        """Return the edges of the cells on each axis, z first."""
+        return [_geometry.edges(int(self._z.cells), self._z.low, self._z.width)]
+
     def _leader(self) -> Array:
         stats = self.cell_stats
         return _statistics.leader(stats.cells, stats.lower)
@@ -118,6 +122,10 @@ class CellPolicy(Policy):
 
     def _progress(self) -> str:
         return f": {self._head().active:,} active cells"
+
+    def _export(self) -> dict[str, Any]:
+        cells, checks, revenue = self._cell_records()
+        return {"cells": cells, "checks": checks.astype(np.int64), "revenue": revenue}
 
     def _head(self) -> Any:
         """Return the record that holds `active` and the `gamma` of the bounds."""

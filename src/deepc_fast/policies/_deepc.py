@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..kernels import _geometry, _grid, _union
+from ..kernels import _elimination, _geometry, _grid, _union
 from ..kernels._deepc import DeepCState, RoundsState
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
+from ._saved import Saved
 
 _MAX_GRID_DIM = 1_000
 
@@ -53,6 +54,10 @@ class _GridPolicy(CellPolicy):
     def theta(self) -> Array:
         """The centre of the cell with the best lower bound."""
         return _geometry.centres(self._leader()[1:], self._state.grid.theta_low, self._z.width)
+
+    def _edges(self) -> list[Array]:
+        axes = zip(self._shape[1:], self._state.grid.theta_low, strict=True)
+        return super()._edges() + [_geometry.edges(*axis, self._z.width) for axis in axes]
 
     def _head(self) -> Any:
         return self._state.grid.head[0]
@@ -103,6 +108,10 @@ class DeepC(_GridPolicy):
         grid, reach = self._new_grid(settings, z, theta_bounds, gamma)
         super().__init__(DeepCState(settings["dim"], stream, grid), settings, reach)
 
+    def _restore(self, saved: Saved) -> None:
+        _elimination.keep_only(self._state.grid, self._shape, *saved.cells(self._shape))
+        _elimination.resume_bounds(self._state.grid)
+
 
 class DeepCRounds(_GridPolicy):
     """DEEP-C with Rounds, the variant that the paper's regret theorem is about.
@@ -149,3 +158,13 @@ class DeepCRounds(_GridPolicy):
     def rounds(self) -> int:
         """The number of finished rounds."""
         return int(self._head().rounds)
+
+    def _export(self) -> dict[str, Any]:
+        return super()._export() | {"rounds": self.rounds}
+
+    def _restore(self, saved: Saved) -> None:
+        rounds, (places, checks, revenue) = int(saved.counts("rounds")), saved.cells(self._shape)
+        in_step = checks.min() == rounds and checks.max() <= rounds + 1
+        saved.require("checks", in_step, "rounds, or one more for some of the cells")
+        _elimination.keep_only(self._state.grid, self._shape, places, checks, revenue)
+        _elimination.resume_round(self._state.grid, rounds)

@@ -2,8 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from .. import _checks
 from ..kernels._geometry import BallReach
+from ..kernels._jit import Array
+from ._saved import Saved
 
 #: Their prices are clipped to the bounds, so only a feature that cannot be squared is too large.
 ANY_FEATURES = BallReach(1.0, 1.0, 1e100)
@@ -27,3 +31,19 @@ def memory_rows(memory: Any, width: int) -> int:
     if memory is None:
         return min(2**20, _DEFAULT_VALUES // width)
     return _checks.integer("memory", memory, 10, most_rows(width))
+
+
+def export_rows(ring: Array, dim: int, count: int) -> dict[str, Array]:
+    """Return the answers in a ring to which `count` were written, the oldest first."""
+    rows = ring[np.arange(max(count - len(ring), 0), count) % len(ring)]
+    return {"contexts": rows[:, :dim], "log_prices": rows[:, -2], "sold": rows[:, -1] == 1}
+
+
+def restore_rows(ring: Array, dim: int, count: int, saved: Saved) -> None:
+    """Put answers back where they were in the ring."""
+    kept = min(count, len(ring))
+    contexts = saved.reals("contexts", kept, dim, low=-1e100, high=1e100)
+    places = np.arange(count - kept, count) % len(ring)
+    ring[places, :dim], ring[places, dim:-2] = contexts, 1  # RMLP's column for its intercept
+    ring[places, -2] = saved.reals("log_prices", kept, low=-500, high=500)
+    ring[places, -1] = saved.flags("sold", kept)

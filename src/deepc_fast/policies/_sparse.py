@@ -12,6 +12,7 @@ from ..kernels._one_bit import Estimate, new_estimate
 from ..kernels._random import new_stream
 from ..kernels._sparse import DecoupledState, SparseState
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
+from ._saved import Saved
 
 
 class _LadderPolicy(CellPolicy):
@@ -48,6 +49,26 @@ class _LadderPolicy(CellPolicy):
 
     def _active_prices(self, x: Array) -> Array:
         return _ladder.active_prices(self._state.ladder, self._state.estimate.theta, x)
+
+    def _export(self) -> dict[str, Any]:
+        estimate = self._state.estimate
+        support = estimate.support[: estimate.head[0].entries].astype(np.int64)
+        learnt = {"score": estimate.score, "support": support, "theta": estimate.theta[support]}
+        return super()._export() | learnt
+
+    def _restore(self, saved: Saved) -> None:
+        _ladder.keep_only(self._state.ladder, *saved.cells([int(self._z.cells)]))
+        estimate = self._state.estimate
+        support = saved.counts("support", None, high=self.dim - 1)
+        saved.require("support", np.diff(support) > 0, "rising")
+        theta, room = saved.reals("theta", len(support), low=-1e101, high=1e101), 1 + 1e-6
+        within = np.linalg.norm(theta) <= room * self._settings["theta_norm"]
+        within &= (
+            np.abs(theta).sum() <= room * self._settings["theta_norm"] * estimate.head[0].radius
+        )
+        saved.require("theta", within, "within theta_norm and l1_radius")
+        estimate.score[:], estimate.theta[support] = saved.reals("score", self.dim), theta
+        estimate.support[: len(support)], estimate.head[0].entries = support, len(support)
 
     def _step_cost(self) -> int:
         return super()._step_cost() + 5 * int(self._head()["active"])
@@ -133,3 +154,11 @@ class DecoupledDeepC(_LadderPolicy):
         if explore.left:
             return np.array([[explore.low, explore.high]])
         return super()._active_prices(x)
+
+    def _export(self) -> dict[str, Any]:
+        return super()._export() | {"left_to_explore": self._state.explore[0].left}
+
+    def _restore(self, saved: Saved) -> None:
+        super()._restore(saved)
+        explore = self._state.explore[0]
+        explore.left = saved.counts("left_to_explore", high=explore.left)

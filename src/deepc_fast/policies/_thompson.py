@@ -11,8 +11,9 @@ from ..kernels._jit import Array
 from ..kernels._random import new_stream
 from ..kernels._thompson import fit, views
 from ..kernels._thompson.state import new_state
-from . import _memory
+from . import _memory, _thompson_saved
 from ._base import Policy
+from ._saved import Saved
 
 MAX_FEATURES = 1000
 
@@ -140,6 +141,12 @@ class ThompsonPricer(Policy):
         """Return the chance of a sale: for one context at each price, or row by row."""
         with self._lock:
             return views.buy_probability(self._state, contexts, prices)
+
+    def _export(self) -> dict[str, Any]:
+        return _thompson_saved.export(self._state)
+
+    def _restore(self, saved: Saved) -> None:
+        _thompson_saved.restore(self._state, saved)
 
     def _progress(self) -> str:
         return f": {self._state.head[0].count:,} answers"

@@ -2,7 +2,7 @@
 
 import math
 
-from .._jit import Array, helper, inline
+from .._jit import Array, helper, inline, kernel
 from .algebra import clip
 from .curve import logit_at
 from .state import BINS, BLURS, CUTS, DRAWS, EXTRA, POINTS, SEGMENTS, Menu, ThompsonState
@@ -82,7 +82,7 @@ def _blur(menu: Menu, source: Array, variance: float, target: Array) -> None:
         target[point] = target[point - 1] * source[point] / max(source[point - 1], 1e-300)
 
 
-@helper
+@kernel
 def tabulate(state: ThompsonState) -> None:
     """Work the menu out from the model."""
     model, menu, knots = state.model, state.menu, state.model.knots

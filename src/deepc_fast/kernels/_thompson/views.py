@@ -74,10 +74,15 @@ def buy_probability(state: ThompsonState, contexts: Array, prices: Array) -> Arr
     return np.minimum(total, 1.0)
 
 
-def sensitivity(state: ThompsonState, contexts: Array, prices: Array) -> float:
-    """Return the slope of logit P(buy) in ln price, averaged over offers as a logit fit would."""
+def slopes(state: ThompsonState, contexts: Array, prices: Array) -> Array:
+    """Return two rows: the slope of logit P(buy) in ln price at each offer, and P (1 - P)."""
     residuals = _residuals(state, contexts, prices)[0]
     chances = _logistic(_logits(state, residuals))
     segments = np.clip(np.searchsorted(state.model.knots, residuals) - 1, 0, SEGMENTS - 1)
-    slopes = np.exp(state.model.log_slopes[segments])
-    return -float(np.average(slopes, weights=chances * (1 - chances) + 1e-300))
+    return np.array([-np.exp(state.model.log_slopes[segments]), chances * (1 - chances)])
+
+
+def remembered(state: ThompsonState) -> tuple[Array, Array, Array]:
+    """Return views of the contexts, log prices and answers in memory, in no particular order."""
+    rows = state.rows[: state.head[0].count]
+    return rows[:, : state.dim], rows[:, -2], rows[:, -1]

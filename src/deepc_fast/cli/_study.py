@@ -1,0 +1,100 @@
+"""`deepc-fast study`, and how it and `reproduce` run a study."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import _files
+from .._extras import need
+from ..simulation._study import Study
+from ..simulation._study_result import StudyResult
+from . import _output
+
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+
+
+@contextmanager
+def runner(
+    workers: int | None, scheduler: str | None
+) -> Iterator[Callable[[Study, Path], StudyResult]]:
+    """Yield a function that runs a study in a folder and writes its tables there."""
+    if scheduler and workers:
+        raise ValueError("--workers counts local threads; leave it out with --scheduler")
+    with ExitStack() as stack:
+        executor = None
+        if scheduler:
+            client = stack.enter_context(need("distributed", "dask").Client(scheduler, timeout=15))
+            executor = client.get_executor(pure=False)
+            if not client.nthreads():
+                _output.note("The cluster has no workers yet; waiting for one.")
+
+        def run(study: Study, folder: Path) -> StudyResult:
+            try:
+                with _output.progress_bar(folder.name) as progress:
+                    result = study.run(
+                        folder, workers=workers, executor=executor, progress=progress
+                    )
+                result.to_csv(folder / "results.csv")
+                result.to_json(folder / "results.json")
+                _files.write_csv(folder / "differences.csv", result.differences)
+            except (KeyboardInterrupt, OSError):
+                _output.note(f"Stopped. The same command goes on from what is in {folder}.")
+                raise
+            return result
+
+        yield run
+
+
+def print_best(result: StudyResult) -> None:
+    """Print each policy's best setting."""
+    rows = (
+        [
+            row["market"],
+            row["policy"],
+            result._choice(row),
+            f"{row['horizon']:,}",
+            *_output.summary_cells(row),
+        ]
+        for row in result.best
+    )
+    _output.table(("market", "policy", "setting", "n", *_output.SUMMARY_HEADER), rows, left=3)
+
+
+def study(
+    file: Annotated[Path, typer.Argument(help="The study, in TOML.", metavar="FILE.toml")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The study's folder.  [default: FILE-results]"),
+    ] = None,
+    workers: _output.Workers = None,
+    scheduler: Scheduler = None,
+    as_json: _output.JsonFlag = False,
+) -> None:
+    """Run a study, or go on with one that was stopped."""
+    plan, folder = Study.from_toml(file), output or file.with_name(f"{file.stem}-results")
+    with runner(workers, scheduler) as run:
+        result = run(plan, folder)
+    if as_json:
+        _output.print_json(result._as_dict())
+        return
+    if fresh := result.study["fresh_replications"]:
+        by = result.study["best_by"]
+        measure = "mean regret" if by == "mean" else f"the {by:g} quantile of regret"
+        _output.say(f"The best setting by {measure}, on {fresh:,} fresh replications")
+    print_best(result)
+    if differences := result.differences:
+        _output.say()
+        rows = (
+            [row["market"], row["policy"], row["other"], f"{row['horizon']:,}"]
+            + [_output.figure(row[key]) for key in ("difference", "low", "high")]
+            for row in differences
+        )
+        header = "market", "policy", "less", "n", "regret", "paired 95% from", "to"
+        _output.table(header, rows, left=3)
+    _output.say()
+    _output.say(f"Every setting is in {folder / 'results.csv'}")

@@ -1,0 +1,198 @@
+"""Figures of results. Each function draws on `ax`, or on new axes, and returns the axes.
+
+They need the `plot` extra.
+"""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._extras import need
+from .markets._market import Market
+from .policies._cells import CellPolicy
+from .policies._thompson import ThompsonPricer
+from .simulation._replay import replay
+from .simulation._reproduce import exponent
+from .simulation._results import SimulationResult
+from .simulation._study_result import Row, StudyResult
+
+__all__ = [
+    "active_cells",
+    "demand_curve",
+    "regret_by_gamma",
+    "regret_by_horizon",
+    "regret_curves",
+    "regret_distribution",
+]
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        ax = need("matplotlib.pyplot", "plot").subplots(figsize=(7, 4.2), layout="constrained")[1]
+    return ax
+
+
+def _literal(text: str) -> str:
+    """Keep a user's label from being read as mathematics, or hidden for its underscore."""
+    shown = "".join(char if char.isprintable() else " " for char in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def _finish(ax: Any, **labels: Any) -> Any:
+    ax.set(**labels)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _lines(rows: list[Row], market: str | None, policies: Sequence[str] | None) -> dict[str, Any]:
+    """Group rows by policy, on one market: by default the first."""
+    market = _checks.choice("market", market or rows[0]["market"], {r["market"]: 0 for r in rows})
+    names = {row["policy"]: 0 for row in rows}
+    return {
+        name: [row for row in rows if (row["market"], row["policy"]) == (market, name)]
+        for name in (_checks.choice("policies", name, names) for name in policies or names)
+    }
+
+
+def regret_by_gamma(
+    result: StudyResult,
+    *,
+    market: str | None = None,
+    horizon: int | None = None,
+    policies: Sequence[str] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw mean regret against gamma, in bands of the 25th to 75th and 2nd to 98th percentiles."""
+    rows = result.rows(stage="search", horizon=horizon or result.table[0]["horizon"])
+    rows = [row for row in rows if row.get("gamma") is not None]
+    if not rows:
+        raise ValueError("result has no setting with a gamma at this horizon")
+    ax = _axes(ax)
+    for policy, settings in _lines(rows, market, policies).items():
+        lines: dict[str, list[Row]] = {}  # one for each choice of the other arguments
+        for row in sorted(settings, key=lambda row: row["gamma"]):
+            lines.setdefault(result._choice(row | {"gamma": None}), []).append(row)
+        for rest, line in lines.items():
+            gammas, label = [row["gamma"] for row in line], f"{policy}, {rest}"
+            means, label = [row["mean"] for row in line], label if len(lines) > 1 else policy
+            colour = ax.plot(gammas, means, "o-", label=_literal(label))[0].get_color()
+            edges = np.percentile([result.regret(row) for row in line], [2, 25, 75, 98], axis=1)
+            ax.fill_between(gammas, edges[1], edges[2], color=colour, alpha=0.25, linewidth=0)
+            ax.fill_between(gammas, edges[0], edges[3], color=colour, alpha=0.1, linewidth=0)
+    ax.set_xscale("log")
+    ticks = sorted({tick for line in ax.lines for tick in line.get_xdata()})
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
+    return _finish(ax, xlabel="gamma", ylabel="regret: mean, 25-75% and 2-98%", ylim=(0, None))
+
+
+def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any = None) -> Any:
+    """Draw each policy's best mean expected regret against n on log axes, with its exponent."""
+    if len({row["horizon"] for row in result.best}) < 2:
+        raise ValueError("result needs at least two horizons")
+    ax = _axes(ax)
+    for policy, rows in _lines(result.best, market, None).items():
+        rows.sort(key=lambda row: row["horizon"])
+        horizons, means = np.array([[row["horizon"], row["expected_mean"]] for row in rows]).T
+        label = f"{_literal(policy)}: exponent {exponent(result, rows).value:.2f}"
+        ax.loglog(horizons, means, "o-", label=label)
+    start = min(line.get_ydata()[0] for line in ax.lines)
+    ax.loglog(horizons, start * np.sqrt(horizons / horizons[0]), ":", c="grey", label="sqrt(n)")
+    return _finish(ax, xlabel="horizon, n", ylabel="mean expected regret")
+
+
+def _by_label(results: Any) -> Mapping[str, SimulationResult]:
+    return {"regret": results} if isinstance(results, SimulationResult) else results
+
+
+def regret_curves(results: Mapping[str, SimulationResult], *, ax: Any = None) -> Any:
+    """Draw mean expected regret as customers arrive, within its 10th and 90th percentiles."""
+    ax = _axes(ax)
+    for label, result in _by_label(results).items():
+        served, curves = (
+            np.r_[0, result.checkpoints],
+            np.pad(result.expected_regret_curve, [(0, 0), (1, 0)]),
+        )
+        colour = ax.plot(served, curves.mean(axis=0), label=_literal(label))[0].get_color()
+        band = np.percentile(curves, [10, 90], axis=0)
+        ax.fill_between(served, *band, color=colour, alpha=0.12, linewidth=0)
+    return _finish(
+        ax, xlabel="customers", ylabel="expected regret: mean and 10-90%", xlim=(0, None)
+    )
+
+
+def regret_distribution(results: Mapping[str, SimulationResult], *, ax: Any = None) -> Any:
+    """Draw a histogram of each result's regret, with a dashed line at its 98th percentile."""
+    ax, results = _axes(ax), _by_label(results)
+    bins = np.histogram_bin_edges(np.concatenate([r.regret for r in results.values()]), 70)
+    for label, result in results.items():
+        shares = np.histogram(result.regret, bins)[0] / len(result.regret)
+        colour = ax.stairs(shares, bins, label=_literal(label), linewidth=1.5).get_edgecolor()
+        ax.axvline(np.percentile(result.regret, 98), color=colour, linestyle="--", linewidth=1)
+    return _finish(ax, xlabel="regret (dashed: 98th percentile)", ylabel="share of replications")
+
+
+def active_cells(
+    policy: CellPolicy,
+    contexts: ArrayLike,
+    valuations: ArrayLike,
+    *,
+    axes: tuple[int, int] = (0, 1),
+    ax: Any = None,
+) -> Any:
+    """Replay a copy of one of the paper's policies, and colour its grid by how long it survived.
+
+    `axes` picks two axes of the grid: 0 is z, 1 the first entry of theta. A square lasts as long
+    as any cell behind it, and those active at the end are dotted.
+    """
+    if not isinstance(policy, CellPolicy):
+        raise TypeError("policy must be one of the paper's four, which have cells")
+    rows, twin = policy._contexts("contexts", contexts), copy.deepcopy(policy)
+    worth, edges = _checks.amounts("valuations", valuations, len(rows)), policy._edges()
+    edges += [np.array([0.0, 1.0])] * (len(edges) == 1)  # a grid over z alone is one strip
+    across, up = (_checks.integer("axes", axis, 0, len(edges) - 1) for axis in axes)
+    if not len(rows):
+        raise ValueError("contexts must have at least one row")
+    lasted, start = np.ones((len(edges[up]) - 1, len(edges[across]) - 1)), 0
+    for stop in np.unique(np.geomspace(1, len(rows), 120).round().astype(int)):
+        replay(twin, rows[start:stop], worth[start:stop])
+        cells, start = np.pad(twin.active_cells, [(0, 0), (0, 1)]), stop
+        lasted[cells[:, up], cells[:, across]] = stop
+    ax = _axes(ax)
+    mesh = ax.pcolormesh(edges[across], edges[up], lasted, norm="log", cmap="YlGnBu")
+    ax.figure.colorbar(mesh, ax=ax, label="customers until eliminated")
+    middles = [(edges[axis][cells[:, axis]] + edges[axis][cells[:, axis] + 1]) / 2 for axis in axes]
+    ax.plot(*middles, "w.")
+    names = ["z", *(f"theta[{axis}]" for axis in range(len(edges)))]
+    ax.set(xlabel=names[across], ylabel=names[up])
+    ax.yaxis.set_visible(twin.active_cells.shape[1] > 1)
+    return ax
+
+
+def demand_curve(
+    policy: ThompsonPricer,
+    x: ArrayLike,
+    market: Market | None = None,
+    *,
+    prices: ArrayLike | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the learnt chance of a sale to context `x` at each price, and a market's true one."""
+    if not isinstance(policy, ThompsonPricer):
+        raise TypeError("policy must be a ThompsonPricer, which learns a demand curve")
+    best, (low, high) = policy.best_price(x), policy.price_bounds
+    offers = (
+        np.linspace(low, min(3 * best, high), 300) if prices is None else _checks.prices(prices)
+    )
+    ax = _axes(ax)
+    ax.plot(offers, policy.buy_probability(x, offers), label="learnt")
+    if market is not None:
+        ax.plot(offers, market.buy_probability(x, offers), "k--", linewidth=1, label="true")
+    ax.plot(best, policy.buy_probability(x, best), "o", label=f"best price, {best:,.4g}")
+    return _finish(ax, xlabel="price", ylabel="chance of a sale", ylim=(0, 1.02))

@@ -1,0 +1,100 @@
+"""A study's folder: its description, and a file for each finished chunk of replications."""
+
+import hashlib
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import _archive, _files
+from ..kernels._jit import Array
+
+_MANIFEST, _FORMAT, _CHUNK_FORMAT, _VERSION = (
+    "study.json",
+    "deepc-fast study",
+    "deepc-fast chunk",
+    1,
+)
+#: The totals that a chunk holds for each replication, in the order of the books.
+TOTALS = ("revenue", "profit", "oracle_revenue", "oracle_profit", "expected_regret")
+
+
+class Chunk(NamedTuple):
+    """Replications `start` to `stop` of one setting."""
+
+    setting: int
+    start: int
+    stop: int
+
+
+class Outcome(NamedTuple):
+    """A row of `TOTALS` for each replication of a chunk, and the software that found them."""
+
+    totals: Array
+    versions: dict[str, str]
+
+
+class Folder:
+    """The folder of one study. Every file in it is written atomically."""
+
+    def __init__(self, path: Path, description: dict[str, Any], sizes: list[int]) -> None:
+        """Open or start the folder. `sizes`, the chunk size by setting, is kept from the start."""
+        self._path, manifest = path, path / _MANIFEST
+        self._key = hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
+        if path.exists() and not path.is_dir():
+            raise ValueError(f"{path} is not a folder")
+        if manifest.exists():
+            sizes = self._read_sizes(manifest, description, len(sizes))
+        else:
+            path.mkdir(parents=True, exist_ok=True)
+            if any(not item.name.startswith(".") for item in path.iterdir()):
+                raise ValueError(f"{path} holds other files and no study; choose another folder")
+            header = {"format": _FORMAT, "version": _VERSION, "study": description}
+            with _files.replacing(manifest) as file:
+                file.write(json.dumps(header | {"chunk_sizes": sizes}, indent=1).encode())
+        self.sizes = sizes
+        (path / "chunks").mkdir(exist_ok=True)
+
+    def _read_sizes(self, manifest: Path, description: dict[str, Any], count: int) -> list[int]:
+        _files.check_readable(manifest)
+        try:
+            header = json.loads(manifest.read_bytes())
+            ours, newer = header["format"] == _FORMAT, header["version"] > _VERSION
+            differs = [key for key in description if header["study"].get(key) != description[key]]
+            sizes = [_whole(size) for size in header["chunk_sizes"]]
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            ours = newer = False
+        if newer:
+            raise ValueError(f"{self._path} was written by a newer deepc-fast; upgrade to open it")
+        if not ours or (len(sizes) != count and not differs):
+            raise ValueError(f"{manifest} is damaged or not a study's; choose another folder")
+        if differs:
+            raise ValueError(
+                f"{self._path} holds a different study (other {', '.join(differs)}); "
+                "choose another folder"
+            )
+        return sizes
+
+    def _file(self, chunk: Chunk) -> Path:
+        return self._path / "chunks" / "{}-{}-{}.npz".format(*chunk)
+
+    def read(self, chunk: Chunk) -> Outcome | None:
+        """Return a finished chunk. A missing, damaged or foreign one has to be run again."""
+        with suppress(FileNotFoundError, _archive.DamagedFileError, KeyError):
+            header, arrays = _archive.read(self._file(chunk), _CHUNK_FORMAT, _VERSION)
+            ours = header["study"] == self._key and header["chunk"] == list(chunk)
+            if ours and arrays["totals"].shape == (chunk.stop - chunk.start, len(TOTALS)):
+                return Outcome(arrays["totals"], header["versions"])
+        return None
+
+    def write(self, chunk: Chunk, outcome: Outcome) -> None:
+        """Keep a finished chunk."""
+        header = {"format": _CHUNK_FORMAT, "version": _VERSION, "study": self._key, "chunk": chunk}
+        header |= {"columns": TOTALS, "versions": outcome.versions}
+        _archive.write(self._file(chunk), header, {"totals": outcome.totals})
+
+
+def _whole(size: Any) -> int:
+    if type(size) is not int or size < 1:
+        raise ValueError
+    return size

@@ -1,0 +1,64 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import deepc_fast as df
+from deepc_fast import plots
+from tests.cases import PAPER, customers, future, make
+
+MARKET = df.Market.paper()
+AWKWARD = r"_$\frac$"  # matplotlib would hide this label, or fail to parse it
+
+
+@pytest.fixture
+def ax():
+    axes = Figure().subplots()
+    yield axes
+    axes.figure.savefig(io.BytesIO())
+
+
+@pytest.fixture(scope="module")
+def study():
+    policies = {"name": "sparse", "label": AWKWARD, "gamma": [7, 1]}
+    return df.Study(policies, horizons=[100, 400], replications=9).run()
+
+
+def test_regret_by_gamma(study, ax):
+    assert plots.regret_by_gamma(study, horizon=400, ax=ax) is ax
+    rows = study.rows(horizon=400, stage="search")[::-1]
+    assert_allclose(ax.lines[0].get_xydata(), [[row["gamma"], row["mean"]] for row in rows])
+    with pytest.raises(ValueError, match="market"):
+        plots.regret_by_gamma(study, market="other", ax=ax)
+
+
+def test_regret_by_horizon(study, ax):
+    means = plots.regret_by_horizon(study, ax=ax).lines[0].get_ydata()
+    assert f"exponent {np.log(means[1] / means[0]) / np.log(4):.2f}" in ax.lines[0].get_label()
+
+
+def test_curves_and_distribution(ax):
+    result = df.simulate(make("sparse"), MARKET, 20)
+    line = plots.regret_curves({AWKWARD: result}, ax=ax).lines[0]
+    assert_allclose(line.get_xydata()[-1], [700, result.expected_regret.mean()])
+    assert len(ax.get_legend().texts) == 1
+    assert plots.regret_distribution(result).patches[0].get_data().values.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_active_cells(name, ax):
+    policy, twin = make(name), make(name)
+    lasted = plots.active_cells(policy, *customers(), ax=ax).collections[0].get_array()
+    df.replay(twin, *customers())
+    assert {*np.flatnonzero((lasted == 300).any(axis=0))} == {*twin.active_cells[:, 0]}
+    assert (future(policy) == future(make(name))).all()
+
+
+def test_demand_curve(ax):
+    policy = make("thompson")
+    df.replay(policy, *customers(3000))
+    learnt, true, _ = plots.demand_curve(policy, [0, 0], MARKET, ax=ax).lines
+    assert_allclose(true.get_ydata(), np.maximum(1 - true.get_xdata(), 0))
+    assert_allclose(learnt.get_ydata(), true.get_ydata(), atol=0.15)
