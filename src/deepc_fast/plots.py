@@ -22,6 +22,7 @@ from .simulation._study_result import Row, StudyResult
 
 __all__ = [
     "active_cells",
+    "backtest_curves",
     "demand_curve",
     "regret_by_gamma",
     "regret_by_horizon",
@@ -196,3 +197,12 @@ def demand_curve(
         ax.plot(offers, market.buy_probability(x, offers), "k--", linewidth=1, label="true")
     ax.plot(best, policy.buy_probability(x, best), "o", label=f"best price, {best:,.4g}")
     return _finish(ax, xlabel="price", ylabel="chance of a sale", ylim=(0, 1.02))
+
+
+def backtest_curves(result: Any, *, ax: Any = None) -> Any:
+    """Draw what a `tables.backtest` has earned so far, as a share of what hindsight has."""
+    ax, curves = _axes(ax), dict(result._curves)
+    served, hindsight = curves.pop("customers"), curves["hindsight"]
+    for name, curve in curves.items():
+        ax.plot(served, 100 * curve / np.where(hindsight > 0, hindsight, np.nan), label=name)
+    return _finish(ax, xlabel="customers", ylabel="earned so far, % of hindsight", ylim=(0, None))

@@ -7,7 +7,7 @@ import typer
 
 from .._extras import MissingExtraError
 from .._version import __version__
-from . import _reproduce, _simulate, _study
+from . import _backtest, _fit, _quote, _reproduce, _simulate, _study
 from ._output import note
 
 app = typer.Typer(
@@ -20,6 +20,9 @@ app = typer.Typer(
 app.command()(_simulate.simulate)
 app.command()(_study.study)
 app.command()(_reproduce.reproduce)
+app.command()(_backtest.backtest)
+app.command()(_fit.fit)
+app.command()(_quote.quote)
 
 
 @app.callback(invoke_without_command=True)

@@ -26,9 +26,9 @@ def _plain(text: str) -> str:
     return shown.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def say(text: str = "") -> None:
-    """Print a line of the result."""
-    print(_plain(text))
+def say(*lines: str) -> None:
+    """Print lines of the result; with none, an empty line."""
+    print(*map(_plain, lines), sep="\n")
 
 
 def note(text: str) -> None:
@@ -43,7 +43,13 @@ def figure(value: float, digits: int = 1) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
-    """Print aligned columns, never cut short. The first `left` columns are text."""
+    """Print aligned columns."""
+    say(*aligned(header, rows, left))
+
+
+def aligned(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> list[str]:
+    """Return the lines of a table, never cut short. The first `left` columns are text."""
+    texts = []
     lines = [[_plain(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
@@ -52,7 +58,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
             cell + gap if place < left else gap + cell
             for place, (cell, gap) in enumerate(zip(line, gaps, strict=True))
         ]
-        print("  ".join(cells).rstrip())
+        texts.append("  ".join(cells).rstrip())
+    return texts
 
 
 def print_json(value: Any) -> None:

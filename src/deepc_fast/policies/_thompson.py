@@ -115,6 +115,15 @@ class ThompsonPricer(Policy):
             if head.fitted < head.count:
                 fit.refit(self._state)
 
+    def _settle(self) -> None:
+        """Refit until the priors, which each fit adapts for the next, have caught up."""
+        with self._lock:
+            for _ in range(5):
+                fit.refit(self._state)
+
+    def _answers(self) -> int:
+        return int(self._state.head[0].count)
+
     def _limit_for_call(self, name: str, value: Any, default: float, rows: int) -> Array:
         if value is None or np.ndim(value) == 0:
             limit = default if value is None else _checks.real(name, value, 0)
@@ -149,10 +158,10 @@ class ThompsonPricer(Policy):
         _thompson_saved.restore(self._state, saved)
 
     def _progress(self) -> str:
-        return f": {self._state.head[0].count:,} answers"
+        return f": {self._answers():,} answers"
 
     def _step_cost(self) -> int:
         return 20_000 + 5 * self.dim**2
 
     def _in_use(self, array: Array) -> Array:
-        return array[: self._state.head[0].count] if array is self._state.rows else array
+        return array[: self._answers()] if array is self._state.rows else array

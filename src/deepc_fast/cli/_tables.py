@@ -1,0 +1,61 @@
+"""The options and the report that `backtest`, `fit` and `quote` share."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import _output
+
+
+def _option(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+TableFile = Annotated[
+    Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file.", metavar="TABLE")
+]
+Features = Annotated[list[str] | None, _option("The columns to use.  [default: all]", "A,B")]
+Categorical = Annotated[list[str] | None, _option("Columns that are categories.", "A,B")]
+Log = Annotated[list[str] | None, _option("Columns to use by their logarithm.", "A,B")]
+Cost = Annotated[float | None, _option("What a sale costs; profit is then the aim.")]
+MinPrice = Annotated[float | None, _option("The lowest price to post.")]
+MaxPrice = Annotated[float | None, _option("The highest price to post.")]
+SkipBadRows = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Leave out unusable rows, and do not stop.")
+]
+Encoding = Annotated[str | None, _option("A text file's encoding, such as cp1251.", "NAME")]
+Delimiter = Annotated[str | None, _option("A text file's delimiter, or 'tab'.", "CHAR")]
+Decimal = Annotated[str | None, _option("The decimal mark.", ".|,")]
+Dates = Annotated[str | None, _option("Whether the day or the month is first.", "dmy|mdy")]
+Sheet = Annotated[str | None, _option("A workbook's sheet.", "NAME")]
+
+
+def file_format(context: typer.Context) -> dict[str, Any]:
+    """Return the five options above that settle an ambiguous file."""
+    names = "encoding", "delimiter", "decimal", "dates", "sheet"
+    return {name: context.params[name] for name in names}
+
+
+@contextmanager
+def tables() -> Iterator[Any]:
+    """Yield `deepc_fast.tables`, imported only now. The commands print its warnings themselves."""
+    from .. import tables
+
+    with warnings.catch_warnings(action="ignore", category=tables.TableWarning):
+        yield tables
+
+
+def column_lines(report: Any) -> list[str]:
+    """Say how each column was read."""
+    return _output.aligned(("column", "read as"), report.columns.items(), left=2)
+
+
+def print_remarks(report: Any) -> None:
+    """Print the notes and the warnings, on standard error."""
+    for kind, texts in (("Note", report.notes), ("Warning", report.warnings)):
+        for text in texts:
+            _output.note(f"{kind}: {text}")

@@ -1,0 +1,115 @@
+"""A user's table as it was found, and what we have to say about reading it."""
+
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .. import _checks
+from ..kernels._jit import Array
+
+MOST_BYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2**31, 10_000_000, 2_000, 100_000_000
+
+
+class TableWarning(UserWarning):
+    """Something about a table that may make the result less trustworthy."""
+
+
+class Format(NamedTuple):
+    """The options that settle what a file leaves open. None is to find out from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    sheet: str | None = None
+
+
+@dataclass
+class Report:
+    """How each column was read, what else was done, and what to worry about."""
+
+    columns: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self) -> None:
+        """Raise the warnings in the code that called a public function."""
+        for text in self.warnings:
+            warnings.warn(text, TableWarning, stacklevel=3)
+
+
+def key(text: Any) -> str:
+    """Return the form in which names and categories are compared: no case, no stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
+
+
+def shown(value: Any) -> str:
+    """Quote a user's text in a message, cut to a readable length."""
+    text = str(value)
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+def counted(count: int, noun: str) -> str:
+    """Return, for instance, "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Refuse a table past the limits."""
+    sizes = (
+        (columns, MOST_COLUMNS, "columns"),
+        (rows, MOST_ROWS, "rows"),
+        (rows * columns, MOST_CELLS, "cells"),
+    )
+    for size, most, what in sizes:
+        if size > most:
+            raise ValueError(f"the table has more than {most:,} {what}, which is the limit")
+
+
+@dataclass
+class Table:
+    """Cells as they were found. `rows` holds each row's number in its file, or its label."""
+
+    frame: Any
+    rows: Array
+    format: Format
+    report: Report
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names without stray spaces; a blank one is named after its place."""
+        names = (" ".join(str(name).split()) for name in self.frame.columns)
+        return [name or f"column {place}" for place, name in enumerate(names, 1)]
+
+    def has(self, name: str) -> bool:
+        """Tell whether there is a column of this name."""
+        return key(name) in map(key, self.names)
+
+    def find(self, name: Any) -> int:
+        """Return the place of a column, whatever the case and spacing of its name."""
+        places = [place for place, own in enumerate(self.names) if key(own) == key(name)]
+        if not places:
+            raise ValueError(
+                f"there is no column {shown(name)}. {_checks.suggestion(name, self.names)}"
+            )
+        if len(places) > 1:
+            raise ValueError(f"{len(places)} columns are named {shown(name)}; rename one")
+        return places[0]
+
+    def find_all(self, names: str | Iterable[str] | None) -> list[int]:
+        """Return the places of several columns. A string may list them between commas."""
+        items = [names] if isinstance(names, str) else [] if names is None else list(names)
+        parts = ([item] if self.has(item) else str(item).split(",") for item in items)
+        return list(dict.fromkeys(self.find(name) for part in parts for name in part if key(name)))
+
+    def cell(self, row: int, place: int) -> str:
+        """Say where a cell is and what it holds."""
+        value, name = self.frame.iloc[row, place], shown(self.names[place])
+        return f"row {self.rows[row]}, column {name}: {shown(value)}"
+
+    def keep(self, wanted: Array) -> None:
+        """Drop the other rows."""
+        if not wanted.all():
+            self.frame, self.rows = self.frame[wanted], self.rows[wanted]

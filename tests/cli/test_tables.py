@@ -1,0 +1,110 @@
+import csv
+import json
+import os
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from deepc_fast import tables
+from tests.tables import offers, sales, shop
+
+FIT = "fit offers.csv --price price --sold accepted"
+
+
+@pytest.fixture
+def run(command, tmp_path, monkeypatch):
+    """Run a command line in a folder with the shop's tables and a model."""
+    monkeypatch.chdir(tmp_path)
+    for name, frame in {"sales": sales(), "offers": offers(500), "customers": shop(9)[0]}.items():
+        frame.to_csv(f"{name}.csv", index=False)
+    assert command(*FIT.split(), "-o", "model.npz")[0] == 0
+    return lambda line: command(*line.split())
+
+
+def test_backtest(run):
+    code, out, err = run("backtest sales.csv --valuation price --plot run.png")
+    assert code == 0 and "category, 3 levels" in out and "Over 5 seeds" in out
+    assert "come from the data" in err and "stands in for a valuation" in err
+    assert os.path.getsize("run.png")
+    _, out, err = run("backtest sales.csv --valuation price --json --min-price 9 --max-price 9000")
+    found, result = json.loads(out), tables.backtest(sales(), "price", min_price=9, max_price=9000)
+    for key in ("rows", "revenue", "fixed_price_revenue", "hindsight_revenue"):
+        assert found[key] == getattr(result, key)
+    assert "come from the data" not in err
+
+
+@pytest.mark.parametrize(
+    "how", ["offers.csv --resume", "offers.csv --resume model.npz", "--resume model.npz offers.csv"]
+)
+def test_resume(run, how):
+    assert "over 1,000 offers" in run(f"fit {how} -o model.npz")[1]
+    assert "1,000 answers" in repr(tables.load_model("model.npz"))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "read"),
+    [
+        ("csv", pd.read_csv),
+        ("tsv", pd.read_table),
+        ("xlsx", pd.read_excel),
+        ("parquet", pd.read_parquet),
+    ],
+)
+def test_quote_writes_each_format(run, suffix, read):
+    assert run(f"quote model.npz customers.csv -o prices.{suffix}")[0] == 0
+    written, expected = read(f"prices.{suffix}"), tables.quote("model.npz", shop(9)[0])
+    assert written.price.tolist() == expected.price.tolist()
+    assert written.region.tolist() == expected.region.tolist()
+    assert run(f"quote model.npz prices.{suffix} -o again.{suffix}")[0] == 0
+    assert read(f"again.{suffix}").quoted_price.tolist() == expected.price.tolist()
+
+
+def test_quote_keeps_the_rows_and_their_conventions(run, tmp_path):
+    lines = ["Ref;Size;Region;Member;Day", "007; 1.999,50 ;SÜD;Y;31.01.2024", "008;-5;;n;"]
+    (tmp_path / "eu.csv").write_text("\n".join(lines), "cp1252")
+    for printed, line in zip(run("quote model.npz eu.csv")[1].splitlines(), lines, strict=True):
+        assert printed.startswith(f"{line};") and "." not in printed.removeprefix(line)
+
+
+def test_users_text_stays_text(run, tmp_path):
+    texts = ["=1+1", "@SUM(A1)", "-2+3", "[bold]x[/bold]\x1b[2J", "-4.5"]
+    shop(5)[0].assign(region=texts[::-1], **{"=note": texts}).to_csv("odd.csv", index=False)
+    assert "apostrophe before 7 cells" in run("quote model.npz odd.csv -o out.csv")[2]
+    rows = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+    assert [row[4] for row in rows] == ["'=note", "'=1+1", "'@SUM(A1)", "'-2+3", *texts[3:]]
+    run("quote model.npz odd.csv -o out.xlsx")
+    cells = openpyxl.load_workbook("out.xlsx").active["E"]
+    assert {cell.data_type for cell in cells} == {"s"} and cells[1].value == "=1+1"
+    offers(99).rename(columns={"size": texts[3]}).to_csv("offers.csv", index=False)
+    assert r"[bold]x[/bold]\x1b[2J" in run(FIT)[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("backtest nowhere.csv --valuation price", "nowhere.csv: No such file"),
+        ("backtest . --valuation price", "not an ordinary file"),
+        ("backtest sales.csv --valuation region", "row 2, column 'region'"),
+        ("backtest sales.csv --valuation price --min-price 9 --max-price 2", "--max-price"),
+        ("backtest sales.csv --valuation price --cost 1e9", "--cost"),
+        ("backtest sales.csv --valuation price --policy rmlp", "RMLP"),
+        ("backtest sales.csv --valuation price --plot sales.csv", "is an input"),
+        ("backtest sales.csv --valuation price --encoding rot13", "--encoding"),
+        ("fit offers.csv --price price", "--sold"),
+        ("fit offers.csv --price price --sold region", "is not yes/no"),
+        (f"{FIT} -o offers.csv", "is an input"),
+        (f"{FIT} -o nowhere/model.npz", "folder does not exist"),
+        (f"{FIT} --resume", "--resume MODEL"),
+        ("quote model.npz customers.csv -o ./customers.csv", "is an input"),
+        ("quote model.npz customers.csv -o model.npz", "is an input"),
+        ("quote model.npz customers.csv -o prices.doc", ".xlsx"),
+        ("quote customers.csv model.npz", "cannot read customers.csv"),
+        ("quote model.npz customers.csv --max-price 0.1 -o sales.csv", "leave no price"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_no_file(run, tmp_path, line, message):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    code, out, err = run(line)
+    assert (code, out) == (2, "") and message in err and err.count("\n") == 1
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
