@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-bounds lint bench bench-scale bench-regret bench-kernels bench-peers bench-check dashboard
+.PHONY: run test test-bounds lint dashboard bench-check
+.PHONY: bench bench-scale bench-regret bench-tables bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -27,6 +28,9 @@ bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
 bench-regret: $(VENV)/.dev  ## ThompsonPricer and the baselines on many markets
 	$(BIN)/python -m benchmarks.regret
 
+bench-tables: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.tables
+
 bench-kernels: $(VENV)/.dev
 	$(BIN)/pytest benchmarks --benchmark-columns=min,median,iqr --benchmark-time-unit=us
 
@@ -41,7 +45,7 @@ dashboard: $(VENV)/.dev  ## measure this commit, and build the site in .asv/html
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale bench-regret  ## each benchmark once, at its smallest size
+bench-check: bench bench-scale bench-regret bench-tables  ## each benchmark once, at its smallest size
 	$(BIN)/python -m benchmarks.figures $$(mktemp -d)
 	$(BIN)/pytest -q benchmarks --benchmark-disable
 	$(ASV) machine --yes

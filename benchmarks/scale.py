@@ -61,6 +61,11 @@ def grid_row(case):
     )
 
 
+def largest_row(case):
+    total = seconds(df.replay, case.make(), *case.customers())
+    return f"{case}, n = {case.horizon:,}", f"{total:.1f}", f"{peak_bytes(case.make) / 1e6:,.0f}"
+
+
 def ladder_row(case):
     """One simulated run, since ten million wide contexts would not fit in memory."""
     market, rows = case.market(), case.customers(most=2000)
@@ -83,8 +88,10 @@ def main():
     header += ("bytes / cell",)
     # At the usual gamma a large grid soon collapses. A hundred times that keeps it large.
     grids = (Case(p, *size, caution) for size in GRID_SIZES for p in GRIDS for caution in (1, 100))
-    largest = [] if SMALL else [Case(policy, 5, 50_000) for policy in GRIDS]
-    print_table("Large grids", header, map(grid_row, [*grids, *largest]))
+    print_table("Large grids", header, map(grid_row, grids))
+    dim, horizon = (1, 300) if SMALL else (5, 60_000)  # the most that the default limit allows
+    largest = (largest_row(Case(policy, dim, horizon)) for policy in GRIDS)
+    print_table("The largest grid", ("case", "seconds", "MB"), largest)
     header = "case", "`simulate`, s", "a customer, ns", "`replay` step, ns", "peak MB"
     ladders = (Case(policy, *size) for size in LADDER_SIZES for policy in LADDERS)
     print_table("Many features, long streams", header, map(ladder_row, ladders))

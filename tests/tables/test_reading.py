@@ -61,6 +61,8 @@ FORMS = {
     "empty rows and a total": TEXT.replace("\n", "\r\n,,,,\r\n\r\n") + "Total,,,,99999\n",
     "two files joined": TEXT.replace("\n", "\n" + TEXT.splitlines()[0] + "\n", 2),
     "spaces and case": TEXT.replace(",", " ,  ").upper().replace("NORTH", "North", 5),
+    "full-width digits": TEXT.replace("7", "\N{FULLWIDTH DIGIT SEVEN}"),
+    "full stops": TEXT.replace("north", "north.", 3).replace("yes", "Yes.", 2),
     "old Mac": TEXT.replace("\n", "\r"),
     "trailing delimiters": TEXT.replace("\n", ",,\n"),
     "an index": CLEAN.to_csv(),

@@ -84,6 +84,7 @@ class Cells:
         texts = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(texts))
         if _matches(texts, r"[^ -~]|^['=]").any():
+            texts = pc.utf8_normalize(texts, "NFKC")  # full-width digits and the like
             texts = _replace(texts, (r"[\s\p{Z}]+", " "), (r'^="(.*)"$|^\'', r"\1"), ("−", "-"))  # noqa: RUF001
         texts = pa.concat_arrays([texts, pa.array([""], pa.large_string())])
         return np.where(codes < 0, len(values), codes).astype(np.int32), texts
@@ -105,7 +106,7 @@ class Cells:
         """Read yes/no, true/false, Y/N and 1/0."""
         if self._typed is not None:
             return np.where(np.isin(self._typed, (0, 1)), self._typed, np.nan)
-        texts = _replace(self._distinct[1], (r"^([01])[.,]0{1,2}$", r"\1"))
+        texts = _replace(self._distinct[1], (r"^([01])[.,]0{1,2}$|\.$", r"\1"))
         return self._by_row(np.select([_is_in(texts, _YES), _is_in(texts, _NO)], [1, 0], np.nan))
 
     @cached_property
@@ -224,4 +225,4 @@ def _label(text: str) -> str:
     """Name a category so that it matches between a text file and a typed one."""
     if re.fullmatch(r"-?\d{1,15}(e-\d{1,2}|[.,]\d{1,2})?", text):
         return f"{float(text.replace(',', '.')):.15g}"
-    return key(text)
+    return key(text).rstrip(".")
