@@ -15,7 +15,7 @@ from deepc_fast.simulation._setup import build
 
 from .cases import HORIZON, SMALL, print_table
 
-SEED = 20_190  # not one that ThompsonPricer's constants were chosen on
+SEED = 20_191  # not one that ThompsonPricer's constants were chosen on
 PAPER = df.Market.paper(2)
 MARKETS = {
     "paper, d = 2": PAPER,

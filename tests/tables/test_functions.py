@@ -117,3 +117,11 @@ def test_a_damaged_encoding_is_refused(columns, tmp_path):
     _archive.write(tmp_path / "model.npz", header, arrays)
     with pytest.raises(ValueError, match="columns do not fit"):
         tables.load_model(tmp_path / "model.npz")
+
+
+def test_tables_without_features_or_with_one_row():
+    assert tables.backtest(sales()[["price"]], "price").features == 0
+    assert tables.backtest(sales(1), "price").hindsight_revenue == pytest.approx(sales(1).price[0])
+    model = tables.fit(offers()[["price", "accepted"]], "price", "accepted")
+    assert tables.quote(model, shop(3)[0]).price.nunique() == 1
+    assert "Every answer is the same" in tables.fit(offers(1), "price", "accepted").warnings[0]

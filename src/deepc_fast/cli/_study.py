@@ -1,6 +1,7 @@
 """`deepc-fast study`, and how it and `reproduce` run a study."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -45,6 +46,8 @@ def runner(
             except (KeyboardInterrupt, OSError):
                 _output.note(f"Stopped. The same command goes on from what is in {folder}.")
                 raise
+            except CancelledError:
+                raise OSError(f"lost the cluster; the same command goes on from {folder}") from None
             return result
 
         yield run

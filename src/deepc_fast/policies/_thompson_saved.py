@@ -16,7 +16,7 @@ _SCALARS = {
     "highest_residual": ("highest", -1e9, 1e9),
     "steepness": ("steepness", 1e-9, 1e9),
     "freedom": ("freedom", -1e9, 1e9),
-    "position_variance": ("doubt", 0, 1),
+    "lean": ("lean", 0, 1e9),
     "roughness": ("roughness", 1e-3, 1e3),
     "index_mean": ("index_mean", -1e9, 1e9),
     "index_variance": ("index_variance", 0, 1e18),

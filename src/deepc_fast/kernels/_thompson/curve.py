@@ -7,11 +7,11 @@ from .algebra import clip, factor, invert, places
 from .state import BINS, CUTS, SEGMENTS, SPAN_LOGITS, ThompsonState
 
 # The prior on the log slopes: the variances of their common level and of smooth and rough bends,
-_LEVEL, _SMOOTH, _ROUGH = 1.44, 0.25, 0.09
+_LEVEL, _SMOOTH, _ROUGH = 1.44, 0.25, 0.135
 # how fast smooth bends decorrelate, for each logit along the curve,
 _RATE = 2.2
 # and how heavy its tails are, towards a flat stretch and towards a cliff.
-_FLAT, _STEEP = 3.0, 0.3
+_FLAT, _STEEP = 3.0, 0.75
 
 
 @inline
@@ -59,7 +59,7 @@ def lay_knots(state: ThompsonState, shift: float) -> int:
     mass[0], below, middle = 0.0, 0.0, old_knots[SEGMENTS // 2]
     for edge in range(BINS):
         width = _bin_edge(old_knots, edge + 1) - _bin_edge(old_knots, edge)
-        mass[edge + 1] = mass[edge] + width * (model.offers[edge] / width + background) ** 0.25
+        mass[edge + 1] = mass[edge] + width * (model.offers[edge] / width + background) ** 0.33
         if below < head.weight / 2:
             below, middle = below + model.offers[edge], _bin_edge(old_knots, edge)
     edge = 0

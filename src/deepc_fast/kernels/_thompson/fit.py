@@ -105,7 +105,8 @@ def _describe(state: ThompsonState, anchor: int) -> None:
         spread = work.information[segment] / work.slopes[segment] ** 2 + 1e-9
         total, steepness = total + spread, steepness + spread * model.log_slopes[segment]
     head.steepness = math.exp(steepness / total)
-    head.doubt = 1 / max(work.information.sum(), 1.0)
+    error = 1 / math.sqrt(max(work.information.sum(), 1.0))  # of the curve's position
+    head.lean = min(3.4 * error, 2.55 / head.steepness) / head.steepness**0.35
 
 
 @helper

@@ -13,7 +13,7 @@ _TRUST = 2.3  # times sqrt(ln answers): the square of a bound's distance in stan
 # What a price must promise, as a log share above the best profit after about 1,000 answers: the
 # first always, and the second for each factor of e beyond the first that it lies above the best.
 _NEAR_MARGIN, _FAR_MARGIN = 0.15, 4.0
-_PROBING = 40.0  # how often to try such prices, before dividing by sqrt(answers)
+_PROBING = 290.0  # how often to try such prices: more on a rough curve, and less as answers grow
 
 
 @inline
@@ -124,6 +124,7 @@ def find_probes(state: ThompsonState) -> None:
             most = max(most, (menu.markups[point] - head.cost) * menu.chances[0, point])
     patience = (1000 / (head.weight + 100)) ** 0.25
     trust = _TRUST * math.sqrt(math.log(head.weight + 3))
+    rate = _PROBING * head.roughness / (head.weight + 3) ** 0.8
     ceiling, seen, total = 1.0, 1.0, 0.0
     for edge in range(1, BINS + 1):
         offers = sold = 0.0
@@ -139,7 +140,5 @@ def find_probes(state: ThompsonState) -> None:
         hope = margin * ceiling / (most * math.exp(patience * (_NEAR_MARGIN + _FAR_MARGIN * far)))
         if hope > 1 and head.low <= high <= head.high:
             loss = clip(1 - margin * seen / most, 0.25, 1.0)
-            total += (
-                (high - low) * _PROBING * min(hope - 1, 0.5) / math.sqrt(loss * (head.weight + 1))
-            )
+            total += (high - low) * rate * min(hope - 1, 0.5) / math.sqrt(loss)
         model.probes[edge - 1] = total

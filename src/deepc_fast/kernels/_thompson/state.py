@@ -111,7 +111,7 @@ def new_state(
         highest=knots[-1],
         steepness=slope,  # the curve's typical slope
         freedom=0.0,  # the effective number of entries of theta
-        doubt=0.0,  # the variance of the curve's position
+        lean=0.0,  # how far to raise log prices, for the sake of learning
         index_mean=0.0,  # of theta . z over the rows
         index_variance=0.0,
         roughness=1.0,  # multiplies the prior variance of the curve's bends

@@ -72,8 +72,9 @@ def quote(state: ThompsonState, x: Array, floor: float, cap: float, explore: boo
     index, variance = assess(state, x)
     cost = head.cost * math.exp(-index) if head.cost else 0.0
     low, high = low - index, high - index
-    # Doubt about a context may lower its price, but never raises it.
-    blur = int(clip(math.log2(variance / FIRST_BLUR + 1e-9) + 1.5, 0.0, BLURS - 1.0))
+    # Doubt about a context may lower its price, but never raises it. The curve was fitted
+    # through the same errors, so it holds some of the blur already.
+    blur = int(clip(math.log2(0.6 * variance / FIRST_BLUR + 1e-9) + 1.5, 0.0, BLURS - 1.0))
     plain = _choose(state, 0, cost, low, high)
     residual = min(_choose(state, blur, cost, low, high), plain)
     if explore:
@@ -83,12 +84,10 @@ def quote(state: ThompsonState, x: Array, floor: float, cap: float, explore: boo
         else:
             # Move towards the best price of a drawn curve. Far moves are left to the probes.
             drawn = _choose(state, BLURS + int(uniform(state.stream) * DRAWS), cost, low, high)
-            reach = 1.25 / head.steepness
-            residual += min(0.6 * cheapness, 3.5) * clip(drawn - plain, -reach, reach)
+            reach = 1 / (head.steepness * math.sqrt(head.roughness))
+            residual += min(0.7 * cheapness, 3.5) * clip(drawn - plain, -reach, reach)
             # While the curve is uncertain, lean upwards: a sale that was sure teaches nothing.
-            residual += min(2 * math.sqrt(head.doubt), 1.5 / head.steepness) * math.sqrt(
-                min(cheapness, 3.0)
-            )
+            residual += head.lean * math.sqrt(min(cheapness, 3.0))
     if residual >= high:
         return cap
     return floor if residual <= low else clip(math.exp(index + residual), floor, cap)
