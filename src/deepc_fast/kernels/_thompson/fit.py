@@ -2,7 +2,7 @@
 
 import math
 
-from .._jit import Array, helper, kernel
+from .._jit import Array, helper, inline, kernel
 from .._random import normal
 from .algebra import clip, dot, factor, invert, solve_lower, solve_upper
 from .curve import adapt_roughness, lay_knots, measure_bends, set_curve_prior, trace
@@ -16,6 +16,12 @@ _LEAST_LOG_SLOPE, _MOST_LOG_SLOPE = -6.0, 7.0
 _DRAW_SPREAD = 0.6  # of the posterior's
 _MOST_PASSES = 12
 _GROWTH = 0.15  # the share of new answers that brings on a refit
+
+
+@inline
+def _crowding(state: ThompsonState) -> float:
+    """Return a number from 0 to 1 that rises with the features that matter."""
+    return clip(state.head[0].freedom / 100, 0.0, 1.0)
 
 
 @helper
@@ -67,8 +73,13 @@ def _climb(state: ThompsonState, anchor: int) -> None:
         height = measure(state)
         if turn == 0:
             # A fitted theta explains part of the noise, and the curve would look too steep. This
-            # is the first-order correction from integrating theta out, as in REML.
-            share = state.head[0].freedom / max(work.information.sum(), 1e-300)
+            # is the first-order correction from integrating theta out, as in REML, with a
+            # margin where many features make the higher orders count.
+            share = (
+                state.head[0].freedom
+                * (1 + 0.7 * _crowding(state))
+                / max(work.information.sum(), 1e-300)
+            )
             for segment in range(SEGMENTS):
                 charges[segment] = share * work.information[segment] / work.slopes[segment] ** 2
         change_basis(state, anchor)
@@ -119,10 +130,11 @@ def _draw_curves(state: ThompsonState, anchor: int) -> None:
     stream[0], stream[1], stream[2], stream[3] = count, pattern, 0x1E3779B97F4A7C15, 1
     for _ in range(12):
         normal(stream)
+    spread = _DRAW_SPREAD * math.sqrt(1 + 3 * _crowding(state))
     for draw in range(DRAWS):
         if draw % 2 == 0:
             for place in range(len(work.step)):
-                work.step[place] = normal(stream) * _DRAW_SPREAD
+                work.step[place] = normal(stream) * spread
             solve_upper(work.curvature, work.step)
         sign, slopes = 1 - 2 * (draw % 2), work.old[0]  # in mirrored pairs
         for segment in range(SEGMENTS):
