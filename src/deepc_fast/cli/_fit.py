@@ -44,7 +44,7 @@ def fit(
     context: typer.Context,
     table: _tables.TableFile,
     earlier: Annotated[
-        Path | None, typer.Argument(metavar="[MODEL]", help="With --resume: the saved model.")
+        Path | None, typer.Argument(metavar="MODEL", help="With --resume: the saved model.")
     ] = None,
     price: Annotated[str | None, typer.Option(help="The column of prices offered.")] = None,
     sold: Annotated[str | None, typer.Option(help="The column of answers.")] = None,
