@@ -34,6 +34,13 @@ def test_regret(market, dim, runs, most):
     assert regret(pricer(dim), named_market(market, dim), runs) < most
 
 
+@pytest.mark.parametrize("dim", [0, 2])
+@pytest.mark.parametrize("noise", [[1.0], stats.lognorm(0.005)])
+def test_valuations_with_little_or_no_noise(dim, noise):
+    result = df.simulate(pricer(dim), df.Market.paper(dim, noise=noise), 10, horizon=10_000)
+    assert result.summary()["oracle_share"] > 0.97
+
+
 def test_late_answers_cost_little():
     assert regret(pricer(), PAPER, delay=100) < 2.2 * regret(pricer(), PAPER)
 

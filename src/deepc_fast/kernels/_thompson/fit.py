@@ -15,6 +15,9 @@ from .state import DRAWS, SEGMENTS, ThompsonState
 _LEAST_LOG_SLOPE, _MOST_LOG_SLOPE = -6.0, 7.0
 _DRAW_SPREAD = 0.6  # of the posterior's
 _MOST_PASSES = 12
+# A slope is held back as it nears this. Noiseless valuations would make it grow without end, until
+# a small move of the knots threw the fit off.
+_CLIFF = 300.0
 _GROWTH = 0.15  # the share of new answers that brings on a refit
 
 
@@ -43,7 +46,7 @@ def _add_priors(state: ThompsonState, charges: Array) -> float:
             work.curvature[dim + 1 + row, dim + 1 + column] += (
                 work.curve_prior[row, column] * stretch
             )
-        charge = charges[row] * work.slopes[row] ** 2
+        charge = (charges[row] + _CLIFF**-2) * work.slopes[row] ** 2
         total -= (pull * bends[0, row] + charge) / 2
         work.gradient[dim + 1 + row] -= pull * bends[1, row] + charge
         work.curvature[dim + 1 + row, dim + 1 + row] += 2 * charge
