@@ -132,12 +132,17 @@ def require(name: str, array: Array, good: Array, rule: str, by_row: bool = True
         raise ValueError(f"{where} must be {rule}, not {array[index]}")
 
 
+def finite(name: str, array: Array, by_row: bool = True) -> None:
+    """Refuse the first NaN or infinity."""
+    require(name, array, np.isfinite(array), "finite", by_row)
+
+
 def vector(name: str, value: Any) -> Array:
     """Return a finite one-dimensional array of any length."""
     array = floats(name, value, by_row=False)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, not of shape {array.shape}")
-    require(name, array, np.isfinite(array), "finite", by_row=False)
+    finite(name, array, by_row=False)
     return array
 
 

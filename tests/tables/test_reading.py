@@ -16,7 +16,6 @@ TEXT = CLEAN.to_csv(index=False)
 
 def read(source, skip=False, features=None, categorical=None, log=None, **options):
     table = _read.read(source, ["price"], options)
-    _targets.drop_empty_rows(table)
     (prices,) = _targets.read_targets(table, [("price", "valuation")], skip)
     found = _features.learn_features(table, ["price"], features, categorical, log)
     return np.c_[prices, found.matrix(np.arange(found.rows))], table.report

@@ -162,7 +162,7 @@ class Market:
 
 def _finite_rows(name: str, rows: Any, dim: int) -> Array:
     array = _checks.matrix(name, rows, dim)
-    _checks.require(name, array, np.isfinite(array), "finite")
+    _checks.finite(name, array)
     return array
 
 

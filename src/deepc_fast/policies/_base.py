@@ -250,7 +250,7 @@ class Policy:
         if context.shape != (self.dim,):
             raise ValueError(f"x must have shape ({self.dim},), not {context.shape}")
         if not _loops.all_within(context, self._limit):
-            _checks.require("x", context, np.isfinite(context), "finite", by_row=False)
+            _checks.finite("x", context, by_row=False)
             if not self._reach.admits(context[None])[0]:
                 raise _too_large("x")
         return context if context.flags.writeable else context.copy()  # or kernels recompile
@@ -258,7 +258,7 @@ class Policy:
     def _contexts(self, name: str, rows: Any) -> Array:
         contexts = _checks.matrix(name, rows, self.dim)
         if not _loops.all_within(contexts, self._limit):
-            _checks.require(name, contexts, np.isfinite(contexts), "finite")
+            _checks.finite(name, contexts)
             safe = self._reach.admits(contexts)
             if not safe.all():
                 raise _too_large(f"{name}, row {np.argmin(safe)},")

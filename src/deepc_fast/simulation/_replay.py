@@ -130,7 +130,8 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
     else:
         if isinstance(policy, Policy):
             policy._contexts("contexts", rows)
-        _checks.require("contexts", rows, np.isfinite(rows), "finite")
+        else:
+            _checks.finite("contexts", rows)
         serve(policy, ledger, delay, range(len(rows)), _NEVER)
         for row in range(late, len(rows)):
             _tell(policy, ledger, row)

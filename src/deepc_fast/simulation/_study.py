@@ -7,6 +7,7 @@ import tomllib
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -16,7 +17,7 @@ from .. import _checks, _files
 from .._version import __version__
 from ..policies._named import parameters
 from ._design import Setting, as_list, describe, known_keys, settings_of
-from ._folder import Chunk, Folder, Outcome
+from ._folder import TOTALS, Chunk, Folder, Outcome
 from ._simulate import prepare, worker_count
 from ._study_result import StudyResult, best_settings
 
@@ -24,6 +25,7 @@ _IN_FLIGHT = 2048  # tasks handed to an executor at once
 _MOST_RUNS = 100_000_000
 
 
+@cache
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numba", "numpy", "scipy")}
     return {"deepc_fast": __version__, "python": platform.python_version()} | libraries
@@ -37,7 +39,7 @@ def run_chunk(
     books = experiment.new_books(chunk.stop - chunk.start)
     for _ in experiment.run(enumerate(books, chunk.start), halt or threading.Event()):
         pass
-    return Outcome(books[:, -1], _versions())
+    return Outcome(books[:, -1], dict(_versions()))
 
 
 class Study:
@@ -183,7 +185,7 @@ class _Runner:
             for setting in settings
             for first in range(start, stop, self._sizes[setting])
         ]
-        totals = {setting: np.empty((stop - start, 5)) for setting in settings}
+        totals = {setting: np.empty((stop - start, len(TOTALS))) for setting in settings}
         with closing(self._outcomes(chunks)) as outcomes:
             for chunk, outcome in outcomes:
                 totals[chunk.setting][chunk.start - start : chunk.stop - start] = outcome.totals

@@ -19,7 +19,7 @@ from ._limits import price_limits
 from ._read import read
 from ._regression import regress
 from ._table import Report
-from ._targets import drop_empty_rows, read_targets
+from ._targets import read_targets
 
 Names = str | Iterable[str] | None
 
@@ -145,7 +145,6 @@ def backtest(
         _checks.integer("seeds", seeds, 1, 10_000),
     )
     source = read(table, [valuation], file_format)
-    drop_empty_rows(source)
     (worth,) = read_targets(source, [(valuation, "valuation")], skip_bad_rows)
     found, report = learn_features(source, [valuation], features, categorical, log), source.report
     del source

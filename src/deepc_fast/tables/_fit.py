@@ -18,7 +18,7 @@ from ._features import Column, apply_features, learn_features
 from ._limits import price_limits
 from ._read import read
 from ._table import Report
-from ._targets import drop_empty_rows, read_targets
+from ._targets import read_targets
 
 _MOST_VALUES = 2**26  # that a model remembers: 512 MiB
 
@@ -133,7 +133,6 @@ def fit(
     if price is None or sold is None:
         raise ValueError("name the columns of prices and answers, with --price and --sold")
     source = read(table, [price, sold], file_format)
-    drop_empty_rows(source)
     prices, answers = read_targets(source, [(price, "price"), (sold, "answer")], skip_bad_rows)
     report = source.report
     if before:

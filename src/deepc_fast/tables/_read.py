@@ -20,7 +20,7 @@ from .._extras import need
 from ._records import LOOK_AHEAD, assemble, find_header
 from ._table import MOST_BYTES, Format, Report, Table, check_size, key
 
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_DELIMITERS = ("\t", ";", "|", ",")  # a tie goes to the earlier
 _LONGEST_LINE = 2**22
 _OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b", b"\x89PNG")  # xls, PDF, gzip, PNG
 

@@ -16,6 +16,7 @@ def read_targets(
     places = [table.find(name) for name, _ in roles]
     if len(set(places)) < len(places):
         raise ValueError("the price and the answer must be two different columns")
+    table.keep(np.asarray(table.frame.notna().any(axis=1)))  # a frame's or Parquet's empty rows
     if not len(table.frame):
         raise ValueError("the table has no rows under its header")
     columns, good = [], np.ones(len(table.frame), bool)
@@ -37,8 +38,3 @@ def read_targets(
         raise ValueError(f"no row is usable. {table.report.warnings[-1]}")
     table.keep(good)
     return [values[good] for values in columns]
-
-
-def drop_empty_rows(table: Table) -> None:
-    """Drop the rows of a data frame or a Parquet file that hold nothing."""
-    table.keep(np.asarray(table.frame.notna().any(axis=1)))

@@ -34,10 +34,10 @@ def _rows(table: Table) -> Iterator[list[Any]]:
 
 
 def _uses_decimal_comma(table: Table) -> bool:
-    sample = Table(table.frame.iloc[:1000], table.rows[:1000], table.format, table.report)
-    marks = {Cells(sample, place).decimal_mark() for place in range(len(table.names))}
     if table.format.decimal:
         return table.format.decimal == ","
+    sample = Table(table.frame.iloc[:1000], table.rows[:1000], table.format, table.report)
+    marks = {Cells(sample, place).decimal_mark() for place in range(len(table.names))}
     return "." not in marks and ("," in marks or table.format.delimiter == ";")
 
 
