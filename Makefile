@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: run test test-bounds lint dashboard bench-check
-.PHONY: bench bench-scale bench-regret bench-tables bench-kernels bench-peers
+.PHONY: bench bench-scale bench-regret bench-simulator bench-tables bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -28,6 +28,9 @@ bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
 bench-regret: $(VENV)/.dev  ## ThompsonPricer and the baselines on many markets
 	$(BIN)/python -m benchmarks.regret
 
+bench-simulator: $(VENV)/.dev  ## each market, a user's policy, a grid of gammas
+	$(BIN)/python -m benchmarks.simulator
+
 bench-tables: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.tables
 
@@ -45,7 +48,7 @@ dashboard: $(VENV)/.dev  ## measure this commit, and build the site in .asv/html
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale bench-regret bench-tables  ## each benchmark once, at its smallest size
+bench-check: bench bench-scale bench-regret bench-simulator bench-tables  ## each benchmark once, at its smallest size
 	$(BIN)/python -m benchmarks.figures $$(mktemp -d)
 	$(BIN)/pytest -q benchmarks --benchmark-disable
 	$(ASV) machine --yes

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import stats
 
 import deepc_fast as df
-from deepc_fast.markets._named import named_market
-from deepc_fast.simulation._setup import build
+from deepc_fast.markets._seam import MarketBriefing
+from deepc_fast.simulation._design import set_up
 
 from .cases import HORIZON, SMALL, print_table
 
@@ -20,8 +20,8 @@ PAPER = df.Market.paper(2)
 MARKETS = {
     "paper, d = 2": PAPER,
     "paper, d = 100": df.Market.paper(100),
-    "narrow log-normal": named_market("lognormal", 2),
-    "bimodal": named_market("bimodal", 2),
+    "narrow log-normal": df.Market.named("lognormal", 2),
+    "bimodal": df.Market.named("bimodal", 2),
     "exponential": df.Market.paper(2, noise=stats.expon(scale=0.5)),
     "Pareto, index 2.5": df.Market.paper(2, noise=stats.pareto(2.5, scale=0.4)),
     "three atoms": df.Market.paper(2, noise=[0.3, 0.5, 0.9]),
@@ -34,7 +34,7 @@ RIVALS = df.SparseDeepC, df.RMLP, df.ContextFreeUCB, df.FixedPrice
 
 def run(kind, market, arguments=None, horizon=HORIZON, runs=400, **options):
     runs = 2 if SMALL else runs // (1 if market.dim < 10 else 4)
-    policy = build(kind, market, horizon, arguments or {})
+    policy = set_up(kind, MarketBriefing(market, horizon), arguments or {}).policy
     return df.simulate(policy, market, runs, horizon=horizon, seed=SEED, **options)
 
 

@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its imports and its cache."""
 
 import ast
+import functools
 import shutil
 import sys
 from importlib.util import resolve_name
@@ -13,7 +14,7 @@ import deepc_fast
 SOURCE = Path(deepc_fast.__file__).parent
 LAYERS = [
     *("__main__", "cli", "__init__", "plots", "tables", "simulation", "markets", "policies"),
-    *("_noise", "_archive", "_checks", "_files", "_extras", "_version", "kernels"),
+    *("_noise", "_copying", "_archive", "_checks", "_files", "_extras", "_version", "kernels"),
 ]
 
 
@@ -27,6 +28,70 @@ def test_imports_point_down():
                 for target in (f"{module}.{alias.name}".split(".") for alias in node.names):
                     if target[0] == "deepc_fast":
                         assert LAYERS.index(target[1]) >= LAYERS.index(parts[0]), (path, target)
+
+
+def sources(*but):
+    for path in SOURCE.rglob("*.py"):
+        if path.relative_to(SOURCE).parts[0] not in but:
+            yield path, list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+@functools.cache
+def private_names(layer):
+    """Every private attribute or method that a layer's classes define."""
+    names = set()
+    for nodes in (nodes for path, nodes in sources() if path.parent.name == layer):
+        names |= {n.attr for n in nodes if isinstance(n, ast.Attribute)}
+        for kind in (node for node in nodes if isinstance(node, ast.ClassDef)):
+            names |= {getattr(item, "name", "") for item in kind.body}
+            names |= {n.id for n in ast.walk(kind) if isinstance(n, ast.Name)}
+    return {name for name in names if name[:1] == "_" and name[:2] != "__"} - {
+        "_replace",
+        "_asdict",
+    }
+
+
+def trespasses(nodes, layer):
+    private, found = private_names(layer), []
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and node.attr in private:
+            found += [node.attr] * (getattr(node.value, "id", None) not in ("self", "cls"))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "").endswith("attr"):
+            found += [a.value for a in node.args if getattr(a, "value", None) in private]
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(layer):
+            found += [node.module] * (node.module != f"{layer}._seam")
+    return found
+
+
+POLICY_NAMES = {
+    name
+    for name, kind in vars(deepc_fast).items()
+    if isinstance(kind, type) and issubclass(kind, deepc_fast.Policy)
+}
+
+
+def special_cases(nodes):
+    """Comparisons, `isinstance` calls and look-up tables that name a policy's class."""
+    tests = [n for n in nodes if isinstance(n, ast.Compare | ast.Match)]
+    tests += [key for n in nodes if isinstance(n, ast.Dict) for key in n.keys if key]
+    tests += [n for n in nodes if getattr(getattr(n, "func", None), "id", "").startswith("is")]
+    words = (getattr(n, "id", getattr(n, "value", None)) for t in tests for n in ast.walk(t))
+    return [word for word in words if isinstance(word, str) and word in POLICY_NAMES]
+
+
+@pytest.mark.parametrize("layer", ["policies", "markets"])
+def test_other_layers_use_only_the_seam(layer):
+    for path, nodes in sources(layer, "kernels", "__init__.py"):
+        assert not trespasses(nodes, layer), path
+    bad = f"from ..{layer}._named import x; a._parts, a._limit, getattr(a, '_calls', a._settings)"
+    assert len(trespasses(ast.walk(ast.parse(bad)), layer)) == 3
+
+
+def test_no_policy_is_treated_specially():
+    for path, nodes in sources("policies"):
+        assert not special_cases(nodes), path
+    bad = "kind is DeepC; isinstance(p, RMLP); kind.__name__ == 'FixedPrice'"
+    assert len(special_cases(list(ast.walk(ast.parse(bad))))) == 3
 
 
 def test_the_core_imports_no_extra(python):

@@ -3,6 +3,7 @@
 from . import kernels
 from ._version import __version__
 from .markets._market import Market
+from .policies._base import Policy
 from .policies._baselines import RMLP, ContextFreeUCB, FixedPrice
 from .policies._deepc import DeepC, DeepCRounds
 from .policies._load import load
@@ -24,6 +25,7 @@ __all__ = [
     "DeepCRounds",
     "FixedPrice",
     "Market",
+    "Policy",
     "Run",
     "SimulationResult",
     "SparseDeepC",

@@ -19,7 +19,7 @@ from .kernels._jit import Array
 
 _HEADER, _DIGESTS = "header.json", "sha256.json"
 _KINDS = {"f": "<f8", "i": "<i8", "u": "<u8", "b": "|b1"}
-_MOST_MEMBERS, _MOST_JSON = 100, 2**25
+_MOST_MEMBERS, _MOST_JSON = 1000, 2**25
 
 
 class DamagedFileError(ValueError):

@@ -157,7 +157,8 @@ def matrix(name: str, value: Any, dim: int | None) -> Array:
     return array
 
 
-def _column(name: str, value: Any, rows: int) -> Array:
+def column(name: str, value: Any, rows: int) -> Array:
+    """Return a number for each row."""
     array = floats(name, value)
     if array.shape != (rows,):
         raise ValueError(
@@ -168,15 +169,36 @@ def _column(name: str, value: Any, rows: int) -> Array:
 
 def amounts(name: str, value: Any, rows: int) -> Array:
     """Return a finite, non-negative amount of money for each row."""
-    array = _column(name, value, rows)
+    array = column(name, value, rows)
     if rows and not 0 <= array.min() <= array.max() < math.inf:
         require(name, array, (array >= 0) & (array < math.inf), "finite and at least 0")
     return array
 
 
+def valuations(name: str, value: Any, rows: int) -> Array:
+    """Return a finite valuation for each row. One below zero buys at no price."""
+    array = column(name, value, rows)
+    finite(name, array)
+    return array
+
+
+def finite_rows(name: str, value: Any, dim: int | None) -> Array:
+    """Return a `matrix` with no NaN or infinity."""
+    array = matrix(name, value, dim)
+    finite(name, array)
+    return array
+
+
+def function(name: str, value: Any, signature: str) -> Any:
+    """Return something that can be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be a function {signature}, not {reprlib.repr(value)}")
+    return value
+
+
 def answers(name: str, value: Any, rows: int) -> Array:
     """Return a boolean for each row."""
-    array = _column(name, value, rows)
+    array = column(name, value, rows)
     require(name, array, (array == 0) | (array == 1), "true/false or 0/1")
     return np.asarray(array == 1)
 

@@ -1,14 +1,15 @@
 """The distribution of Z, from whatever describes it."""
 
-import io
 import math
 import pickle
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from . import _checks
+from . import _checks, _copying
+from .kernels import _distributions
 from .kernels._jit import Array
 
 _TAIL = np.geomspace(1e-12, 0.01, 512)
@@ -16,7 +17,7 @@ _BODY = np.linspace(0.01, 0.99, 8193)
 
 
 class Noise:
-    """A distribution of Z. Values below zero count as zero: such customers buy at no price."""
+    """A distribution of Z."""
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         """Draw `size` values."""
@@ -25,6 +26,16 @@ class Noise:
     def survival(self, z: Array) -> Array:
         """Return P(Z >= z)."""
         raise NotImplementedError
+
+    def add_chances(self, z: Array, weight: float, out: Array) -> None:
+        """Add `weight` times `survival(z)`, which may be out by 1e-12 where that is quicker."""
+        out += weight * self.survival(z)
+
+    def chances(self, z: Array) -> Array:
+        """Return `survival(z)`, to within 1e-12."""
+        out = np.zeros(len(z))
+        self.add_chances(z, 1.0, out)
+        return out
 
     def landmarks(self) -> Array:
         """Return every atom, and points that cut the rest into pieces of little probability."""
@@ -41,8 +52,13 @@ class Noise:
 class Uniform(Noise):
     """The paper's U[0, 1]. A market draws it in a kernel."""
 
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.random(size)
+
     def survival(self, z: Array) -> Array:
-        return np.asarray(np.maximum(1 - z, 0.0))
+        return np.asarray(np.clip(1 - z, 0.0, 1.0))
+
+    chances = survival
 
     def landmarks(self) -> Array:
         return np.linspace(0, 1, 2**15 + 1)
@@ -51,13 +67,43 @@ class Uniform(Noise):
         return "U[0, 1]"
 
 
-class _FaithfulPickler(pickle.Pickler):
-    """Plain pickle turns any scipy.stats.Normal into N(0, 1), by calling its `__new__` bare."""
+class Scaled(Noise):
+    """Another distribution, in another currency."""
 
-    def reducer_override(self, obj: Any) -> Any:
-        if hasattr(obj, "icdf") and type(obj).__module__.startswith("scipy."):
-            return object.__new__, (type(obj),), vars(obj)
-        return NotImplemented
+    def __init__(self, noise: Noise, scale: float) -> None:
+        self._noise, self._scale = noise, scale
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.asarray(self._scale * self._noise.sample(rng, size))
+
+    def survival(self, z: Array) -> Array:
+        return self._noise.survival(z / self._scale)
+
+    def landmarks(self) -> Array:
+        return self._scale * self._noise.landmarks()
+
+    def __repr__(self) -> str:
+        return f"{self._scale:g} ({self._noise!r})"
+
+
+class Tabulated(Noise):
+    """A continuous distribution whose CDF is straight between given points."""
+
+    def __init__(self, z: Array, cdf: Array) -> None:
+        self._z, self._cdf = z, cdf
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.asarray(np.interp(rng.random(size), self._cdf, self._z))
+
+    def survival(self, z: Array) -> Array:
+        return np.asarray(1 - np.interp(z, self._z, self._cdf))
+
+    def landmarks(self) -> Array:
+        levels = np.linspace(0, 1, 2 * len(_BODY))
+        return np.concatenate([self._z, np.interp(levels, self._cdf, self._z)])
+
+    def __repr__(self) -> str:
+        return f"a curve of {len(self._z):,} points"
 
 
 class _Continuous(Noise):
@@ -67,9 +113,7 @@ class _Continuous(Noise):
         self._source, self._frozen = source, hasattr(source, "rvs")
 
     def __getstate__(self) -> bytes:
-        packed = io.BytesIO()
-        _FaithfulPickler(packed).dump((self._source, self._frozen))
-        return packed.getvalue()
+        return _copying.dumps((self._source, self._frozen))
 
     def __setstate__(self, packed: bytes) -> None:
         self._source, self._frozen = pickle.loads(packed)
@@ -100,6 +144,20 @@ class _Continuous(Noise):
         return f"{self._source.dist.name}({', '.join([*map(str, self._source.args), *named])})"
 
 
+class _Normal(_Continuous):
+    """`stats.norm`: the same draws and chances, without the cost of scipy's general methods."""
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return float(self._source.mean()), float(self._source.std())
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.normal(*self._moments, size)
+
+    def add_chances(self, z: Array, weight: float, out: Array) -> None:
+        _distributions.add_normal_tails(z, weight, *self._moments, out)
+
+
 class _Atoms(Noise):
     """A discrete distribution, or a sample."""
 
@@ -113,7 +171,7 @@ class _Atoms(Noise):
 
     def survival(self, z: Array) -> Array:
         # A price that was worked out from an atom stays on it, in spite of rounding.
-        return np.asarray(self._at_least[np.searchsorted(self._values, z * (1 - 1e-14))])
+        return np.asarray(self._at_least[np.searchsorted(self._values, z - 1e-14 * abs(z))])
 
     def landmarks(self) -> Array:
         return self._values
@@ -127,11 +185,18 @@ class _Mixture(Noise):
         self._weights, self._parts = weights / weights.sum(), parts
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        which, out = rng.choice(len(self._parts), size, p=self._weights), np.empty(size)
-        for number, part in enumerate(self._parts):
-            chosen = which == number
-            out[chosen] = part.sample(rng, int(chosen.sum()))
+        # The draws of `rng.choice`, and then those of each part in turn.
+        edges, which = np.cumsum(self._weights), np.empty(size, np.int64)
+        counts, out = np.empty(len(edges), np.int64), rng.random(size)
+        _distributions.assign_parts(out, edges[:-1] / edges[-1], which, counts)
+        shares = zip(self._parts, counts.tolist(), strict=True)
+        values = np.concatenate([part.sample(rng, count) for part, count in shares])
+        _distributions.deal(values, which, np.cumsum(counts) - counts, out)
         return out
+
+    def add_chances(self, z: Array, weight: float, out: Array) -> None:
+        for share, part in zip(self._weights, self._parts, strict=True):
+            part.add_chances(z, weight * share, out)
 
     def survival(self, z: Array) -> Array:
         shares = zip(self._weights, self._parts, strict=True)
@@ -145,10 +210,23 @@ class _Mixture(Noise):
         return " + ".join(f"{weight:.3g} {part!r}" for weight, part in shares)
 
 
+def _is_discrete(source: Any, median: float) -> bool:
+    """Go by the class: `pmf` misses a shifted atom by rounding, and some transforms recurse."""
+    kinds = {kind.__name__ for kind in type(getattr(source, "dist", source)).__mro__}
+    if kinds & {"rv_discrete", "DiscreteDistribution"}:
+        return True
+    continuous = kinds & {"rv_continuous", "_ProbabilityDistribution"}
+    return not continuous and hasattr(source, "pmf") and source.pmf(median) > 0
+
+
 def _discrete(source: Any, median: float) -> _Atoms:
-    listed = getattr(source, "dist", source)
-    if hasattr(listed, "xk"):
-        return _Atoms(listed.xk + float(source.support()[0] - listed.xk[0]), listed.pk)
+    family, shift = getattr(source, "dist", source), 0.0
+    if hasattr(family, "xk"):
+        return _Atoms(family.xk + float(source.support()[0] - family.xk[0]), family.pk)
+    if family is not source and hasattr(family, "numargs"):  # count from 0, then shift
+        named, shapes = dict(source.kwds), source.args[: family.numargs]
+        shift = float(named.pop("loc", sum(source.args[family.numargs :])))
+        source, median = family(*shapes, **named), round(median - shift)
     for power in range(6, 23, 2):
         values = median + np.arange(-(2.0**power), 2.0**power)
         weights = source.pmf(values)
@@ -156,7 +234,7 @@ def _discrete(source: Any, median: float) -> _Atoms:
             break
     if not weights.sum() > 1 - 1e-6:
         raise ValueError("noise is spread over too many values; use a continuous distribution")
-    return _Atoms(values[weights > 0], weights[weights > 0])
+    return _Atoms(values[weights > 0] + shift, weights[weights > 0])
 
 
 def _is_distribution(source: Any) -> bool:
@@ -170,13 +248,16 @@ def _distribution(source: Any) -> Noise:
         raise TypeError("noise needs its parameters, as in scipy.stats.lognorm(0.2)") from None
     if np.ndim(median) or not math.isfinite(median):
         raise ValueError("noise must be one distribution, with valid parameters")
-    if hasattr(source, "pmf") and source.pmf(median) > 0:
+    if _is_discrete(source, median):
         return _discrete(source, float(median))
-    return _Continuous(source)
+    family = type(getattr(source, "dist", None)).__name__
+    return (_Normal if family == "norm_gen" and source.std() > 0 else _Continuous)(source)
 
 
 def as_noise(source: Any) -> Noise:
     """Read a distribution, a list of (weight, distribution) pairs or a sample. None is U[0, 1]."""
+    if type(source) is _Continuous:  # from an old pickle, which may have misjudged it
+        return _distribution(source._source)
     if source is None or isinstance(source, Noise):
         return source or Uniform()
     if _is_distribution(source):

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._extras import need
-from .markets._market import Market
-from .policies._cells import CellPolicy
-from .policies._thompson import ThompsonPricer
+from .markets._seam import Market
+from .policies._seam import Seller, cell_edges
 from .simulation._replay import replay
-from .simulation._reproduce import exponent
+from .simulation._reproduce import exponent, theorem_shape
 from .simulation._results import SimulationResult
 from .simulation._study_result import Row, StudyResult
 
@@ -104,7 +103,8 @@ def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any
         label = f"{_literal(policy)}: exponent {exponent(result, rows).value:.2f}"
         ax.loglog(horizons, means, "o-", label=label)
     start = min(line.get_ydata()[0] for line in ax.lines)
-    ax.loglog(horizons, start * np.sqrt(horizons / horizons[0]), ":", c="grey", label="sqrt(n)")
+    bound = start * theorem_shape(horizons) / theorem_shape(horizons[0])
+    ax.loglog(horizons, bound, ":", c="grey", label="the theorem's growth: sqrt(n) ln(n)^(7/4)")
     return _finish(ax, xlabel="horizon, n", ylabel="mean expected regret")
 
 
@@ -140,7 +140,7 @@ def regret_distribution(results: Mapping[str, SimulationResult], *, ax: Any = No
 
 
 def active_cells(
-    policy: CellPolicy,
+    policy: Any,
     contexts: ArrayLike,
     valuations: ArrayLike,
     *,
@@ -152,10 +152,10 @@ def active_cells(
     `axes` picks two axes of the grid: 0 is z, 1 the first entry of theta. A square lasts as long
     as any cell behind it, and those active at the end are dotted.
     """
-    if not isinstance(policy, CellPolicy):
-        raise TypeError("policy must be one of the paper's four, which have cells")
-    rows, twin = policy._contexts("contexts", contexts), copy.deepcopy(policy)
-    worth, edges = _checks.amounts("valuations", valuations, len(rows)), policy._edges()
+    edges, twin = cell_edges(policy), copy.deepcopy(policy)
+    rows = _checks.matrix("contexts", contexts, policy.dim)
+    Seller(policy).check("contexts", rows)
+    worth = _checks.valuations("valuations", valuations, len(rows))
     edges += [np.array([0.0, 1.0])] * (len(edges) == 1)  # a grid over z alone is one strip
     across, up = (_checks.integer("axes", axis, 0, len(edges) - 1) for axis in axes)
     if not len(rows):
@@ -177,7 +177,7 @@ def active_cells(
 
 
 def demand_curve(
-    policy: ThompsonPricer,
+    policy: Any,
     x: ArrayLike,
     market: Market | None = None,
     *,
@@ -185,8 +185,8 @@ def demand_curve(
     ax: Any = None,
 ) -> Any:
     """Draw the learnt chance of a sale to context `x` at each price, and a market's true one."""
-    if not isinstance(policy, ThompsonPricer):
-        raise TypeError("policy must be a ThompsonPricer, which learns a demand curve")
+    if not all(hasattr(policy, name) for name in ("buy_probability", "best_price", "price_bounds")):
+        raise TypeError("policy must learn a demand curve, as a ThompsonPricer does")
     best, (low, high) = policy.best_price(x), policy.price_bounds
     offers = (
         np.linspace(low, min(3 * best, high), 300) if prices is None else _checks.prices(prices)

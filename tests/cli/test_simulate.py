@@ -30,6 +30,20 @@ def test_grids_are_left_out_of_a_large_market(command):
     assert code == 0 and "SparseDeepC" in out and "DeepCRounds is left out" in err
 
 
+def test_a_shop(command):
+    code, out, err = command("simulate", "--market", "storefront", "--replications", 2)
+    assert code == 0 and "d = 12" in out and "ThompsonPricer" in out
+    assert "SparseDeepC is left out: this market's raw features" in err
+
+
+def test_the_list_of_markets(command):
+    rows = json.loads(command("markets", "--json")[1])
+    lines = command("markets")[1].splitlines()[1:]
+    assert len(rows) == 23
+    for row, line in zip(rows, lines, strict=True):
+        assert line.startswith(row["name"]) and row["source"] in line
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -38,6 +52,7 @@ def test_grids_are_left_out_of_a_large_market(command):
         ("--gamma -1", "gamma must be above 0"),
         ("--horizon 0", "horizon"),
         ("--policy deepc --dim 100", "SparseDeepC"),
+        ("--market hump --dim 2", "dim must be 5"),
         ("--seed x", "--seed"),
     ],
 )

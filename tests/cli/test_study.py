@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
@@ -146,6 +147,19 @@ def test_a_dask_cluster_that_loses_a_worker(file, start, expected, tmp_path):
     assert table(file) == expected
 
 
+def test_a_cluster_that_loses_every_worker(monkeypatch):
+    from deepc_fast.cli import _study
+
+    workers, clock = {}, iter(range(10, 999, 10))
+    monkeypatch.setattr(_study, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    report = _study._watching(SimpleNamespace(nthreads=lambda: workers), lambda done: None)
+    for count in (0, 0, 0, 0, 0, 1, 0, 0, 0):  # it waits for the first as long as it takes
+        workers = dict.fromkeys(range(count))
+        report(0)
+    with pytest.raises(OSError, match="every worker"):
+        report(0)
+
+
 def test_reproduce_quick(command, tmp_path):
     code, out, _ = command("reproduce", "--quick", "-o", tmp_path)
     assert code == 0 and "exponent" in out
@@ -156,3 +170,6 @@ def test_reproduce_quick(command, tmp_path):
     claims = json.loads(command("reproduce", "--quick", "-o", tmp_path, "--json")[1])["claims"]
     assert len(claims) == 12 and all(claim["claim"] in out for claim in claims)
     assert claims[0]["low"] < 4121.8 < claims[0]["high"]
+    rows = json.loads(command("reproduce", "--quick", "-o", tmp_path, "--json")[1])["conjecture"]
+    assert len(rows) == 12 and rows[0]["market"] == "paper, sorted"
+    assert rows[0]["theorem"] == pytest.approx(0.694, abs=1e-3)

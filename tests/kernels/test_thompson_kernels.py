@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import deepc_fast as df
-from deepc_fast.kernels._thompson import algebra, features, likelihood, menu, shrinkage
+from deepc_fast.kernels import _algebra as algebra
+from deepc_fast.kernels._thompson import features, likelihood, menu, shrinkage
 from deepc_fast.kernels._thompson.state import BLURS, SCALES
 from tests.cases import customers
 

@@ -21,6 +21,12 @@ NOISES = {
     "atom in a mixture": [(1, stats.uniform()), (1, [0.7])],
     "histogram": stats.rv_histogram(([3, 0, 1], [0, 1, 4, 5]), density=False),
     "new style": stats.Normal(mu=1, sigma=0.8),
+    "shifted atoms": stats.binom(10, 0.4, loc=0.1),
+    "new atoms": stats.make_distribution(stats.poisson)(mu=2.0),
+    "transformed": stats.exp(stats.Normal()),
+    "truncated": stats.truncate(stats.Normal(mu=1, sigma=2), 0.5, 3),
+    "made": stats.make_distribution(stats.gamma)(a=2),
+    "uniform in a mixture": [(1, None), (1, stats.norm(2, 0.1))],
     "new mixture": stats.Mixture([stats.Normal(mu=m, sigma=0.1) for m in (1, 3)]),
 }
 
@@ -47,6 +53,15 @@ def test_the_oracle_beats_every_other_price_and_the_draws_match_the_curve(noise)
 )
 def test_known_optima(noise, z_star):
     assert Market([], noise=NOISES[noise]).z_star == pytest.approx(z_star, rel=1e-6)
+
+
+@pytest.mark.parametrize("shift", [0.1, 1 / 3, -0.7, 1e-9])
+def test_shifted_atoms(shift):
+    for noise in (stats.binom(10, 0.4, shift), stats.binom(n=10, p=0.4, loc=shift)):
+        market = Market([], noise=noise)
+        chances = market.buy_probability([], [4 + shift, 4.01 + shift])
+        assert chances == pytest.approx(stats.binom(10, 0.4).sf([3, 4]))
+        assert 4 + shift in market.customers(99).valuations
 
 
 def test_the_papers_markets():

@@ -20,7 +20,9 @@ from tests.cases import MAKERS, customers, future, make, play
 
 def test_every_policy_is_covered():
     public = {kind for kind in vars(df).values() if isinstance(kind, type)}
-    assert {kind for kind in public if issubclass(kind, Policy)} == {type(make(n)) for n in MAKERS}
+    assert {kind for kind in public if issubclass(kind, Policy)} - {Policy} == {
+        type(make(n)) for n in MAKERS
+    }
 
 
 @numba.njit

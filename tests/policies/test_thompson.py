@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import deepc_fast as df
-from deepc_fast.markets._named import named_market
 from tests.cases import customers, future
 
 PAPER = df.Market.paper(2)
@@ -31,7 +30,7 @@ def regret(policy, market, replications=20, horizon=10_000, **options):
     ],
 )
 def test_regret(market, dim, runs, most):
-    assert regret(pricer(dim), named_market(market, dim), runs) < most
+    assert regret(pricer(dim), df.Market.named(market, dim), runs) < most
 
 
 @pytest.mark.parametrize("dim", [0, 2])

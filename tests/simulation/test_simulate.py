@@ -123,11 +123,11 @@ def test_late_answers(delay):
 
 
 @pytest.mark.parametrize("contexts", ["gaussian", "box", "ball"])
-def test_the_one_kernel_path_changes_nothing(name, contexts, monkeypatch):
+def test_drawing_in_kernels_changes_nothing(name, contexts, monkeypatch):
     market = df.Market([0.5, 0, 1], contexts=contexts).drifting(start=9, over=9000, growth=2)
     options = {"replications": 3, "horizon": 10_500, "delay": 7, "workers": 1}
     fused = df.simulate(make(name, 3), market, **options)
-    monkeypatch.setattr(df.Market, "_runs_compiled", lambda self: False)
+    monkeypatch.setattr("deepc_fast.markets._seam.runs_compiled", lambda parts: False)
     stepwise = df.simulate(make(name, 3), market, **options)
     assert_array_equal(fused.regret_curve, stepwise.regret_curve)
     assert_array_equal(fused.expected_regret_curve, stepwise.expected_regret_curve)

@@ -1,13 +1,14 @@
 """The commands put together, and the one place where a user's mistake becomes a message."""
 
 import sys
+from concurrent.futures import BrokenExecutor
 from typing import Annotated
 
 import typer
 
 from .._extras import MissingExtraError
 from .._version import __version__
-from . import _backtest, _fit, _quote, _reproduce, _simulate, _study
+from . import _backtest, _fit, _markets, _quote, _reproduce, _simulate, _study
 from ._output import note
 
 app = typer.Typer(
@@ -18,6 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(_simulate.simulate)
+app.command()(_markets.markets)
 app.command()(_study.study)
 app.command()(_reproduce.reproduce)
 app.command()(_backtest.backtest)
@@ -41,6 +43,6 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         note(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
         sys.exit(2)
-    except (ValueError, TypeError, MemoryError, MissingExtraError) as error:
+    except (ValueError, TypeError, MemoryError, MissingExtraError, BrokenExecutor) as error:
         note(f"Error: {str(error) or 'out of memory'}")
         sys.exit(2)

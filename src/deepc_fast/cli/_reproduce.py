@@ -36,6 +36,26 @@ def _interval(row: dict[str, Any], digits: int) -> str:
     )
 
 
+def _print_exponents(title: str, rows: list[dict[str, Any]]) -> None:
+    _output.say(
+        "", f"{title} The theorem's own exponent over this range is {rows[0]['theorem']:.2f}."
+    )
+    _output.table(
+        ("market", "DeepCRounds", "grows no faster", "regret, n = 10,000", "exponent in n"),
+        (
+            [
+                r["market"],
+                r["policy"],
+                r["verdict"],
+                f"{r['regret_at_10000']:,.0f}",
+                _interval(r, 2),
+            ]
+            for r in rows
+        ),
+        left=3,
+    )
+
+
 def reproduce(
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs, in under a minute.")] = False,
     output: Annotated[
@@ -54,14 +74,17 @@ def reproduce(
         results = {name: run(study, folder / name) for name, study in studies.items()}
     claims = _reproduce.claims(results["d2"], results["d100"])
     exponents = _reproduce.exponents(results["growth"])
+    conjecture = _reproduce.exponents(results["orders"])
     _files.write_csv(folder / "claims.csv", claims)
+    _files.write_csv(folder / "exponents.csv", exponents + conjecture)
     try:
         _draw(results, folder)
     except MissingExtraError as error:
         _output.note(f"No figures were drawn. {error}, then run the same command.")
     seconds = time.monotonic() - start
     if as_json:
-        _output.print_json({"claims": claims, "exponents": exponents, "seconds": seconds})
+        found = {"claims": claims, "exponents": exponents, "conjecture": conjecture}
+        _output.print_json(found | {"seconds": seconds})
         return
     _output.table(
         ("the paper's claim", "verdict", "measure and test", "measured (95% interval)"),
@@ -74,11 +97,7 @@ def reproduce(
     for name in ("d2", "d100"):
         _output.say()
         print_best(results[name])
-    _output.say()
-    _output.table(
-        ("market", "DeepCRounds", "exponent of regret in n"),
-        ([row["market"], row["policy"], _interval(row, 2)] for row in exponents),
-        left=2,
-    )
+    _print_exponents("Customers in random order.", exponents)
+    _print_exponents("The appendix's conjecture on adversarial contexts.", conjecture)
     _output.say()
     _output.say(f"Tables and figures are in {folder}. It took {seconds:,.0f} s.")

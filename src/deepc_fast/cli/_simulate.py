@@ -4,32 +4,41 @@ from typing import Annotated, Any
 
 import typer
 
-from ..markets._market import Market
-from ..markets._named import MARKETS, named_market
-from ..policies._cells import GridTooLargeError
-from ..policies._named import POLICIES, parameters, policy_class
+from .. import _checks
+from ..markets._seam import Market, MarketBriefing
+from ..policies._seam import (
+    COMPARED,
+    POLICIES,
+    FeatureTooLargeError,
+    GridTooLargeError,
+    parameters,
+    policy_class,
+)
 from ..simulation import _simulate
-from ..simulation._setup import build
+from ..simulation._design import set_up
 from . import _output
 
-_COMPARED = ("deepc", "rounds", "decoupled", "sparse", "thompson")
+_LEFT_OUT = {
+    GridTooLargeError: "its grid would be too large",
+    FeatureTooLargeError: "this market's raw features would overflow its prices",
+}
 
 
 def _set_up(
     names: list[str] | None, market: Market, horizon: int, gamma: float | None
 ) -> list[Any]:
-    kinds = [policy_class(name) for name in names or _COMPARED]
+    kinds = [policy_class(name) for name in names or COMPARED]
     if gamma is not None and not any("gamma" in parameters(kind) for kind in kinds):
         raise ValueError("--gamma applies only to the paper's four policies")
-    policies = []
+    policies, briefing = [], MarketBriefing(market, _checks.integer("horizon", horizon, 1))
     for kind in kinds:
         chosen = {"gamma": gamma} if gamma is not None and "gamma" in parameters(kind) else {}
         try:
-            policies.append(build(kind, market, horizon, chosen))
-        except GridTooLargeError:
+            policies.append(set_up(kind, briefing, chosen).policy)
+        except (GridTooLargeError, FeatureTooLargeError) as error:
             if names:
-                raise
-            _output.note(f"{kind.__name__} is left out: its grid would be too large.")
+                raise type(error)(f"{kind.__name__}: {error}") from None
+            _output.note(f"{kind.__name__} is left out: {_LEFT_OUT[type(error)]}.")
     return policies
 
 
@@ -39,8 +48,10 @@ def simulate(
         typer.Option(help=f"One of {', '.join(POLICIES)}. Repeat it to compare several."),
     ] = None,
     gamma: Annotated[float | None, typer.Option(help="[default: each policy's own]")] = None,
-    market: Annotated[str, typer.Option(help=f"One of {', '.join(MARKETS)}.")] = "paper",
-    dim: Annotated[int, typer.Option(help="Features; the paper has 2 and 100.")] = 2,
+    market: Annotated[str, typer.Option(help="One that `deepc-fast markets` lists.")] = "paper",
+    dim: Annotated[
+        int | None, typer.Option(help="Features, where the market has a choice.  [default: 2]")
+    ] = None,
     horizon: Annotated[int, typer.Option(help="Customers in a run.")] = 10_000,
     replications: Annotated[int, typer.Option(help="Runs of each policy.")] = 200,
     seed: _output.Seed = 0,
@@ -48,7 +59,8 @@ def simulate(
     as_json: _output.JsonFlag = False,
 ) -> None:
     """Compare policies on a simulated market, on the same customers."""
-    chosen = named_market(market, dim)
+    chosen = Market.named(market, dim)
+    dim = chosen.dim
     results: list[dict[str, Any]] = []
     for seller in _set_up(policy, chosen, horizon, gamma):
         name = type(seller).__name__

@@ -1,10 +1,12 @@
 """`deepc-fast study`, and how it and `reproduce` run a study."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +21,24 @@ Scheduler = Annotated[
 ]
 
 
+_PATIENCE = 30.0  # seconds to wait for a cluster that has lost every worker
+
+
+def _watching(client: Any, progress: Callable[[float], None]) -> Callable[[float], None]:
+    """Report progress, and stop once all the workers are gone: the tasks would wait for ever."""
+    asked, last_seen = 0.0, math.inf
+
+    def report(done: float) -> None:
+        nonlocal asked, last_seen
+        progress(done)
+        if (now := time.monotonic()) > asked + 1:
+            asked, last_seen = now, now if client.nthreads() else last_seen
+            if now > last_seen + _PATIENCE:
+                raise OSError("every worker of the cluster has died or left, and none came back")
+
+    return report
+
+
 @contextmanager
 def runner(
     workers: int | None, scheduler: str | None
@@ -27,7 +47,7 @@ def runner(
     if scheduler and workers:
         raise ValueError("--workers counts local threads; leave it out with --scheduler")
     with ExitStack() as stack:
-        executor = None
+        executor = client = None
         if scheduler:
             client = stack.enter_context(need("distributed", "dask").Client(scheduler, timeout=15))
             executor = client.get_executor(pure=False)
@@ -37,9 +57,8 @@ def runner(
         def run(study: Study, folder: Path) -> StudyResult:
             try:
                 with _output.progress_bar(folder.name) as progress:
-                    result = study.run(
-                        folder, workers=workers, executor=executor, progress=progress
-                    )
+                    report = _watching(client, progress) if client else progress
+                    result = study.run(folder, workers=workers, executor=executor, progress=report)
                 result.to_csv(folder / "results.csv")
                 result.to_json(folder / "results.json")
                 _files.write_csv(folder / "differences.csv", result.differences)
@@ -90,6 +109,11 @@ def study(
         measure = "mean regret" if by == "mean" else f"the {by:g} quantile of regret"
         _output.say(f"The best setting by {measure}, on {fresh:,} fresh replications")
     print_best(result)
+    if len({row["scored_unit_cost"] for row in result.best}) > 1:
+        _output.note(
+            "These policies are scored at different unit costs, and only those at one cost are "
+            "compared. Set unit_cost at the top of the study to score all alike."
+        )
     if differences := result.differences:
         _output.say()
         rows = (

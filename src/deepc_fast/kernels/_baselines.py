@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._algebra import clip, dot
 from ._jit import Array, helper, inline, step
-from ._thompson.algebra import clip, dot
 
 
 class FixedState(NamedTuple):

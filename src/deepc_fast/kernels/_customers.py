@@ -1,10 +1,11 @@
-"""Drawing a market's customers, and keeping the accounts of a simulation."""
+"""Drawing a market's customers."""
 
 import math
 from typing import NamedTuple
 
-from ._jit import Array, kernel
-from ._random import normal, uniform
+from ._algebra import clip
+from ._jit import Array, brief, inline, kernel
+from ._random import branch, normal, uniform
 
 SHAPES = ("gaussian", "box", "ball")
 _BOX, _BALL = SHAPES.index("box"), SHAPES.index("ball")
@@ -17,13 +18,30 @@ LARGEST_INDEX = 600.0
 
 
 class Tastes(NamedTuple):
-    """How a market values a context, before and after its drift."""
+    """What a pickled market of format 1 holds in place of its changes. It is only ever read."""
 
     theta: Array  # two rows
     log_scale: Array  # two values
     support: Array  # the axes in use
     start: int  # customers before the drift
     pace: float  # the share of the drift that each one adds
+
+
+class Timeline(NamedTuple):
+    """A market's coefficients, and their changes."""
+
+    theta: Array
+    support: Array  # the axes on which theta is ever other than 0
+    clocks: Array  # by change: the customers before it, its length, and its period or 0
+    moves: Array  # by change: what it adds to theta
+    growths: Array  # by change: the log of its factor on valuations
+
+
+@brief
+def start_streams(streams: Array, key: Array, replication: int) -> None:
+    """Start each stream of a replication."""
+    for purpose in range(len(streams)):
+        branch(streams[purpose], key, replication, purpose)
 
 
 @kernel
@@ -49,69 +67,49 @@ def draw_uniform(stream: Array, out: Array) -> None:
         out[row] = uniform(stream)
 
 
-@kernel
-def value(tastes: Tastes, contexts: Array, served: int, multipliers: Array) -> bool:
-    """Work out each customer's scale exp(theta . x), and tell whether all are ordinary numbers.
+@inline
+def _share_done(clock: Array, served: int) -> float:
+    """Return how much of a change holds for the customer who follows `served` others."""
+    elapsed, over, every = served - clock[0], clock[1], clock[2]
+    if every and elapsed >= 0:
+        share = min((elapsed % every + 1) / over, 1.0)
+        return float(1 - share if elapsed // every % 2 else share)
+    return clip((elapsed + 1) / over, 0.0, 1.0)
 
-    `served` customers came before these.
+
+@inline
+def _index(timeline: Timeline, x: Array, served: int, start: float) -> tuple[float, float]:
+    """Return `start` + theta . x at this moment, and the log of the growth so far."""
+    index, growth = start, 0.0
+    for axis in timeline.support:
+        index += timeline.theta[axis] * x[axis]
+    for change in range(len(timeline.growths)):
+        share, moved = _share_done(timeline.clocks[change], served), 0.0
+        for axis in timeline.support:
+            moved += timeline.moves[change, axis] * x[axis]
+        index, growth = index + share * moved, growth + share * timeline.growths[change]
+    return index, growth
+
+
+@kernel
+def trace(timeline: Timeline, contexts: Array, served: int, stride: int, out: Array) -> None:
+    """Write each customer's theta . x and growth factor, in two rows.
+
+    `served` customers came before the first, and `stride` more before each of the next.
     """
-    theta, log_scale, support, start, pace = tastes
+    for row in range(len(contexts)):
+        out[0, row], growth = _index(timeline, contexts[row], served + row * stride, 0.0)
+        out[1, row] = math.exp(growth) if growth else 1.0
+
+
+@kernel
+def log_linear(
+    timeline: Timeline, contexts: Array, served: int, stride: int, log_scale: float, out: Array
+) -> bool:
+    """Write each customer's scale exp(theta . x), and tell whether all are ordinary numbers."""
     ordinary = True
-    for row in range(len(multipliers)):
-        before, after = log_scale[0], log_scale[1]
-        for axis in support:
-            before += theta[0, axis] * contexts[row, axis]
-            after += theta[1, axis] * contexts[row, axis]
-        index = before + min(max((served + row + 1 - start) * pace, 0.0), 1.0) * (after - before)
-        ordinary &= abs(index) < LARGEST_INDEX
-        multipliers[row] = math.exp(index)
+    for row in range(len(out)):
+        index, growth = _index(timeline, contexts[row], served + row * stride, log_scale)
+        ordinary &= abs(index + growth) < LARGEST_INDEX
+        out[row] = math.exp(index + growth)
     return ordinary
-
-
-@kernel
-def uniform_survival(prices: Array, multipliers: Array, out: Array) -> None:
-    """Write the chance of each sale, for Z from U[0, 1]."""
-    for row in range(len(prices)):
-        out[row] = max(1 - prices[row] / multipliers[row], 0.0)
-
-
-#: The running totals that `settle` keeps.
-REVENUE, PROFIT, ORACLE_REVENUE, ORACLE_PROFIT, EXPECTED_REGRET = range(5)
-
-
-@kernel
-def settle(
-    valuations: Array,
-    multipliers: Array,
-    offers: tuple[Array, Array],
-    oracle: tuple[Array, Array],
-    cost: float,
-    served: int,
-    checkpoints: Array,
-    books: Array,
-) -> None:
-    """Add customers to the totals in the last row of `books`, and copy them at each checkpoint.
-
-    `offers` holds the policy's prices and their chances of a sale. `oracle` holds the oracle's z
-    and its chance, for each customer or once for all. `served` customers came before these.
-    """
-    revenue, profit = books[-1, REVENUE], books[-1, PROFIT]
-    oracle_revenue, oracle_profit = books[-1, ORACLE_REVENUE], books[-1, ORACLE_PROFIT]
-    regret = books[-1, EXPECTED_REGRET]
-    stride, mark, start = min(len(oracle[0]) - 1, 1), 0, 0
-    while checkpoints[mark] <= served:
-        mark += 1
-    while start < len(valuations):
-        stop = min(checkpoints[mark] - served, len(valuations))
-        for row in range(start, stop):
-            price, best = offers[0][row], oracle[0][row * stride] * multipliers[row]
-            sold, best_sold = 1.0 * (price <= valuations[row]), 1.0 * (best <= valuations[row])
-            revenue, profit = revenue + price * sold, profit + (price - cost) * sold
-            oracle_revenue += best * best_sold
-            oracle_profit += (best - cost) * best_sold
-            regret += (best - cost) * oracle[1][row * stride] - (price - cost) * offers[1][row]
-        for line in (mark, len(books) - 1):
-            books[line, REVENUE], books[line, PROFIT] = revenue, profit
-            books[line, ORACLE_REVENUE], books[line, ORACLE_PROFIT] = oracle_revenue, oracle_profit
-            books[line, EXPECTED_REGRET] = regret
-        mark, start = mark + 1, stop

@@ -55,6 +55,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, _compile(function, "", OPTIONS))
 
 
+def brief(function: _Function) -> _Function:
+    """Compile a kernel so short that letting go of the interpreter's lock would cost more."""
+    return cast(_Function, _compile(function, "", OPTIONS | {"nogil": False}))
+
+
 def step(function: _Function) -> _Function:
     """Compile a policy's step: cached like a kernel, and inlined into the loop that calls it."""
     return cast(_Function, _compile(function, "", INLINED))
@@ -70,14 +75,23 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, register_jitable(**INLINED)(function))
 
 
+def is_ours(thing: Any) -> bool:
+    """Tell whether a function or class is defined in this package."""
+    return str(getattr(thing, "__module__", "")).startswith("deepc_fast.")
+
+
 def specialise(function: Callable[..., Any], state: Any, *arguments: Any) -> Callable[..., Any]:
     """Compile `function` for one kind of state and return its bare entry point.
 
     The entry point skips Numba's type dispatch, which would cost several times a whole step, so
     the caller answers for the types. Each kind of state has its own cache file: processes that
-    compile different policies at once do not write to one index.
+    compile different policies at once do not write to one index. A user's steps are not cached,
+    since nothing would notice an edit to them.
     """
-    compiled = _compile(function, f"{type(state).__name__}_", OPTIONS)
+    if hasattr(state, "_outside"):
+        compiled = numba.njit(**OPTIONS)(function)
+    else:
+        compiled = _compile(function, f"{type(state).__name__}_", OPTIONS)
     if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
         return function
     return cast(Callable[..., Any], compiled.compile((numba.typeof(state), *arguments)))

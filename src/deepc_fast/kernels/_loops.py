@@ -36,9 +36,17 @@ def is_plain(x: Array, dim: int, limit: float) -> bool:
     return len(x) == dim and (dim < 2 or x.strides[0] == 8) and _within(x, limit)
 
 
+@inline
+def _checked_price(state: Any, x: Array) -> float:
+    offer = price(state, x)
+    if not 0 <= offer < math.inf:
+        raise ValueError("the policy's price must be finite and at least 0")
+    return offer
+
+
 def price_one(state: Any, x: Array, limit: float) -> float:
     """Return a price, or -1 with nothing changed if `x` needs a closer look."""
-    return price(state, x) if is_plain(x, state.dim, limit) else -1.0
+    return _checked_price(state, x) if is_plain(x, state.dim, limit) else -1.0
 
 
 def update_one(state: Any, x: Array, limit: float, offer: float, sold: bool) -> bool:
@@ -52,7 +60,7 @@ def update_one(state: Any, x: Array, limit: float, offer: float, sold: bool) -> 
 def price_rows(state: Any, contexts: Array, prices: Array, start: int, stop: int) -> None:
     """Price each row."""
     for row in range(start, stop):
-        prices[row] = price(state, contexts[row])
+        prices[row] = _checked_price(state, contexts[row])
 
 
 def update_rows(
@@ -63,7 +71,6 @@ def update_rows(
         update(state, contexts[row], prices[row], sold[row])
 
 
-@inline
 def replay_rows(
     state: Any,
     contexts: Array,
@@ -85,7 +92,7 @@ def replay_rows(
         if limit < math.inf and not _within(contexts[first:last].flat, limit):
             return False
         for row in range(first, last):
-            offer = price(state, contexts[row])
+            offer = _checked_price(state, contexts[row])
             prices[row], sold[row] = offer, offer <= valuations[row]
             late = row - delay
             if late >= 0:

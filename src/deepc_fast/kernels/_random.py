@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ._jit import Array, helper, inline, kernel
+from ._jit import Array, helper, inline, kernel, step
 
 
-def new_stream(seed: int | None) -> Array:
-    """Start the stream of `numpy.random.SFC64(seed)`."""
+def new_stream(seed: int | None = None) -> Array:
+    """Start the stream of `numpy.random.SFC64(seed)`, for `uniform` and `normal`."""
     return np.array(np.random.SFC64(seed).state["state"]["state"], np.uint64)
 
 
@@ -24,7 +24,7 @@ def next_word(stream: Array) -> np.uint64:
     return word
 
 
-@inline
+@step
 def uniform(stream: Array) -> float:
     """Draw from [0, 1)."""
     return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
@@ -66,7 +66,7 @@ def _normal_tail(stream: Array) -> float:
             return _TAIL + excess
 
 
-@inline
+@step
 def normal(stream: Array) -> float:
     """Draw from N(0, 1) by the ziggurat method."""
     while True:

@@ -1,1 +1,4 @@
-"""Who the customers are, and the oracle. Import `Market` from `deepc_fast`."""
+"""Who the customers are, and the oracle.
+
+Users import `Market` from `deepc_fast`. The other layers import from `_seam` alone.
+"""

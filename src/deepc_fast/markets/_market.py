@@ -2,19 +2,29 @@
 
 import copy
 import math
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._noise import Uniform, as_noise
-from ..kernels import _customers
-from ..kernels._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, SHAPES, Tastes
+from .. import _checks, _copying
+from .._noise import as_noise
 from ..kernels._jit import Array
-from ..kernels._random import branch, new_stream
-from ._oracle import Oracle
+from ._arrivals import Arrivals, Parts
+from ._changes import Change, timeline_of
+from ._contexts import ORDERS, Order, Source, Table, as_source
+from ._demand import Demand, Moment, best_offers
+from ._given import GivenDemand
+from ._linear import Additive, LogLinear
+from ._named import named_parts, paper_theta
+from ._samples import ValuationSampler, ValuationTable
+
+Contexts = str | ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
+Bounds = tuple[float, float]
+Call = tuple[str, dict[str, Any]]  # a public method's name, and its arguments
+_MAX_DIM = 10_000_000
 
 
 class Customers(NamedTuple):
@@ -25,7 +35,11 @@ class Customers(NamedTuple):
 
 
 class Market:
-    """Customers with valuation `scale * exp(theta . x) * Z`, who buy at any price up to it.
+    """Who the customers are, how they answer a price, and the oracle that knows it.
+
+    The constructor makes the paper's model: a customer has the valuation
+    `scale * exp(theta . x) * Z`, and buys at any price up to it. `named`, `additive`,
+    `from_demand` and `from_valuations` make other markets. A market never changes in place.
 
     Args:
         theta: The true coefficients; their number is the market's `dim`.
@@ -41,22 +55,20 @@ class Market:
         self,
         theta: ArrayLike,
         *,
-        contexts: str | ArrayLike | Callable[[np.random.Generator, int], ArrayLike] = "gaussian",
+        contexts: Contexts = "gaussian",
         noise: Any = None,
         scale: float = 1,
     ) -> None:
-        start = _checks.vector("theta", theta)
-        log_scale = np.full(2, math.log(_checks.positive("scale", scale)))
-        self._tastes = Tastes(np.array([start, start]), log_scale, np.flatnonzero(start), 0, 0.0)
-        self._contexts: Any = contexts
-        if isinstance(contexts, str):
-            _checks.choice("contexts", contexts, SHAPES)
-        elif not callable(contexts):
-            self._contexts = _finite_rows("contexts", contexts, self.dim).copy()
-            if not len(self._contexts):
-                raise ValueError("contexts must have at least one row")
-        self._noise = as_noise(noise)
-        self._oracle = Oracle(self._noise)
+        theta, scale = _checks.vector("theta", theta).copy(), _checks.positive("scale", scale)
+        (source, contexts), noise = as_source(contexts, len(theta)), as_noise(noise)
+        arguments = {"theta": theta, "contexts": contexts, "noise": noise, "scale": scale}
+        self._begin(("", arguments), len(theta), source, LogLinear(theta, noise, scale))
+
+    def _begin(self, call: Call, dim: int, source: Source, demand: Demand) -> "Market":
+        theta = np.zeros(dim) if demand.theta is None else demand.theta
+        self._parts = Parts(dim, source, demand, timeline_of(theta, []))
+        self._calls: tuple[Call, ...] = (call,)  # that made it; a pickle holds nothing else
+        return self
 
     @classmethod
     def paper(cls, dim: int = 2, *, sparsity: int | None = None, noise: Any = None) -> "Market":
@@ -64,157 +76,299 @@ class Market:
 
         The first `sparsity` entries of theta (by default up to 4) are equal, and its length is 1.
         """
-        dim = _checks.integer("dim", dim, 0, 10_000_000)
-        used = min(dim, 4) if sparsity is None else _checks.integer("sparsity", sparsity, 0, dim)
-        theta = np.zeros(dim)
-        theta[:used] = 1 / math.sqrt(max(used, 1))
-        return cls(theta, noise=noise)
+        return cls(paper_theta(dim, sparsity), noise=noise)
+
+    @classmethod
+    def named(cls, name: str, dim: int | None = None) -> "Market":
+        """Return one of the markets that `deepc-fast markets` lists.
+
+        Only "paper", "appendix", "lognormal" and "bimodal" have a choice of `dim`, by default 2.
+        """
+        size, source, demand = named_parts(name, dim)
+        return cls.__new__(cls)._begin(("named", {"name": name, "dim": size}), size, source, demand)
+
+    @classmethod
+    def additive(
+        cls,
+        theta: ArrayLike,
+        *,
+        noise: Any,
+        price_bounds: Bounds,
+        intercept: float = 0,
+        contexts: Contexts = "gaussian",
+    ) -> "Market":
+        """Return a market with the valuations `intercept + theta . x + Z`, which may be negative.
+
+        `noise` and `contexts` are as for `Market`. The oracle keeps to `price_bounds`.
+        """
+        theta, intercept = (
+            _checks.vector("theta", theta).copy(),
+            _checks.real("intercept", intercept),
+        )
+        (source, contexts), noise = as_source(contexts, len(theta)), as_noise(noise)
+        bounds = _checks.bounds("price_bounds", price_bounds, 0)
+        arguments = {"theta": theta, "noise": noise, "price_bounds": bounds}
+        arguments |= {"intercept": intercept, "contexts": contexts}
+        demand = Additive(theta, intercept, noise, bounds)
+        return cls.__new__(cls)._begin(("additive", arguments), len(theta), source, demand)
+
+    @classmethod
+    def from_demand(
+        cls,
+        dim: int,
+        *,
+        contexts: Contexts = "gaussian",
+        buy_probability: Callable[[Array, Array], ArrayLike],
+        price_bounds: Bounds,
+    ) -> "Market":
+        """Return a market with any chance of a sale.
+
+        Args:
+            dim: The number of features.
+            contexts: As for `Market`.
+            buy_probability: A function `(X, prices)` that returns the chance that each row of `X`
+                buys at its price. It may have kinks and jumps, and may rise with the price.
+            price_bounds: The oracle posts the best price within these.
+        """
+        dim = _checks.integer("dim", dim, 0, _MAX_DIM)
+        source, contexts = as_source(contexts, dim)
+        bounds = _checks.bounds("price_bounds", price_bounds, 0)
+        arguments = {"dim": dim, "contexts": contexts, "price_bounds": bounds}
+        call = "from_demand", arguments | {"buy_probability": buy_probability}
+        return cls.__new__(cls)._begin(
+            call, dim, source, GivenDemand(buy_probability, None, bounds)
+        )
+
+    @classmethod
+    def from_valuations(
+        cls,
+        dim: int,
+        *,
+        contexts: Contexts = "gaussian",
+        valuations: ArrayLike | Callable[[np.random.Generator, Array], ArrayLike],
+        price_bounds: Bounds,
+        buy_probability: Callable[[Array, Array], ArrayLike] | None = None,
+    ) -> "Market":
+        """Return a market whose customers buy at any price up to valuations that you give.
+
+        Args:
+            valuations: A function `(rng, X)` that draws one for each row of `X`. Or, if `contexts`
+                is an array, one for each of its rows: the oracle then knows the valuations that go
+                with each distinct context.
+            buy_probability: The chance of a sale that the function `valuations` implies. Without
+                it, the oracle estimates each curve from at least 1,000 draws, which is slow and
+                leaves it about 1% short of the best revenue.
+
+        The other arguments are those of `from_demand`.
+        """
+        dim = _checks.integer("dim", dim, 0, _MAX_DIM)
+        source, contexts = as_source(contexts, dim)
+        bounds = _checks.bounds("price_bounds", price_bounds, 0)
+        demand: Demand
+        if callable(valuations):
+            demand = (
+                ValuationSampler(valuations, bounds)
+                if buy_probability is None
+                else GivenDemand(buy_probability, valuations, bounds)
+            )
+        elif isinstance(source, Table) and buy_probability is None:
+            valuations = _checks.valuations("valuations", valuations, len(source.rows)).copy()
+            demand = ValuationTable(source.rows, valuations, bounds)
+        else:
+            raise TypeError(
+                "valuations must be a function (rng, X), or an array beside an array of contexts "
+                "and without buy_probability"
+            )
+        arguments = {"dim": dim, "contexts": contexts, "valuations": valuations}
+        arguments |= {"price_bounds": bounds, "buy_probability": buy_probability}
+        return cls.__new__(cls)._begin(("from_valuations", arguments), dim, source, demand)
 
     @property
     def dim(self) -> int:
         """The number of features."""
-        return int(self._tastes.theta.shape[1])
+        return self._parts.dim
+
+    @property
+    def price_bounds(self) -> Bounds:
+        """The bounds that a study gives a policy. Outside the paper's model, the oracle's too."""
+        return self._parts.demand.price_bounds
 
     @property
     def theta(self) -> Array:
-        """The true coefficients, before any drift."""
-        return np.array(self._tastes.theta[0])
+        """The true coefficients before any change, if a context matters only through theta . x."""
+        if self._parts.demand.theta is None:
+            raise AttributeError("this market has no theta: its demand is not set by theta . x")
+        return self._parts.demand.theta.copy()
 
     @property
     def z_star(self) -> float:
-        """The global maximiser of z P(Z >= z)."""
-        return self._oracle.z_star
+        """The global maximiser of z P(Z >= z), in a market of the paper's model."""
+        if not (model := self._parts.demand.paper_model()):
+            raise AttributeError("this market has no z_star: it is not of the paper's model")
+        return model[2]
 
     def drifting(
-        self, *, over: int, start: int = 0, theta: ArrayLike | None = None, growth: float = 1
+        self,
+        *,
+        over: int,
+        start: int = 0,
+        theta: ArrayLike | None = None,
+        growth: float = 1,
+        every: int | None = None,
     ) -> "Market":
         """Return a copy that changes steadily during `over` customers, after the first `start`.
 
-        Its coefficients move to `theta`, and its valuations end up multiplied by `growth`.
+        Its coefficients move to `theta`, and its valuations end up multiplied by `growth`. With
+        `every`, it starts to change back after so many customers, then to change again, and so on.
+        Chained calls add up. The price bounds stay as they are.
         """
-        end = self.theta if theta is None else _checks.vector("theta", theta)
-        if end.shape != (self.dim,):
-            raise ValueError(f"theta must have shape ({self.dim},), not {end.shape}")
-        market, both = copy.copy(self), np.array([self.theta, end])
-        market._tastes = Tastes(
-            theta=both,
-            log_scale=self._tastes.log_scale[0] + np.log([1, _checks.positive("growth", growth)]),
-            support=np.flatnonzero(both.any(axis=0)),
-            start=_checks.integer("start", start),
-            pace=1 / _checks.integer("over", over, 1),
-        )
+        if theta is not None:
+            if self._parts.demand.theta is None:
+                raise ValueError("theta cannot change in a market that has none; growth can")
+            theta = _checks.vector("theta", theta).copy()
+            if theta.shape != (self.dim,):
+                raise ValueError(f"theta must have shape ({self.dim},), not {theta.shape}")
+        over, start = _checks.integer("over", over, 1), _checks.integer("start", start)
+        every = None if every is None else _checks.integer("every", every, over)
+        change = Change(over, start, theta, _checks.positive("growth", growth), every)
+        changes = [Change(**arguments) for name, arguments in self._calls if name == "drifting"]
+        timeline = timeline_of(self._parts.timeline.theta, [*changes, change])
+        return self._then(("drifting", change._asdict()), timeline=timeline)
+
+    def jumping(
+        self,
+        *,
+        at: int,
+        theta: ArrayLike | None = None,
+        growth: float = 1,
+        every: int | None = None,
+    ) -> "Market":
+        """Return a copy that changes at once, after `at` customers. See `drifting`."""
+        start = _checks.integer("at", at)
+        return self.drifting(over=1, start=start, theta=theta, growth=growth, every=every)
+
+    def ordered(
+        self,
+        order: str | Callable[[Array], ArrayLike],
+        *,
+        key: Callable[[Array], ArrayLike] | None = None,
+        block: int | None = None,
+    ) -> "Market":
+        """Return a copy whose contexts arrive in some order. Each still gets fresh noise.
+
+        Args:
+            order: "given" goes through an array of contexts row by row, and then again. The others
+                rearrange all the contexts of a run. "sorted" puts them in rising order of `key`.
+                "blocked" cuts that order into blocks, and shuffles the blocks and each one's rows.
+                "switching" takes a block from the lower half, one from the upper, and so on. A
+                function `(X)` returns the rows' numbers in their order of arrival.
+            key: A function `(X)`; by default theta . x, or the oracle's price if there is no theta.
+            block: The customers in a block; by default a tenth of the horizon.
+        """
+        if not callable(order):
+            _checks.choice("order", order, ORDERS)
+        if key is not None and (callable(order) or order == "given"):
+            raise ValueError("key applies only to the sorted, blocked and switching orders")
+        if block is not None and order not in ("blocked", "switching"):
+            raise ValueError("block applies only to the blocked and switching orders")
+        key = None if key is None else _checks.function("key", key, "(X)")
+        block = None if block is None else _checks.integer("block", block, 1)
+        call, source = ("ordered", {"order": order, "key": key, "block": block}), self._parts.source
+        if order != "given":
+            return self._then(call, order=Order(order, key, block))
+        if not isinstance(source, Table):
+            raise ValueError("order can be 'given' only where contexts is an array of rows")
+        return self._then(call, source=Table(source.rows, in_turn=True), order=None)
+
+    def _then(self, call: Call, **parts: Any) -> "Market":
+        market = copy.copy(self)
+        market._parts, market._calls = self._parts._replace(**parts), (*self._calls, call)
         return market
 
     def customers(self, horizon: int, *, seed: int = 0, replication: int = 0) -> Customers:
-        """Return the customers that `simulate` draws for this seed and replication."""
-        horizon, seed = (
-            _checks.integer("horizon", horizon),
-            _checks.integer("seed", seed, 0, 2**128),
-        )
-        arrivals = Arrivals(self, seed)
+        """Return the customers that `simulate` draws for this horizon, seed and replication."""
+        horizon = _checks.integer("horizon", horizon)
+        arrivals = Arrivals(self._parts, _checks.integer("seed", seed, 0, 2**128), horizon)
         arrivals.restart(_checks.integer("replication", replication))
         drawn = Customers(np.empty((horizon, self.dim)), np.empty(horizon))
         for start in range(0, horizon, arrivals.batch):
             rows = slice(start, start + arrivals.batch)
             arrivals.draw(drawn.contexts[rows], drawn.valuations[rows])
+            if arrivals.curves.rises(self.price_bounds):
+                raise ValueError(
+                    "buy_probability rises with the price in places, so these customers have no "
+                    "valuations; `simulate` and studies can still run on the market"
+                )
         return drawn
 
     def oracle_prices(self, X: ArrayLike, *, unit_cost: float = 0) -> Array:
         """Return the oracle's price for each row of `X`, the rows arriving in order."""
-        multipliers = self._multipliers(_finite_rows("X", X, self.dim).copy(), 0)
-        z, _ = self._oracle.offers(multipliers, _checks.real("unit_cost", unit_cost, 0))
-        return np.asarray(z * multipliers)
+        contexts, parts = _checks.finite_rows("X", X, self.dim).copy(), self._parts
+        cost, prices = _checks.real("unit_cost", unit_cost, 0), np.empty(len(contexts))
+        for start in range(0, len(contexts), parts.batch):
+            rows = slice(start, start + parts.batch)
+            curves = parts.demand.curves(contexts[rows], Moment(parts.timeline, start))
+            prices[rows] = best_offers(parts.demand, curves, cost)[0]
+        return prices
 
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
-        """Return the true chance of a sale to context `x` at each price, before any drift."""
-        context = _checks.vector("x", x)
-        multiplier = self._multipliers(_checks.matrix("x", context[None], self.dim).copy(), 0)
-        offers = _checks.prices(prices)
-        return self._chances(offers.ravel(), multiplier).reshape(offers.shape)
+        """Return the true chance of a sale to context `x` at each price, before any change.
+
+        If `x` has a row for each price, each row is taken with its own price.
+        """
+        offers, contexts = _checks.prices(prices), _checks.floats("x", x)
+        if contexts.ndim == 2:
+            contexts = _checks.finite_rows("x", contexts, self.dim)
+            offers = _checks.column("prices", offers, len(contexts))
+        else:
+            contexts = _checks.matrix("x", _checks.vector("x", x)[None], self.dim)
+        contexts, flat = np.broadcast_to(contexts, (offers.size, self.dim)), offers.ravel()
+        chances, step = np.empty(offers.size), self._parts.batch
+        for start in range(0, offers.size, step):
+            rows = slice(start, start + step)
+            chances[rows] = self._parts.unchanged(contexts[rows].copy()).exact_chances(flat[rows])
+        return chances.reshape(offers.shape)
+
+    def __copy__(self) -> "Market":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Market":
+        twin = memo[id(self)] = copy.copy(self)
+        vars(twin).update(copy.deepcopy(self._added(), memo))
+        return twin
+
+    def _added(self) -> dict[str, Any]:
+        """Return a subclass's attributes."""
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_parts", "_calls")
+        }
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_oracle": None}  # large, and quick to work out again
+        return self._added() | {"_calls": _copying.dumps(self._calls)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _oracle=Oracle(state["_noise"]))
+        calls = pickle.loads(state.pop("_calls")) if "_calls" in state else _format_1_calls(state)
+        market: Any = Market
+        for name, arguments in calls:
+            market = (getattr(market, name) if name else market)(**arguments)
+        vars(self).update(state, **vars(market))
 
     def __repr__(self) -> str:
-        contexts = self._contexts if isinstance(self._contexts, str) else "given"
-        drift = ", drifting" if self._tastes.pace else ""
-        return f"<Market(dim={self.dim}, contexts={contexts}, noise={self._noise!r}{drift})>"
-
-    def _multipliers(self, contexts: Array, served: int) -> Array:
-        """Return the factor of Z in each valuation; `served` customers came before these."""
-        out = np.empty(len(contexts))
-        if not _customers.value(self._tastes, contexts, served, out):
-            raise ValueError("theta and the contexts are so large that a valuation overflows")
-        return out
-
-    def _runs_compiled(self) -> bool:
-        """Tell whether kernels can draw every customer, with no risk of overflow."""
-        reach = np.abs(self._tastes.theta).sum(axis=1) * _customers.LARGEST_FEATURE
-        safe = (reach + np.abs(self._tastes.log_scale)).max() < _customers.LARGEST_INDEX
-        return isinstance(self._contexts, str) and isinstance(self._noise, Uniform) and bool(safe)
-
-    def _chances(self, prices: Array, multipliers: Array) -> Array:
-        return self._noise.survival(prices / multipliers)
+        parts = self._parts
+        words = [f"dim={self.dim}", f"contexts={parts.source.name}", repr(parts.demand)]
+        words += ["drifting"] * bool(len(parts.timeline.growths))
+        words += ["ordered"] * any(name == "ordered" for name, _ in self._calls)
+        return f"<Market({', '.join(words)})>"
 
 
-def _finite_rows(name: str, rows: Any, dim: int) -> Array:
-    array = _checks.matrix(name, rows, dim)
-    _checks.finite(name, array)
-    return array
-
-
-def batch_size(market: Market) -> int:
-    """Return how many customers to draw at once: few enough to stay in the processor's cache."""
-    return max(min(2**17 // max(market.dim, 1), 10_000), 1)
-
-
-class Arrivals:
-    """One thread's source of customers. They depend on the seed and the replication alone."""
-
-    def __init__(self, market: Market, seed: int) -> None:
-        self._market, self._key = market, new_stream(seed)
-        self._streams = [np.zeros(4, np.uint64) for _ in (CONTEXT_STREAM, NOISE_STREAM)]
-        self._served = 0
-        self.batch = batch_size(market)
-
-    def restart(self, replication: int) -> None:
-        """Go to the first customer of a replication."""
-        for purpose, stream in enumerate(self._streams):
-            branch(stream, self._key, replication, purpose)
-        self._served = 0
-
-    def seed_policy(self, stream: Array, replication: int) -> None:
-        """Start the policy's own stream for a replication."""
-        branch(stream, self._key, replication, POLICY_STREAM)
-
-    def draw(self, contexts: Array, valuations: Array) -> Array:
-        """Fill in the next batch, or a shorter last one, and return its multipliers."""
-        market, count = self._market, len(valuations)
-        # Other people's samplers always give a whole batch, so the horizon changes no customer.
-        source = market._contexts
-        if isinstance(source, str):
-            _customers.draw_contexts(SHAPES.index(source), self._streams[CONTEXT_STREAM], contexts)
-        elif callable(source):
-            rows = source(self._generator(CONTEXT_STREAM), self.batch)
-            rows = _finite_rows("the result of contexts(rng, size)", rows, market.dim)
-            if len(rows) != self.batch:
-                raise ValueError(f"contexts(rng, {self.batch}) returned {len(rows)} rows")
-            contexts[:] = rows[:count]
-        else:
-            picks = self._generator(CONTEXT_STREAM).integers(len(source), size=self.batch)
-            contexts[:] = source[picks[:count]]
-        if isinstance(market._noise, Uniform):
-            _customers.draw_uniform(self._streams[NOISE_STREAM], valuations)
-        else:
-            noise = market._noise.sample(self._generator(NOISE_STREAM), self.batch)
-            np.maximum(noise[:count], 0, out=valuations)
-        multipliers = market._multipliers(contexts, self._served)
-        valuations *= multipliers
-        self._served += count
-        return multipliers
-
-    def _generator(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([*self._streams[purpose].tolist(), self._served])
+def _format_1_calls(state: dict[str, Any]) -> list[Call]:
+    """Take a market of format 1 out of its pickled attributes."""
+    tastes, contexts, noise, _ = map(state.pop, ("_tastes", "_contexts", "_noise", "_oracle"))
+    (theta, end), (scale, end_scale) = tastes.theta, map(math.exp, tastes.log_scale)
+    calls = [("", {"theta": theta, "contexts": contexts, "noise": noise, "scale": scale})]
+    if tastes.pace:
+        drift = {"over": round(1 / tastes.pace), "start": tastes.start, "theta": end}
+        calls.append(("drifting", drift | {"growth": end_scale / scale}))
+    return calls

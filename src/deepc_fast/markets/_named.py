@@ -1,31 +1,73 @@
-"""The markets that the command line and study files know by name."""
+"""The markets that Python, the command line and study files know by name."""
 
-from collections.abc import Callable
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from .. import _checks
-from ._market import Market
+from .._noise import as_noise
+from ..kernels._jit import Array
+from ._contexts import as_source
+from ._linear import LogLinear
+from ._literature import LITERATURE, Entry
+from ._shops import SHOPS, Made
+
+_PAPER, _OURS = "Shah, Blanchet and Johari, NeurIPS 2019", "this package"
 
 
-def _lognormal(dim: int) -> Market:
+def paper_theta(dim: Any, sparsity: Any = None) -> Array:
+    """Return the unit vector whose first `sparsity` entries, by default up to 4, are equal."""
+    dim = _checks.integer("dim", dim, 0, 10_000_000)
+    used = min(dim, 4) if sparsity is None else _checks.integer("sparsity", sparsity, 0, dim)
+    theta = np.zeros(dim)
+    theta[:used] = 1 / math.sqrt(max(used, 1))
+    return theta
+
+
+def _paper(dim: int, noise: Any = None, contexts: str = "gaussian") -> Made:
+    return dim, as_source(contexts, dim)[0], LogLinear(paper_theta(dim), as_noise(noise), 1.0)
+
+
+def _lognormal(dim: int) -> Made:
     from scipy import stats
 
-    return Market.paper(dim, noise=stats.lognorm(0.15, scale=0.6))
+    return _paper(dim, stats.lognorm(0.15, scale=0.6))
 
 
-def _bimodal(dim: int) -> Market:
+def _bimodal(dim: int) -> Made:
     from scipy import stats
 
-    return Market.paper(dim, noise=[(0.55, stats.norm(0.3, 0.04)), (0.45, stats.norm(0.85, 0.04))])
+    return _paper(dim, [(0.55, stats.norm(0.3, 0.04)), (0.45, stats.norm(0.85, 0.04))])
 
 
-MARKETS: dict[str, Callable[[int], Market]] = {
-    "paper": Market.paper,
-    "appendix": lambda dim: Market(Market.paper(dim).theta, contexts="ball"),
-    "lognormal": _lognormal,
-    "bimodal": _bimodal,
+#: The markets that have a choice of dimension.
+ANY_DIM = {
+    "paper": Entry("Log-linear, with uniform noise", _PAPER, 10_000, _paper),
+    "appendix": Entry(
+        "The same, with contexts in a ball", _PAPER, 10_000, lambda dim: _paper(dim, None, "ball")
+    ),
+    "lognormal": Entry("The paper's, with narrow log-normal noise", _OURS, 10_000, _lognormal),
+    "bimodal": Entry("The paper's, with two groups of customers", _OURS, 10_000, _bimodal),
 }
+MARKETS = (
+    ANY_DIM
+    | {name: Entry(about, _OURS, 10_000, make) for name, (about, make) in SHOPS.items()}
+    | LITERATURE
+)
 
 
-def named_market(name: str, dim: int) -> Market:
-    """Return a market with the paper's theta for this `dim`."""
-    return MARKETS[_checks.choice("market", name, MARKETS)](dim)
+@lru_cache(maxsize=64)
+def _made(name: str, *dim: int) -> Made:
+    return MARKETS[name].make(*dim)
+
+
+def named_parts(name: Any, dim: Any) -> Made:
+    """Return a named market's dimension, contexts and demand."""
+    name = _checks.choice("market", name, MARKETS)
+    dim = None if dim is None else _checks.integer("dim", dim, 0, 10_000_000)
+    made = _made(name, 2 if dim is None else dim) if name in ANY_DIM else _made(name)
+    if dim not in (None, made[0]):
+        raise ValueError(f"dim must be {made[0]} for the market {name}, or left out, not {dim}")
+    return made

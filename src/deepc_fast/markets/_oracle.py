@@ -1,67 +1,78 @@
-"""The oracle: the z that maximises (z - cost) P(Z >= z), over the whole line."""
+"""The oracle of a noise: the z that maximises (z - cost) P(Z >= z), as a table in the cost."""
 
 from functools import cached_property
 
 import numpy as np
 
 from .._noise import Noise
+from ..kernels._envelope import Envelope, new_envelope, top_among, top_lines
 from ..kernels._jit import Array
 
-_PEAKS = 32
+_PEAKS = 32  # the highest peaks of revenue on the landmarks, which are then refined
+_ATOM = 0.01  # a larger fall in the chance between two landmarks is taken for an atom
 
 
 class Oracle:
-    """The seller who knows theta and the noise, but no customer's valuation."""
+    """The seller who knows theta and the noise, but no customer's valuation.
 
-    def __init__(self, noise: Noise) -> None:
-        z = noise.positive_landmarks()
-        revenue = z * noise.survival(z)
-        if revenue[-1] >= revenue.max() * (1 - 1e-3) and 0 < revenue[-1] / z[-1] < 1e-9:
-            raise ValueError("noise has so heavy a tail that revenue never falls with the price")
-        padded = np.r_[-1.0, revenue, -1.0]
-        peaks = np.flatnonzero((revenue >= padded[:-2]) & (revenue >= padded[2:]))
-        peaks, around = peaks[np.argsort(-revenue[peaks])[:_PEAKS]], np.r_[0.0, z, z[-1]]
-        tops = np.array([_zoom(noise, around[peak], around[peak + 2]) for peak in peaks])
-        better = tops * noise.survival(tops) > revenue[peaks] * (1 + 1e-13)
-        self._z = np.unique(np.r_[z, tops[better]])
-        self._chance = noise.survival(self._z)
+    With `signed`, z may be negative, as a margin over an additive index is.
+    """
+
+    def __init__(self, noise: Noise, signed: bool = False) -> None:
+        z = np.unique(noise.landmarks()) if signed else noise.positive_landmarks()
+        if not signed:  # an additive market's price bounds hold even a heavy tail's price down
+            z = _with_peaks(noise, z)
+        self._noise, self._z = noise, np.r_[z, z[-1] + (abs(z[-1]) or 1)]
+        self._chance = np.r_[noise.survival(z), 0.0]
         best = int(np.argmax(self._z * self._chance))
-        self._free = self._z[best : best + 1].copy(), self._chance[best : best + 1].copy()
-
-    @property
-    def z_star(self) -> float:
-        """The best z when a sale costs nothing."""
-        return float(self._free[0][0])
+        #: The best z when a sale costs nothing, and its chance of a sale.
+        self.z_star, self.chance_star = float(self._z[best]), float(self._chance[best])
 
     @cached_property
-    def _envelope(self) -> tuple[Array, Array, Array]:
-        """Each z earns a line in the cost. Return the top lines, and the costs where they meet."""
-        z, chance = np.r_[self._z, 2 * self._z[-1]], np.r_[self._chance, 0.0]
-        revenue = z * chance
-        kept = [int(np.argmax(revenue))]
-        switches: list[float] = []
-        for line in range(kept[0] + 1, len(z)):
-            if chance[line] >= chance[kept[-1]]:  # as many sales at a higher price
-                kept.pop()
-                switches = switches[:-1]
-            while kept:
-                meet = (revenue[kept[-1]] - revenue[line]) / (chance[kept[-1]] - chance[line])
-                if not switches or meet > switches[-1]:
-                    switches.append(meet)
-                    break
-                kept.pop()
-                switches.pop()
-            kept.append(line)
-        return np.array(switches), z[kept], chance[kept]
+    def _envelope(self) -> Envelope:
+        return new_envelope(self._z * self._chance, self._chance)
 
-    def offers(self, multipliers: Array, cost: float) -> tuple[Array, Array]:
-        """Return the best z and its chance of a sale, for each customer or once for all."""
-        if not cost:
-            return self._free
-        switches, z, chance = self._envelope
-        relative = cost / multipliers
-        line = np.searchsorted(switches, relative)
-        return np.maximum(z[line], relative), chance[line]
+    @cached_property
+    def _has_one_peak(self) -> bool:
+        """Tell whether revenue is concave in the chance of a sale: one peak at every cost."""
+        lines, revenue = self._envelope.lines[::-1], self._z * self._chance
+        hull = np.interp(self._chance, self._chance[lines], revenue[lines])
+        concave = (hull - revenue).max() <= 1e-9 * np.abs(revenue).max()
+        return bool(concave and np.diff(self._chance).min() > -_ATOM)
+
+    def offers(self, costs: Array) -> tuple[Array, Array]:
+        """Return the best z at each cost, and its chance of a sale."""
+        lines = top_lines(self._envelope, costs)
+        return np.maximum(self._z[lines], costs), self._chance[lines]
+
+    def offers_between(self, costs: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        """Return the `offers` that are best within each customer's own limits on z."""
+        z, chances = self.offers(costs)
+        rows = np.flatnonzero((z < low) | (z > high))
+        costs, low, high = costs[rows], low[rows], high[rows]
+        tries = [np.clip(z[rows], low, high)]
+        if len(rows) and not self._has_one_peak:
+            spans = np.array([self._z.searchsorted(low), self._z.searchsorted(high, "right")])
+            lines = np.empty(len(rows), np.int64)
+            top_among(self._z * self._chance, self._chance, costs, spans, lines)
+            tries += [low, high, np.clip(self._z[lines], low, high)]
+        found = np.array([self._noise.survival(offer) for offer in tries])
+        best = np.argmax((tries - costs) * found, axis=0), np.arange(len(rows))
+        z[rows], chances[rows] = np.array(tries)[best], found[best]
+        return z, chances
+
+
+def _with_peaks(noise: Noise, z: Array) -> Array:
+    """Add the tops of revenue's peaks to the landmarks."""
+    revenue = z * noise.survival(z)
+    if revenue[-1] >= revenue.max() * (1 - 1e-3) and 0 < revenue[-1] / z[-1] < 1e-9:
+        raise ValueError("noise has so heavy a tail that revenue never falls with the price")
+    padded = np.r_[-1.0, revenue, -1.0]
+    peaks = np.flatnonzero((revenue >= padded[:-2]) & (revenue >= padded[2:]))
+    peaks, around = peaks[np.argsort(-revenue[peaks])[:_PEAKS]], np.r_[0.0, z, z[-1]]
+    tops = np.array([_zoom(noise, around[peak], around[peak + 2]) for peak in peaks])
+    better = tops * noise.survival(tops) > revenue[peaks] * (1 + 1e-13)
+    return np.unique(np.r_[z, tops[better]])
 
 
 def _zoom(noise: Noise, low: float, high: float) -> float:

@@ -1,1 +1,1 @@
-"""The policies. Import them from `deepc_fast`."""
+"""The policies. Users import them from `deepc_fast`. The other layers import from `_seam` alone."""

@@ -1,19 +1,27 @@
 """What every policy shares: checking input, owning the state, and calling its kernels."""
 
 import copy
+import inspect
+import json
 import math
+import pickle
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any, Self
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _archive, _checks, _files
+from .. import _archive, _checks, _copying, _files
 from .._version import __version__
 from ..kernels import _loops
 from ..kernels._geometry import BallReach, BoxReach
-from ..kernels._jit import Array, aligned
+from ..kernels._jit import Array, is_ours
+from ..kernels._steps import Steps, bind, is_package_state
+from . import _state
 from ._saved import FORMAT, VERSION, Saved
 
 _FLOAT64 = np.dtype(np.float64)
@@ -21,47 +29,71 @@ _BOOLS = frozenset({bool, np.bool_})
 _NDARRAY = np.ndarray
 _BURST_NANOSECONDS = 50_000_000  # how long a kernel may keep Python from seeing Ctrl-C
 #: Attributes that belong to one object in one process.
-_UNSHARED = frozenset({"_state", "_lock", "_price_one", "_update_one"})
+_UNSHARED = frozenset({"_state", "_lock", "_price_one", "_update_one", "_step_time"})
+#: The `price` and `update` methods that do no more than call a policy's steps.
+_PLAIN_METHODS: set[Any] = set()
 MAX_DIM = 10_000_000
 
 
-def _blank_like(state: Any) -> Any:
-    """Make room for a state, which is a tree of named tuples with arrays and numbers for leaves."""
-    if isinstance(state, tuple):
-        return type(state)(*map(_blank_like, state))
-    if not isinstance(state, np.ndarray):
-        return state
-    return (aligned if state.size > 64 else np.zeros)(state.shape, state.dtype)
-
-
-def arrays_of(state: Any) -> list[Array]:
-    """List the arrays of a state."""
-    if isinstance(state, tuple):
-        return [array for part in state for array in arrays_of(part)]
-    return [state] if isinstance(state, np.ndarray) else []
+class FeatureTooLargeError(ValueError):
+    """A context is so large that a price could overflow."""
 
 
 class Policy:
-    """A seller who posts prices and learns from who bought.
+    """A seller who posts prices and learns from who bought: the base class of every policy.
 
-    Each method holds the policy's lock, so threads may share one policy.
+    To write a compiled policy, derive from it and call this constructor from your own. Each method
+    holds the policy's lock, so threads may share one policy.
+
+    Args:
+        state: A NamedTuple of arrays, numbers and further tuples. It has the fields `dim`, the
+            number of features, and `stream`, from `kernels.new_stream(seed)`.
+        steps: Two `@njit` functions: `(state, x)` returns the price to post, and
+            `(state, x, price, sold)` learns from an answer by writing to the state's arrays.
+        params: Your constructor's arguments but `seed`, by name. `get_params` returns them, and
+            `load` makes the policy from them. `horizon` and `unit_cost` are read from here.
     """
 
     #: The attributes that `_rebuild` sets. A pickle keeps any others, such as a subclass's.
-    _ours = _UNSHARED | {"_settings", "_reach", "_limit", "_z", "_shape"}
+    _ours = _UNSHARED | {"_settings", "_reach", "_limit", "_z", "_shape", "_noise"}
+    #: The contexts that are safe. By default, only a feature that cannot be squared is too large.
+    _reach: BoxReach | BallReach = BallReach(1.0, 1.0, 1e100)
+    #: Arguments that a `Briefing` fills from a fact of another name.
+    _facts: ClassVar[dict[str, str]] = {}
+    _step_time = 1_000_000  # the nanoseconds that a step was last seen to take
 
-    def __init__(self, state: Any, settings: dict[str, Any], reach: BoxReach | BallReach) -> None:
-        self._state = state
-        self._settings = settings
-        self._reach = reach
-        self._limit = reach.limit()
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if is_ours(cls):
+            _PLAIN_METHODS.update((cls.price, cls.update))
+
+    def __init__(
+        self, state: Any, steps: tuple[Callable[..., Any], ...], params: Mapping[str, Any]
+    ) -> None:
+        if not (isinstance(steps, tuple | list) and len(steps) == 2 and all(map(callable, steps))):
+            raise TypeError("steps must be a pair of @njit functions: (price, update)")
+        if not isinstance(params, Mapping):
+            raise TypeError("params must be a dict of the constructor's arguments")
+        self._state = bind(state if is_ours(steps[0]) else _state.checked(state), Steps(*steps))
+        self._settings = {name: value for name, value in params.items() if name != "seed"}
+        self._limit = self._reach.limit()
         self._lock = threading.RLock()
         self._price_one: Callable[..., float] | None = None
         self._update_one: Callable[..., bool] | None = None
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments but `seed`, from which a like policy can be made.
+
+        `deep` is there for callers of scikit-learn's convention, and changes nothing.
+        """
+        return dict(self._settings)
+
     @property
     def state(self) -> Any:
-        """The live state, for `kernels.price` and `kernels.update`. Its fields are private."""
+        """The live state, for `kernels.price` and `kernels.update`.
+
+        In the package's own policies, its fields are private.
+        """
         return self._state
 
     @property
@@ -119,6 +151,9 @@ class Policy:
     def price_batch(self, X: ArrayLike) -> Array:
         """Return a price for each row of `X`, as calls of `price` in order would."""
         contexts = self._contexts("X", X)
+        if self._must_call("price"):
+            with self._lock:
+                return np.array([self.price(x.copy()) for x in contexts], float)
         prices = np.empty(len(contexts))
         self._run(_loops.price_rows, contexts, prices)
         return prices
@@ -128,7 +163,29 @@ class Policy:
         contexts = self._contexts("X", X)
         offers = _checks.amounts("prices", prices, len(contexts))
         answers = _checks.answers("sold", sold, len(contexts))
-        self._run(_loops.update_rows, contexts, offers, answers)
+        if not self._must_call("update"):
+            self._run(_loops.update_rows, contexts, offers, answers)
+            return
+        with self._lock:
+            for x, offer, answer in zip(contexts, offers.tolist(), answers.tolist(), strict=True):
+                self.update(x.copy(), offer, answer)
+
+    def _overrides(self, name: str) -> bool:
+        """Tell whether a subclass, or this object, has its own `price` or `update`."""
+        method = getattr(self, name)
+        plain = getattr(method, "__func__", None) in _PLAIN_METHODS
+        return not (plain and method.__self__ is self)
+
+    def _must_call(self, name: str) -> bool:
+        """Tell whether a batch has to go through an override. Not if that is who is asking."""
+        if not self._overrides(name):
+            return False
+        code, frame = getattr(getattr(self, name), "__code__", None), sys._getframe().f_back
+        while frame and not (
+            frame.f_code is code and any(value is self for value in frame.f_locals.values())
+        ):
+            frame = frame.f_back
+        return frame is None
 
     def best_price(self, x: ArrayLike) -> float:
         """Return the price that looks best for `x`, with no exploration and no side effect."""
@@ -141,49 +198,67 @@ class Policy:
         self._save(path, {})
 
     def _save(self, path: _files.PathLike, extras: dict[str, Any]) -> None:
+        arrays, kind = self._snapshot(), self._own_class()
         header = {
             "format": FORMAT,
             "version": VERSION,
             "written_by": __version__,
-            "policy": self._own_class().__name__,
-            "settings": self._settings,
+            "policy": kind.__name__ if is_ours(kind) else full_name(kind),
+            "settings": _as_json(self._settings),
         }
-        _archive.write(_files.as_path("path", path), header | extras, self._snapshot())
+        _archive.write(_files.as_path("path", path), header | extras, arrays)
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickle holds what a file does, so it too outlives changes to the kernels.
         added = {name: value for name, value in vars(self).items() if name not in self._ours}
         arrays = self._snapshot()
-        return {"version": VERSION, "settings": self._settings, "arrays": arrays, "added": added}
+        ours = is_package_state(self._state)
+        settings = self._settings if ours else _copying.dumps(self._settings)
+        return {"version": VERSION, "settings": settings, "arrays": arrays, "added": added}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         if saved["version"] > VERSION:
             raise ValueError(f"this policy has format {saved['version']}; upgrade deepc-fast")
-        self._rebuild(saved["settings"], saved["arrays"])
+        settings = saved["settings"]
+        settings = pickle.loads(settings) if isinstance(settings, bytes) else settings
+        self._rebuild(settings, saved["arrays"], saved["version"])
         vars(self).update(saved["added"])
 
-    def _own_class(self) -> Any:
-        """Return the class of this package that the policy is, or derives from."""
-        return next(k for k in type(self).__mro__ if k.__module__.startswith("deepc_fast."))
+    def _own_class(self, settings: Any = None) -> Any:
+        """Return the class, this one or a parent, whose constructor takes the settings."""
+        kinds = [kind for kind in type(self).__mro__ if issubclass(kind, Policy)][:-1]
+        if ours := [kind for kind in kinds if is_ours(kind)]:
+            return ours[0]
+        settings = self._settings if settings is None else settings
+        for kind in kinds:
+            with suppress(TypeError):
+                inspect.signature(kind).bind(**settings)
+                return kind
+        raise TypeError(
+            f"params must hold the arguments of {type(self).__name__}'s constructor, not "
+            f"{', '.join(settings) or 'nothing'}"
+        )
 
     def _snapshot(self) -> dict[str, Array]:
         with self._lock:
             arrays = {"stream": self._state.stream} | self._export()
             return {name: _archive.portable(array).copy() for name, array in arrays.items()}
 
-    def _rebuild(self, settings: dict[str, Any], arrays: dict[str, Array]) -> None:
-        self._own_class().__init__(self, **settings)
-        saved = Saved(arrays)
+    def _rebuild(self, settings: dict[str, Any], arrays: dict[str, Array], version: int) -> None:
+        self._own_class(settings).__init__(self, **settings)
+        saved = Saved(arrays, version)
         self._state.stream[:] = saved.stream()
         self._restore(saved)
         saved.finish()
 
     def _export(self) -> dict[str, Any]:
         """Return what has been learnt, in terms that do not depend on the kernels' layout."""
-        return {}
+        return {} if is_package_state(self._state) else _state.export(self._state)
 
     def _restore(self, saved: Saved) -> None:
         """Put what `_export` returned into a new policy."""
+        if not is_package_state(self._state):
+            self._state = _state.restored(self._state, saved)
 
     def __repr__(self) -> str:
         settings = ", ".join(
@@ -194,22 +269,23 @@ class Policy:
 
     def _shown_settings(self) -> dict[str, Any]:
         """Return the settings that differ from the constructor's defaults, and gamma."""
-        defaults = self._own_class().__init__.__kwdefaults__ or {}
+        kind = self._own_class() if is_package_state(self._state) else type(self)
+        defaults = kind.__init__.__kwdefaults__ or {}
         return {
             name: value
             for name, value in self._settings.items()
-            if name == "gamma" or name not in defaults or defaults[name] != value
+            if name == "gamma" or name not in defaults or not np.array_equal(defaults[name], value)
         }
 
     def _progress(self) -> str:
         return ""
 
     def _best_price(self, x: Array) -> float:
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} has no best_price; define that method")
 
     def _step_cost(self) -> int:
         """Return a generous guess at the nanoseconds that a step takes now."""
-        return 100 + 5 * self.dim
+        return 100 + 5 * self.dim if is_package_state(self._state) else self._step_time
 
     def _in_use(self, array: Array) -> Array:
         """Return the start of one of the state's arrays: as much as a copy needs."""
@@ -218,7 +294,7 @@ class Policy:
     def _copier(self, twin: "Policy") -> Callable[[], None]:
         """Return a function that puts a clone back to this policy's state, in a microsecond."""
         pairs = []
-        for source, target in zip(arrays_of(self._state), arrays_of(twin._state), strict=True):
+        for source, target in zip(*map(_state.arrays_of, (self._state, twin._state)), strict=True):
             used = self._in_use(source).reshape(-1).view(np.uint8)
             pairs.append((used.data, target.reshape(-1).view(np.uint8)[: len(used)].data))
 
@@ -231,7 +307,9 @@ class Policy:
     def _clone(self) -> Self:
         """Return a policy with its own copy of the state."""
         twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self), _state=_blank_like(self._state), _lock=threading.RLock())
+        twin.__dict__.update(
+            vars(self), _state=_state.blank_like(self._state), _lock=threading.RLock()
+        )
         with self._lock:
             self._copier(twin)()
         return twin
@@ -241,8 +319,9 @@ class Policy:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = self._clone()
-        for name in vars(self).keys() - _UNSHARED:
-            twin.__dict__[name] = copy.deepcopy(self.__dict__[name], memo)
+        for name, value in vars(self).items():
+            if name not in self._ours:
+                vars(twin)[name] = copy.deepcopy(value, memo)
         return twin
 
     def _context(self, x: Any) -> Array:
@@ -264,14 +343,13 @@ class Policy:
                 raise _too_large(f"{name}, row {np.argmin(safe)},")
         return contexts
 
-    def _burst(self) -> int:
-        """Return how many steps to run before Python gets a chance to see Ctrl-C."""
-        return 1 + _BURST_NANOSECONDS // self._step_cost()
-
     def _bursts(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Yield runs of rows, each short enough for Python to see Ctrl-C soon."""
         while start < stop:
-            end = min(start + self._burst(), stop)
+            end = min(start + 1 + _BURST_NANOSECONDS // self._step_cost(), stop)
+            began = time.perf_counter_ns()
             yield start, end
+            self._step_time = 1 + 2 * (time.perf_counter_ns() - began) // (end - start)
             start = end
 
     def _run(self, loop: Callable[..., None], contexts: Array, *arguments: Any) -> None:
@@ -281,5 +359,29 @@ class Policy:
                 run(self._state, contexts, *arguments, start, stop)
 
 
+_PLAIN_METHODS.update((Policy.price, Policy.update))
+
+
+def full_name(kind: type) -> str:
+    """Return the name under which a user's class is saved."""
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
+    plain = {}
+    for name, value in settings.items():
+        try:
+            text = json.dumps(value, default=lambda array: array.tolist(), allow_nan=False)
+        except (AttributeError, TypeError, ValueError):
+            raise TypeError(
+                f"params[{name!r}] cannot be saved: it must be finite numbers, text, None or "
+                "lists of those. `pickle` takes more."
+            ) from None
+        plain[name] = json.loads(text)
+    return plain
+
+
 def _too_large(where: str) -> ValueError:
-    return ValueError(f"{where} is so large that a price could overflow; scale the features down")
+    return FeatureTooLargeError(
+        f"{where} is so large that a price could overflow; scale the features down"
+    )

@@ -1,6 +1,6 @@
 """Policies to compare against, under the same interface."""
 
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,13 @@ from ._saved import Saved
 class FixedPrice(Policy):
     """The same price for everybody: what ignoring the context costs."""
 
+    _facts: ClassVar[dict[str, str]] = {"price": "fixed_price"}
+
     def __init__(self, dim: int, *, price: float, seed: int | None = None) -> None:
         dim, price = _checks.integer("dim", dim, 0, MAX_DIM), _checks.real("price", price, 0)
         state = _baselines.FixedState(dim, new_stream(_checks.seed(seed)), price)
-        super().__init__(state, {"dim": dim, "price": price}, _memory.ANY_FEATURES)
+        steps = _baselines.fixed_price, _baselines.fixed_update
+        super().__init__(state, steps, {"dim": dim, "price": price})
 
     def _best_price(self, x: Array) -> float:
         return float(self._state.price)
@@ -35,6 +38,8 @@ class ContextFreeUCB(Policy):
         arms: How many prices; by default ceil((n / ln n)^(1/4)). An answer to any other price
             is ignored.
     """
+
+    _facts: ClassVar[dict[str, str]] = {"price_bounds": "tight_bounds"}
 
     def __init__(
         self,
@@ -56,7 +61,7 @@ class ContextFreeUCB(Policy):
         )
         stream, (offers, sales) = new_stream(_checks.seed(seed)), np.zeros((2, len(prices)))
         state = _baselines.UcbState(settings["dim"], stream, prices, offers, sales)
-        super().__init__(state, settings, _memory.ANY_FEATURES)
+        super().__init__(state, (_baselines.ucb_price, _baselines.ucb_update), settings)
 
     def _best_price(self, x: Array) -> float:
         return _baselines.ucb_leader(self._state)
@@ -72,6 +77,13 @@ class ContextFreeUCB(Policy):
         state = self._state
         state.offers[:] = saved.counts("offers", len(state.prices))
         state.sales[:] = saved.counts("sales", len(state.prices), high=state.offers)
+
+
+class _NoiseTable(NamedTuple):
+    """All that `RMLP` keeps of its noise."""
+
+    logits: Array
+    log_z_star: Array
 
 
 class RMLP(Policy):
@@ -102,18 +114,27 @@ class RMLP(Policy):
         dim = _checks.integer("dim", dim, 0, 100_000)
         floor, cap = _memory.price_bounds(price_bounds)
         penalty, rows = _checks.positive("penalty", penalty), _memory.memory_rows(memory, dim + 3)
-        known = as_noise(noise)
+        if isinstance(noise, _NoiseTable):
+            table = noise.logits.copy(), noise.log_z_star.copy()
+        else:
+            known = as_noise(noise)
+            table = _baselines.tabulate_noise(known.positive_landmarks(), known.survival)
         state = _baselines.RmlpState(
             dim,
             new_stream(_checks.seed(seed)),
             record(floor=floor, cap=cap, penalty=penalty, count=0, episode=0),
-            *_baselines.tabulate_noise(known.positive_landmarks(), known.survival),
+            *table,
             weights=np.zeros(dim + 1),
             rows=np.zeros((rows, dim + 3)),
             work=np.zeros((3, dim + 1)),
         )
         settings = {"dim": dim, "price_bounds": (floor, cap), "penalty": penalty, "memory": rows}
-        super().__init__(state, settings, _memory.ANY_FEATURES)
+        super().__init__(state, (_baselines.rmlp_price, _baselines.rmlp_update), settings)
+        self._noise = noise
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments. A loaded policy gives its table for `noise`."""
+        return super().get_params() | {"noise": self._noise}
 
     @property
     def theta(self) -> Array:
@@ -151,3 +172,4 @@ class RMLP(Policy):
         saved.require("noise_log_z", np.diff(state.noise[0]) > 1e-9, "rising")
         state.noise[1] = saved.reals("noise_logits", points, low=-40, high=40)
         state.best[0] = saved.reals("log_z_star", low=-800, high=800)
+        self._noise = _NoiseTable(state.noise, state.best)

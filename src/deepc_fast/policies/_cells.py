@@ -37,18 +37,18 @@ class ZAxis(NamedTuple):
     headroom: float
 
 
-def grid_settings(
-    horizon: Any, dim: Any, z_bounds: Any, cell_width: Any, price_scale: Any, max_cells: Any
-) -> tuple[dict[str, Any], ZAxis]:
+def grid_settings(given: dict[str, Any]) -> tuple[dict[str, Any], ZAxis]:
     """Check the arguments that all four policies take."""
+    cell_width = given["cell_width"]
     settings: dict[str, Any] = {
-        "horizon": _checks.integer("horizon", horizon, 1),
-        "dim": _checks.integer("dim", dim, 0, MAX_DIM),
-        "z_bounds": _checks.bounds("z_bounds", z_bounds, 0),
+        "horizon": _checks.integer("horizon", given["horizon"], 1),
+        "dim": _checks.integer("dim", given["dim"], 0, MAX_DIM),
+        "z_bounds": _checks.bounds("z_bounds", given["z_bounds"], 0),
         "cell_width": None if cell_width is None else _checks.positive("cell_width", cell_width),
-        "price_scale": _checks.positive("price_scale", price_scale),
-        "max_cells": _checks.integer("max_cells", max_cells, 1),
+        "price_scale": _checks.positive("price_scale", given["price_scale"]),
+        "max_cells": _checks.integer("max_cells", given["max_cells"], 1),
     }
+    horizon = settings["horizon"]
     (low, high), width = settings["z_bounds"], settings["cell_width"] or horizon**-0.25
     if width < 1e-10 * low:
         raise ValueError(f"cell_width {width:g} is too small to tell z_bounds near {low:g} apart")
@@ -77,6 +77,15 @@ class CellPolicy(Policy):
     """A policy that eliminates cells of a grid."""
 
     _z: ZAxis
+
+    @classmethod
+    def _for_spread(cls, spread: float) -> dict[str, Any]:
+        """Guess the arguments for standardised features, given the spread of log valuations.
+
+        Real valuations are far less noisy than the paper's, so a small gamma will do.
+        """
+        guesses = {"theta_bounds": (-spread, spread), "theta_norm": spread / 2}
+        return guesses | {"explore_bounds": (0, 1.5), "gamma": 0.3}
 
     @property
     def gamma(self) -> float:

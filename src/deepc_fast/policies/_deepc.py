@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..kernels import _elimination, _geometry, _grid, _union
-from ..kernels._deepc import DeepCState, RoundsState
+from ..kernels import _deepc, _elimination, _geometry, _grid, _union
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
@@ -30,11 +29,12 @@ def _theta_bounds(value: Any, dim: int) -> tuple[Any, Array]:
 
 
 class _GridPolicy(CellPolicy):
-    def _new_grid(
-        self, settings: dict[str, Any], z: ZAxis, theta_bounds: Any, gamma: float
-    ) -> tuple[_grid.Grid, _geometry.BoxReach]:
+    @classmethod
+    def _plan(cls, given: dict[str, Any]) -> tuple[dict[str, Any], ZAxis, Array, Array]:
+        """Check the arguments that size the grid. Return its shape and where theta's axes start."""
+        settings, z = grid_settings(given)
         dim = settings["dim"]
-        settings["theta_bounds"], pairs = _theta_bounds(theta_bounds, dim)
+        settings["theta_bounds"], pairs = _theta_bounds(given["theta_bounds"], dim)
         counts = [_geometry.cells_on_axis(low, high, z.width) for low, high in pairs]
         shape = np.r_[z.cells, np.broadcast_to(counts, dim)]
         way_out = "For many features use SparseDeepC, whose grid is over z alone. Or choose "
@@ -45,10 +45,14 @@ class _GridPolicy(CellPolicy):
             raise ValueError(
                 f"theta_bounds and cell_width give an axis more than {_grid.AXIS_LIMIT:,} cells"
             )
+        return settings, z, shape, np.broadcast_to(pairs[:, 0], dim).copy()
+
+    def _new_grid(
+        self, z: ZAxis, shape: Array, low: Array, gamma: float, scale: float
+    ) -> _grid.Grid:
         self._z, self._shape = z, [int(cells) for cells in shape]
-        low = np.broadcast_to(pairs[:, 0], dim).copy()
-        grid = _grid.new_grid(self._shape, z.low, low, z.width, gamma, settings["price_scale"])
-        return grid, _geometry.BoxReach(low, low + shape[1:] * z.width, z.headroom)
+        self._reach = _geometry.BoxReach(low, low + shape[1:] * z.width, z.headroom)
+        return _grid.new_grid(self._shape, z.low, low, z.width, gamma, scale)
 
     @property
     def theta(self) -> Array:
@@ -102,11 +106,12 @@ class DeepC(_GridPolicy):
         max_cells: int = MAX_CELLS,
         seed: int | None = None,
     ) -> None:
-        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        settings, z, shape, low = self._plan(locals())
         settings["gamma"] = gamma = _checks.positive("gamma", gamma)
         stream = new_stream(_checks.seed(seed))
-        grid, reach = self._new_grid(settings, z, theta_bounds, gamma)
-        super().__init__(DeepCState(settings["dim"], stream, grid), settings, reach)
+        grid = self._new_grid(z, shape, low, gamma, settings["price_scale"])
+        state = _deepc.DeepCState(settings["dim"], stream, grid)
+        super().__init__(state, (_deepc.deepc_price, _deepc.deepc_update), settings)
 
     def _restore(self, saved: Saved) -> None:
         _elimination.keep_only(self._state.grid, self._shape, *saved.cells(self._shape))
@@ -144,15 +149,20 @@ class DeepCRounds(_GridPolicy):
         max_cells: int = MAX_CELLS,
         seed: int | None = None,
     ) -> None:
-        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        settings, z, shape, low = self._plan(locals())
         factor = _geometry.rounds_factor(settings["horizon"], settings["dim"])
         gamma = 0.75 / factor if gamma is None else _checks.positive("gamma", gamma)
         settings["gamma"] = gamma
         settings["elimination"] = _checks.choice("elimination", elimination, ("cell", "axis"))
         stream = new_stream(_checks.seed(seed))
-        grid, reach = self._new_grid(settings, z, theta_bounds, gamma * factor)
+        grid = self._new_grid(z, shape, low, gamma * factor, settings["price_scale"])
         slices = np.zeros((max(self._shape) if elimination == "axis" else 0, 2))
-        super().__init__(RoundsState(settings["dim"], stream, grid, slices), settings, reach)
+        state = _deepc.RoundsState(settings["dim"], stream, grid, slices)
+        super().__init__(state, (_deepc.rounds_price, _deepc.rounds_update), settings)
+
+    @classmethod
+    def _for_spread(cls, spread: float) -> dict[str, Any]:
+        return super()._for_spread(spread) | {"gamma": None}
 
     @property
     def rounds(self) -> int:

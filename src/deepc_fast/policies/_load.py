@@ -4,39 +4,62 @@ import reprlib
 from typing import Any
 
 from .. import _archive, _checks, _files
-from ._base import Policy
+from ..kernels._jit import is_ours
+from ._base import Policy, full_name
+from ._briefing import parameters
 from ._cells import MAX_CELLS
-from ._named import POLICIES, parameters
+from ._named import POLICIES
 from ._saved import FORMAT, VERSION
 
 
-def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS) -> Any:
+def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None) -> Any:
     """Open a file that `policy.save` wrote. The policy goes on with the very same prices.
 
-    Loading runs no code from the file. One that is cut short, altered, foreign or newer raises
-    ValueError, and so does one whose grid has more than `max_cells` cells.
+    Loading runs no code from the file, and imports nothing. A file that is cut short, altered,
+    foreign or newer raises ValueError, and so does one whose grid has more than `max_cells` cells.
+
+    A policy of your own opens once its class has been imported. If the class has moved or been
+    renamed, pass it as `kind`.
     """
-    return load_with_header(path, max_cells)[0]
+    if not (kind is None or (isinstance(kind, type) and issubclass(kind, Policy))):
+        raise TypeError(f"kind must be a subclass of Policy, not {reprlib.repr(kind)}")
+    return load_with_header(path, max_cells, kind)[0]
 
 
-def load_with_header(path: _files.PathLike, max_cells: int) -> tuple[Policy, dict[str, Any]]:
+def _descendants(kind: type[Policy]) -> list[type[Policy]]:
+    return [found for child in kind.__subclasses__() for found in (child, *_descendants(child))]
+
+
+def _class_named(name: Any) -> Any:
+    if not (isinstance(name, str) and ":" in name):
+        kinds = {kind.__name__: kind for kind in POLICIES.values()}
+        return kinds[_checks.choice("policy", name, kinds)]
+    # The last one defined, since a notebook may have defined it several times.
+    for kind in reversed(_descendants(Policy)):
+        if full_name(kind) == name and not is_ours(kind):
+            return kind
+    raise ValueError(f"it holds a {name!r:.200}; import that class first, or pass it as kind=")
+
+
+def load_with_header(path: Any, max_cells: int, kind: Any) -> tuple[Policy, dict[str, Any]]:
     """Return the policy, and the file's header."""
     path, max_cells = _files.as_path("path", path), _checks.integer("max_cells", max_cells, 1)
     header, arrays = _archive.read(path, FORMAT, VERSION)
-    kinds = {kind.__name__: kind for kind in POLICIES.values()}
     try:
-        kind = kinds[_checks.choice("policy", header.get("policy"), kinds)]
-        settings = header.get("settings")
-        if not isinstance(settings, dict) or {*settings} != {*parameters(kind)} - {"seed", "noise"}:
+        kind, settings = kind or _class_named(header.get("policy")), header.get("settings")
+        policy = object.__new__(kind)
+        # An argument that was added after the file was written takes its default.
+        if not isinstance(settings, dict) or (
+            is_ours(own := policy._own_class(settings))
+            and not {*settings} <= {*parameters(own)} - {"seed", "noise"}
+        ):
             raise ValueError(
                 f"these are not a {kind.__name__}'s settings: {reprlib.repr(settings)}"
             )
-        if "max_cells" in settings:  # the caller's limit holds, not the file's
-            settings["max_cells"] = min(
-                _checks.integer("max_cells", settings["max_cells"]), max_cells
-            )
-        policy = object.__new__(kind)
-        policy._rebuild(settings, arrays)
+        if is_ours(own) and "max_cells" in parameters(own):  # the caller's limit holds
+            most = _checks.integer("max_cells", settings.get("max_cells", max_cells))
+            settings["max_cells"] = min(most, max_cells)
+        policy._rebuild(settings, arrays, header["version"])
     except (ValueError, TypeError) as error:
         raise _archive.DamagedFileError(f"cannot read {path} as a {FORMAT}: {error}") from None
     return policy, header

@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels._geometry import BallReach
 from ..kernels._jit import Array
 from ._saved import Saved
 
-#: Their prices are clipped to the bounds, so only a feature that cannot be squared is too large.
-ANY_FEATURES = BallReach(1.0, 1.0, 1e100)
 _DEFAULT_VALUES, _MOST_VALUES = 2**23, 2**30  # 64 MiB and 8 GiB of float64
 
 

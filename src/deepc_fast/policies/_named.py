@@ -1,8 +1,5 @@
 """The policies that the command line and study files know by name."""
 
-import inspect
-from typing import Any
-
 from .. import _checks
 from ._base import Policy
 from ._baselines import RMLP, ContextFreeUCB, FixedPrice
@@ -20,6 +17,8 @@ POLICIES: dict[str, type[Policy]] = {
     "ucb": ContextFreeUCB,
     "rmlp": RMLP,
 }
+#: What `deepc-fast simulate` compares unless told otherwise.
+COMPARED = ("deepc", "rounds", "decoupled", "sparse", "thompson")
 
 
 def policy_class(name: str) -> type[Policy]:
@@ -29,8 +28,3 @@ def policy_class(name: str) -> type[Policy]:
             return kind
     names = [*POLICIES, *(kind.__name__ for kind in POLICIES.values())]
     raise ValueError(f"policy cannot be {name!r}. {_checks.suggestion(name, names)}")
-
-
-def parameters(kind: Any) -> list[str]:
-    """Return the names of a constructor's arguments."""
-    return list(inspect.signature(kind).parameters)

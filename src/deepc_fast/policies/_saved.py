@@ -14,8 +14,8 @@ _MOST = 2**53
 class Saved:
     """Arrays from a file. Nothing comes out without its type, shape and range checked."""
 
-    def __init__(self, arrays: dict[str, Array]) -> None:
-        self._arrays = dict(arrays)
+    def __init__(self, arrays: dict[str, Array], version: int) -> None:
+        self._arrays, self.version = dict(arrays), version
 
     def _take(self, name: str, kind: str, shape: tuple[int | None, ...]) -> Array:
         if name not in self._arrays:
@@ -26,6 +26,10 @@ class Saved:
         )
         self.require(name, array.dtype.kind == kind and fits, f"of kind {kind} and shape {shape}")
         return array
+
+    def like(self, name: str, model: Array) -> Array:
+        """Return an array of the same kind and shape as another."""
+        return self._take(name, model.dtype.kind, model.shape)
 
     def reals(
         self, name: str, *shape: int | None, low: float = -1e300, high: float = 1e300

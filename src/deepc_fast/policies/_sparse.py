@@ -6,31 +6,36 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels import _geometry, _ladder
+from ..kernels import _geometry, _ladder, _sparse
 from ..kernels._jit import Array, record
 from ..kernels._one_bit import Estimate, new_estimate
 from ..kernels._random import new_stream
-from ..kernels._sparse import DecoupledState, SparseState
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
 from ._saved import Saved
 
 
 class _LadderPolicy(CellPolicy):
+    @classmethod
+    def _plan(cls, given: dict[str, Any]) -> tuple[dict[str, Any], ZAxis]:
+        """Check the arguments that size the grid."""
+        settings, z = grid_settings(given)
+        refuse_large_grid(np.array([z.cells]), settings["max_cells"], "Choose ")
+        return settings, z
+
     def _new_parts(
         self, settings: dict[str, Any], z: ZAxis, sparsity: Any, gamma: Any, radius: Any, norm: Any
-    ) -> tuple[_ladder.Ladder, Estimate, _geometry.BallReach]:
+    ) -> tuple[_ladder.Ladder, Estimate]:
         dim = settings["dim"]
         settings["sparsity"] = _checks.integer("sparsity", sparsity, min(dim, 1), max(dim, 1))
         settings["gamma"] = gamma = _checks.positive("gamma", gamma)
         settings["l1_radius"] = None if radius is None else _checks.positive("l1_radius", radius)
         settings["theta_norm"] = norm = _checks.positive("theta_norm", norm)
         radius = settings["l1_radius"] or math.sqrt(settings["sparsity"])
-        refuse_large_grid(np.array([z.cells]), settings["max_cells"], "Choose ")
         self._z = z
+        self._reach = _geometry.BallReach(norm * min(radius, math.sqrt(dim)), norm, z.headroom)
         return (
             _ladder.new_ladder(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
             new_estimate(dim, radius, norm),
-            _geometry.BallReach(norm * min(radius, math.sqrt(dim)), norm, z.headroom),
         )
 
     @property
@@ -100,12 +105,11 @@ class SparseDeepC(_LadderPolicy):
         max_cells: int = MAX_CELLS,
         seed: int | None = None,
     ) -> None:
-        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        settings, z = self._plan(locals())
         stream = new_stream(_checks.seed(seed))
-        ladder, estimate, reach = self._new_parts(
-            settings, z, sparsity, gamma, l1_radius, theta_norm
-        )
-        super().__init__(SparseState(settings["dim"], stream, ladder, estimate), settings, reach)
+        ladder, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
+        state = _sparse.SparseState(settings["dim"], stream, ladder, estimate)
+        super().__init__(state, (_sparse.sparse_price, _sparse.sparse_update), settings)
 
 
 class DecoupledDeepC(_LadderPolicy):
@@ -135,19 +139,17 @@ class DecoupledDeepC(_LadderPolicy):
         max_cells: int = MAX_CELLS,
         seed: int | None = None,
     ) -> None:
-        settings, z = grid_settings(horizon, dim, z_bounds, cell_width, price_scale, max_cells)
+        settings, z = self._plan(locals())
         settings["explore_bounds"] = low, high = _checks.bounds("explore_bounds", explore_bounds, 0)
         if explore_steps is None:
             settings["explore_steps"], steps = None, _geometry.explore_steps(settings["horizon"])
         else:
             settings["explore_steps"] = steps = _checks.integer("explore_steps", explore_steps)
         stream, scale = new_stream(_checks.seed(seed)), settings["price_scale"]
-        ladder, estimate, reach = self._new_parts(
-            settings, z, sparsity, gamma, l1_radius, theta_norm
-        )
+        ladder, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
         explore = record(low=low * scale, high=high * scale, left=steps)
-        state = DecoupledState(settings["dim"], stream, ladder, estimate, explore)
-        super().__init__(state, settings, reach)
+        state = _sparse.DecoupledState(settings["dim"], stream, ladder, estimate, explore)
+        super().__init__(state, (_sparse.decoupled_price, _sparse.decoupled_update), settings)
 
     def _active_prices(self, x: Array) -> Array:
         explore = self._state.explore[0]

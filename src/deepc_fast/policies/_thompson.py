@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
-from ..kernels._thompson import fit, views
+from ..kernels._thompson import fit, steps, views
 from ..kernels._thompson.state import new_state
 from . import _memory, _thompson_saved
 from ._base import Policy
@@ -36,6 +36,8 @@ class ThompsonPricer(Policy):
             no more than eight half-lives.
         seed: Fixes the random prices.
     """
+
+    _raw_features = True
 
     def __init__(
         self,
@@ -65,7 +67,7 @@ class ThompsonPricer(Policy):
             "memory": rows,
         }
         state = new_state(dim, new_stream(_checks.seed(seed)), bounds, cost, life, rows)
-        super().__init__(state, settings, _memory.ANY_FEATURES)
+        super().__init__(state, (steps.thompson_price, steps.thompson_update), settings)
 
     @property
     def price_bounds(self) -> tuple[float, float]:
@@ -95,7 +97,16 @@ class ThompsonPricer(Policy):
         self, X: ArrayLike, *, floor: ArrayLike | None = None, cap: ArrayLike | None = None
     ) -> Array:
         """Return a price for each row. `floor` and `cap` are one number, or one for each row."""
-        return self._quote(self._contexts("X", X), floor, cap, True)
+        contexts = self._contexts("X", X)
+        if not self._must_call("price"):
+            return self._quote(contexts, floor, cap, True)
+        given = {name: v for name, v in {"floor": floor, "cap": cap}.items() if v is not None}
+        rules = {k: self._limit_for_call(k, v, 0, len(contexts)) for k, v in given.items()}
+        with self._lock:
+            calls = (
+                ({k: float(v[r]) for k, v in rules.items()}, x) for r, x in enumerate(contexts)
+            )
+            return np.array([self.price(x.copy(), **rule) for rule, x in calls], float)
 
     def best_price(
         self, x: ArrayLike, *, floor: float | None = None, cap: float | None = None

@@ -1,26 +1,25 @@
 """Reading a study's policies and markets, from Python or TOML, into a list of settings."""
 
-import hashlib
 import inspect
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
-from ..markets._market import Market
-from ..markets._named import named_market
-from ..policies._named import parameters, policy_class
-from ._replay import is_compiled
-from ._setup import build
+from ..markets._seam import Market, MarketBriefing, check_horizon, fingerprint
+from ..policies._seam import Seller, arguments_for, parameters, policy_class, size_check
+from ._experiment import check_fit
 
 _MOST_SETTINGS = 100_000
 #: How deep in lists one value of an argument goes. One level more is a grid.
 _DEPTHS = {"z_bounds": 1, "explore_bounds": 1, "price_bounds": 1, "theta_bounds": 2, "noise": 99}
-_MARKET_KEYS = ("name", "label", "dim", "theta", "contexts", "noise", "scale", "drift")
+_MODEL_KEYS = ("theta", "contexts", "noise", "scale", "intercept", "price_bounds", "model")
+_MARKET_KEYS = ("name", "label", "dim", *_MODEL_KEYS, "drift", "jump", "order")
 
 
 class Setting(NamedTuple):
@@ -32,10 +31,20 @@ class Setting(NamedTuple):
     market_label: str
     market: Market
     horizon: int
+    cost: float = 0.0  # at which it is scored
 
-    def build(self) -> Any:
-        """Make the policy."""
-        return build(self.kind, self.market, self.horizon, self.arguments)
+    @property
+    def contest(self) -> tuple[str, int, float]:
+        """What two settings must share to be compared."""
+        return self.market_label, self.horizon, self.cost
+
+
+def set_up(kind: Any, briefing: MarketBriefing, chosen: dict[str, Any]) -> Seller:
+    """Make a policy for a market, and refuse one that cannot take the market's contexts."""
+    seller = Seller(kind(**arguments_for(kind, briefing, chosen)))
+    check_fit(seller, briefing.market)
+    seller.check("the market's contexts", briefing.contexts)
+    return seller
 
 
 def known_keys(where: str, entry: Any, known: Iterable[str]) -> dict[str, Any]:
@@ -64,7 +73,10 @@ def _plain(value: Any) -> Any:
 
 
 def _depth(value: Any) -> int:
-    return 1 + (_depth(value[0]) if value else 0) if isinstance(value, list) else 0
+    if isinstance(value, np.ndarray):
+        return value.ndim
+    listed = isinstance(value, list | tuple | range)
+    return 1 + (_depth(value[0]) if len(value) else 0) if listed else 0
 
 
 def _noise(entry: Any) -> Any:
@@ -93,20 +105,32 @@ def _market(entry: Any) -> tuple[str, Market]:
     if isinstance(entry, Market):
         return f"custom d={entry.dim}", entry
     entry = known_keys("it", {"name": entry} if isinstance(entry, str) else entry, _MARKET_KEYS)
-    own = {key: entry[key] for key in ("theta", "contexts", "noise", "scale") if key in entry}
+    own = {key: entry[key] for key in _MODEL_KEYS if key in entry}
     if "name" in entry and own:
         raise ValueError(f"a market with a name takes no {next(iter(own))}; leave the name out")
-    if own:
-        own["noise"] = _noise(own.get("noise"))
-        market = Market(own.pop("theta", Market.paper(entry.get("dim", 2)).theta), **own)
-        if entry.get("dim", market.dim) != market.dim:
-            raise ValueError(f"dim is {entry['dim']!r} but theta has {market.dim} entries")
-    else:
-        market = named_market(entry.get("name", "paper"), entry.get("dim", 2))
-    if "drift" in entry:
-        market = market.drifting(**known_keys("drift", entry["drift"], parameters(market.drifting)))
     name = entry.get("name", "custom" if own else "paper")
+    market = _own_market(own, entry.get("dim")) if own else Market.named(name, entry.get("dim"))
+    for key, method in (("drift", Market.drifting), ("jump", Market.jumping)):
+        for change in as_list(key, entry[key]) if key in entry else ():
+            market = method(market, **known_keys(key, change, parameters(method)[1:]))
+    if "order" in entry:
+        order = entry["order"] if isinstance(entry["order"], Mapping) else {"name": entry["order"]}
+        order = known_keys("order", order, ("name", "block", "key"))
+        market = market.ordered(order.pop("name", None), **order)
     return _label(entry, f"{name} d={market.dim}"), market
+
+
+def _own_market(given: dict[str, Any], dim: Any) -> Market:
+    makers: dict[str, Any] = {"log-linear": Market, "additive": Market.additive}
+    model = _checks.choice("model", given.pop("model", "log-linear"), makers)
+    given = known_keys(f"a market of the {model} model", given, parameters(makers[model]))
+    if model == "additive" and "price_bounds" not in given:
+        raise ValueError("a market of the additive model needs price_bounds")
+    theta = given.pop("theta") if "theta" in given else Market.named("paper", dim).theta
+    market: Market = makers[model](theta, **given | {"noise": _noise(given.get("noise"))})
+    if dim not in (None, market.dim):
+        raise ValueError(f"dim is {dim!r} but theta has {market.dim} entries")
+    return market
 
 
 def _label(entry: Mapping[str, Any], default: str) -> str:
@@ -116,7 +140,8 @@ def _label(entry: Mapping[str, Any], default: str) -> str:
     return label
 
 
-def _policy(entry: Any) -> tuple[str, tuple[Any, list[dict[str, Any]]]]:
+def _policy(entry: Any) -> tuple[str, tuple[Any, dict[str, Any]]]:
+    """Return a policy's label, its class, and the values of each argument, not yet listed."""
     entry = entry if isinstance(entry, Mapping) else {"name": entry}
     if "name" not in entry:
         raise ValueError(f"it needs a name; its keys are {', '.join(map(str, entry))}")
@@ -128,17 +153,18 @@ def _policy(entry: Any) -> tuple[str, tuple[Any, list[dict[str, Any]]]]:
         "it", entry, ["name", "label", *(k for k in keys if k not in ("horizon", "dim", "seed"))]
     )
     grid = {}
-    for key in entry.keys() - {"name", "label"}:
-        value = _noise(entry[key]) if key == "noise" else _plain(entry[key])
-        grid[key] = as_list(key, value) if _depth(value) > _DEPTHS.get(key, 0) else [value]
-    if math.prod(map(len, grid.values())) > _MOST_SETTINGS:
+    for key in sorted(entry.keys() - {"name", "label"}):
+        value = _noise(entry[key]) if key == "noise" else entry[key]
+        grid[key] = value if _depth(value) > _DEPTHS.get(key, 0) else [value]
+        if not len(grid[key]):
+            raise ValueError(f"{key} must not be empty")
+    if _points(grid) > _MOST_SETTINGS:
         raise ValueError(f"its grid has more than {_MOST_SETTINGS:,} points")
-    names = sorted(grid)
-    points = [
-        dict(zip(names, point, strict=True))
-        for point in itertools.product(*(grid[name] for name in names))
-    ]
-    return _label(entry, getattr(kind, "__name__", "policy")), (kind, points)
+    return _label(entry, getattr(kind, "__name__", "policy")), (kind, grid)
+
+
+def _points(grid: dict[str, Any]) -> int:
+    return math.prod(map(len, grid.values()))
 
 
 def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
@@ -152,40 +178,58 @@ def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
     return found
 
 
-def settings_of(policies: Any, markets: Any, horizons: list[int]) -> list[Setting]:
-    """List every combination, having made each policy once so that a mistake shows now."""
-    sellers, places = (
-        _labelled("policies", policies, _policy),
-        _labelled("markets", markets, _market),
-    )
-    if (
-        sum(len(points) for _, points in sellers.values()) * len(places) * len(horizons)
-        > _MOST_SETTINGS
-    ):
-        raise ValueError(f"the study has more than {_MOST_SETTINGS:,} settings")
-    settings = [
-        Setting(policy, kind, arguments, place, market, horizon)
-        for place, market in places.items()
-        for horizon in horizons
-        for policy, (kind, points) in sellers.items()
-        for arguments in points
-    ]
-    for setting in settings:
-        try:
-            is_compiled(setting.build())
-        except (ValueError, TypeError) as error:
-            where = f"{setting.policy} on {setting.market_label}, n = {setting.horizon:,}"
-            raise type(error)(f"{where}: {error}") from None
-    return settings
+class Design:
+    """A study's policies and markets. Its size is known, and checked, before anything is made."""
+
+    def __init__(self, policies: Any, markets: Any, horizons: list[int]) -> None:
+        self._policies, self._horizons = _labelled("policies", policies, _policy), horizons
+        self._markets = as_list("markets", markets)
+        points = [_points(grid) for _, grid in self._policies.values()]
+        self.size = sum(points) * len(self._markets) * len(horizons)
+        if self.size > _MOST_SETTINGS:
+            raise ValueError(f"the study has more than {_MOST_SETTINGS:,} settings")
+
+    def settings(self, cost: float | None) -> list[Setting]:
+        """List every combination, having made each policy once so that a mistake shows now."""
+        settings = [
+            Setting(policy, kind, dict(zip(grid, point, strict=True)), place, market, horizon)
+            for place, market in _labelled("markets", self._markets, _market).items()
+            for horizon in self._horizons
+            for policy, (kind, grid) in self._policies.items()
+            for point in itertools.product(*map(_listed, grid, grid.values()))
+        ]
+        checks = {policy: size_check(kind) for policy, (kind, _) in self._policies.items()}
+        for setting, briefing in _briefed(settings, cost):
+            with _blaming(setting):
+                check_horizon(setting.market, setting.horizon)
+                checks[setting.policy](briefing, setting.arguments)
+        for place, (setting, briefing) in enumerate(_briefed(settings, cost)):
+            with _blaming(setting):
+                own = set_up(setting.kind, briefing, setting.arguments).unit_cost
+            settings[place] = setting._replace(cost=own if cost is None else cost)
+        return settings
 
 
-def _fingerprint(market: Market) -> dict[str, Any]:
-    """Describe a market by what it does, to fewer digits than machines differ in."""
-    contexts, valuations = market.customers(max(min(100_000 // (market.dim + 1), 2000), 1))
-    numbers = np.r_[contexts.sum(), valuations.sum(), valuations[:8], market.z_star]
-    numbers = np.r_[numbers, *(np.ravel(part) for part in market._tastes)]
-    text = " ".join(f"{number:.6g}" for number in numbers)
-    return {"market": repr(market), "sha256": hashlib.sha256(text.encode()).hexdigest()}
+def _listed(name: str, values: Any) -> list[Any]:
+    return list(values) if name == "noise" else list(_plain(values))
+
+
+def _briefed(
+    settings: list[Setting], cost: float | None
+) -> Iterator[tuple[Setting, MarketBriefing]]:
+    for _, alike in itertools.groupby(settings, lambda s: (s.market_label, s.horizon)):
+        group = list(alike)
+        briefing = MarketBriefing(group[0].market, group[0].horizon, cost)
+        yield from ((setting, briefing) for setting in group)
+
+
+@contextmanager
+def _blaming(setting: Setting) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        where = f"{setting.policy} on {setting.market_label}, n = {setting.horizon:,}"
+        raise type(error)(f"{where}: {error}") from None
 
 
 def describe(value: Any) -> Any:
@@ -193,11 +237,11 @@ def describe(value: Any) -> Any:
 
     def other(item: Any) -> Any:
         if isinstance(item, Market):
-            return _fingerprint(item)
+            return fingerprint(item)
         if isinstance(item, np.ndarray | np.generic | range):
             return _plain(item)
         if hasattr(item, "median") and hasattr(item, "support"):
-            return _fingerprint(Market([], noise=item))
+            return fingerprint(Market([], noise=item))
         if hasattr(item, "__qualname__"):
             ours = item.__module__.startswith("deepc_fast.")
             return item.__qualname__ if ours else f"{item.__module__}.{item.__qualname__}"

@@ -1,34 +1,48 @@
-"""Playing the replications of one policy on one market, a batch of customers at a time."""
+"""Playing replications on one market, a batch of customers at a time, for one policy or many."""
 
-import copy
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import _customers, _loops
+from ..kernels import _accounts
 from ..kernels._jit import Array
-from ..kernels._play import Stage, play_rows
-from ..kernels._random import new_stream
-from ..markets._market import Arrivals, Market, batch_size
-from ..policies._base import Policy
-from ._replay import Ledger, StoppedError, is_compiled, serve
+from ..markets._seam import Arrivals, Market, arrivals, check_horizon
+from ..policies._seam import Ledger, Seller
 
 Jobs = Iterable[tuple[int, Array]]  # replications, each with its books
 
 
+class Entrant(NamedTuple):
+    """A policy to run copies of, and the unit cost at which it is scored."""
+
+    template: Seller
+    cost: float
+
+
+def check_fit(seller: Seller, market: Market) -> None:
+    """Refuse a policy that was made for other contexts."""
+    if seller.dim not in (None, market.dim):
+        raise ValueError(f"policy has dim={seller.dim} but market has dim={market.dim}")
+
+
 @dataclass(frozen=True)
 class Experiment:
-    """All that decides a replication, apart from its number."""
+    """All that decides a replication, apart from its number. Its customers are drawn once."""
 
-    template: Any
+    entrants: Sequence[Entrant]
     market: Market
     seed: int
     checkpoints: Array
     delay: int
-    cost: float
+
+    def __post_init__(self) -> None:
+        check_horizon(self.market, self.horizon)
+        for entrant in self.entrants:
+            check_fit(entrant.template, self.market)
 
     @property
     def horizon(self) -> int:
@@ -36,92 +50,71 @@ class Experiment:
         return int(self.checkpoints[-1])
 
     def new_books(self, replications: int) -> Array:
-        """Make room for the totals, by replication and checkpoint."""
-        return np.zeros((replications, len(self.checkpoints), _customers.EXPECTED_REGRET + 1))
+        """Make room for the totals, by replication, entrant and checkpoint."""
+        shape = replications, len(self.entrants), len(self.checkpoints)
+        return np.zeros((*shape, _accounts.EXPECTED_REGRET + 1))
 
     def run(self, jobs: Jobs, halt: threading.Event) -> Iterator[int]:
         """Play the jobs in turn, and yield the number of customers in each batch served."""
-        room = min(batch_size(self.market) + self.delay, self.horizon)
-        ledger = Ledger.of(np.empty((room, self.market.dim)), np.empty(room))
-        in_one_kernel = (
-            is_compiled(self.template)
-            and self.template._limit >= _customers.LARGEST_FEATURE
-            and self.market._runs_compiled()
-            and not self.cost
-        )
-        return (self._run_fused if in_one_kernel else self._run)(jobs, ledger, halt)
+        table = _Table(self, arrivals(self.market, self.seed, self.horizon), halt)
+        for replication, books in jobs:
+            served = 0
+            try:
+                for count in table.play(replication, books):
+                    served += count
+                    yield count
+            except _NoValuationError:
+                # The same draws decide the answers either way, so the switch changes no result.
+                table.one_by_one, books[:] = True, 0
+                yield -served
+                yield from table.play(replication, books)
 
-    def _batches(self, ledger: Ledger, size: int) -> Iterator[tuple[int, int, int]]:
-        """Yield the customers served so far and the rows for the next. Late ones move up front."""
-        horizon, stop = self.horizon, 0
+
+class _NoValuationError(Exception):
+    """A customer's answer was not the one that her valuation gave: her demand rises somewhere."""
+
+
+class _Table:
+    """One thread's room: a source of customers, and a ledger and a copy for each entrant."""
+
+    def __init__(self, experiment: Experiment, source: Arrivals, halt: threading.Event) -> None:
+        self._experiment, self._source, self._halt = experiment, source, halt
+        room = min(source.batch + experiment.delay, experiment.horizon)
+        self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
+        self._ledgers = [Ledger.of(*self._customers) for _ in experiment.entrants]
+        self._copies = [entrant.template.copies() for entrant in experiment.entrants]
+        self.one_by_one = False  # whether to ask the demand curve for each answer
+
+    def _batches(self) -> Iterator[tuple[int, int]]:
+        """Yield the rows for each batch. Customers whose answers are still out move up front."""
+        horizon, size, stop = self._experiment.horizon, self._source.batch, 0
         for served in range(0, horizon, size):
-            start = min(self.delay, served)
-            for column in ledger if start else ():
-                column[:start] = column[stop - start : stop]
+            if start := min(self._experiment.delay, served):
+                answers = (column for ledger in self._ledgers for column in ledger[2:])
+                for column in (*self._customers, *answers):
+                    column[:start] = column[stop - start : stop]
             stop = start + min(size, horizon - served)
-            yield served, start, stop
+            yield start, stop
 
-    def _run_fused(self, jobs: Jobs, ledger: Ledger, halt: threading.Event) -> Iterator[int]:
-        market, policy = self.market, self.template._clone()
-        reset, size = self.template._copier(policy), min(batch_size(market), policy._burst())
-        stage = Stage(
-            tastes=market._tastes,
-            shape=_customers.SHAPES.index(market._contexts),
-            oracle=market._oracle.offers(np.ones(1), 0.0),
-            key=new_stream(self.seed),
-            streams=np.zeros((2, 4), np.uint64),
-            checkpoints=self.checkpoints,
-            delay=self.delay,
-            ledger=(ledger.contexts, ledger.valuations, ledger.prices, ledger.sold),
-            scratch=np.empty((2, size)),
-        )
-        play = _loops.compiled(play_rows, policy.state, stage, self.new_books(1)[0], 0, 0, 0, 0)
-        for replication, books in jobs:
-            reset()
-            for served, start, stop in self._batches(ledger, size):
-                if halt.is_set():
-                    raise StoppedError
-                play(policy.state, stage, books, replication, served, start, stop)
-                yield stop - start
+    def play(self, replication: int, books: Array) -> Iterator[int]:
+        """Play one replication, and yield the size of each batch."""
+        source, delay, marks = self._source, self._experiment.delay, self._experiment.checkpoints
+        stream = source.restart(replication)
+        sellers = [fresh(stream) for fresh in self._copies]
+        for start, stop in self._batches():
+            contexts = self._customers[0][start:stop]
+            source.draw(contexts, self._customers[1][start:stop])
+            sells = partial(self._sells, start) if self.one_by_one else None
+            for place, seller in enumerate(sellers):
+                ledger, cost = self._ledgers[place], self._experiment.entrants[place].cost
+                seller.check("the market's contexts", contexts, source.largest_feature)
+                seller.serve(ledger, delay, range(start, stop), self._halt, sells)
+                offers = ledger.prices[start:stop], ledger.sold[start:stop]
+                if not source.settle(*offers, cost, marks, books[place]):
+                    if self.one_by_one:
+                        raise ValueError("buy_probability must depend on its arguments alone")
+                    raise _NoValuationError
+            yield stop - start
 
-    def _run(self, jobs: Jobs, ledger: Ledger, halt: threading.Event) -> Iterator[int]:
-        market, arrivals = self.market, Arrivals(self.market, self.seed)
-        for replication, books in jobs:
-            arrivals.restart(replication)
-            policy = self._fresh_policy(arrivals, replication)
-            for served, start, stop in self._batches(ledger, arrivals.batch):
-                contexts, valuations, prices, _ = (column[start:stop] for column in ledger)
-                multipliers = arrivals.draw(contexts, valuations)
-                if isinstance(policy, Policy):
-                    policy._contexts("the market's contexts", contexts)
-                serve(policy, ledger, self.delay, range(start, stop), halt)
-                _customers.settle(
-                    valuations,
-                    multipliers,
-                    (prices, market._chances(prices, multipliers)),
-                    market._oracle.offers(multipliers, self.cost),
-                    self.cost,
-                    served,
-                    self.checkpoints,
-                    books,
-                )
-                yield stop - start
-
-    def _fresh_policy(self, arrivals: Arrivals, replication: int) -> Any:
-        compiled = is_compiled(self.template)
-        policy = self.template._clone() if compiled else copy.deepcopy(self.template)
-        stream = policy.state.stream if isinstance(policy, Policy) else np.zeros(4, np.uint64)
-        arrivals.seed_policy(stream, replication)
-        if not compiled:
-            _reseed(policy, int(stream[0]))
-        return policy
-
-
-def _reseed(policy: Any, seed: int) -> None:
-    """Give a copy of a user's policy its own randomness."""
-    if hasattr(policy, "reseed"):
-        policy.reseed(seed)
-        return
-    for place, (name, value) in enumerate(list(getattr(policy, "__dict__", {}).items())):
-        if isinstance(value, np.random.Generator):
-            setattr(policy, name, np.random.default_rng([seed, place]))
+    def _sells(self, start: int, row: int, price: float) -> bool:
+        return self._source.sells(row - start, price)

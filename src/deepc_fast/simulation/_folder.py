@@ -25,6 +25,14 @@ class Chunk(NamedTuple):
     setting: int
     start: int
     stop: int
+    #: Marks results that differ from those of format 1, so that the two are never taken for each
+    #: other: a later method of the policy, or a corrected set-up.
+    edition: str = ""
+
+    @property
+    def label(self) -> list[Any]:
+        """What names it in a folder."""
+        return [*self[:3], self.edition] if self.edition else [*self[:3]]
 
 
 class Outcome(NamedTuple):
@@ -60,7 +68,11 @@ class Folder:
         try:
             header = json.loads(manifest.read_bytes())
             ours, newer = header["format"] == _FORMAT, header["version"] > _VERSION
-            differs = [key for key in description if header["study"].get(key) != description[key]]
+            differs = [
+                k
+                for k in description | header["study"]
+                if header["study"].get(k) != description.get(k)
+            ]
             sizes = [_whole(size) for size in header["chunk_sizes"]]
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
             ours = newer = False
@@ -76,21 +88,21 @@ class Folder:
         return sizes
 
     def _file(self, chunk: Chunk) -> Path:
-        return self._path / "chunks" / "{}-{}-{}.npz".format(*chunk)
+        return self._path / "chunks" / f"{'-'.join(map(str, chunk.label))}.npz"
 
     def read(self, chunk: Chunk) -> Outcome | None:
         """Return a finished chunk. A missing, damaged or foreign one has to be run again."""
         with suppress(FileNotFoundError, _archive.DamagedFileError, KeyError):
             header, arrays = _archive.read(self._file(chunk), _CHUNK_FORMAT, _VERSION)
-            ours = header["study"] == self._key and header["chunk"] == list(chunk)
+            ours = header["study"] == self._key and header["chunk"] == chunk.label
             if ours and arrays["totals"].shape == (chunk.stop - chunk.start, len(TOTALS)):
                 return Outcome(arrays["totals"], header["versions"])
         return None
 
     def write(self, chunk: Chunk, outcome: Outcome) -> None:
         """Keep a finished chunk."""
-        header = {"format": _CHUNK_FORMAT, "version": _VERSION, "study": self._key, "chunk": chunk}
-        header |= {"columns": TOTALS, "versions": outcome.versions}
+        header = {"format": _CHUNK_FORMAT, "version": _VERSION, "study": self._key}
+        header |= {"chunk": chunk.label, "columns": TOTALS, "versions": outcome.versions}
         _archive.write(self._file(chunk), header, {"totals": outcome.totals})
 
 

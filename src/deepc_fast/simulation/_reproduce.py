@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import _customers
+from ..kernels import _accounts
 from ..kernels._jit import Array
 from ._study import Study
 from ._study_result import Row, StudyResult
@@ -15,10 +15,12 @@ GRID_GAMMAS = [0.5, 1, 1.5, 2.2, 3, 4.5, 7, 10]
 LADDER_GAMMAS = [0.5, 1, 2.2, 3, 4.5, 7, 10, 15]
 #: The paper does not give Decoupled's exploration range, so two more are tried at its gamma.
 OTHER_RANGES = {"Decoupled (0, 1)": [0, 1], "Decoupled (0, 5)": [0, 5]}
+#: The orders in which an adversary sends the customers of a market.
+ORDERS = ("sorted", "blocked", "switching")
 
 
 def studies(quick: bool, seed: int) -> dict[str, Study]:
-    """Return the paper's two studies, and one of regret against n for the rules of Rounds."""
+    """Return the paper's two studies, and two of Rounds' regret against n: by rule and by order."""
     ladders: list[Any] = [
         {"name": name, "gamma": LADDER_GAMMAS} for name in ("decoupled", "sparse")
     ]
@@ -31,6 +33,17 @@ def studies(quick: bool, seed: int) -> dict[str, Study]:
         {"name": "rounds", "label": "cell, best gamma", "gamma": [0.0025, 0.01, 0.04, 0.16, 0.64]},
         {"name": "rounds", "label": "axis, default gamma", "elimination": "axis"},
     ]
+    growth: dict[str, Any] = {
+        "horizons": [10**power for power in range(3, 6 if quick else 7)],
+        "replications": 3 if quick else 20,
+        "fresh_replications": 6 if quick else 40,
+        "seed": seed,
+    }
+    ordered = [
+        {"name": name, "order": order, "label": f"{name}, {order}"}
+        for name in ("paper", "appendix")
+        for order in ORDERS
+    ]
     return {
         "d2": Study(
             [{"name": "deepc", "gamma": GRID_GAMMAS}, *ladders],
@@ -41,14 +54,8 @@ def studies(quick: bool, seed: int) -> dict[str, Study]:
         "d100": Study(
             ladders, {"name": "paper", "dim": 100}, replications=40 if quick else 1500, seed=seed
         ),
-        "growth": Study(
-            rules,
-            ["paper", "appendix"],
-            horizons=[10**power for power in range(3, 6 if quick else 7)],
-            replications=3 if quick else 20,
-            fresh_replications=6 if quick else 40,
-            seed=seed,
-        ),
+        "growth": Study(rules, ["paper", "appendix"], **growth),
+        "orders": Study(rules[:2], ordered, **growth),
     }
 
 
@@ -77,15 +84,29 @@ def exponent(result: StudyResult, rows: list[Row]) -> Estimate:
     )
 
 
+def theorem_shape(horizons: Any) -> Array:
+    """Return how the theorem's bound grows with n."""
+    return np.asarray(np.sqrt(horizons) * np.log(np.maximum(horizons, 2)) ** 1.75)
+
+
 def exponents(result: StudyResult) -> list[Row]:
-    """Return the `exponent` of each policy on each market."""
+    """Return the `exponent` of each policy on each market, beside the theorem's over that range."""
     lines: dict[tuple[str, str], list[Row]] = {}
     for row in result.best:
         lines.setdefault((row["market"], row["policy"]), []).append(row)
-    return [
-        {"market": market, "policy": policy} | exponent(result, rows)._asdict()
-        for (market, policy), rows in lines.items()
-    ]
+    found = []
+    for (market, policy), rows in lines.items():
+        horizons, measured = [row["horizon"] for row in rows], exponent(result, rows)
+        theorem = float(np.polyfit(np.log(horizons), np.log(theorem_shape(horizons)), 1)[0])
+        slower, faster = measured.high <= theorem, measured.low > theorem
+        usual = min(rows, key=lambda row: abs(row["horizon"] - 10_000))
+        found.append(
+            {"market": market, "policy": policy}
+            | measured._asdict()
+            | {"theorem": theorem, "regret_at_10000": usual["expected_mean"]}
+            | {"verdict": "holds" if slower else "does not hold" if faster else "unclear"}
+        )
+    return found
 
 
 def _within(claim: str, measure: str, found: Estimate, low: float, high: float) -> Row:
@@ -119,7 +140,7 @@ def _runs(result: StudyResult, policy: str, **values: Any) -> Array:
 def _claims_about_gamma(d2: StudyResult) -> list[Row]:
     sweeps = np.array([_runs(d2, name) for name in ("DeepC", "DecoupledDeepC", "SparseDeepC")])
     gammas = np.array([GRID_GAMMAS, LADDER_GAMMAS, LADDER_GAMMAS])
-    oracle = d2._totals[0][:, _customers.ORACLE_PROFIT]
+    oracle = d2._totals[0][:, _accounts.ORACLE_PROFIT]
 
     def spread(runs: Array) -> Any:
         return (runs.mean(axis=2).max(axis=1) / runs.mean(axis=2).min(axis=1)).min()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import _customers
+from ..kernels import _accounts
 from ..kernels._jit import Array
 
 
@@ -65,8 +65,8 @@ class SimulationResult:
 
 def from_books(books: Array, checkpoints: Array) -> SimulationResult:
     """Read the totals that `settle` kept, by replication and checkpoint."""
-    regret = books[:, :, _customers.ORACLE_PROFIT] - books[:, :, _customers.PROFIT]
-    expected = books[:, :, _customers.EXPECTED_REGRET].copy()
+    regret = books[:, :, _accounts.ORACLE_PROFIT] - books[:, :, _accounts.PROFIT]
+    expected = books[:, :, _accounts.EXPECTED_REGRET].copy()
     revenue, profit, oracle_revenue, oracle_profit, _ = books[:, -1].T.copy()
     totals = regret[:, -1].copy(), expected[:, -1].copy(), revenue, profit
     return SimulationResult(*totals, oracle_revenue, oracle_profit, checkpoints, regret, expected)

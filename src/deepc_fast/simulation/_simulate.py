@@ -1,6 +1,5 @@
 """`simulate`: many replications of one policy on one market, on threads."""
 
-import copy
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -11,10 +10,9 @@ import numpy as np
 
 from .. import _checks
 from ..kernels._jit import Array
-from ..markets._market import Market
-from ..policies._base import Policy
-from ._experiment import Experiment
-from ._replay import cost_of, is_compiled
+from ..markets._seam import Market
+from ..policies._seam import Seller
+from ._experiment import Entrant, Experiment
 from ._results import SimulationResult, from_books
 
 _MAX_BOOKS = 200_000_000  # replications times checkpoints: 8 GB of results
@@ -33,28 +31,6 @@ def worker_count(workers: Any) -> int:
     if workers is not None:
         return _checks.integer("workers", workers, 1, 1024)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def prepare(
-    policy: Any, market: Any, horizon: Any, seed: Any, checkpoints: Any, delay: Any, unit_cost: Any
-) -> Experiment:
-    """Check the arguments of `simulate`, and take a copy of the policy as it is now."""
-    is_compiled(policy)
-    if not isinstance(market, Market):
-        raise TypeError(f"market must be a Market, not {type(market).__name__}")
-    if isinstance(policy, Policy) and policy.dim != market.dim:
-        raise ValueError(f"policy has dim={policy.dim} but market has dim={market.dim}")
-    horizon = getattr(policy, "horizon", None) if horizon is None else horizon
-    if horizon is None:
-        raise ValueError("horizon is needed, since this policy has none of its own")
-    return Experiment(
-        template=copy.deepcopy(policy),
-        market=market,
-        seed=_checks.integer("seed", seed, 0, 2**128),
-        checkpoints=_checkpoints(checkpoints, _checks.integer("horizon", horizon, 1)),
-        delay=_checks.integer("delay", delay),
-        cost=cost_of(policy) if unit_cost is None else _checks.real("unit_cost", unit_cost, 0),
-    )
 
 
 def simulate(
@@ -76,28 +52,36 @@ def simulate(
     `workers` nor the policy's own seed changes anything.
 
     Args:
-        policy: A template, which is left as it was. Each copy of a policy of your own gets
-            `reseed(seed)` if it has that method, and otherwise new NumPy generators in place of
-            those among its attributes.
+        policy: A template, which is left as it was. In each copy, every `Policy` and every
+            generator from NumPy or `random` that it holds is seeded afresh, and `reseed(seed)` is
+            called if it has that method.
         market: Where the customers come from.
         replications: How many runs.
         horizon: Customers in a run; by default the policy's own horizon.
         seed: Fixes the customers and the policy's random draws.
-        workers: Threads; by default one for each processor, or one for a policy of your own.
+        workers: Threads; by default one for each processor, or one for a policy run in Python.
         checkpoints: Where to read the regret curves: a number of even steps, or the steps.
         delay: How many later customers are priced before an answer arrives.
         unit_cost: What a sale costs, for the oracle and the accounts; by default the policy's.
         progress: Called in this thread, now and then, with the share of the work that is done.
     """
-    experiment = prepare(policy, market, horizon, seed, checkpoints, delay, unit_cost)
-    most = _MAX_BOOKS // len(experiment.checkpoints)
-    replications = _checks.integer("replications", replications, 1, most)
-    threads = worker_count(1 if workers is None and not is_compiled(policy) else workers)
+    seller = Seller(policy)
+    if not isinstance(market, Market):
+        raise TypeError(f"market must be a Market, not {type(market).__name__}")
+    horizon = getattr(policy, "horizon", None) if horizon is None else horizon
+    if horizon is None:
+        raise ValueError("horizon is needed, since this policy has none of its own")
+    marks = _checkpoints(checkpoints, _checks.integer("horizon", horizon, 1))
+    replications = _checks.integer("replications", replications, 1, _MAX_BOOKS // len(marks))
+    cost = seller.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
+    seed, delay = _checks.integer("seed", seed, 0, 2**128), _checks.integer("delay", delay)
+    experiment = Experiment([Entrant(seller.copy(), cost)], market, seed, marks, delay)
+    threads = worker_count(1 if workers is None and not seller.compiled else workers)
     if not (progress is None or callable(progress)):
         raise TypeError("progress must be a function of one number")
     books = experiment.new_books(replications)
     _share_out(experiment, books, min(threads, replications), progress or (lambda done: None))
-    return from_books(books, experiment.checkpoints)
+    return from_books(books[:, 0], experiment.checkpoints)
 
 
 def _share_out(

@@ -1,45 +1,21 @@
 """`Study`: policies x parameter grids x markets x horizons x replications."""
 
-import itertools
-import platform
-import threading
 import tomllib
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
-from functools import cache
-from importlib.metadata import version
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from threading import Event
 from typing import Any
 
-import numpy as np
-
 from .. import _checks, _files
-from .._version import __version__
-from ..policies._named import parameters
-from ._design import Setting, as_list, describe, known_keys, settings_of
-from ._folder import TOTALS, Chunk, Folder, Outcome
-from ._simulate import prepare, worker_count
-from ._study_result import StudyResult, best_settings
+from ..policies._seam import parameters
+from ._design import Design, as_list, describe, known_keys
+from ._folder import Folder
+from ._runner import Plan, Runner, chunk_size
+from ._simulate import worker_count
+from ._study_result import StudyResult, best_settings, groups_of
 
-_IN_FLIGHT = 2048  # tasks handed to an executor at once
-_MOST_RUNS = 100_000_000
-
-
-@cache
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numba", "numpy", "scipy")}
-    return {"deepc_fast": __version__, "python": platform.python_version()} | libraries
-
-
-def run_chunk(
-    setting: Setting, seed: int, delay: int, chunk: Chunk, halt: threading.Event | None
-) -> Outcome:
-    """Play some replications. This is a task: it carries a seed, and draws its own customers."""
-    experiment = prepare(setting.build(), setting.market, setting.horizon, seed, 1, delay, None)
-    books = experiment.new_books(chunk.stop - chunk.start)
-    for _ in experiment.run(enumerate(books, chunk.start), halt or threading.Event()):
-        pass
-    return Outcome(books[:, -1], dict(_versions()))
+_MOST_RUNS = 50_000_000  # whose totals take 2 GB
 
 
 class Study:
@@ -58,7 +34,11 @@ class Study:
         fresh_replications: Further runs of each best point, on customers that played no part in
             choosing it. By default as many as `replications` if there is a grid.
         delay: As in `simulate`.
+        unit_cost: What a sale costs. Every policy is scored at it, and told it if it can be.
+            Without it each is scored at its own, and only those at one cost are compared.
     """
+
+    _cost: float | None = None  # a study pickled in format 1 has none of its own
 
     def __init__(
         self,
@@ -71,6 +51,7 @@ class Study:
         best_by: str | float = "mean",
         fresh_replications: int | None = None,
         delay: int = 0,
+        unit_cost: float | None = None,
     ) -> None:
         horizons = [_checks.integer("horizons", n, 1) for n in as_list("horizons", horizons)]
         self._seed = _checks.integer("seed", seed, 0, 2**128)
@@ -80,13 +61,15 @@ class Study:
         elif not 0 < _checks.real("best_by", best_by) < 1:
             raise ValueError(f"best_by must be 'mean' or between 0 and 1, not {best_by}")
         self._best_by = best_by
-        self._settings = settings_of(policies, markets, list(dict.fromkeys(horizons)))
-        most = _MOST_RUNS // len(self._settings)
+        self._cost = None if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
+        design = Design(policies, markets, list(dict.fromkeys(horizons)))
+        most = _MOST_RUNS // design.size
         self._replications = _checks.integer("replications", replications, 1, most)
-        self._groups = len({(s.policy, s.market_label, s.horizon) for s in self._settings})
+        if fresh_replications is not None:
+            self._fresh = _checks.integer("fresh_replications", fresh_replications, 0, most)
+        self._settings = design.settings(self._cost)
         if fresh_replications is None:
-            fresh_replications = self._replications * (self._groups < len(self._settings))
-        self._fresh = _checks.integer("fresh_replications", fresh_replications, 0, most)
+            self._fresh = self._replications * (len(groups_of(self._settings)) < design.size)
         self._description: dict[str, Any] = describe(
             {
                 "policies": as_list("policies", policies),
@@ -98,6 +81,7 @@ class Study:
                 "fresh_replications": self._fresh,
                 "delay": self._delay,
             }
+            | ({} if unit_cost is None else {"unit_cost": self._cost})
         )
 
     @classmethod
@@ -131,13 +115,17 @@ class Study:
             folder: Finished chunks are kept here, and a later call goes on from them. A folder
                 that holds anything else is refused.
             workers: Threads; by default one for each processor.
-            executor: Runs the chunks instead of threads, and is left open.
+            executor: Runs the chunks instead of threads, and is left open. A Dask `Client` will do.
             progress: Called now and then with the share of the chunks that is done.
         """
         if executor is not None and (workers is not None or not hasattr(executor, "submit")):
             raise TypeError("executor must be a concurrent.futures.Executor, given without workers")
+        if hasattr(
+            executor, "get_executor"
+        ):  # a Dask client, whose own futures are of another kind
+            executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
         threads = worker_count(workers)
-        sizes = [_chunk_size(setting) for setting in self._settings]
+        sizes = [chunk_size(setting) for setting in self._settings]
         store = None
         if folder is not None:
             store = Folder(_files.as_path("folder", folder), self._description, sizes)
@@ -145,80 +133,13 @@ class Study:
         with ExitStack() as stack:
             halt = None
             if executor is None:
-                executor, halt = stack.enter_context(ThreadPoolExecutor(threads)), threading.Event()
+                executor, halt = stack.enter_context(ThreadPoolExecutor(threads)), Event()
                 stack.callback(halt.set)
-            runner = _Runner(self, executor, halt, store, sizes, progress or (lambda done: None))
-            search = runner.stage(range(len(self._settings)), 0, self._replications)
+            counts = self._replications, self._fresh
+            plan = Plan(self._settings, sizes, *counts, self._seed, self._delay, self._cost)
+            runner = Runner(plan, executor, halt, store, progress or (lambda done: None))
+            runner.keep_finished(self._best_by)
+            search = runner.stage(range(len(self._settings)), plan.search)
             best = best_settings(self._settings, search, self._best_by)
-            stop = self._replications + self._fresh
-            fresh = runner.stage(best if self._fresh else [], self._replications, stop)
+            fresh = runner.stage(best if self._fresh else [], plan.fresh)
         return StudyResult(self._description, self._settings, search, best, fresh, runner.versions)
-
-
-def _chunk_size(setting: Setting) -> int:
-    """Return how many replications make about a second's work."""
-    return max(min(40_000_000 // (setting.horizon * (20 + setting.market.dim)), 250), 1)
-
-
-class _Runner:
-    """Hands chunks to an executor, and keeps what comes back."""
-
-    def __init__(
-        self,
-        study: Study,
-        executor: Executor,
-        halt: threading.Event | None,
-        folder: Folder | None,
-        sizes: list[int],
-        progress: Callable[[float], None],
-    ) -> None:
-        self._study, self._executor, self._halt = study, executor, halt
-        self._folder, self._sizes, self._progress = folder, sizes, progress
-        self._done = 0
-        self._total = study._replications * len(sizes) + study._fresh * study._groups
-        self.versions: list[dict[str, str]] = []
-
-    def stage(self, settings: Any, start: int, stop: int) -> dict[int, Any]:
-        """Return the totals of these replications, for each of these settings."""
-        chunks = [
-            Chunk(setting, first, min(first + self._sizes[setting], stop))
-            for setting in settings
-            for first in range(start, stop, self._sizes[setting])
-        ]
-        totals = {setting: np.empty((stop - start, len(TOTALS))) for setting in settings}
-        with closing(self._outcomes(chunks)) as outcomes:
-            for chunk, outcome in outcomes:
-                totals[chunk.setting][chunk.start - start : chunk.stop - start] = outcome.totals
-                self.versions += [outcome.versions] * (outcome.versions not in self.versions)
-                self._done += chunk.stop - chunk.start
-                self._progress(self._done / self._total)
-        return totals
-
-    def _outcomes(self, chunks: list[Chunk]) -> Any:
-        missing = []
-        for chunk in chunks:
-            if self._folder and (kept := self._folder.read(chunk)):
-                yield chunk, kept
-            else:
-                missing.append(chunk)
-        yield from self._compute(iter(missing))
-
-    def _compute(self, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, Outcome]]:
-        study, running = self._study, dict[Future[Outcome], Chunk]()
-        try:
-            while True:
-                for chunk in itertools.islice(chunks, _IN_FLIGHT - len(running)):
-                    task = study._settings[chunk.setting], study._seed, study._delay, chunk
-                    running[self._executor.submit(run_chunk, *task, self._halt)] = chunk
-                if not running:
-                    return
-                for future in wait(running, 0.2, FIRST_COMPLETED).done:
-                    chunk, outcome = running.pop(future), future.result()
-                    if (theirs := outcome.versions["deepc_fast"]) != __version__:
-                        raise ValueError(f"a worker has deepc-fast {theirs}, not {__version__}")
-                    if self._folder:
-                        self._folder.write(chunk, outcome)
-                    yield chunk, outcome
-        finally:
-            for future in running:
-                future.cancel()

@@ -3,13 +3,14 @@
 import itertools
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .. import _files
 from .._extras import need
-from ..kernels import _customers
+from ..kernels import _accounts
 from ..kernels._jit import Array
 from ._design import Setting, describe
 from ._results import standard_error, summarise
@@ -18,22 +19,45 @@ Row = dict[str, Any]
 
 
 def _regret(totals: Array) -> Array:
-    return np.asarray(totals[:, _customers.ORACLE_PROFIT] - totals[:, _customers.PROFIT])
+    return np.asarray(totals[:, _accounts.ORACLE_PROFIT] - totals[:, _accounts.PROFIT])
 
 
-def best_settings(settings: list[Setting], totals: dict[int, Array], by: str | float) -> list[int]:
-    """Return the number of the best setting of each policy, market and horizon."""
+def groups_of(settings: list[Setting]) -> list[list[int]]:
+    """Return the numbers of the settings of each policy, market, horizon and unit cost."""
+    groups: dict[Any, list[int]] = {}
+    for number, setting in enumerate(settings):
+        groups.setdefault((setting.policy, setting.contest), []).append(number)
+    return list(groups.values())
+
+
+def best_of(numbers: list[int], totals: dict[int, Array], by: str | float) -> int:
+    """Return the one of these settings that has the least regret."""
 
     def score(number: int) -> float:
         regret = _regret(totals[number])
         return float(regret.mean() if isinstance(by, str) else np.quantile(regret, by))
 
-    groups: dict[Any, list[int]] = {}
-    for number, setting in enumerate(settings):
-        groups.setdefault((setting.policy, setting.market_label, setting.horizon), []).append(
-            number
-        )
-    return [min(numbers, key=score) for numbers in groups.values()]
+    return min(numbers, key=score)
+
+
+def best_settings(settings: list[Setting], totals: dict[int, Array], by: str | float) -> list[int]:
+    """Return the number of the best setting of each group."""
+    return [best_of(numbers, totals, by) for numbers in groups_of(settings)]
+
+
+def _columns(arguments: set[str], taken: Iterable[str]) -> dict[str, str]:
+    """Return each argument's column: its name, with a prefix if the table has that name already."""
+    columns, taken = {}, set(taken)
+    for name in sorted(arguments):
+        column = name
+        while column in taken or (column != name and column in arguments):
+            column = f"argument_{column}"
+        columns[name] = column
+    return columns
+
+
+def _contest(row: Row) -> tuple[Any, ...]:
+    return row["market"], row["horizon"], row["stage"], row.get("scored_unit_cost", 0.0)
 
 
 class StudyResult:
@@ -41,7 +65,8 @@ class StudyResult:
 
     Attributes:
         table: A row for each setting, with the stage "search", then one for each best setting on
-            fresh replications, with the stage "fresh".
+            fresh replications, with the stage "fresh". A policy's argument has a column of its
+            name; one called `mean`, or like another column, is under `argument_mean`.
         best: The row of each policy's best setting by market and horizon; the fresh one if any.
         study: The study's arguments, as plain JSON.
         versions: The versions of the software that ran it; several if the workers differed.
@@ -59,8 +84,8 @@ class StudyResult:
         self.study, self.versions = study, sorted(versions, key=json.dumps)
         self.table: list[Row] = []
         self._totals = [*search.values(), *fresh.values()]
-        self._arguments = sorted({name for setting in settings for name in setting.arguments})
-        chosen = set(best)
+        chosen, names = set(best), {name for setting in settings for name in setting.arguments}
+        columns: dict[str, str] = {}
         software = {
             f"{name}_version": " ".join(sorted({found[name] for found in versions}))
             for name in self.versions[0]
@@ -68,17 +93,20 @@ class StudyResult:
         for stage, first, runs in (("search", 0, search), ("fresh", study["replications"], fresh)):
             for number, totals in runs.items():
                 setting = settings[number]
-                row = {"row": len(self.table), "policy": setting.policy}
-                row |= {"market": setting.market_label, "horizon": setting.horizon}
-                row |= {name: describe(setting.arguments.get(name)) for name in self._arguments}
-                row |= {"stage": stage, "best": number in chosen}
-                row |= summarise(
+                first_part = {"row": len(self.table), "policy": setting.policy}
+                first_part |= {"market": setting.market_label, "horizon": setting.horizon}
+                rest: Row = {"stage": stage, "best": number in chosen}
+                rest |= summarise(
                     _regret(totals),
-                    totals[:, _customers.EXPECTED_REGRET],
-                    totals[:, _customers.ORACLE_PROFIT],
+                    totals[:, _accounts.EXPECTED_REGRET],
+                    totals[:, _accounts.ORACLE_PROFIT],
                 )
-                row |= {"first_replication": first, "seed": study["seed"], "delay": study["delay"]}
-                self.table.append(row | software)
+                rest |= {"first_replication": first, "seed": study["seed"], "delay": study["delay"]}
+                rest |= software | {"scored_unit_cost": setting.cost}
+                columns = columns or _columns(names, [*first_part, *rest])
+                given = {columns[name]: describe(setting.arguments.get(name)) for name in columns}
+                self.table.append(first_part | given | rest)
+        self._arguments = list(columns.values())
         self.best = self.rows(best=True, stage="fresh" if fresh else "search")
 
     def rows(self, **values: Any) -> list[Row]:
@@ -91,14 +119,16 @@ class StudyResult:
 
     def expected_regret(self, row: Row) -> Array:
         """Return a row's expected regret in each replication."""
-        return np.array(self._totals[row["row"]][:, _customers.EXPECTED_REGRET])
+        return np.array(self._totals[row["row"]][:, _accounts.EXPECTED_REGRET])
 
     def difference(self, row: Row, other: Row) -> Row:
         """Return the mean of `row`'s regret less `other`'s, with a paired 95% t interval."""
         from scipy import stats
 
-        if any(row[key] != other[key] for key in ("market", "horizon", "stage")):
-            raise ValueError("row and other must share a market, horizon and stage to be paired")
+        if _contest(row) != _contest(other):
+            raise ValueError(
+                "row and other must share a market, horizon, stage and unit cost to be paired"
+            )
         gaps = self.regret(row) - self.regret(other)
         reach = (
             standard_error(gaps) * stats.t.ppf(0.975, len(gaps) - 1) if len(gaps) > 1 else math.nan
@@ -109,9 +139,11 @@ class StudyResult:
 
     @property
     def differences(self) -> list[Row]:
-        """The `difference` of each pair of `best` rows that met the same customers."""
-        groups = itertools.groupby(self.best, lambda row: (row["market"], row["horizon"]))
-        pairs = (pair for _, rows in groups for pair in itertools.combinations(rows, 2))
+        """The `difference` of each pair of `best` rows with the same customers and unit cost."""
+        groups: dict[Any, list[Row]] = {}
+        for row in self.best:
+            groups.setdefault(_contest(row), []).append(row)
+        pairs = (pair for rows in groups.values() for pair in itertools.combinations(rows, 2))
         return [self.difference(*pair) for pair in pairs]
 
     def to_frame(self) -> Any:

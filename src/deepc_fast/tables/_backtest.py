@@ -9,16 +9,20 @@ import numpy as np
 
 from .. import _checks
 from ..kernels._jit import Array
-from ..policies._cells import GridTooLargeError
-from ..policies._named import parameters, policy_class
-from ..policies._thompson import ThompsonPricer
+from ..kernels._random import new_stream
+from ..markets._seam import best_fixed_price
+from ..policies._seam import (
+    GridTooLargeError,
+    Seller,
+    parameters,
+    policy_class,
+    takes_raw_features,
+)
 from ..simulation._replay import replay
-from ..simulation._setup import best_fixed_price
+from ._briefing import table_arguments
 from ._features import learn_features
-from ._limits import price_limits
 from ._read import read
-from ._regression import regress
-from ._table import Report
+from ._regression import Batches, Regression, regress
 from ._targets import read_targets
 
 Names = str | Iterable[str] | None
@@ -67,38 +71,44 @@ def _hindsight_prices(scales: Array, valuations: Array, cost: float) -> Array:
     return np.asarray(best * (1 - 1e-14) * scales)
 
 
-def _arguments(
-    kind: Any, valuations: Array, dim: int, limits: tuple[Any, Any], cost: float, report: Report
-) -> dict[str, Any]:
-    offered: dict[str, Any] = {"horizon": len(valuations), "dim": dim, "unit_cost": cost}
-    if "price" in parameters(kind) or "noise" in parameters(kind):
-        raise ValueError(f"--policy {kind.__name__} has to be told what a table does not say")
-    if kind is ThompsonPricer:
-        offered["price_bounds"] = price_limits(valuations, "valuation", *limits, cost, report)
-    elif limits != (None, None):
-        raise ValueError(f"--min-price and --max-price do not apply to {kind.__name__}")
-    else:
-        scale, spread = (
-            float(np.median(valuations)) * 1.5,
-            max(float(np.log(valuations).std()), 0.01),
-        )
-        offered |= {
-            "price_scale": scale,
-            "theta_bounds": (-spread, spread),
-            "sparsity": max(dim, 1),
-        }
-        offered |= {
-            "theta_norm": spread / 2,
-            "explore_bounds": (0, 1.5),
-            "price_bounds": (0, scale),
-        }
-        offered |= {} if kind.__name__ == "DeepCRounds" else {"gamma": 0.3}
-        report.notes.append(
-            f"{kind.__name__}'s bounds come from the data: a typical customer's price up to 1.5 "
-            "times the median valuation, and any theta, on standardised features, within the "
-            "spread of the log valuations."
-        )
-    return {name: value for name, value in offered.items() if name in parameters(kind)}
+def _hindsight(batches: Batches, valuations: Array, everyone: Regression, cost: float) -> Array:
+    """Return the prices of a log-linear fit to the valuations above zero."""
+    positive = valuations > 0
+    fit = everyone if positive.all() else regress(batches, np.log(valuations.clip(1e-90)), positive)
+    return _hindsight_prices(np.exp(fit.fitted), valuations, cost)
+
+
+def _maker(kind: Any, name: str, dim: int, arguments: dict[str, Any]) -> Callable[[int], Any]:
+    """Return a function that makes the policy for a seed."""
+
+    def make(seed: int) -> Any:
+        try:
+            if "seed" in parameters(kind):
+                return kind(**arguments, seed=seed)
+            return Seller(kind(**arguments)).copies()(new_stream(seed)).policy
+        except GridTooLargeError:
+            raise ValueError(
+                f"{dim} features make too large a grid for {name}; choose two or three with "
+                "--features, or another --policy"
+            ) from None
+
+    return make
+
+
+def _kind_of(policy: Any) -> tuple[Any, str]:
+    """Return what makes the policy, and its name."""
+    if isinstance(policy, str):
+        policy = policy_class(policy)
+    if isinstance(policy, type) or (callable(policy) and not hasattr(policy, "price")):
+        return policy, getattr(policy, "__name__", "policy")
+    template, name = Seller(policy), type(policy).__name__
+
+    def as_it_is(dim: int) -> Any:
+        if template.dim not in (None, dim):
+            raise ValueError(f"policy has dim={template.dim} but the table gives {dim} features")
+        return policy
+
+    return as_it_is, name
 
 
 def backtest(
@@ -108,7 +118,7 @@ def backtest(
     features: Names = None,
     categorical: Names = None,
     log: Names = None,
-    policy: str = "ThompsonPricer",
+    policy: Any = "thompson",
     shuffle: bool = False,
     cost: float = 0,
     min_price: float | None = None,
@@ -127,7 +137,8 @@ def backtest(
         features: The columns to use; by default all the others that do not look like an id.
         categorical: Columns to read as categories even if they hold numbers.
         log: Columns to use by their logarithm.
-        policy: A policy's name.
+        policy: A policy's name; a class or function, which is given what it takes of `dim`,
+            `horizon`, `price_bounds`, `price_scale`, `unit_cost` and `seed`; or a policy to copy.
         shuffle: Whether each run meets the rows in its own random order.
         cost: What a sale costs.
         min_price: The lowest price to post; by default half the lowest valuation.
@@ -138,45 +149,42 @@ def backtest(
         progress: Called now and then with the share of the work that is done.
         **file_format: `encoding`, `delimiter`, `decimal`, `dates` or `sheet`, where in doubt.
     """
-    kind: Any = policy_class(policy)
+    kind, label = _kind_of(policy)
+    raw = takes_raw_features(kind) or takes_raw_features(policy)
     cost = _checks.real("cost", cost, 0)
     seed, seeds = (
         _checks.integer("seed", seed, 0, 2**127),
         _checks.integer("seeds", seeds, 1, 10_000),
     )
     source = read(table, [valuation], file_format)
-    (worth,) = read_targets(source, [(valuation, "valuation")], skip_bad_rows)
+    (worth,) = read_targets(source, [(valuation, "valuation")], skip_bad_rows, not skip_bad_rows)
     found, report = learn_features(source, [valuation], features, categorical, log), source.report
     del source
-    arguments = _arguments(kind, worth, found.dim, (min_price, max_price), cost, report)
+    arguments = table_arguments(kind, label, worth, found.dim, (min_price, max_price), cost, report)
+    make = _maker(kind, label, found.dim, arguments)
+    if not raw:
+        report.notes.append(f"{label} is given standardised features.")
     report.notes.append(
         "A recorded price only stands in for a valuation: a buyer might have paid more, and those "
         "who did not buy are not in the table."
     )
-    fit = regress(found.batches, np.log(worth))
+    fit = regress(found.batches, np.log(worth.clip(1e-90)))
     fixed, fixed_profit = best_fixed_price(worth, cost)
     fixed = fixed if fixed_profit else max(cost, 2 * float(worth.max()))
     offers = {
         "best fixed price": np.full(len(worth), fixed),
-        "hindsight": _hindsight_prices(np.exp(fit.fitted), worth, cost),
-        kind.__name__: (prices := np.empty(len(worth))),
+        "hindsight": _hindsight(found.batches, worth, fit, cost),
+        label: (prices := np.empty(len(worth))),
     }
     marks = np.unique(np.linspace(1, len(worth), 200).astype(int))
     curves, revenues, profits = {name: np.zeros(len(marks)) for name in offers}, [], []
     for run in range(seeds):
-        try:
-            seller = kind(**arguments, seed=seed + run)
-        except GridTooLargeError:
-            raise ValueError(
-                f"{found.dim} features make too large a grid for {kind.__name__}; choose two "
-                "or three with --features, or another --policy"
-            ) from None
-        order = np.arange(len(worth))
+        seller, order = make(seed + run), np.arange(len(worth))
         if shuffle:
             np.random.default_rng(seed + run).shuffle(order)
         served = 0
         for rows, contexts in found.batches(order):
-            if kind is not ThompsonPricer:
+            if not raw:
                 contexts = np.clip((contexts - fit.mean) / fit.spread, -6, 6)
             prices[rows], served = replay(seller, contexts, worth[rows]).prices, served + len(rows)
             if progress:
@@ -189,7 +197,7 @@ def backtest(
         profits.append(_earned(prices, worth, cost))
     report.warn()
     return Backtest(
-        policy=kind.__name__,
+        policy=label,
         rows=len(worth),
         features=found.dim,
         revenue=math.fsum(revenues) / seeds,

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels._jit import Array
-from ..kernels._thompson import views
-from ..policies._thompson import ThompsonPricer
+from ..policies._seam import DemandModel
 from ._regression import regress
 
 _SAMPLE, _BATCH = 2000, 20_000
@@ -25,15 +24,15 @@ class Diagnosis(NamedTuple):
     warnings: list[str]
 
 
-def diagnose(policy: ThompsonPricer) -> Diagnosis:
+def diagnose(model: DemandModel) -> Diagnosis:
     """Describe a policy that has heard at least one answer."""
-    contexts, log_prices, sold = views.remembered(policy.state)
+    contexts, log_prices, sold = model.remembered()
     prices, count = np.exp(log_prices), len(sold)
     parts = [slice(start, start + _BATCH) for start in range(0, count, _BATCH)]
     free = (
         log_prices - regress(lambda: ((rows, contexts[rows]) for rows in parts), log_prices).fitted
     )
-    found = [views.slopes(policy.state, contexts[rows].copy(), prices[rows]) for rows in parts]
+    found = [model.slopes(contexts[rows].copy(), prices[rows]) for rows in parts]
     slopes, weights = np.concatenate(found, axis=1)
     sensitivity = float(np.average(slopes, weights=weights + 1e-300))
     error = 1 / math.sqrt(max(float(weights @ free**2), 1e-300))  # as in a logit fit
@@ -41,13 +40,13 @@ def diagnose(policy: ThompsonPricer) -> Diagnosis:
     sample = contexts[np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)].copy()
     low, high = prices.min(), prices.max()
     ladder = np.unique([float(f"{price:.4g}") for price in np.geomspace(low, high, 7)])
-    chances = np.array([policy._chances(sample, np.array([price])).mean() for price in ladder])
-    profits = (ladder - policy.unit_cost) * chances
-    best = policy._quote(sample, None, None, False)
+    chances = np.array([model.chances(sample, np.array([price])).mean() for price in ladder])
+    profits = (ladder - model.policy.unit_cost) * chances
+    best = model.quote(sample, None, None, False)
     outside = float(((best < low * 0.999) | (best > high * 1.001)).mean())
 
     warnings = []
-    if policy._answers() > count:
+    if model.answers > count:
         warnings.append(f"The model is full, and remembers only the last {count:,} offers.")
     if sold.all() or not sold.any():
         warnings.append("Every answer is the same, so the log cannot show where demand falls.")

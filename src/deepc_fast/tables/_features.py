@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..kernels._jit import Array
-from ..policies._thompson import MAX_FEATURES
+from ..policies._seam import MAX_FEATURES
 from ._cells import Cells
 from ._table import Table, counted, key, shown
 

@@ -8,10 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .. import _archive, _checks, _files
-from ..policies._cells import MAX_CELLS
-from ..policies._load import load_with_header
-from ..policies._memory import memory_rows
-from ..policies._thompson import ThompsonPricer
+from ..policies._seam import DemandModel, ThompsonPricer
 from ._backtest import Names
 from ._diagnosis import Diagnosis, diagnose
 from ._features import Column, apply_features, learn_features
@@ -19,8 +16,6 @@ from ._limits import price_limits
 from ._read import read
 from ._table import Report
 from ._targets import read_targets
-
-_MOST_VALUES = 2**26  # that a model remembers: 512 MiB
 
 
 @dataclass(repr=False, eq=False)
@@ -42,7 +37,7 @@ class Model:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return diagnose(self.policy)
+        return diagnose(DemandModel(self.policy))
 
     @property
     def effects(self) -> Any:
@@ -66,7 +61,9 @@ class Model:
         """Write the model, atomically. `deepc_fast.load` opens the same file as a bare policy."""
         price, sold = self._targets
         columns = [column._asdict() for column in self._encoding]
-        self.policy._save(path, {"table": {"price": price, "sold": sold, "columns": columns}})
+        DemandModel(self.policy).save(
+            path, {"table": {"price": price, "sold": sold, "columns": columns}}
+        )
 
     def __repr__(self) -> str:
         names = ", ".join(column.name for column in self._encoding)
@@ -75,18 +72,18 @@ class Model:
 
 def load_model(path: _files.PathLike) -> Model:
     """Open a file that `Model.save` or `deepc-fast fit` wrote."""
-    policy, header = load_with_header(path, MAX_CELLS)
-    if "table" not in header or not isinstance(policy, ThompsonPricer):
+    demand, header = DemandModel.load(path)
+    if "table" not in header or demand is None:
         raise ValueError(f"{path} holds a policy without columns; `deepc-fast fit` makes a model")
     try:
         encoding = [Column.from_json(entry) for entry in header["table"]["columns"]]
         targets = str(header["table"]["price"]), str(header["table"]["sold"])
-        whole = sum(len(column.fill) for column in encoding) == policy.dim and policy._answers()
+        whole = sum(len(column.fill) for column in encoding) == demand.policy.dim and demand.answers
     except (ValueError, TypeError, KeyError):
         whole = False
     if not whole:
         raise _archive.DamagedFileError(f"cannot read {path}: its columns do not fit its policy")
-    return Model(policy, encoding, targets, **vars(Report()))
+    return Model(demand.policy, encoding, targets, **vars(Report()))
 
 
 def as_model(name: str, model: Any) -> Model:
@@ -139,18 +136,13 @@ def fit(
         found, policy = apply_features(source, before._encoding), copy.deepcopy(before.policy)
     else:
         found = learn_features(source, [price, sold], features, categorical, log)
-        cost, width = _checks.real("cost", cost or 0, 0), found.dim + 2
-        policy = ThompsonPricer(
-            found.dim,
-            price_bounds=price_limits(prices, "price", min_price, max_price, cost, report),
-            unit_cost=cost,
-            memory=min(max(memory_rows(None, width), 2 * found.rows), _MOST_VALUES // width),
-            seed=0,
-        )
+        cost = _checks.real("cost", cost or 0, 0)
+        bounds = price_limits(prices, "price", min_price, max_price, cost, report)
+        policy = DemandModel.new(found.dim, bounds, cost, found.rows).policy
     del source
     for rows, contexts in found.batches():
         policy.update_batch(contexts, prices[rows], answers[rows])
-    policy._settle()
+    DemandModel(policy).converge()
     model = Model(policy, found.columns, (price, sold), **vars(report))
     report.warnings += model._diagnosis.warnings
     report.warn()

@@ -1,12 +1,11 @@
 """`quote`: a price for each row of a table."""
 
-import copy
 from typing import Any
 
 import numpy as np
 
 from .. import _checks, _files
-from ..kernels._random import new_stream
+from ..policies._seam import DemandModel
 from ._features import apply_features
 from ._fit import Model, as_model
 from ._read import read
@@ -23,7 +22,7 @@ def quoted(
 ) -> Table:
     """Return the table with its two new columns, and the report on reading it."""
     model = as_model("model", model)
-    policy, (low, high) = model.policy, model.policy.price_bounds
+    demand, (low, high) = DemandModel(model.policy), model.policy.price_bounds
     floor = low if limits[0] is None else max(_checks.positive("--min-price", limits[0]), low)
     cap = high if limits[1] is None else min(_checks.positive("--max-price", limits[1]), high)
     if floor > cap:
@@ -31,15 +30,14 @@ def quoted(
             f"--min-price and --max-price leave no price in the model's bounds, {low:g} to {high:g}"
         )
     if explore:
-        policy = copy.deepcopy(policy)
-        policy.state.stream[:] = new_stream(_checks.seed(seed))
+        demand = demand.reseeded(_checks.seed(seed))
     source = read(table, [column.name for column in model._encoding], file_format)
     found = apply_features(source, model._encoding)
     prices, chances = np.empty((2, found.rows))
     for rows, contexts in found.batches():
-        exact = policy._quote(contexts, floor, cap, explore)
+        exact = demand.quote(contexts, floor, cap, explore)
         prices[rows] = np.clip(_six_digits(exact), floor, cap)
-        chances[rows] = _six_digits(policy._chances(contexts, prices[rows]))
+        chances[rows] = _six_digits(demand.chances(contexts, prices[rows]))
     if capped := int((prices >= cap * (1 - 1e-5)).sum()):
         source.report.warnings.append(f"{capped:,} of the prices are at the cap, {cap:,.10g}.")
     source.frame = source.frame.copy(deep=False)

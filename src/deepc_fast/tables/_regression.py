@@ -18,15 +18,24 @@ class Regression(NamedTuple):
     spread: Array
 
 
-def regress(batches: Batches, target: Array) -> Regression:
-    """Regress on the features and a constant. Collinear features are fine."""
-    mean = np.sum([contexts.sum(axis=0) for _, contexts in batches()], axis=0) / len(target)
-    gram, moment, level = np.zeros((len(mean),) * 2), np.zeros(len(mean)), target.mean()
-    for rows, contexts in batches():
+def regress(batches: Batches, target: Array, used: Array | None = None) -> Regression:
+    """Regress on the features and a constant, in all rows or those `used`. Collinearity is fine."""
+
+    def chosen() -> Iterable[tuple[Array, Array]]:
+        for rows, contexts in batches():
+            kept = slice(None) if used is None else used[rows]
+            yield target[rows][kept], contexts[kept]
+
+    count, level = (
+        (len(target), target.mean()) if used is None else (used.sum(), target[used].mean())
+    )
+    mean = np.sum([contexts.sum(axis=0) for _, contexts in chosen()], axis=0) / count
+    gram, moment = np.zeros((len(mean),) * 2), np.zeros(len(mean))
+    for values, contexts in chosen():
         centred = contexts - mean
         gram += centred.T @ centred
-        moment += centred.T @ (target[rows] - level)
-    spread = np.sqrt(np.diag(gram) / len(target))
+        moment += centred.T @ (values - level)
+    spread = np.sqrt(np.diag(gram) / count)
     spread = np.where(spread > 1e-12 * np.abs(mean), spread, 1.0)
     weights = np.linalg.lstsq(gram / np.outer(spread, spread), moment / spread, 1e-10)[0] / spread
     fitted = np.empty(len(target))

@@ -10,9 +10,12 @@ from ._table import Table, counted
 
 
 def read_targets(
-    table: Table, roles: Sequence[tuple[str, str]], skip_bad_rows: bool
+    table: Table, roles: Sequence[tuple[str, str]], skip_bad_rows: bool, signed: bool = False
 ) -> list[Array]:
-    """Read each (column, role), and refuse or drop the rows in which one is unusable."""
+    """Read each (column, role), and refuse or drop the rows in which one is unusable.
+
+    With `signed`, an amount of zero or less is usable.
+    """
     places = [table.find(name) for name, _ in roles]
     if len(set(places)) < len(places):
         raise ValueError("the price and the answer must be two different columns")
@@ -24,6 +27,12 @@ def read_targets(
         cells = Cells(table, place)
         values = cells.answers() if role == "answer" else cells.numbers()
         bad = np.isnan(values) if role == "answer" else ~((values > 1e-90) & (values < 1e90))
+        if signed and (worthless := (values <= 0) & (values > -1e90)).any() and not bad.all():
+            bad &= ~worthless
+            table.report.warnings.append(
+                f"The {role} is 0 or less in {counted(int(worthless.sum()), 'row')}, taken as "
+                "customers who buy at no price. --skip-bad-rows leaves them out."
+            )
         if bad.any():
             rule = "yes/no, true/false, Y/N or 1/0" if role == "answer" else "a number above 0"
             fault = f"{table.cell(int(np.argmax(bad)), place)} is not {rule}, as the {role} must be"

@@ -2,8 +2,8 @@
 
 import math
 
+from .._algebra import clip, factor, invert, places
 from .._jit import Array, helper, inline
-from .algebra import clip, factor, invert, places
 from .state import BINS, CUTS, SEGMENTS, SPAN_LOGITS, ThompsonState
 
 # The prior on the log slopes: the variances of their common level and of smooth and rough bends,

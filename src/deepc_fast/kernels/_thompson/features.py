@@ -1,7 +1,7 @@
 """Scaling raw features, so that units, skew and outliers do not matter."""
 
+from .._algebra import clip, select
 from .._jit import Array, helper, inline
-from .algebra import clip, select
 from .state import CONSTANT, SAMPLE, Model
 
 #: A feature further than this many scales from its median counts as this far.

@@ -2,9 +2,9 @@
 
 import math
 
+from .._algebra import clip, dot, factor, invert, solve_lower, solve_upper
 from .._jit import Array, helper, inline, kernel
 from .._random import normal
-from .algebra import clip, dot, factor, invert, solve_lower, solve_upper
 from .curve import adapt_roughness, lay_knots, measure_bends, set_curve_prior, trace
 from .features import rescale
 from .likelihood import change_basis, measure

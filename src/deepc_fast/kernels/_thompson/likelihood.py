@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._algebra import clip, places, zero
 from .._jit import Array, helper
-from .algebra import clip, places, zero
 from .curve import segment_of
 from .features import standardise
 from .state import CUTS, SEGMENTS, TILE, ThompsonState

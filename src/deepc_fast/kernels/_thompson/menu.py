@@ -2,8 +2,8 @@
 
 import math
 
+from .._algebra import clip
 from .._jit import Array, helper, inline, kernel
-from .algebra import clip
 from .curve import logit_at
 from .state import BINS, BLURS, CUTS, DRAWS, EXTRA, POINTS, SEGMENTS, Menu, ThompsonState
 

@@ -2,9 +2,9 @@
 
 import math
 
+from .._algebra import clip, dot
 from .._jit import Array, helper, inline, step
 from .._random import uniform
-from .algebra import clip, dot
 from .features import standardise
 from .fit import refit
 from .menu import FIRST_BLUR, best_residual

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._jit import Array, helper, inline
+from ._jit import Array, helper, inline
 
 
 @inline

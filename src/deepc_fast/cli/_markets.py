@@ -1,0 +1,22 @@
+"""`deepc-fast markets`."""
+
+from ..markets._seam import ANY_DIM, MARKETS, Market
+from . import _output
+
+
+def markets(as_json: _output.JsonFlag = False) -> None:
+    """List the named markets."""
+    rows = []
+    for name, entry in MARKETS.items():
+        market = Market.named(name)
+        row = {"name": name, "about": entry.about, "source": entry.source, "horizon": entry.horizon}
+        dim = None if name in ANY_DIM else market.dim
+        rows.append(row | {"dim": dim, "price_bounds": market.price_bounds})
+    if as_json:
+        _output.print_json(rows)
+        return
+    lines = (
+        [*map(str, (r["name"], r["about"], r["source"], r["dim"] or "any")), f"{r['horizon']:,}"]
+        for r in rows
+    )
+    _output.table(("market", "what it is", "source", "d", "usual n"), lines, left=3)

@@ -1,0 +1,135 @@
+"""Drawing a market's customers a batch at a time, from the seed and the replication alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import _accounts, _customers
+from ..kernels._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, Timeline
+from ..kernels._jit import Array
+from ..kernels._random import new_stream
+from ._contexts import Order, Source, Turn
+from ._demand import Curves, Demand, Luck, Moment, best_offers
+
+_MOST_ORDERED = 2**27  # features that a run may hold in order to rearrange them: 1 GiB
+
+
+class Parts(NamedTuple):
+    """All that a market is made of."""
+
+    dim: int
+    source: Source
+    demand: Demand
+    timeline: Timeline
+    order: Order | None = None
+
+    def unchanged(self, contexts: Array) -> Curves:
+        """Return the curves of these contexts before any change."""
+        now = self.timeline
+        before = now._replace(clocks=now.clocks[:0], moves=now.moves[:0], growths=now.growths[:0])
+        return self.demand.curves(contexts, Moment(before))
+
+    def worth(self, contexts: Array) -> Array:
+        """Return what orders customers by default: theta . x, or else the oracle's price."""
+        if self.demand.theta is not None:
+            return np.asarray(contexts @ self.demand.theta)
+        return best_offers(self.demand, self.unchanged(contexts), 0.0)[0]
+
+    def check_horizon(self, horizon: int) -> None:
+        """Refuse a run that would not fit in memory."""
+        most = _MOST_ORDERED // (self.dim + 4)
+        if self.order and horizon > most:
+            raise ValueError(
+                f"horizon must be at most {most:,} on this ordered market, which holds all of a "
+                f"run's contexts at once, not {horizon:,}"
+            )
+
+    @property
+    def batch(self) -> int:
+        """How many customers to draw at once: few enough to stay in the processor's cache."""
+        return max(min(2**17 // max(self.dim, 1), 10_000), 1)
+
+
+class Arrivals:
+    """One thread's source of customers. With a `stride`, it draws one in every so many."""
+
+    curves: Curves  # of the last batch
+
+    def __init__(self, parts: Parts, seed: int, horizon: int, stride: int = 1) -> None:
+        parts.check_horizon(horizon)
+        self._parts, self._key, self._horizon, self._stride = (
+            parts,
+            new_stream(seed),
+            horizon,
+            stride,
+        )
+        self._streams = np.zeros((POLICY_STREAM + 1, 4), np.uint64)
+        self._served = self._first = 0
+        self._oracles: dict[float, _accounts.Offers] = {}  # for the last batch, by cost
+        self._queue: tuple[Array, Array | None] | None = None
+        self.batch, self.largest_feature = parts.batch, parts.source.largest
+
+    def restart(self, replication: int) -> Array:
+        """Go to the first customer of a replication. Return the random stream for its policies."""
+        _customers.start_streams(self._streams, self._key, replication)
+        self._queue = self._rearranged(self._parts.order) if self._parts.order else None
+        self._served = 0
+        return np.asarray(self._streams[POLICY_STREAM])
+
+    def draw(self, contexts: Array, valuations: Array) -> None:
+        """Fill in the next batch, or a shorter last one."""
+        if self._queue:
+            rows = slice(self._served, self._served + len(contexts))
+            contexts[:], picks = self._queue[0][rows], self._queue[1]
+            picks = None if picks is None else picks[rows]
+        else:
+            picks = self._fill(contexts)
+        moment = Moment(self._parts.timeline, self._served, self._stride)
+        self.curves = self._parts.demand.curves(contexts, moment)
+        luck = Luck(self._streams[NOISE_STREAM], self._noise_generator, self.batch, picks)
+        valuations[:] = self.curves.draw(luck)
+        self._first, self._valuations, self._oracles = self._served, valuations, {}
+        self._served += len(contexts) * self._stride
+
+    def sells(self, row: int, price: float) -> bool:
+        """Return one customer's answer, in a market whose demand may rise with the price."""
+        return bool(self.curves.sells(np.array([price]), np.array([row]))[0])
+
+    def settle(self, prices: Array, sold: Array, cost: float, marks: Array, books: Array) -> bool:
+        """Enter a policy's offers to the last batch in its books, beside the oracle's.
+
+        Return False if the answers, taken from the valuations, are not those that `sells` gives.
+        """
+        curves = self.curves
+        if not (curves.falls or np.array_equal(sold, curves.sells(prices))):
+            return False
+        if cost not in self._oracles:
+            best, chances = best_offers(self._parts.demand, curves, cost)
+            bought = best <= self._valuations if curves.falls else curves.sells(best)
+            self._oracles[cost] = best, chances, bought
+        offers = prices, curves.chances(prices), sold
+        _accounts.settle(offers, self._oracles[cost], cost, self._first, marks, books)
+        return True
+
+    def _fill(self, contexts: Array) -> Array | None:
+        place = self.batch, self._served, self._stride, self._horizon
+        turn = Turn(self._streams[CONTEXT_STREAM], self._context_generator, *place)
+        return self._parts.source.fill(turn, contexts)
+
+    def _rearranged(self, order: Order) -> tuple[Array, Array | None]:
+        contexts, picks = np.empty((self._horizon, self._parts.dim)), []
+        for start in range(0, self._horizon, self.batch):
+            self._served = start
+            picks.append(self._fill(contexts[start : start + self.batch]))
+        rows = order.arrange(contexts, self._parts.worth, self._context_generator(self._horizon))
+        tables = [some for some in picks if some is not None]
+        return contexts[rows], np.concatenate(tables)[rows] if tables else None
+
+    def _context_generator(self, served: int | None = None) -> np.random.Generator:
+        return self._generator(CONTEXT_STREAM, self._served if served is None else served)
+
+    def _noise_generator(self) -> np.random.Generator:
+        return self._generator(NOISE_STREAM, self._served)
+
+    def _generator(self, purpose: int, served: int) -> np.random.Generator:
+        return np.random.default_rng([*self._streams[purpose].tolist(), served])

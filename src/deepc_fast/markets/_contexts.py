@@ -1,0 +1,135 @@
+"""Where a market's contexts come from, and the order in which they arrive."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from ..kernels import _customers
+from ..kernels._jit import Array
+
+ORDERS = ("given", "sorted", "blocked", "switching")
+_BLOCKS = 10
+
+
+class Turn(NamedTuple):
+    """One batch's place in a run, and its randomness."""
+
+    stream: Array
+    generator: Callable[..., np.random.Generator]  # for this batch, or with 0 for the whole run
+    size: int  # of a whole batch
+    served: int
+    stride: int
+    horizon: int
+
+    def places(self, count: int) -> Array:
+        """Return how many customers came before each."""
+        return self.served + self.stride * np.arange(count)
+
+
+class Source:
+    """A source of contexts."""
+
+    name = "given"
+    largest = math.inf  # no feature is larger, if that is known beforehand
+    steady = True  # whether the contexts are alike throughout a run
+
+    def fill(self, turn: Turn, out: Array) -> Array | None:
+        """Write the next contexts. A table returns the rows that it picked."""
+        raise NotImplementedError
+
+
+class _Shape(Source):
+    largest = _customers.LARGEST_FEATURE
+
+    def __init__(self, name: str) -> None:
+        self.name = _checks.choice("contexts", name, _customers.SHAPES)
+
+    def fill(self, turn: Turn, out: Array) -> None:
+        _customers.draw_contexts(_customers.SHAPES.index(self.name), turn.stream, out)
+
+
+class Table(Source):
+    """Rows to draw with replacement, or to go through in turn, again and again."""
+
+    def __init__(self, rows: Array, in_turn: bool = False) -> None:
+        self.rows, self.steady = rows, not in_turn
+
+    def fill(self, turn: Turn, out: Array) -> Array:
+        if self.steady:
+            picks = turn.generator().integers(len(self.rows), size=turn.size)[: len(out)]
+        else:
+            picks = turn.places(len(out)) % len(self.rows)
+        self.rows.take(picks, 0, out, "clip")
+        return picks
+
+
+class _Sampler(Source):
+    def __init__(self, function: Callable[[np.random.Generator, int], Any]) -> None:
+        self._function = function
+
+    def fill(self, turn: Turn, out: Array) -> None:
+        # It always gives a whole batch, so that the horizon changes no customer.
+        drawn = self._function(turn.generator(), turn.size)
+        rows = _checks.finite_rows("the result of contexts(rng, size)", drawn, out.shape[1])
+        if len(rows) != turn.size:
+            raise ValueError(f"contexts(rng, {turn.size}) returned {len(rows)} rows")
+        out[:] = rows[: len(out)]
+
+
+class Script(Source):
+    """Contexts that an adversary sets, from a run's generator, the places and the horizon."""
+
+    name, steady = "scripted", False
+
+    def __init__(self, function: Callable[[np.random.Generator, Array, int], Array]) -> None:
+        self._function = function
+
+    def fill(self, turn: Turn, out: Array) -> None:
+        out[:] = self._function(turn.generator(0), turn.places(len(out)), turn.horizon)
+
+
+def as_source(contexts: Any, dim: int) -> tuple[Source, Any]:
+    """Return the source that an argument describes, and the argument as it is to be kept."""
+    if isinstance(contexts, Source):
+        return contexts, contexts
+    if isinstance(contexts, str) or callable(contexts):
+        return (_Shape(contexts) if isinstance(contexts, str) else _Sampler(contexts)), contexts
+    rows = _checks.finite_rows("contexts", contexts, dim).copy()
+    if not len(rows):
+        raise ValueError("contexts must have at least one row")
+    return Table(rows), rows
+
+
+class Order(NamedTuple):
+    """A rearrangement of all the customers of a run."""
+
+    rule: str | Callable[[Array], Any]
+    key: Callable[[Array], Any] | None
+    block: int | None
+
+    def arrange(
+        self, contexts: Array, usual_key: Callable[[Array], Array], rng: np.random.Generator
+    ) -> Array:
+        """Return the rows of `contexts` in their order of arrival."""
+        count = len(contexts)
+        if callable(self.rule):
+            found = _checks.column("the result of order(X)", self.rule(contexts.copy()), count)
+            if not np.array_equal(np.sort(found), np.arange(count)):
+                raise ValueError("the result of order(X) must hold each row's number once")
+            return found.astype(np.intp)
+        keys = self.key(contexts.copy()) if self.key else usual_key(contexts)
+        keys = _checks.valuations("the result of key(X)", keys, count)
+        rising = np.argsort(keys, kind="stable")
+        if self.rule == "sorted":
+            return rising
+        ranks, block = np.argsort(rising), self.block or -(-count // _BLOCKS)
+        if self.rule == "blocked":
+            turns = rng.permutation(count // block + 1)[ranks // block]
+        else:
+            upper = ranks >= count // 2
+            among = np.where(upper, np.cumsum(upper), np.cumsum(~upper)) - 1
+            turns = 2 * (among // block) + upper
+        return np.argsort(turns, kind="stable")

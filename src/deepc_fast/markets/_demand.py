@@ -1,0 +1,151 @@
+"""What the simulator knows of demand: customers' curves, their valuations, and an oracle.
+
+A new kind of market is a `Demand` that returns its own `Curves`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._noise import Noise
+from ..kernels import _customers
+from ..kernels._customers import Timeline
+from ..kernels._jit import Array
+from ._search import search
+
+Amount = float | Array  # one for everybody, or one for each customer
+EVERYONE = slice(None)
+
+
+class Moment(NamedTuple):
+    """When a batch arrives: after `served` others, and then one in every `stride`."""
+
+    timeline: Timeline
+    served: int = 0
+    stride: int = 1
+
+
+class Luck(NamedTuple):
+    """What decides a batch's valuations, given its contexts."""
+
+    stream: Array
+    generator: Callable[[], np.random.Generator]
+    size: int  # of a whole batch. Draw so many, and the horizon changes no customer.
+    picks: Array | None  # the rows drawn, if the contexts are a table
+
+    def uniform(self, count: int) -> Array:
+        """Draw from U[0, 1) for each customer."""
+        draws = np.empty(count)
+        _customers.draw_uniform(self.stream, draws)
+        return draws
+
+
+class Curves:
+    """The demand curve of each customer in a batch."""
+
+    #: Whether a customer surely buys at just the prices up to her valuation.
+    falls = True
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def chances(self, prices: Array, rows: Any = EVERYONE) -> Array:
+        """Return the chance of a sale to each customer, or to these, at her price."""
+        raise NotImplementedError
+
+    def exact_chances(self, prices: Array) -> Array:
+        """Return `chances` with none of the shortcuts that lose a far tail."""
+        return self.chances(prices)
+
+    def draw(self, luck: Luck) -> Array:
+        """Draw the valuations."""
+        raise NotImplementedError
+
+    def sells(self, prices: Array, rows: Any = EVERYONE) -> Array:
+        """Return the answers of customers whose curves may rise, once they have been drawn."""
+        raise NotImplementedError
+
+    def rises(self, bounds: tuple[float, float]) -> bool:
+        """Tell whether a curve is seen to rise, so that no valuation can describe it."""
+        return False
+
+    def best(self, cost: Amount, low: Amount, high: Amount) -> tuple[Array, Array]:
+        """Return the oracle's prices and their chances. The limits are at least the cost."""
+        prices = self.search(np.arange(self.count), cost, low, high)
+        return prices, self.chances(prices)
+
+    def search(self, rows: Array, cost: Amount, low: Amount, high: Amount) -> Array:
+        """Find these customers' best prices the slow way."""
+        terms = (np.broadcast_to(term, self.count)[rows] for term in (cost, low, high))
+        return search(lambda some, prices: self.chances(prices, some), rows, *terms)
+
+
+class _Grown(Curves):
+    """Curves whose valuations have been multiplied."""
+
+    def __init__(self, curves: Curves, growth: Array) -> None:
+        super().__init__(curves.count)
+        self._before_growth, self._growth, self.falls = curves, growth, curves.falls
+
+    def _before(self, prices: Array, rows: Any) -> Array:
+        """Undo the growth, rounding down: a price that was worked out from an atom stays on it."""
+        growth = self._growth[rows]
+        return np.asarray(prices / np.where(growth == 1, 1, growth * (1 + 1e-15)))
+
+    def chances(self, prices: Array, rows: Any = EVERYONE) -> Array:
+        return self._before_growth.chances(self._before(prices, rows), rows)
+
+    def draw(self, luck: Luck) -> Array:
+        return np.asarray(self._before_growth.draw(luck) * self._growth)
+
+    def sells(self, prices: Array, rows: Any = EVERYONE) -> Array:
+        return self._before_growth.sells(self._before(prices, rows), rows)
+
+    def rises(self, bounds: tuple[float, float]) -> bool:
+        return self._before_growth.rises(bounds)
+
+    def best(self, cost: Amount, low: Amount, high: Amount) -> tuple[Array, Array]:
+        growth = self._growth
+        costs = cost / growth if np.any(cost) else 0.0
+        prices, chances = self._before_growth.best(costs, low / growth, high / growth)
+        return np.clip(prices * growth, low, high), chances
+
+
+class Demand:
+    """How a market's contexts turn into demand curves."""
+
+    #: The prices that a policy is told to keep to.
+    price_bounds: tuple[float, float]
+    #: Whether the oracle keeps to them too.
+    bounded = True
+    #: The coefficients, if a context matters only through theta . x.
+    theta: Array | None = None
+
+    def curves(self, contexts: Array, moment: Moment) -> Curves:
+        """Return the curves of customers who arrive at this moment."""
+        traced = np.empty((2, len(contexts)))
+        _customers.trace(moment.timeline, contexts, moment.served, moment.stride, traced)
+        if not (np.isfinite(traced).all() and traced[1].all()):
+            raise overflow()
+        curves = self.steady_curves(contexts, traced[0])
+        return _Grown(curves, traced[1]) if moment.timeline.growths.any() else curves
+
+    def steady_curves(self, contexts: Array, index: Array) -> Curves:
+        """Return the curves before any growth. `index` is theta . x."""
+        raise NotImplementedError
+
+    def paper_model(self) -> tuple[float, Noise, float] | None:
+        """Return the scale, the noise and z*, if valuations are scale * exp(theta . x) * Z."""
+        return None
+
+
+def overflow() -> ValueError:
+    """Return the error for valuations beyond the range of floats."""
+    return ValueError("theta and the contexts are so large that a valuation overflows")
+
+
+def best_offers(demand: Demand, curves: Curves, cost: float) -> tuple[Array, Array]:
+    """Return the oracle's prices and their chances. It never sells at a loss."""
+    low, high = demand.price_bounds if demand.bounded else (0.0, np.inf)
+    return curves.best(cost, max(low, cost), max(high, cost))

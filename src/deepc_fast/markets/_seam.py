@@ -1,0 +1,172 @@
+"""What the other layers may know of a market. None of it is public."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._noise import Noise, Scaled, Tabulated
+from ..kernels._jit import Array
+from ..policies._seam import Briefing
+from ._arrivals import Arrivals
+from ._demand import best_offers
+from ._market import Market
+from ._named import ANY_DIM, MARKETS
+from ._paper_arrivals import PaperArrivals, runs_compiled
+from ._search import first_prices
+
+__all__ = [
+    "ANY_DIM",
+    "MARKETS",
+    "Arrivals",
+    "Market",
+    "MarketBriefing",
+    "arrivals",
+    "best_fixed_price",
+    "check_horizon",
+    "fingerprint",
+]
+
+_SAMPLE_SEED = 2**100  # of the customers that a briefing rests on; no study is likely to use it
+_SMALL_SAMPLE = 2000
+
+
+def arrivals(market: Market, seed: int, horizon: int) -> Arrivals:
+    """Return a new source of the market's customers, for one thread."""
+    kind = PaperArrivals if runs_compiled(market._parts) else Arrivals
+    return kind(market._parts, seed, horizon)
+
+
+def check_horizon(market: Market, horizon: int) -> None:
+    """Refuse a horizon that is too long for the market."""
+    market._parts.check_horizon(horizon)
+
+
+def _survey(market: Market, seed: int, count: int, horizon: int) -> Iterator[tuple[Any, ...]]:
+    """Yield the contexts, valuations and curves of about `count` customers from all over a run."""
+    parts = market._parts
+    if parts.source.steady and not len(parts.timeline.growths):
+        parts, horizon = parts._replace(order=None), count
+    # An odd stride meets both halves of any repeated change.
+    stride = 1 if parts.order else horizon // count | 1
+    source, each = Arrivals(parts, seed, horizon, stride), -(-horizon // stride)
+    for replication in range(min(-(-count // each), 1000)):
+        source.restart(replication)
+        for start in range(0, each, source.batch):
+            size = min(source.batch, each - start)
+            contexts, valuations = np.empty((size, parts.dim)), np.empty(size)
+            source.draw(contexts, valuations)
+            yield contexts, valuations, source.curves
+
+
+def best_fixed_price(valuations: Array, cost: float = 0) -> tuple[float, float]:
+    """Return the one price that would have earned most from these customers, and its profit."""
+    prices = -np.sort(-valuations)
+    profits = (prices - cost) * np.arange(1, len(prices) + 1)
+    best = np.argmax(profits)
+    return max(float(prices[best]), cost), max(float(profits[best]), 0.0)
+
+
+class MarketBriefing(Briefing):
+    """What a policy is told of a market: what its authors take the seller to know.
+
+    Outside the paper's model, the scale and the noise are those of the nearest market within it.
+    """
+
+    def __init__(self, market: Market, horizon: int, cost: float | None = None) -> None:
+        self.market, self._demand = market, market._parts.demand
+        self._model = self._demand.paper_model()
+        self.horizon, self.dim, self.unit_cost = horizon, market.dim, cost
+        theta, (low, high) = self._demand.theta, market.price_bounds
+        self.sparsity = max(market.dim if theta is None else int(np.count_nonzero(theta)), 1)
+        self.price_bounds = low or high / 1000, high
+
+    @cached_property
+    def _sample(self) -> tuple[Array, Array, Array]:
+        """Some contexts, their valuations and the oracle's prices."""
+        found = [
+            (contexts, worth, best_offers(self._demand, curves, 0.0)[0])
+            for contexts, worth, curves in _survey(
+                self.market, _SAMPLE_SEED, _SMALL_SAMPLE, self.horizon
+            )
+        ]
+        contexts, worth, prices = map(np.concatenate, zip(*found, strict=True))
+        return contexts, worth, prices.clip(self.price_bounds[0])
+
+    @cached_property
+    def contexts(self) -> Array:
+        """Some contexts, by which to see beforehand whether a policy can take them."""
+        count = min(_SMALL_SAMPLE, self.market._parts.batch)
+        return np.asarray(next(_survey(self.market, _SAMPLE_SEED, count, self.horizon))[0])
+
+    @cached_property
+    def price_scale(self) -> float:  # type: ignore[override]
+        # On the paper's market the scale is twice the oracle's price for a typical customer.
+        return self._model[0] if self._model else 2 * float(np.median(self._sample[2]))
+
+    @property
+    def tight_bounds(self) -> tuple[float, float]:
+        return (0, 3 * self.price_scale) if self._model else self.price_bounds
+
+    @cached_property
+    def noise(self) -> Noise:
+        if self._model:
+            scale, noise, _ = self._model
+            return noise if scale == 1 else Scaled(noise, scale)
+        contexts, worth, prices = self._sample
+        centred = contexts - contexts.mean(axis=0)
+        ratios = worth / np.exp(centred @ np.linalg.lstsq(centred, np.log(prices))[0])
+        levels = np.linspace(0, 1, 101)
+        rising = 1e-6 * self.price_scale * levels  # where many ratios are equal
+        return Tabulated(np.quantile(ratios, levels) + rising, levels)
+
+    @cached_property
+    def fixed_price(self) -> float:
+        count, cost = max(min(10**7 // (self.dim + 1), 10**5), 100), self.unit_cost or 0.0
+        low, high = self._demand.price_bounds if self._demand.bounded else (0.0, math.inf)
+        worth, unsure = [], []
+        for _, valuations, curves in _survey(self.market, _SAMPLE_SEED, count, self.horizon):
+            worth.append(np.where(valuations < low, 0.0, valuations.clip(max=high)))
+            unsure += [curves] * (not curves.falls)
+        best = max(best_fixed_price(np.concatenate(worth), cost)[0], low)
+        if not unsure:
+            return best
+        # Where demand may rise with the price, valuations do not say it all.
+        tries = np.r_[best, first_prices(np.array([low]), np.array([high]))[0]]
+        sales = [sum(c.chances(np.full(c.count, price)).sum() for c in unsure) for price in tries]
+        return float(tries[np.argmax((tries - cost) * sales)])
+
+    @property
+    def corrected(self) -> set[str]:
+        """The facts that studies of format 1 gave wrongly, so that their results do not stand."""
+        changes = len(self.market._parts.timeline.growths)
+        wrong = {"noise": self._model and self._model[0] != 1, "fixed_price": changes}
+        return {name for name, so in wrong.items() if so}
+
+
+def fingerprint(market: Market) -> dict[str, Any]:
+    """Describe a market by what it does, to fewer digits than machines differ in.
+
+    Study folders keep this, so for a market that format 1 knew it must never change.
+    """
+    parts, count = market._parts, max(min(100_000 // (market.dim + 1), 2000), 1)
+    source, line = Arrivals(parts, 0, count), parts.timeline
+    source.restart(0)
+    contexts, valuations = np.empty((count, market.dim)), np.empty(count)
+    for start in range(0, count, source.batch):
+        source.draw(
+            contexts[start : start + source.batch], valuations[start : start + source.batch]
+        )
+    numbers: list[Any] = [contexts.sum(), valuations.sum(), valuations[:8]]
+    model = parts.demand.paper_model()
+    if model:
+        log_scale, (start, over, _) = math.log(model[0]), np.r_[line.clocks, [[0, np.inf, 0]]][0]
+        numbers += [model[2], line.theta, line.theta + line.moves.sum(axis=0)]
+        numbers += [log_scale, log_scale + line.growths.sum(), line.support, start, 1 / over]
+    if not model or len(line.clocks) > 1 or line.clocks[:, 2].any() or parts.order:
+        numbers += [*line, market.price_bounds, (parts.order and parts.order.block) or 0]
+    text = " ".join(f"{number:.6g}" for part in numbers for number in np.ravel(part))
+    return {"market": repr(market), "sha256": hashlib.sha256(text.encode()).hexdigest()}

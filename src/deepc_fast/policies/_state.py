@@ -1,0 +1,126 @@
+"""A policy's state: a tree of named tuples, with arrays and numbers for leaves."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..kernels._jit import Array, aligned
+from ..kernels._steps import is_package_state
+from ._saved import Saved
+
+
+def _fields(state: Any) -> list[str]:
+    return list(getattr(state, "_fields", None) or map(str, range(len(state))))
+
+
+def leaves(state: Any, path: str = "state") -> Iterator[tuple[str, Any]]:
+    """Yield each array or number, with a name such as `state.model.weights`."""
+    if not isinstance(state, tuple):
+        yield path, state
+        return
+    for name, part in zip(_fields(state), state, strict=True):
+        yield from leaves(part, f"{path}.{name}")
+
+
+def mapped(state: Any, change: Callable[[str, Any], Any], path: str = "state") -> Any:
+    """Return the same tree with each leaf changed."""
+    if not isinstance(state, tuple):
+        return change(path, state)
+    named = zip(_fields(state), state, strict=True)
+    parts = [mapped(part, change, f"{path}.{name}") for name, part in named]
+    return tuple.__new__(type(state), parts)
+
+
+def arrays_of(state: Any) -> list[Array]:
+    """List the arrays of a state."""
+    if isinstance(state, tuple):
+        return [array for part in state for array in arrays_of(part)]
+    return [state] if isinstance(state, np.ndarray) else []
+
+
+def streams_of(state: Any) -> list[Array]:
+    """List the state's random stream, then those of any policies' states within it."""
+    if not isinstance(state, tuple):
+        return []
+    own: Any = getattr(state, "stream", None)
+    found = [own] if _is_stream(own) else []
+    inner = () if is_package_state(state) else state
+    return found + [stream for part in inner for stream in streams_of(part)]
+
+
+def blank_like(state: Any) -> Any:
+    """Make room for a copy of a state."""
+    if isinstance(state, tuple):
+        return tuple.__new__(type(state), map(blank_like, state))
+    if not isinstance(state, np.ndarray):
+        return state
+    return (aligned if state.size > 64 else np.zeros)(state.shape, state.dtype)
+
+
+def _is_stream(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == np.uint64 and value.shape == (4,)
+
+
+def checked(state: Any) -> Any:
+    """Return a user's state with arrays that a kernel can take, or say what is wrong with it."""
+    if not isinstance(state, tuple) or not {"dim", "stream"} <= {*_fields(state)}:
+        raise TypeError("state must be a NamedTuple with the fields dim and stream")
+    dim, stream = (getattr(state, name) for name in ("dim", "stream"))
+    if isinstance(dim, bool) or not isinstance(dim, int | np.integer) or dim < 0:
+        raise TypeError(f"state.dim must be the number of features, not {dim!r}")
+    if not _is_stream(stream):
+        raise TypeError("state.stream must come from deepc_fast.kernels.new_stream(seed)")
+
+    def plain(path: str, leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray):
+            kinds = [leaf.dtype[name].base for name in leaf.dtype.names or ()] or [leaf.dtype]
+            if all(kind.kind in "fiub" and kind.isnative for kind in kinds):
+                return np.require(leaf, requirements=["C", "A", "W", "E"])
+        elif isinstance(leaf, int | float | np.integer | np.floating | np.bool_):
+            return leaf
+        raise TypeError(f"{path} must be a number or an array of numbers, not {leaf!r:.60}")
+
+    state = mapped(state, plain)
+    arrays = [(path, leaf) for path, leaf in leaves(state) if isinstance(leaf, np.ndarray)]
+    for place, (path, array) in enumerate(arrays):
+        for other, earlier in arrays[:place]:
+            if np.may_share_memory(array, earlier):  # a copy of the policy would part them
+                raise ValueError(f"{other} and {path} must not share memory")
+    return state
+
+
+def _holds_ours(state: Any) -> bool:
+    return isinstance(state, tuple) and (is_package_state(state) or any(map(_holds_ours, state)))
+
+
+def _columns(path: str, leaf: Any) -> dict[str, Array]:
+    """Return a leaf as plain arrays: one, or one for each field of an array of records."""
+    array = np.asarray(leaf)
+    return {f"{path}.{name}": array[name] for name in array.dtype.names or ()} or {path: array}
+
+
+def export(state: Any) -> dict[str, Array]:
+    """Return all of a user's state but its stream, by name."""
+    if _holds_ours(state):
+        raise TypeError(
+            "this policy cannot be saved: its state holds that of one of the package's policies, "
+            "whose layout changes between releases"
+        )
+    found = {name: part for leaf in leaves(state) for name, part in _columns(*leaf).items()}
+    return {name: part for name, part in found.items() if name != "state.stream"}
+
+
+def restored(state: Any, saved: Saved) -> Any:
+    """Return a new policy's state with what `export` gave put back."""
+
+    def fill(path: str, leaf: Any) -> Any:
+        if path == "state.stream":
+            return leaf
+        array = np.asarray(leaf)
+        for name, part in _columns(path, array).items():
+            part[...] = saved.like(name, part)
+        saved.require(path, path != "state.dim" or array == leaf, "the policy's dim")
+        return leaf if isinstance(leaf, np.ndarray) else type(leaf)(array[()])
+
+    return mapped(state, fill)

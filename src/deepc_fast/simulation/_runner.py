@@ -1,0 +1,194 @@
+"""Cutting a study into chunks and tasks, handing them to an executor, and keeping the results.
+
+A chunk is what a folder keeps: some replications of one setting. A task runs a part of those
+replications for all the settings that meet the same customers.
+"""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels._jit import Array
+from ..markets._seam import MarketBriefing
+from ..policies._seam import facts_used, method_of
+from ._design import Setting
+from ._folder import TOTALS, Chunk, Folder, Outcome
+from ._study_result import best_of, groups_of
+from ._tasks import Task, result_of
+
+_IN_FLIGHT = 2048  # tasks handed to an executor at once
+#: Settings in a task. The customers are then a hundredth of its work, and a stop loses little.
+_MOST_TOGETHER = 100
+_LEAST_TASKS = 4  # for each chunk, so that a study of one chunk still uses several processors
+
+
+def chunk_size(setting: Setting) -> int:
+    """Return how many replications make about a second's work."""
+    return max(min(40_000_000 // (setting.horizon * (20 + setting.market.dim)), 250), 1)
+
+
+class Plan(NamedTuple):
+    """What a study runs."""
+
+    settings: list[Setting]
+    sizes: list[int]  # of each setting's chunks
+    replications: int
+    fresh_replications: int
+    seed: int
+    delay: int
+    cost: float | None
+
+    @property
+    def search(self) -> range:
+        """The replications on which the best settings are chosen."""
+        return range(self.replications)
+
+    @property
+    def fresh(self) -> range:
+        """The replications on which they are then measured."""
+        return range(self.replications, self.replications + self.fresh_replications)
+
+
+def _edition(setting: Setting) -> str:
+    """Return what sets this release's results for a setting apart from those of format 1."""
+    facts = facts_used(setting.kind, setting.arguments).values()
+    corrected = MarketBriefing(setting.market, setting.horizon).corrected.intersection(facts)
+    method = method_of(setting.kind)
+    return "corrected" if corrected else f"method{method}" if method > 1 else ""
+
+
+@dataclass
+class _Bundle:
+    """Chunks of the same replications on the same customers, while their tasks come back."""
+
+    chunks: list[Chunk]
+    parts: dict[int, Array] = field(default_factory=dict)  # by first replication
+
+
+class Runner:
+    """Runs a study's stages."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        executor: Executor,
+        halt: threading.Event | None,
+        folder: Folder | None,
+        progress: Callable[[float], None],
+    ) -> None:
+        self._plan, self._executor, self._halt = plan, executor, halt
+        self._folder, self._progress, self._done = folder, progress, 0
+        self._editions = [_edition(setting) if folder else "" for setting in plan.settings]
+        self._groups = groups_of(plan.settings)
+        self._total = len(plan.search) * len(plan.settings) + len(plan.fresh) * len(self._groups)
+        self.versions: list[dict[str, str]] = []
+
+    def keep_finished(self, best_by: str | float) -> None:
+        """Keep a policy's results from its first method, where the folder has all of them.
+
+        Otherwise its whole grid is run with today's method, so that the two never mix.
+        """
+        for group in self._groups:
+            if self._editions[group[0]].startswith("method"):
+                search = {
+                    number: self._first_edition(number, self._plan.search) for number in group
+                }
+                if all(len(totals) == len(self._plan.search) for totals in search.values()):
+                    fresh = self._first_edition(best_of(group, search, best_by), self._plan.fresh)
+                    for number in group if len(fresh) == len(self._plan.fresh) else ():
+                        self._editions[number] = ""
+
+    def _first_edition(self, setting: int, replications: range) -> Array:
+        found = [np.empty((0, len(TOTALS)))]
+        for chunk in self._chunks(setting, replications):
+            if not (self._folder and (kept := self._folder.read(chunk._replace(edition="")))):
+                break
+            found.append(kept.totals)
+        return np.concatenate(found)
+
+    def _chunks(self, setting: int, replications: range) -> Iterator[Chunk]:
+        size, edition = self._plan.sizes[setting], self._editions[setting]
+        for first in replications[::size]:
+            yield Chunk(setting, first, min(first + size, replications.stop), edition)
+
+    def stage(self, settings: Iterable[int], replications: range) -> dict[int, Array]:
+        """Return the totals of these replications, for each of these settings."""
+        totals = {setting: np.empty((len(replications), len(TOTALS))) for setting in settings}
+        chunks = (chunk for setting in totals for chunk in self._chunks(setting, replications))
+        with closing(self._outcomes(chunks)) as outcomes:
+            for chunk, outcome in outcomes:
+                rows = slice(chunk.start - replications.start, chunk.stop - replications.start)
+                totals[chunk.setting][rows] = outcome.totals
+                self.versions += [outcome.versions] * (outcome.versions not in self.versions)
+                self._done += chunk.stop - chunk.start
+                self._progress(self._done / self._total)
+        return totals
+
+    def _outcomes(self, chunks: Iterable[Chunk]) -> Any:
+        missing: dict[Any, list[Chunk]] = {}
+        for chunk in chunks:
+            if self._folder and (kept := self._folder.read(chunk)):
+                yield chunk, kept
+            else:
+                setting = self._plan.settings[chunk.setting]
+                customers = setting.market_label, setting.horizon, chunk.start, chunk.stop
+                missing.setdefault(customers, []).append(chunk)
+        bundles = (
+            _Bundle(alike[start : start + _MOST_TOGETHER])
+            for alike in missing.values()
+            for start in range(0, len(alike), _MOST_TOGETHER)
+        )
+        yield from self._compute(pair for bundle in bundles for pair in self._tasks(bundle))
+
+    def _tasks(self, bundle: _Bundle) -> Iterator[tuple[_Bundle, Task]]:
+        plan, (number, start, stop, _) = self._plan, bundle.chunks[0]
+        settings = [plan.settings[chunk.setting] for chunk in bundle.chunks]
+        policies = [(setting.kind, setting.arguments) for setting in settings]
+        size = min(-(-plan.sizes[number] // len(settings)), -(-(stop - start) // _LEAST_TASKS))
+        for first in range(start, stop, size):
+            customers = (
+                settings[0].market,
+                settings[0].horizon,
+                range(first, min(first + size, stop)),
+            )
+            yield bundle, Task(policies, *customers, plan.seed, plan.delay, plan.cost, self._halt)
+
+    def _compute(self, tasks: Iterator[tuple[_Bundle, Task]]) -> Iterator[tuple[Chunk, Outcome]]:
+        running: dict[Future[Any], tuple[_Bundle, Task]] = {}
+        try:
+            while True:
+                for bundle, task in itertools.islice(tasks, _IN_FLIGHT - len(running)):
+                    running[self._executor.submit(task)] = bundle, task
+                if not running:
+                    return
+                finished = wait(running, 0.2, FIRST_COMPLETED).done
+                if not finished:
+                    self._progress(self._done / self._total)
+                for future in finished:
+                    yield from self._receive(future, *running.pop(future))
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _receive(
+        self, future: Future[Any], bundle: _Bundle, task: Task
+    ) -> Iterator[tuple[Chunk, Outcome]]:
+        """Take a task's totals, and yield the bundle's chunks if they are now whole."""
+        settings = [self._plan.settings[chunk.setting] for chunk in bundle.chunks]
+        names = ", ".join(dict.fromkeys(setting.policy for setting in settings))
+        work = f"{names} on {settings[0].market_label}, n = {task.horizon:,}"
+        bundle.parts[task.replications.start], versions = result_of(future, work)
+        if sum(map(len, bundle.parts.values())) < bundle.chunks[0].stop - bundle.chunks[0].start:
+            return
+        totals = np.concatenate([bundle.parts[first] for first in sorted(bundle.parts)])
+        outcomes = [Outcome(totals[:, place], versions) for place in range(len(settings))]
+        for chunk, outcome in zip(bundle.chunks, outcomes, strict=True):
+            if self._folder:
+                self._folder.write(chunk, outcome)
+        yield from zip(bundle.chunks, outcomes, strict=True)

@@ -1,0 +1,112 @@
+"""The unit of a study's work, and its journey to another process and back."""
+
+import pickle
+import platform
+import threading
+from concurrent.futures import BrokenExecutor, Future
+from dataclasses import dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from .. import _copying
+from .._version import __version__
+from ..kernels._jit import Array
+from ..markets._seam import Market, MarketBriefing
+from ..policies._seam import Seller, arguments_for
+from ._experiment import Entrant, Experiment
+
+_MOST_BYTES = 2**30  # of the policies that meet the same customers at once
+
+
+class WorkerError(BrokenExecutor):
+    """The workers could not run a task."""
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numba", "numpy", "scipy")}
+    return {"deepc_fast": __version__, "python": platform.python_version()} | libraries
+
+
+@dataclass
+class Task:
+    """Some replications of some policies. It carries a seed, and draws its own customers."""
+
+    policies: list[tuple[Any, dict[str, Any]]]  # each one's class and chosen arguments
+    market: Market
+    horizon: int
+    replications: range
+    seed: int
+    delay: int
+    cost: float | None
+    halt: threading.Event | None
+
+    def __call__(self) -> tuple[Array, dict[str, str]]:
+        """Return the totals by replication and policy, and the software that found them."""
+        briefing, totals = MarketBriefing(self.market, self.horizon, self.cost), []
+        entrants, size = [], 0
+        for place, (kind, chosen) in enumerate(self.policies, 1):
+            seller = Seller(kind(**arguments_for(kind, briefing, chosen)))
+            entrants.append(Entrant(seller, seller.unit_cost if self.cost is None else self.cost))
+            size += seller.size
+            if size > _MOST_BYTES or place == len(self.policies):
+                totals.append(self._play(entrants))
+                entrants, size = [], 0
+        return np.concatenate(totals, axis=1), dict(_versions())
+
+    def _play(self, entrants: list[Entrant]) -> Array:
+        marks = np.array([self.horizon])
+        experiment = Experiment(entrants, self.market, self.seed, marks, self.delay)
+        books = experiment.new_books(len(self.replications))
+        jobs = zip(self.replications, books, strict=True)
+        for _ in experiment.run(jobs, self.halt or threading.Event()):
+            pass
+        return books[:, :, -1]
+
+    def __reduce__(self) -> Any:
+        """Travel as bytes that run when they are opened.
+
+        So scipy's distributions and lambdas arrive whole, whatever the executor pickles with, and
+        a scheduler on the way needs neither this package nor the user's code.
+        """
+        try:
+            packed = _copying.dumps(_Opened(vars(self)))
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise TypeError(f"the study cannot be sent to another process: {error}") from None
+        return partial, (pickle.loads, packed)
+
+
+@dataclass
+class _Opened:
+    fields: dict[str, Any]
+
+    def __reduce__(self) -> Any:
+        return _run, (self.fields,)
+
+
+def _run(fields: dict[str, Any]) -> Any:
+    return Task(**fields)()
+
+
+def result_of(future: Future[Any], work: str) -> tuple[Array, dict[str, str]]:
+    """Return what a task found, or say in one line what became of it. `work` names it."""
+    try:
+        totals, versions = future.result()
+    except ModuleNotFoundError as error:
+        raise WorkerError(
+            f"a worker cannot import {error.name or error}. Each needs deepc-fast {__version__}, "
+            "and any module that holds a policy or market of your own."
+        ) from None
+    except Exception as error:
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+            lost = type(error) if isinstance(error, BrokenExecutor) else WorkerError
+            raise lost(
+                f"workers died while running {work}: they ran out of memory, crashed or were killed"
+            ) from None
+        raise
+    if (theirs := versions["deepc_fast"]) != __version__:
+        raise ValueError(f"a worker has deepc-fast {theirs}, not {__version__}")
+    return totals, versions
