@@ -158,6 +158,22 @@ class _Normal(_Continuous):
         _distributions.add_normal_tails(z, weight, *self._moments, out)
 
 
+class _LogNormal(_Continuous):
+    """`stats.lognorm` with no shift, likewise."""
+
+    @cached_property
+    def _shape(self) -> tuple[float, float]:
+        spread = self._source.args[0] if self._source.args else self._source.kwds["s"]
+        return float(self._source.median()), float(spread)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.exp(self._shape[1] * rng.standard_normal(size)) * self._shape[0]
+
+    def add_chances(self, z: Array, weight: float, out: Array) -> None:
+        logs = np.log(z.clip(1e-300))
+        _distributions.add_normal_tails(logs, weight, math.log(self._shape[0]), self._shape[1], out)
+
+
 class _Atoms(Noise):
     """A discrete distribution, or a sample."""
 
@@ -251,6 +267,8 @@ def _distribution(source: Any) -> Noise:
     if _is_discrete(source, median):
         return _discrete(source, float(median))
     family = type(getattr(source, "dist", None)).__name__
+    if family == "lognorm_gen" and source.support()[0] == 0:
+        return _LogNormal(source)
     return (_Normal if family == "norm_gen" and source.std() > 0 else _Continuous)(source)
 
 

@@ -19,11 +19,11 @@ class _Samples:
     """Sorted runs of valuations, one for each distinct context, laid end to end."""
 
     def __init__(self, values: Array, edges: Array) -> None:
-        self._values, self._edges = values, edges
+        self._values, self._starts = values, edges
 
     def chances(self, groups: Array, prices: Array) -> Array:
         """Return the share of each group's valuations that reach its price."""
-        start, stop = self._edges[groups], self._edges[groups + 1]
+        start, stop = self._starts[groups], self._starts[groups + 1]
         first, last = start, stop
         while (unsure := first < last).any():
             middle = (first + last) // 2
@@ -33,11 +33,11 @@ class _Samples:
 
     def best(self, groups: Array, cost: Array, low: Array, high: Array) -> Array:
         """Return the price that earns most from each group: a valuation, or a limit."""
-        sizes, prices = np.diff(self._edges)[groups], np.empty(len(groups))
+        sizes, prices = np.diff(self._starts)[groups], np.empty(len(groups))
         for size in np.unique(sizes):
             alike, above = np.flatnonzero(sizes == size), np.arange(size, 0, -1)
             for rows in np.array_split(alike, min(len(alike) * size // _BLOCK + 1, len(alike))):
-                values = self._values[self._edges[groups[rows], None] + np.arange(size)]
+                values = self._values[self._starts[groups[rows], None] + np.arange(size)]
                 offers = np.minimum(values, high[rows, None])
                 profits = (offers - cost[rows, None]) * above * (values >= low[rows, None])
                 prices[rows] = offers[np.arange(len(rows)), profits.argmax(axis=1)]

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from ..kernels._jit import is_ours
+
 
 def parameters(kind: Any) -> list[str]:
     """Return the names of a constructor's arguments."""
@@ -62,21 +64,11 @@ def arguments_for(kind: Any, briefing: Briefing, chosen: dict[str, Any]) -> dict
     return {name: value for name, value in told.items() if value is not None} | chosen
 
 
-def size_check(kind: Any) -> Callable[[Briefing, dict[str, Any]], None]:
-    """Return a function that refuses a policy too large to build, and allocates nothing."""
-    owner = next((k for k in getattr(kind, "__mro__", ()) if "__init__" in vars(k)), None)
-    if (
-        owner is None
-        or not owner.__module__.startswith("deepc_fast.")
-        or not hasattr(kind, "_plan")
-    ):
-        return lambda briefing, chosen: None
-    defaults = owner.__init__.__kwdefaults__
-
-    def check(briefing: Briefing, chosen: dict[str, Any]) -> None:
-        kind._plan(defaults | {"horizon": briefing.horizon, "dim": briefing.dim} | chosen)
-
-    return check
+def size_check(kind: Any) -> Callable[[dict[str, Any]], Any]:
+    """Return a function that refuses arguments too large to build, and allocates nothing."""
+    if not (hasattr(kind, "_plan") and is_ours(kind.__init__)):
+        return lambda arguments: None
+    return lambda arguments: kind._plan(kind.__init__.__kwdefaults__ | arguments)
 
 
 def method_of(kind: Any) -> int:

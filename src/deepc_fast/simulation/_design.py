@@ -4,7 +4,7 @@ import inspect
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -101,15 +101,28 @@ def _noise(entry: Any) -> Any:
     return family(**{key: _checks.real(key, given[key]) for key in given.keys() - {"name"}})
 
 
-def _market(entry: Any) -> tuple[str, Market]:
+def _market(entry: Any) -> tuple[str, tuple[int, Callable[[], Market]]]:
+    """Return a market's label, its dimension, and how to make it, which may take a while."""
     if isinstance(entry, Market):
-        return f"custom d={entry.dim}", entry
+        return f"custom d={entry.dim}", (entry.dim, lambda: entry)
     entry = known_keys("it", {"name": entry} if isinstance(entry, str) else entry, _MARKET_KEYS)
     own = {key: entry[key] for key in _MODEL_KEYS if key in entry}
     if "name" in entry and own:
         raise ValueError(f"a market with a name takes no {next(iter(own))}; leave the name out")
     name = entry.get("name", "custom" if own else "paper")
-    market = _own_market(own, entry.get("dim")) if own else Market.named(name, entry.get("dim"))
+    if "theta" in own:
+        dim = len(_checks.vector("theta", own["theta"]))
+    else:
+        dim = Market.named("paper" if own else name, entry.get("dim")).dim
+
+    def make() -> Market:
+        market = _own_market(own, entry.get("dim")) if own else Market.named(name, dim)
+        return _changed(market, entry)
+
+    return _label(entry, f"{name} d={dim}"), (dim, make)
+
+
+def _changed(market: Market, entry: dict[str, Any]) -> Market:
     for key, method in (("drift", Market.drifting), ("jump", Market.jumping)):
         for change in as_list(key, entry[key]) if key in entry else ():
             market = method(market, **known_keys(key, change, parameters(method)[1:]))
@@ -117,7 +130,7 @@ def _market(entry: Any) -> tuple[str, Market]:
         order = entry["order"] if isinstance(entry["order"], Mapping) else {"name": entry["order"]}
         order = known_keys("order", order, ("name", "block", "key"))
         market = market.ordered(order.pop("name", None), **order)
-    return _label(entry, f"{name} d={market.dim}"), market
+    return market
 
 
 def _own_market(given: dict[str, Any], dim: Any) -> Market:
@@ -170,10 +183,8 @@ def _points(grid: dict[str, Any]) -> int:
 def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for number, entry in enumerate(as_list(name, entries), 1):
-        try:
+        with _blaming(f"{name}, entry {number}"):
             label, value = read(entry)
-        except (ValueError, TypeError) as error:
-            raise type(error)(f"{name}, entry {number}: {error}") from None
         found[f"{label} ({number})" if label in found else label] = value
     return found
 
@@ -191,22 +202,30 @@ class Design:
 
     def settings(self, cost: float | None) -> list[Setting]:
         """List every combination, having made each policy once so that a mistake shows now."""
-        settings = [
-            Setting(policy, kind, dict(zip(grid, point, strict=True)), place, market, horizon)
-            for place, market in _labelled("markets", self._markets, _market).items()
-            for horizon in self._horizons
+        makers = _labelled("markets", self._markets, _market)
+        points = [
+            (policy, kind, dict(zip(grid, point, strict=True)))
             for policy, (kind, grid) in self._policies.items()
             for point in itertools.product(*map(_listed, grid, grid.values()))
         ]
         checks = {policy: size_check(kind) for policy, (kind, _) in self._policies.items()}
-        for setting, briefing in _briefed(settings, cost):
-            with _blaming(setting):
-                check_horizon(setting.market, setting.horizon)
-                checks[setting.policy](briefing, setting.arguments)
-        for place, (setting, briefing) in enumerate(_briefed(settings, cost)):
-            with _blaming(setting):
-                own = set_up(setting.kind, briefing, setting.arguments).unit_cost
-            settings[place] = setting._replace(cost=own if cost is None else cost)
+        for place, horizon, (policy, _, chosen) in itertools.product(
+            makers, self._horizons, points
+        ):
+            with _blaming(f"{policy} on {place}, n = {horizon:,}"):
+                checks[policy]({"horizon": horizon, "dim": makers[place][0]} | chosen)
+        settings = []
+        for number, (place, (_, make)) in enumerate(makers.items(), 1):
+            with _blaming(f"markets, entry {number}"):
+                market = make()
+                check_horizon(market, max(self._horizons))
+            for horizon in self._horizons:
+                briefing = MarketBriefing(market, horizon, cost)
+                for policy, kind, chosen in points:
+                    with _blaming(f"{policy} on {place}, n = {horizon:,}"):
+                        own = set_up(kind, briefing, chosen).unit_cost
+                    scored = own if cost is None else cost
+                    settings.append(Setting(policy, kind, chosen, place, market, horizon, scored))
         return settings
 
 
@@ -214,21 +233,11 @@ def _listed(name: str, values: Any) -> list[Any]:
     return list(values) if name == "noise" else list(_plain(values))
 
 
-def _briefed(
-    settings: list[Setting], cost: float | None
-) -> Iterator[tuple[Setting, MarketBriefing]]:
-    for _, alike in itertools.groupby(settings, lambda s: (s.market_label, s.horizon)):
-        group = list(alike)
-        briefing = MarketBriefing(group[0].market, group[0].horizon, cost)
-        yield from ((setting, briefing) for setting in group)
-
-
 @contextmanager
-def _blaming(setting: Setting) -> Iterator[None]:
+def _blaming(where: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        where = f"{setting.policy} on {setting.market_label}, n = {setting.horizon:,}"
         raise type(error)(f"{where}: {error}") from None
 
 
