@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: run test test-bounds lint dashboard bench-check
-.PHONY: bench bench-scale bench-regret bench-simulator bench-tables bench-kernels bench-peers
+.PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -28,6 +28,10 @@ bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
 bench-regret: $(VENV)/.dev  ## ThompsonPricer and the baselines on many markets
 	$(BIN)/python -m benchmarks.regret
 
+bench-beyond: $(VENV)/.dev  ## ThompsonPricer on shops, later papers' markets, jumps and real prices
+	$(BIN)/python -m benchmarks.beyond
+	$(BIN)/python -m benchmarks.real_tables
+
 bench-simulator: $(VENV)/.dev  ## each market, a user's policy, a grid of gammas
 	$(BIN)/python -m benchmarks.simulator
 
@@ -48,7 +52,9 @@ dashboard: $(VENV)/.dev  ## measure this commit, and build the site in .asv/html
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale bench-regret bench-simulator bench-tables  ## each benchmark once, at its smallest size
+bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables  ## each at its smallest
+	$(BIN)/python -m benchmarks.tuning ablate
+	$(BIN)/python -m benchmarks.tuning tune
 	$(BIN)/python -m benchmarks.figures $$(mktemp -d)
 	$(BIN)/pytest -q benchmarks --benchmark-disable
 	$(ASV) machine --yes

@@ -29,6 +29,7 @@ MARKETS = {
         2, noise=[(0.8, stats.norm(0.3, 0.03)), (0.2, stats.norm(1.8, 0.1))]
     ),
 }
+DRIFTING = PAPER.drifting(over=HORIZON, theta=[-0.5, 0.7], growth=3)
 RIVALS = df.SparseDeepC, df.RMLP, df.ContextFreeUCB, df.FixedPrice
 
 
@@ -51,11 +52,10 @@ def market_row(name):
 
 
 def option_rows():
-    drifting = PAPER.drifting(over=HORIZON, theta=[-0.5, 0.7], growth=3)
     yield "answers 100 customers late", mean(run(df.ThompsonPricer, PAPER, delay=100))
     yield "`unit_cost=0.5`", mean(run(df.ThompsonPricer, PAPER, {"unit_cost": 0.5}))
     for life in (None, 300):
-        result = run(df.ThompsonPricer, drifting, {"half_life": life}, runs=40)
+        result = run(df.ThompsonPricer, DRIFTING, {"half_life": life}, runs=40)
         yield f"drifting, `half_life={life}`", mean(result)
 
 

@@ -26,6 +26,15 @@ def study():
     return df.Study(policies, horizons=[100, 400], replications=9).run()
 
 
+def test_a_features_effect():
+    market = df.Market.named("hump")
+    pricer = df.ThompsonPricer(5, price_bounds=market.price_bounds, seed=0)
+    df.replay(pricer, *market.customers(3000))
+    ax = plots.feature_effect(pricer, 1, name="age")
+    assert ax.get_xlabel() == "age" and len(ax.collections) == 1
+    assert (ax.lines[0].get_ydata() == pricer.effect(1).effect).all()
+
+
 def test_regret_by_gamma(study, ax):
     assert plots.regret_by_gamma(study, horizon=400, ax=ax) is ax
     rows = study.rows(horizon=400, stage="search")[::-1]

@@ -23,6 +23,7 @@ __all__ = [
     "active_cells",
     "backtest_curves",
     "demand_curve",
+    "feature_effect",
     "regret_by_gamma",
     "regret_by_horizon",
     "regret_curves",
@@ -197,6 +198,21 @@ def demand_curve(
         ax.plot(offers, market.buy_probability(x, offers), "k--", linewidth=1, label="true")
     ax.plot(best, policy.buy_probability(x, best), "o", label=f"best price, {best:,.4g}")
     return _finish(ax, xlabel="price", ylabel="chance of a sale", ylim=(0, 1.02))
+
+
+def feature_effect(
+    policy: Any, feature: int, *, on: str = "valuation", name: str | None = None, ax: Any = None
+) -> Any:
+    """Draw `policy.effect(feature, on=on)` in its 95% band. `name` labels the feature."""
+    if not hasattr(policy, "effect"):
+        raise TypeError("policy must learn each feature's effect, as a ThompsonPricer does")
+    values, effect, low, high = policy.effect(feature, on=on)
+    ax, few = _axes(ax), len(values) < 30
+    colour = ax.plot(values, effect, "o-" if few else "-", label="learnt")[0].get_color()
+    ax.fill_between(values, low, high, color=colour, alpha=0.2, linewidth=0, label="95% band")
+    unit = f"log {on}" if on in ("valuation", "spread") else f"log odds ({on})"
+    label = f"feature {feature}" if name is None else _literal(name)
+    return _finish(ax, xlabel=label, ylabel=f"effect on the {unit}")
 
 
 def backtest_curves(result: Any, *, ax: Any = None) -> Any:

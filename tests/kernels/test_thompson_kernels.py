@@ -3,124 +3,207 @@
 import numba
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import deepc_fast as df
-from deepc_fast.kernels import _algebra as algebra
-from deepc_fast.kernels._thompson import features, likelihood, menu, shrinkage
-from deepc_fast.kernels._thompson.state import BLURS, SCALES
-from tests.cases import customers
+from deepc_fast.kernels import _algebra, _vectors
+from deepc_fast.kernels._thompson import fit, likelihood, screening, selection
+from deepc_fast.kernels._thompson.constants import BLURS, FIRST_BLUR, KNOTS, Tuning
+from deepc_fast.kernels._thompson.curve import segment_of
+from deepc_fast.kernels._thompson.state import (
+    INTEREST,
+    LEVEL,
+    LINE,
+    LOGARITHM,
+    MODE,
+    ODDS,
+    RAMP,
+    SCORE,
+    SHIFT,
+    SPREAD,
+    SQUARE,
+)
+from deepc_fast.kernels._thompson.terms import add_term, pair_with
+from tests.thompson_twin import Twin
 
 
-def fitted(count=500, **options):
-    policy = df.ThompsonPricer(3, price_bounds=(0.01, 50), seed=0, **options)
-    contexts, valuations = customers(count, 3)
-    contexts[:, 2] = contexts[:, 2] > 1
-    contexts[7::97, 0] = 1e4
-    run = df.replay(policy, contexts, valuations)
-    policy.refit()
-    return policy.state, contexts, run
+def test_vector_arithmetic():
+    @numba.njit
+    def compiled(values, one, other):
+        _vectors.add_lanes(one, 3, other, 9, 0.5)
+        both = [(_vectors.exp(v), _vectors.log(np.exp(v))) for v in values]
+        return both, _vectors.block_dot(one, other)
+
+    values, (one, other) = (
+        np.linspace(-690, 690, 5001),
+        np.random.default_rng(0).normal(size=(2, 64)),
+    )
+    changed = one.copy()
+    found, product = compiled(values, changed, other)
+    found = np.array(found)
+    assert_allclose(found[:, 0], np.exp(values), rtol=2e-11)
+    assert_allclose(found[:, 1], values, rtol=1e-12, atol=1e-12)
+    one[3:11] += other[9:17] / 2
+    assert_array_equal(changed, one)
+    assert product == _vectors.block_dot(one, other) == pytest.approx(one @ other)
 
 
 def test_linear_algebra():
+    @numba.njit
+    def compiled(upper, inverse, solved, values, ranked):
+        _algebra.factor(upper, 21)
+        _algebra.invert(upper, inverse, 21)
+        _algebra.solve_lower(upper, solved, 21)
+        _algebra.solve_upper(upper, solved, 21)
+        _algebra.sort_into(values, len(values), ranked)
+
     rng = np.random.default_rng(0)
     root, vector = rng.normal(size=(30, 21)), rng.normal(size=21)
-    matrix, inverse, solved = root.T @ root, np.empty((21, 21)), vector.copy()
-    upper = np.triu(matrix)
-    numba.njit(algebra.factor)(upper)
-    numba.njit(algebra.invert)(upper, inverse)
-    numba.njit(algebra.solve_lower)(upper, solved)
-    numba.njit(algebra.solve_upper)(upper, solved)
-    assert_allclose(upper, np.linalg.cholesky(matrix).T, atol=1e-12)
-    assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-12)
+    matrix, inverse, solved, ranked = root.T @ root, np.empty((24, 24)), vector.copy(), np.empty(21)
+    upper = np.pad(np.triu(matrix), (0, 3))
+    compiled(upper, inverse, solved, vector.round(), ranked)
+    assert_allclose(np.triu(upper)[:21, :21], np.linalg.cholesky(matrix).T, atol=1e-12)
+    assert_allclose(inverse[:21, :21], np.linalg.inv(matrix), atol=1e-12)
     assert_allclose(solved, np.linalg.solve(matrix, vector), atol=1e-12)
-    select = numba.njit(algebra.select)
-    for values in (vector, np.round(vector), np.zeros(5)):
-        assert [select(values.copy(), rank) for rank in range(len(values))] == sorted(values)
+    assert_array_equal(ranked, np.sort(vector.round()))
 
 
-def test_rescaling_keeps_each_customers_residual():
-    state, contexts, _ = fitted()
-    model, rows = state.model, contexts[100:195] + np.array([0.3, 0, 0])
-    x = np.array([0.5, -1, 1])
-    before = (x - model.centre) * model.gain @ model.theta
-    shift = numba.njit(features.rescale)(model, rows, state.work.sample)
-    assert (x - model.centre) * model.gain @ model.theta + shift == pytest.approx(before)
-    assert_allclose(model.centre, np.median(rows, axis=0))
-    for gain, gaps in zip(model.gain, np.abs(rows - model.centre).T, strict=True):
-        assert 1.15 / gain == pytest.approx(np.sort(gaps[gaps > 0])[3 * (gaps > 0).sum() // 4])
+def fitted(count=700, tuning=None, **options):
+    """Return a pricer's state after a log of counts, and the log."""
+    rng = np.random.default_rng(1)
+    contexts = np.c_[rng.normal(size=count), rng.lognormal(size=count), rng.random(count) < 0.3]
+    prices, offers = rng.lognormal(0, 0.6, count), rng.integers(1, 4, count)
+    level = 0.5 * contexts[:, 0] + 0.4 * np.log(contexts[:, 1])
+    chances = special.expit(1 + contexts[:, 2]) * special.expit(4 * (level - np.log(prices)))
+    contexts[7::97, 0] = 1e4
+    log = contexts, prices, rng.binomial(offers, chances), offers
+    kind = type("Tuned", (df.ThompsonPricer,), {"_tuning": tuning or Tuning()})
+    policy = kind(3, price_bounds=(0.01, 50), seed=0, **options)
+    policy.update_batch(*log[:3], offers=offers)
+    policy.refit()
+    return policy.state, log
 
 
 @numba.njit
 def derivatives(state, anchor):
-    value = likelihood.measure(state)
+    value = likelihood.measure(state, True)
     likelihood.change_basis(state, anchor)
     return value
 
 
-@pytest.mark.parametrize(("anchor", "options"), [(0, {}), (13, {"half_life": 90, "memory": 203})])
-def test_the_likelihood_and_its_derivatives(anchor, options):
-    state, contexts, run = fitted(**options)
-    model, kept = state.model, min(len(state.rows), 500)
-    raw = ((contexts - model.centre) * model.gain)[-kept:]
-    doubt = ((np.clip(np.abs(raw) - 6, 0, 6) * model.sway) ** 2).sum(axis=1)
-    ages = np.arange(kept)[::-1] / options.get("half_life", np.inf)
-    weights = 0.5**ages / (1 + doubt * state.head[0].steepness ** 2)
-    weights = np.r_[weights, [likelihood.BOUND_WEIGHT] * 2]
-    z, sold = np.r_[np.clip(raw, -6, 6), np.zeros((2, 3))], np.r_[run.sold[-kept:], 1, 0]
-    log_prices = np.log(np.r_[run.prices[-kept:], 0.01, 50])
-    starts, stops = np.r_[-np.inf, model.knots[1:-1]], np.r_[model.knots[1:-1], np.inf]
-
-    def logits(parameters):
-        residuals = log_prices - z @ parameters[:3]
-        crossed = np.clip(residuals[:, None], starts, stops) - np.clip(
-            model.knots[anchor], starts, stops
-        )
-        return parameters[3] - crossed @ np.exp(parameters[4:])
-
-    mode = np.r_[model.theta, model.logits[anchor], model.log_slopes]
-    jacobian = np.array([logits(mode + h) - logits(mode - h) for h in np.eye(36) * 1e-7]).T / 2e-7
-    chances = special.expit(logits(mode))
-    value = weights @ special.log_expit((2 * sold - 1) * logits(mode))
-    curvature = jacobian.T * (weights * chances * (1 - chances)) @ jacobian
-    assert derivatives(state, anchor) == pytest.approx(value)
-    assert_allclose(state.work.gradient, jacobian.T @ (weights * (sold - chances)), atol=1e-4)
-    assert_allclose(np.triu(state.work.curvature), np.triu(curvature), rtol=1e-5, atol=1e-5)
+def with_every_kind_of_term(state, power):
+    kinds = [(LEVEL, SQUARE, 0, 0.1, 1), (LEVEL, LOGARITHM, 1, 0, 1), (SPREAD, RAMP, 1, 1, 0.7)]
+    kinds += [(INTEREST, LINE, 2, 0, 1), (ODDS, LINE, 0, 0, 1), (SHIFT, RAMP, 3, 900, 200)]
+    for kind in [*kinds, (LEVEL, LINE, 3, 700, 100)]:
+        place = add_term(state, *kind)
+        state.terms[place].weight, state.terms[place].average = 0.02 * place, 0.1
+    pair_with(state, place, 1)
+    state.terms[0].weight = power
+    state.work[0].falls[:] = np.exp(state.curve[0].log_slopes)
 
 
-def test_the_new_prior_reproduces_the_mixtures_posterior():
-    state = fitted()[0]
-    model, adapt = state.model, numba.njit(shrinkage.adapt_prior)
-    seen, noise = np.array([0.7, 0.02, -0.15]), np.array([0.01, 0.002, 0.005])
-    for _ in range(30):  # the update is damped
-        model.covariance[:] = np.diag(1 / (1 / noise + 1 / model.prior))
-        model.theta[:] = seen / noise * np.diag(model.covariance)
-        adapt(state)
-    variances, weights = state.work.shares[3], state.work.shares[5]
-    assert len(weights) == SCALES and weights.sum() == pytest.approx(1)
-    grid = np.linspace(-2, 2, 40_001)
-    prior = stats.norm.pdf(grid[:, None], 0, variances**0.5) @ weights
-    for axis in range(3):
-        density = prior * stats.norm.pdf(grid, seen[axis], noise[axis] ** 0.5)
-        mean = np.average(grid, weights=density)
-        assert model.theta[axis] == pytest.approx(mean, rel=1e-4)
-        assert model.error[axis] ** 2 == pytest.approx(np.cov(grid, aweights=density, ddof=0), 1e-4)
+@pytest.mark.parametrize(
+    ("anchor", "power", "options"), [(0, 0, {}), (13, 0.4, {"half_life": 400, "memory": 403})]
+)
+def test_the_likelihood_and_its_derivatives(anchor, power, options):
+    state, log = fitted(**options)
+    with_every_kind_of_term(state, power)
+    twin, size = Twin(state, anchor, *log), KNOTS + state.head[0].terms
+    score, information = twin.score_and_information(twin.fitted)
+    assert derivatives(state, anchor) == pytest.approx(twin.log_likelihood(twin.fitted), rel=1e-8)
+    assert_allclose(state.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
+    assert_allclose(np.triu(state.information[:size, :size]), np.triu(information), 1e-4, 1e-3)
 
 
-def test_the_menu_against_a_search_of_the_curve():
-    state = fitted(3000)[0]
-    grid, best = np.linspace(-4, 3, 14_001), numba.njit(menu.best_residual)
-    chances = special.expit(np.interp(grid, state.model.knots, state.model.logits))
-    for cost in (0.0, 0.3, 1.0):
-        for low, high in [(-4.0, 3.0), (-3.0, -1.5), (0.2, 2.0), (-0.701, -0.7)]:
-            profit = (np.exp(grid) - cost) * chances
-            found = best(state.menu, 0, cost, low, high)
-            most = profit[(grid >= low) & (grid <= high)].max()
-            assert low <= found <= high
-            assert np.interp(found, grid, profit) >= most - 2e-3 * abs(most)
-    level = BLURS - 5
-    bell = stats.norm.pdf(
-        grid, state.menu.residuals[30:-30, None], (1e-4 * 2 ** (level - 1)) ** 0.5
+def test_a_refit_reaches_the_twins_mode():
+    state, log = fitted(tuning=Tuning(tolerance=1e-3, growth=3))
+    head = state.head[0]
+    steepness, roughness, middle = head.steepness, head.roughness, head.middle
+    assert not state.terms["weight"][: head.terms][
+        state.terms["channel"][: head.terms] == SPREAD
+    ].any()
+    fit.refit(state, False)
+    twin = Twin(state, segment_of(state.curve[0].knots, 0 * middle), *log)
+    twin.head.steepness = steepness
+    twin.set_priors(steepness, roughness, state.work[0].charges)
+    start = np.r_[0, np.ones(32), twin.terms["prior_mean"]]
+    mode, covariance = twin.refit(start)
+    assert twin.log_posterior(start) + 100 < twin.log_posterior(mode)
+    assert twin.log_posterior(twin.fitted) == pytest.approx(twin.log_posterior(mode), abs=0.5)
+    errors, size = np.sqrt(np.diag(covariance))[KNOTS:], len(mode)
+    assert (abs(twin.fitted - mode)[KNOTS:] < 0.5 * errors + 1e-3).all()
+    assert_allclose(np.sqrt(np.diag(state.covariance))[KNOTS:size], errors, rtol=0.2)
+
+
+def test_screening_gives_the_score_test_of_a_term():
+    state, log = fitted()
+    for channel in (LEVEL, SPREAD, INTEREST, ODDS):
+        feature = state.features[1]
+        add_term(state, channel, LINE, 1, feature.average, feature.width)
+    pair_with(state, add_term(state, LEVEL, LINE, 1, feature.average, feature.width), 2)
+    state.work[0].falls[:] = np.exp(state.curve[0].log_slopes)
+    twin = Twin(state, 5, *log)
+    score, information = twin.score_and_information(twin.fitted)
+    derivatives(state, 5)
+    lines, parent = state.screens[1].lines, state.work[0].parents.tolist().index(2)
+    assert_allclose(np.r_[lines[:, 0], state.screens[1].pairs[parent, 0]], score[-5:], 1e-4, 1e-4)
+    assert_allclose(
+        np.r_[lines[:, 2], state.screens[1].pairs[parent, 1]], np.diag(information)[-5:], 1e-4
     )
-    assert_allclose(state.menu.chances[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.01)
+    # The bends of a histogram that holds nothing but a step.
+    screen, points = state.screens[1], state.features[1].points
+    screen.bins[:, :4], screen.bins[:, 4:] = 50.0 * (np.arange(16) > 8)[:, None], 100
+    screening._find_bends(state, 1)
+    form, centre, width = state.work[0].best_bends[LEVEL, 3:]
+    assert (form, centre - width, centre + width) == pytest.approx((RAMP, points[8], points[9]))
+
+
+@pytest.mark.parametrize("seen", [0.02, 0.15, -0.6])
+def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
+    state = fitted(tuning=Tuning(least_gain=0))[0]
+    head, noise, slab = state.head[0], 0.05**2, Tuning().effect_sd ** 2
+    head.terms = 2
+    term = state.terms[add_term(state, LEVEL, SQUARE, 0, 0.0, 1.0)]
+    term.fresh, term.prior_variance = 0, 1.0
+    state.covariance[:] = np.eye(len(state.covariance)) / (1 / noise + 1)
+    state.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
+    odds = np.exp(selection.prior_log_odds(state, LEVEL, SQUARE, 0, -1))
+    selection.adapt_priors(state)
+    grid = np.linspace(-3, 3, 60_001)
+    density = (
+        odds * stats.norm.pdf(grid, 0, slab**0.5) * stats.norm.pdf(seen, grid, noise**0.5) * 1e-4
+    )
+    mean = density @ grid / (density.sum() + stats.norm.pdf(seen, 0, noise**0.5))
+    assert state.vectors[MODE, KNOTS + 2] == pytest.approx(mean, rel=1e-5)
+    assert seen * term.prior_variance / (term.prior_variance + noise) == pytest.approx(
+        mean, rel=1e-5
+    )
+
+
+def test_the_search_is_bayes_rule_on_its_grid():
+    policy, prices, sold = df.ThompsonPricer(0, price_bounds=(0.01, 50)), [3, 0.2, 0.5], [0, 1, 0]
+    head, watch = policy.state.head[0], policy.state.watch[0]
+    before = watch.log_posterior.copy()
+    policy.update_batch(np.empty((3, 0)), prices, sold)
+    residuals = np.log(prices) - head.reference - watch.shifts[:, None]
+    willing = 0.01 + 0.98 * special.expit(-head.steepness * residuals)
+    shares = np.array([1, 3, 0.6, 0.3, 0.12, 0.05, 0.02, 0.007]) * special.expit(
+        Tuning().interest_mean
+    )
+    after = before + stats.bernoulli(shares.clip(0, 1)[:, None, None] * willing).logpmf(sold).sum(
+        axis=2
+    )
+    assert_allclose(watch.log_posterior, after, atol=1e-8)
+    assert_allclose(watch.cumulative, special.softmax(after).sum(axis=0).cumsum(), atol=1e-8)
+
+
+def test_a_blurred_curve_is_a_normal_average():
+    state = fitted(3000)[0]
+    curve, menu, level = state.curve[0], state.menu[0], BLURS - 5
+    grid = np.linspace(-5, 5, 20_001)
+    chances = special.expit(np.interp(grid, curve.knots, curve.logits))
+    bell = stats.norm.pdf(
+        grid, menu.residuals[30:-30, None], (FIRST_BLUR * 2 ** (level - 1)) ** 0.5
+    )
+    assert_allclose(menu.chances[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.015)

@@ -1,6 +1,7 @@
 import json
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -15,9 +16,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import deepc_fast as df
 from deepc_fast import _archive
 from deepc_fast.policies._saved import FORMAT
+from examples.own_policy import Nudge
 from tests.cases import MAKERS, customers, future, make
+from tests.simulation.test_study import Refusing
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
+FORMATS = [FIXTURES, FIXTURES.with_name("format2")]
 
 
 def used(name, count=150, dim=2):
@@ -80,15 +84,40 @@ def test_a_subclass_survives_pickling():
     assert_array_equal(future(restored), future(Labelled("")))
 
 
-def test_format_1_still_opens(name, tmp_path):
+@pytest.mark.parametrize("folder", FORMATS)
+def test_every_format_still_opens(name, folder, tmp_path):
     """The fixtures stay as they are for good. Other machines' exp may differ in the last bit."""
-    policy = df.load(FIXTURES / f"{name}.npz")
-    expected = json.loads((FIXTURES / "next_prices.json").read_text())[name]
+    policy = df.load(folder / f"{name}.npz")
+    expected = json.loads((folder / "next_prices.json").read_text())[name]
     policy.save(tmp_path / "again")
-    with np.load(FIXTURES / f"{name}.npz") as before, np.load(tmp_path / "again") as after:
-        for key in before.keys() - {"header.json", "sha256.json"}:
+    migrated = "thompson" in name and folder == FIXTURES
+    with np.load(folder / f"{name}.npz") as before, np.load(tmp_path / "again") as after:
+        kept = {"contexts", "log_prices", "sold", "stream"} if migrated else before.keys()
+        for key in kept - {"header.json", "sha256.json"}:
             assert_array_equal(before[key], after[key])
-    assert_allclose(future(policy)[:20], expected, rtol=1e-7)
+    if "thompson" not in name:  # its method may improve, and its prices with it
+        assert_allclose(future(policy)[:20], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+@pytest.mark.parametrize("name", ["thompson", "thompson-options"])
+def test_a_stored_thompson_pricer_keeps_its_fit_and_goes_on(name, folder):
+    policy = df.load(folder / f"{name}.npz")
+    expected = json.loads((folder / "thompson_fits.json").read_text())[name]
+    for again in (policy, pickle.loads(pickle.dumps(policy))):
+        assert_allclose([again.theta, again.theta_se], expected["theta"], rtol=1e-9)
+        assert_allclose(
+            [again.best_price(x) for x in customers(50)[0]], expected["best"], rtol=0.02
+        )
+    result = df.simulate(policy, df.Market.paper(2), 4, horizon=3000)
+    assert result.summary()["oracle_share"] > (0.75 if "options" in name else 0.95)
+
+
+def test_a_file_from_before_an_argument_was_added(tmp_path):
+    header, arrays = _archive.read(FIXTURES / "thompson.npz", FORMAT, 1)
+    del header["settings"]["half_life"]
+    _archive.write(tmp_path / "file", header, arrays)
+    assert df.load(tmp_path / "file").get_params()["half_life"] is None
 
 
 def test_a_kill_in_mid_save_leaves_the_old_file(tmp_path):
@@ -134,7 +163,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("deepc", {"version": 2}, "newer.*upgrade"),
+        ("deepc", {"version": 3}, "newer.*upgrade"),
         ("deepc", {"policy": "os.system"}, "policy cannot be"),
         ("deepc", {"settings": {"horizon": 10**12, "max_cells": 10**15}}, "max_cells=20,000,000"),
         ("deepc", {"settings": {"seed": 1}}, "settings"),
@@ -187,10 +216,10 @@ def test_damaged_bytes_are_refused_or_harmless(name, tmp_path, data):
         assert_array_equal(future(policy), future(df.load(FIXTURES / f"{name}.npz")))
 
 
-@settings(max_examples=80)
+@settings(max_examples=120)
 @given(st.data())
 def test_bad_arrays_under_a_good_checksum_cannot_hurt_a_kernel(name, tmp_path, data):
-    header, arrays = _archive.read(FIXTURES / f"{name}.npz", FORMAT, 1)
+    header, arrays = _archive.read(data.draw(st.sampled_from(FORMATS)) / f"{name}.npz", FORMAT, 2)
     key = data.draw(st.sampled_from(sorted(arrays)))
     array = arrays.pop(key).copy()
     how = data.draw(st.sampled_from(["value", "value", "value", "shape", "type", "drop"]))
@@ -209,3 +238,13 @@ def test_bad_arrays_under_a_good_checksum_cannot_hurt_a_kernel(name, tmp_path, d
         assert "the array" in str(error)
     else:
         assert np.isfinite(future(policy)).all()
+
+
+def test_the_other_files_of_format_2(tmp_path):
+    folder = FORMATS[1]
+    assert df.load(folder / "own.npz", kind=Nudge).state.heard[0] == 150
+    market = pickle.loads((folder / "market.pickle").read_bytes())
+    assert market.oracle_prices([[2], [2], [1]]) == pytest.approx([2, 2, 2])
+    copied = shutil.copytree(folder / "study", tmp_path / "study")
+    study = df.Study(**json.loads((copied / "study.json").read_text())["study"])
+    assert len(study.run(copied, executor=Refusing()).table) == 2

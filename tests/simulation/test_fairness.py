@@ -225,3 +225,15 @@ def test_pickles_of_format_1():
     assert means(old["study"].run())[:2] == pytest.approx(means(old["result"])[:2])
     assert len(old["result"].differences) == 1 and old["simulation"].summary()["replications"] == 2
     assert np.allclose(old["pricer"].theta, 0.7, atol=0.3)
+
+
+def test_a_folder_never_mixes_two_methods_in_one_grid(tmp_path):
+    folder = shutil.copytree(FIXTURES / "study-mixed", tmp_path / "a")
+    (folder / "chunks" / "1-0-4.npz").unlink()
+    result, fresh = mixed_study().run(folder), mixed_study().run()
+    for row, new in zip(result.table, fresh.table, strict=True):
+        if row["policy"] == "ThompsonPricer":
+            again = "custom" in row["market"]
+            assert (row["mean"] == new["mean"]) == again
+            assert row["deepc_fast_version"] == (df.__version__ if again else "0.1.0")
+    assert mixed_study().run(folder, executor=Refusing()).table == result.table

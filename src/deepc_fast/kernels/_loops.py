@@ -121,6 +121,11 @@ _ARGUMENTS: dict[Callable[..., Any], tuple[Any, ...]] = {
 _COMPILED: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
 
 
+def known(function: Callable[..., Any], state: Any) -> Callable[..., Any] | None:
+    """Return what `compiled` has given before."""
+    return _COMPILED.get((function, type(state)))
+
+
 def compiled(function: Callable[..., Any], state: Any, *examples: Any) -> Callable[..., Any]:
     """Return a function compiled, on first use, for this kind of state.
 

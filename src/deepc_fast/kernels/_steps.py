@@ -1,14 +1,16 @@
 """`price` and `update` for any policy. The state's type picks the step at compile time."""
 
+import math
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba import types
 from numba.extending import intrinsic, overload
 
-from ._jit import INLINED, Array, is_ours
+from ._jit import INLINED, Array, inline, is_ours
 
 
 class Steps(NamedTuple):
@@ -16,12 +18,16 @@ class Steps(NamedTuple):
 
     price: Callable[..., float]
     update: Callable[..., None]
+    #: `price` with a unit cost, a floor and a cap, for a policy that takes them.
+    quote: Callable[..., float] | None = None
 
 
 _STEPS: dict[type, Steps] = {}
 _OUTSIDE: dict[tuple[Any, ...], Any] = {}  # the class made for each outside state and its steps
 _LOCK = threading.Lock()
 _WRONG_LENGTH = "x must have one value for each of the policy's dim features"
+_NO_RULES = "this policy takes no unit_cost, floor or cap"
+_BAD_RULES = "unit_cost, floor and cap must be at least 0, with floor at most cap"
 
 
 def bind(state: Any, steps: Steps) -> Any:
@@ -69,7 +75,7 @@ def _adopt(steps: Steps) -> Steps:
         options = INLINED | kept | {"_nrt": True}
         return numba.njit(locals=getattr(step, "locals", {}), **options)(function)
 
-    post, learn = map(again, steps)
+    post, learn = again(steps.price), again(steps.update)
     if numba.config.DISABLE_JIT:
         return Steps(post, learn)
 
@@ -91,13 +97,40 @@ def _from_python(state: Any, x: Any) -> Array:
     return context
 
 
-def price(state: Any, x: Array) -> float:
+def price(
+    state: Any,
+    x: Array,
+    unit_cost: float | None = None,
+    floor: float | None = None,
+    cap: float | None = None,
+) -> float:
     """Return the price for context `x`, as `policy.price(x)` does for `policy.state`.
 
-    Meant for use inside `@numba.njit`. Only the length of `x` is checked, and no lock is taken.
+    Meant for use inside `@numba.njit`. Of `x`, only the length is checked, and no lock is taken.
+    A `ThompsonPricer` also takes a `unit_cost`, a `floor` and a `cap` for this call.
     """
-    context = _from_python(state, x)
-    return _STEPS[type(state)].price(state, context)
+    context, steps = _from_python(state, x), _STEPS[type(state)]
+    if unit_cost is None and floor is None and cap is None:
+        return steps.price(state, context)
+    if steps.quote is None:
+        raise TypeError(_NO_RULES)
+    return steps.quote(state, context, *_rules(unit_cost, floor, cap))
+
+
+@inline
+def _rules(unit_cost: Any, floor: Any, cap: Any) -> tuple[float, float, float]:
+    cost, low, high = math.nan, 0.0, math.inf
+    if floor is not None:
+        low = float(floor)
+    if cap is not None:
+        high = float(cap)
+    if unit_cost is not None:
+        cost = float(unit_cost)
+        if not 0 <= cost < math.inf:
+            raise ValueError(_BAD_RULES)
+    if not 0 <= low <= high:
+        raise ValueError(_BAD_RULES)
+    return cost, low, high
 
 
 def update(state: Any, x: Array, price: float, sold: bool) -> None:
@@ -110,15 +143,33 @@ def update(state: Any, x: Array, price: float, sold: bool) -> None:
 
 
 @overload(price, jit_options=INLINED, strict=False)
-def _compiled_price(state: Any, x: Any) -> Any:
-    post = _STEPS[state.instance_class].price
+def _compiled_price(
+    state: Any, x: Any, unit_cost: Any = None, floor: Any = None, cap: Any = None
+) -> Any:
+    post, _, quote = _STEPS[state.instance_class]
+    absent = type(None), types.NoneType, types.Omitted
 
-    def checked(state: Any, x: Array) -> float:
+    def plain(
+        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    ) -> float:
         if len(x) != state.dim:
             raise ValueError(_WRONG_LENGTH)
         return post(state, x)
 
-    return checked
+    if all(isinstance(rule, absent) for rule in (unit_cost, floor, cap)):
+        return plain
+    if quote is None:
+        raise numba.TypingError(_NO_RULES)
+
+    def ruled(
+        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    ) -> float:
+        if len(x) != state.dim:
+            raise ValueError(_WRONG_LENGTH)
+        cost, low, high = _rules(unit_cost, floor, cap)
+        return quote(state, x, cost, low, high)
+
+    return ruled
 
 
 @overload(update, jit_options=INLINED, strict=False)

@@ -67,10 +67,9 @@ class Policy:
         if is_ours(cls):
             _PLAIN_METHODS.update((cls.price, cls.update))
 
-    def __init__(
-        self, state: Any, steps: tuple[Callable[..., Any], ...], params: Mapping[str, Any]
-    ) -> None:
-        if not (isinstance(steps, tuple | list) and len(steps) == 2 and all(map(callable, steps))):
+    def __init__(self, state: Any, steps: tuple[Any, ...], params: Mapping[str, Any]) -> None:
+        pair = isinstance(steps, tuple | list) and len(steps) == 2 and all(map(callable, steps))
+        if not (pair or isinstance(steps, Steps)):
             raise TypeError("steps must be a pair of @njit functions: (price, update)")
         if not isinstance(params, Mapping):
             raise TypeError("params must be a dict of the constructor's arguments")
@@ -94,7 +93,11 @@ class Policy:
 
         In the package's own policies, its fields are private.
         """
+        self._make_room(math.inf)  # nothing can be added once kernels elsewhere hold it
         return self._state
+
+    def _make_room(self, rows: float) -> None:
+        """Let the state take so many more answers, if it grows with them. It may be replaced."""
 
     @property
     def dim(self) -> int:
@@ -287,6 +290,10 @@ class Policy:
         """Return a generous guess at the nanoseconds that a step takes now."""
         return 100 + 5 * self.dim if is_package_state(self._state) else self._step_time
 
+    def _bytes(self, rows: int) -> int:
+        """Return the size of the state after so many more answers."""
+        return sum(array.nbytes for array in _state.arrays_of(self._state))
+
     def _in_use(self, array: Array) -> Array:
         """Return the start of one of the state's arrays: as much as a copy needs."""
         return array
@@ -355,6 +362,7 @@ class Policy:
     def _run(self, loop: Callable[..., None], contexts: Array, *arguments: Any) -> None:
         run = _loops.compiled(loop, self._state)
         with self._lock:
+            self._make_room(len(contexts) * (loop is _loops.update_rows))
             for start, stop in self._bursts(0, len(contexts)):
                 run(self._state, contexts, *arguments, start, stop)
 

@@ -49,6 +49,9 @@ class Briefing:
 _FACTS = ("horizon", "dim", "sparsity", "price_scale", "price_bounds", "noise", "unit_cost")
 
 
+_LATEST_METHOD = 2
+
+
 def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:
     """Return the fact that fills each argument which the user has left out."""
     facts = {name: name for name in _FACTS} | getattr(kind, "_facts", {})
@@ -72,8 +75,11 @@ def size_check(kind: Any) -> Callable[[dict[str, Any]], Any]:
 
 
 def method_of(kind: Any) -> int:
-    """Return the number of a policy's method, which rises when its prices from a seed change."""
-    return int(getattr(kind, "_method", 1))
+    """Return the number of a policy's method, which rises when its prices from a seed change.
+
+    A user's policy may hold any of ours, so it has the highest.
+    """
+    return int(getattr(kind, "_method", 1)) if is_ours(kind) else _LATEST_METHOD
 
 
 def takes_raw_features(kind: Any) -> bool:

@@ -1,12 +1,16 @@
 """The policy behind a table's model of demand, and what the tables need of it."""
 
 import copy
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from .. import _files
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
-from ..kernels._thompson import views
+from ..kernels._thompson import fit
+from . import _effects
 from ._cells import MAX_CELLS
 from ._load import load_with_header
 from ._memory import memory_rows
@@ -40,7 +44,7 @@ class DemandModel:
     def reseeded(self, seed: int | None) -> "DemandModel":
         """Return a copy with a new random stream."""
         twin = copy.deepcopy(self.policy)
-        twin.state.stream[:] = new_stream(seed)
+        twin._state.stream[:] = new_stream(seed)
         return DemandModel(twin)
 
     @property
@@ -48,22 +52,29 @@ class DemandModel:
         """How many answers it has heard."""
         return self.policy._answers()
 
-    def converge(self) -> None:
-        """Finish fitting what it has heard."""
-        self.policy._settle()
+    def learn(self, batches: Iterable[tuple[Array, Array, Array]]) -> None:
+        """Fit a log of contexts, prices and answers, whose order says nothing about time."""
+        head, watch = self.policy._state.head[0], self.policy._state.watch[0]
+        head.watching = 0
+        for batch in batches:
+            self.policy.update_batch(*batch)
+        fit.refit(self.policy._state, True)
+        head.watching, watch.since[:] = 1, head.answers
 
     def quote(self, contexts: Array, floor: Any, cap: Any, explore: bool) -> Array:
         """Return a price for each row."""
-        return self.policy._quote(contexts, floor, cap, explore)
+        return self.policy._quote(contexts, explore, floor, cap, None, None)
 
     def chances(self, contexts: Array, prices: Array) -> Array:
         """Return the chance of a sale to each row, at its own price or at one price for all."""
-        return self.policy._chances(contexts, prices)
+        return np.asarray(self.policy._chances(contexts, np.broadcast_to(prices, len(contexts)))[0])
 
-    def remembered(self) -> tuple[Array, Array, Array]:
-        """Return the contexts, log prices and answers in memory, in no particular order."""
-        return views.remembered(self.policy.state)
+    def remembered(self) -> tuple[Array, Array, Array, Array]:
+        """Return the contexts, log prices, sales and offers in memory."""
+        rows = _effects.remembered(self.policy._state)
+        return rows[:, : self.policy.dim], rows[:, -3], rows[:, -2], rows[:, -1]
 
     def slopes(self, contexts: Array, prices: Array) -> Array:
         """Return two rows: the slope of logit P(buy) in ln price at each offer, and P (1 - P)."""
-        return views.slopes(self.policy.state, contexts, prices)
+        chances, slopes = self.policy._chances(contexts, prices)
+        return np.array([slopes, chances * (1 - chances)])

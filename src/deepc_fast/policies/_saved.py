@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels._jit import Array
 
-FORMAT, VERSION = "deepc-fast policy", 1
+FORMAT, VERSION = "deepc-fast policy", 2
 _MOST = 2**53
 
 

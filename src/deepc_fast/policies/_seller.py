@@ -51,10 +51,9 @@ class Seller:
         self.dim: int | None = policy.dim if self._ours else None
         self.unit_cost = _checks.real("unit_cost", getattr(policy, "unit_cost", 0), 0)
 
-    @property
-    def size(self) -> int:
-        """The bytes that a copy of the state may come to take."""
-        return sum(array.nbytes for array in arrays_of(self.policy.state)) if self._ours else 0
+    def size(self, rows: int) -> int:
+        """Return the bytes that the state may take after so many more answers."""
+        return self.policy._bytes(rows) if self._ours else 0
 
     def check(self, name: str, contexts: Array, largest: float = math.inf) -> None:
         """Refuse contexts that the policy cannot take. No feature is known to exceed `largest`."""
@@ -77,7 +76,8 @@ class Seller:
         """
         policy = self.policy
         if self.compiled and sells is None:
-            run, state = _loops.compiled(_loops.replay_rows, policy.state), policy.state
+            policy._make_room(len(rows))
+            run, state = _loops.compiled(_loops.replay_rows, policy._state), policy._state
             for start, stop in policy._bursts(rows.start, rows.stop):
                 if halt.is_set():
                     raise StoppedError
@@ -120,12 +120,13 @@ class Seller:
         Return False, with the policy as it was, if they need a check of their own.
         """
         policy, size = self.policy, ledger.contexts.nbytes
-        if size < 2_000_000 or size < 50 * self.size:
+        if size < 2_000_000 or size < 50 * self.size(len(ledger.contexts)):
             return False
-        backups = [(array, array.copy()) for array in arrays_of(policy.state)]
-        run = _loops.compiled(_loops.replay_rows, policy.state)
+        policy._make_room(len(ledger.contexts))
+        backups = [(array, array.copy()) for array in arrays_of(policy._state)]
+        run = _loops.compiled(_loops.replay_rows, policy._state)
         for start, stop in policy._bursts(0, len(ledger.contexts)):
-            if not run(policy.state, *ledger, delay, policy._limit, start, stop):
+            if not run(policy._state, *ledger, delay, policy._limit, start, stop):
                 for array, backup in backups:
                     array[...] = backup
                 return False
@@ -135,15 +136,17 @@ class Seller:
         """Return a seller with its own copy of the policy as it is now."""
         return Seller(_copying.deep_copy(self.policy, _is_stateful)[0])
 
-    def copies(self) -> Callable[[Array], "Seller"]:
+    def copies(self, rows: int) -> Callable[[Array], "Seller"]:
         """Return a function that gives a copy of this seller, with its randomness from a stream.
 
-        Each copy may be the last one over again, put back as it was.
+        Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
         """
         if not self.compiled:
             return lambda stream: Seller(_reseeded_copy(self.policy, stream))
-        twin = Seller(self.policy._clone())
-        reset, streams = self.policy._copier(twin.policy), streams_of(twin.policy.state)
+        start = self.policy._clone()
+        start._make_room(rows)
+        twin = Seller(start._clone())
+        reset, streams = start._copier(twin.policy), streams_of(twin.policy._state)
 
         def again(stream: Array) -> Seller:
             reset()
@@ -171,7 +174,7 @@ def _reseeded_copy(template: Any, stream: Array) -> Any:
     policy, parts = _copying.deep_copy(template, _is_stateful)
     inner = [part for part in parts if isinstance(part, Policy) and part is not policy]
     ours = [policy] * isinstance(policy, Policy) + inner
-    _seed_streams([found for part in ours for found in streams_of(part.state)], stream)
+    _seed_streams([found for part in ours for found in streams_of(part._state)], stream)
     seed = int(stream[0])
     for place, part in enumerate(part for part in parts if isinstance(part, _GENERATORS)):
         entropy = [seed, 2**32 + place]

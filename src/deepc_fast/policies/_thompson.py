@@ -1,43 +1,76 @@
 """`ThompsonPricer`: the policy to use when the aim is to earn, with nothing to tune."""
 
 import math
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from ..kernels._indirect import address_of
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
+from ..kernels._steps import Steps
 from ..kernels._thompson import fit, steps, views
-from ..kernels._thompson.state import new_state
-from . import _memory, _thompson_saved
+from ..kernels._thompson.constants import CHANGES, Tuning
+from ..kernels._thompson.state import ThompsonState, new_rows, new_state
+from ..kernels._vectors import BLOCK
+from . import _effects, _memory, _rules, _thompson_format1, _thompson_saved
 from ._base import Policy
+from ._effects import Effect
 from ._saved import Saved
 
 MAX_FEATURES = 1000
+_STEPS = Steps(steps.thompson_price, steps.thompson_update, steps.thompson_quote)
+
+
+@cache
+def _addresses() -> tuple[int, int]:
+    example = new_state(0, new_stream(0), (1, 2), 0.0, 1.0, 1, Tuning())
+    return address_of(fit.refit, example, True), address_of(steps.search, example, 0.0)
+
+
+class Change(NamedTuple):
+    """A change in the market that a `ThompsonPricer` has noticed.
+
+    Attributes:
+        at: About how many answers came before it.
+        noticed: How many had been heard when it was noticed.
+        factor: By about what it multiplied valuations. Near 1, something else changed.
+    """
+
+    at: int
+    noticed: int
+    factor: float
 
 
 class ThompsonPricer(Policy):
-    """Learn theta and the whole demand curve together, and price by sampling from the posterior.
+    """Learn who is interested and what she would pay, and price by sampling from the posterior.
 
-    The model is the paper's, V = exp(theta . x) Z, with nothing assumed of Z. The method is this
-    package's own, and has no regret theorem. Features may be raw: unscaled, constant, collinear or
-    one-hot, with outliers.
+    It starts from the paper's model, V = exp(theta . x) Z, with nothing assumed of Z. Where the
+    answers show it, effects bend and interact, spreads differ, some customers only browse,
+    valuations are additive, and the market drifts or jumps. The method is this package's own, and
+    has no regret theorem. Features may be raw: unscaled, constant, collinear or one-hot, with
+    outliers.
 
     Args:
         dim: The number of features, up to 1,000.
         price_bounds: The lowest and highest price to post, above 0, in any currency. Wide bounds
             cost little.
         unit_cost: What a sale costs. The policy maximises profit, and posts no price below it.
-        half_life: After this many further answers, an answer counts for half. Set it to follow a
-            market that drifts.
-        memory: The most answers to remember. By default as many as fit in 64 MiB, up to 2^20, and
-            no more than eight half-lives.
+        half_life: After this many further answers, an answer counts for half. The policy follows
+            most changes better without one.
+        memory: The most answers to remember. By default about 64 MiB of them, up to 2^20, and no
+            more than eight half-lives. A row of counts takes the room of one answer.
         seed: Fixes the random prices.
     """
 
     _raw_features = True
+    _method = 2
+    _tuning = Tuning()
+    _ours = Policy._ours | {"_room"}
+    _state: ThompsonState
 
     def __init__(
         self,
@@ -66,8 +99,11 @@ class ThompsonPricer(Policy):
             "half_life": None if half_life is None else life,
             "memory": rows,
         }
-        state = new_state(dim, new_stream(_checks.seed(seed)), bounds, cost, life, rows)
-        super().__init__(state, (steps.thompson_price, steps.thompson_update), settings)
+        stream = new_stream(_checks.seed(seed))
+        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning)
+        steps.begin(state)
+        super().__init__(state, _STEPS, settings)
+        self._room = 0  # a number of answers that surely still fit
 
     @property
     def price_bounds(self) -> tuple[float, float]:
@@ -77,102 +113,206 @@ class ThompsonPricer(Policy):
 
     @property
     def theta(self) -> Array:
-        """What one unit of each raw feature adds to the log valuation, at the last fit."""
+        """What one unit of each raw feature adds to a typical customer's log valuation.
+
+        Where an effect bends, this is the slope of the straight line that fits it best over the
+        customers heard, with the other features at their medians. `effect` gives the whole curve.
+        """
         with self._lock:
-            return views.effects(self._state)[0]
+            return _effects.slopes(self._state)[0]
 
     @property
     def theta_se(self) -> Array:
         """The standard errors of `theta`; infinite for a feature that has never varied."""
         with self._lock:
-            return views.effects(self._state)[1]
+            return _effects.slopes(self._state)[1]
 
-    def price(self, x: ArrayLike, *, floor: float | None = None, cap: float | None = None) -> float:
-        """Return the price to post for context `x`, within a `floor` and `cap` for this call."""
-        if floor is None and cap is None:
+    @property
+    def changes(self) -> list[Change]:
+        """The changes in the market that it has noticed, in order; the last 64 at most."""
+        with self._lock:
+            watch = self._state.watch[0]
+            numbers = range(max(watch.changes - CHANGES, 0), watch.changes)
+            entries = [watch.history[number % CHANGES] for number in numbers]
+            return [Change(int(at), int(seen), math.exp(shift)) for at, seen, shift in entries]
+
+    def effect(
+        self, feature: int, values: ArrayLike | None = None, *, on: str = "valuation"
+    ) -> Effect:
+        """Return a feature's effect as a curve with a 95% band, the others at their medians.
+
+        Args:
+            feature: Its number, from 0.
+            values: Where to read the curve; by default across the values heard.
+            on: "valuation" for the log of what an interested customer would pay, "spread" for
+                the log of how much that varies, "interest" for the log odds that she is
+                interested, or "odds" for the log odds that she then buys at a given price.
+        """
+        feature = _checks.integer("feature", feature, 0, self.dim - 1)
+        points = None if values is None else _checks.vector("values", values)
+        channel = _effects.CHANNELS[_checks.choice("on", on, _effects.CHANNELS)]
+        with self._lock:
+            return _effects.curve(self._state, feature, points, channel)
+
+    def price(
+        self,
+        x: ArrayLike,
+        *,
+        floor: float | None = None,
+        cap: float | None = None,
+        unit_cost: float | None = None,
+        choices: ArrayLike | None = None,
+    ) -> float:
+        """Return the price to post for context `x`, under a seller's rules for this call.
+
+        Args:
+            x: The context.
+            floor: The lowest price, within `price_bounds`.
+            cap: The highest. If it is below the cost, it is the price.
+            unit_cost: What this sale would cost, in place of the policy's own.
+            choices: The only prices allowed. Those outside the limits are passed over.
+        """
+        if floor is None and cap is None and unit_cost is None and choices is None:
             return Policy.price(self, x)
-        return float(self._quote(self._context(x)[None], floor, cap, True)[0])
+        return float(self._quote(self._context(x)[None], True, floor, cap, unit_cost, choices)[0])
 
     def price_batch(
-        self, X: ArrayLike, *, floor: ArrayLike | None = None, cap: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        *,
+        floor: ArrayLike | None = None,
+        cap: ArrayLike | None = None,
+        unit_cost: ArrayLike | None = None,
+        choices: ArrayLike | None = None,
     ) -> Array:
-        """Return a price for each row. `floor` and `cap` are one number, or one for each row."""
+        """Return a price for each row. Each rule of `price` is for all rows, or one for each."""
         contexts = self._contexts("X", X)
         if not self._must_call("price"):
-            return self._quote(contexts, floor, cap, True)
-        given = {name: v for name, v in {"floor": floor, "cap": cap}.items() if v is not None}
-        rules = {k: self._limit_for_call(k, v, 0, len(contexts)) for k, v in given.items()}
+            return self._quote(contexts, True, floor, cap, unit_cost, choices)
+        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+        calls = zip(contexts.copy(), _rules.row_by_row(given, len(contexts)), strict=True)
         with self._lock:
-            calls = (
-                ({k: float(v[r]) for k, v in rules.items()}, x) for r, x in enumerate(contexts)
-            )
-            return np.array([self.price(x.copy(), **rule) for rule, x in calls], float)
+            return np.array([self.price(x, **rules) for x, rules in calls], float)
 
     def best_price(
-        self, x: ArrayLike, *, floor: float | None = None, cap: float | None = None
+        self,
+        x: ArrayLike,
+        *,
+        floor: float | None = None,
+        cap: float | None = None,
+        unit_cost: float | None = None,
+        choices: ArrayLike | None = None,
     ) -> float:
         """Return the price that looks best for `x`, with no exploration and no side effect."""
-        return float(self._quote(self._context(x)[None], floor, cap, False)[0])
+        return float(self._quote(self._context(x)[None], False, floor, cap, unit_cost, choices)[0])
 
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
         """Return the chance that context `x` buys at each price. It never rises with the price."""
         context, offers = self._context(x), _checks.prices(prices)
-        return self._chances(context[None], offers.ravel()).reshape(offers.shape)
+        return np.asarray(self._chances(context[None], offers.ravel())[0].reshape(offers.shape))
+
+    def update(self, x: ArrayLike, price: float, sold: bool) -> None:
+        """Learn that a customer with context `x` did or did not buy at `price`."""
+        with self._lock:
+            if self._room < 1:
+                self._make_room(1)
+            self._room -= 1
+            Policy.update(self, x, price, sold)
+
+    def update_batch(
+        self, X: ArrayLike, prices: ArrayLike, sold: ArrayLike, *, offers: ArrayLike | None = None
+    ) -> None:
+        """Learn from each row. With `offers`, `sold[i]` counts the sales out of `offers[i]`.
+
+        The rows are taken to be in their order of arrival, and changes in the market are sought in
+        it. Rows that are sorted by price or by answer cannot be, and are shuffled first.
+        """
+        contexts = self._contexts("X", X)
+        amounts = _checks.amounts("prices", prices, len(contexts))
+        sales, counts = _rules.counts(sold, offers, len(contexts))
+        columns = [contexts, amounts, sales, counts]
+        if self._must_call("update"):
+            rows, answers = _rules.one_by_one(sales, counts)
+            super().update_batch(contexts[rows], amounts[rows], answers)
+            return
+        if _rules.is_sorted(amounts) or _rules.is_sorted(sales / np.maximum(counts, 1)):
+            order = np.random.default_rng(0).permutation(len(contexts))
+            columns = [column[order] for column in columns]
+        with self._lock:
+            self._make_room(len(contexts))
+            for start, stop in self._bursts(0, len(contexts)):
+                views.call(views.learn_rows, self._state, *(part[start:stop] for part in columns))
 
     def refit(self) -> None:
-        """Take in every answer now. Left alone, the policy refits when they have grown by 15%."""
+        """Take in every answer now. Left alone, it refits as the answers grow by about a sixth."""
         with self._lock:
             head = self._state.head[0]
-            if head.fitted < head.count:
-                fit.refit(self._state)
-
-    def _settle(self) -> None:
-        """Refit until the priors, which each fit adapts for the next, have caught up."""
-        with self._lock:
-            for _ in range(5):
-                fit.refit(self._state)
+            if head.fitted < head.answers:
+                fit.refit(self._state, bool(head.answers > 2 * head.fitted))
 
     def _answers(self) -> int:
-        return int(self._state.head[0].count)
+        return int(self._state.head[0].answers)
 
-    def _limit_for_call(self, name: str, value: Any, default: float, rows: int) -> Array:
-        if value is None or np.ndim(value) == 0:
-            limit = default if value is None else _checks.real(name, value, 0)
-            return np.full(rows, limit)
-        return _checks.amounts(name, value, rows)
+    def _needed(self, rows: float) -> int:
+        head = self._state.head[0]
+        return int(min(head.rows + rows, head.memory))
 
-    def _quote(self, contexts: Array, floor: Any, cap: Any, explore: bool) -> Array:
-        (low, high), rows = self.price_bounds, len(contexts)
-        floors = np.maximum(self._limit_for_call("floor", floor, low, rows), low)
-        caps = np.minimum(self._limit_for_call("cap", cap, high, rows), high)
-        if (floors > caps).any():
-            where = f" in row {np.argmax(floors > caps)}" if rows > 1 else ""
-            raise ValueError(f"floor and cap{where} leave no price within ({low:g}, {high:g})")
-        prices = np.empty(rows)
+    def _make_room(self, rows: float) -> None:
         with self._lock:
-            for start, stop in self._bursts(0, rows):
-                part = slice(start, stop)
-                prices[part] = views.quote_rows(
-                    self._state, contexts[part], floors[part], caps[part], explore
-                )
+            head = self._state.head[0]
+            if rows and not head.refit_at:
+                head.refit_at, head.search_at = _addresses()
+            held, needed = self._state.rows, self._needed(rows)
+            if needed > len(held) * BLOCK:
+                grown = new_rows(self.dim, max(needed, self._needed(len(held) * BLOCK)))
+                grown[: len(held)] = held
+                self._state = self._state._replace(rows=grown)
+            size = len(self._state.rows) * BLOCK
+            spare = 2**62 if size >= head.memory else size - needed
+            self._room = spare if head.refit_at else 0
+
+    def _bytes(self, rows: int) -> int:
+        return super()._bytes(rows) + 8 * int(self._state.rows.shape[1]) * self._needed(rows)
+
+    def _quote(self, contexts: Array, explore: bool, *given: Any) -> Array:
+        """Return a price for each row, given the floor, cap, cost and choices of `price`."""
+        rules, menus = _rules.read(given, self.price_bounds, self.unit_cost, len(contexts))
+        prices = np.empty(len(contexts))
+        with self._lock:
+            for start, stop in self._bursts(0, len(contexts)):
+                rows = slice(start, stop)
+                found = explore, prices[rows]
+                if menus is None:
+                    views.call(views.quote_rows, self._state, contexts[rows], rules[rows], *found)
+                else:
+                    terms = rules[rows, 0].copy(), menus[0], menus[1][rows]
+                    views.call(views.choose_rows, self._state, contexts[rows], *terms, *found)
         return prices
 
     def _chances(self, contexts: Array, prices: Array) -> Array:
-        """Return the chance of a sale: for one context at each price, or row by row."""
+        """Return two rows: the chance of a sale, and the slope of its logit in the log price."""
+        found = np.empty((2, len(prices)))
         with self._lock:
-            return views.buy_probability(self._state, contexts, prices)
+            views.call(
+                views.chance_rows, self._state, contexts, np.ascontiguousarray(prices), found
+            )
+        return found
 
     def _export(self) -> dict[str, Any]:
         return _thompson_saved.export(self._state)
 
     def _restore(self, saved: Saved) -> None:
-        _thompson_saved.restore(self._state, saved)
+        read = _thompson_format1.migrated if saved.version == 1 else _thompson_saved.restored
+        self._state, self._room = read(self._state, saved), 0
 
     def _progress(self) -> str:
-        return f": {self._answers():,} answers"
+        changes = int(self._state.watch[0].changes)
+        noticed = f", {changes:,} change{'s' * (changes > 1)} noticed" if changes else ""
+        return f": {self._answers():,} answers{noticed}"
 
     def _step_cost(self) -> int:
-        return 20_000 + 5 * self.dim**2
+        return 20_000 + 500 * self.dim
 
     def _in_use(self, array: Array) -> Array:
-        return array[: self._answers()] if array is self._state.rows else array
+        state = self._state
+        return array[: -(-state.head[0].rows // BLOCK)] if array is state.rows else array

@@ -1,72 +1,120 @@
-"""What a saved `ThompsonPricer` holds: its answers, and its last fit."""
+"""What a saved `ThompsonPricer` holds: its answers, its last fit, and its watch for change."""
 
 from typing import Any
 
 import numpy as np
 
-from ..kernels._thompson.menu import tabulate
-from ..kernels._thompson.state import BINS, DRAWS, SEGMENTS, ThompsonState
-from ._memory import export_rows, restore_rows
+from ..kernels._jit import Array
+from ..kernels._thompson import steps
+from ..kernels._thompson.constants import KNOTS
+from ..kernels._thompson.state import (
+    CONSTANT,
+    FIRST_TERM,
+    INTEREST,
+    LINE,
+    POWER,
+    RAMP,
+    SHIFT,
+    ThompsonState,
+    new_rows,
+)
+from ._effects import remembered
 from ._saved import Saved
 
-# The name in a file: the name in the state, and the limits.
-_SCALARS = {
-    "weight": ("weight", 0, 1e18),
-    "lowest_residual": ("lowest", -1e9, 1e9),
-    "highest_residual": ("highest", -1e9, 1e9),
-    "steepness": ("steepness", 1e-9, 1e9),
-    "freedom": ("freedom", -1e9, 1e9),
-    "lean": ("lean", 0, 1e9),
-    "roughness": ("roughness", 1e-3, 1e3),
-    "index_mean": ("index_mean", -1e9, 1e9),
-    "index_variance": ("index_variance", 0, 1e18),
+_LARGE = 1e300
+_ANY, _POSITIVE = (-_LARGE, _LARGE), (1e-300, _LARGE)
+_AMOUNT, _COUNT, _FLAG, _LOG = (0, _LARGE), (0, 2**53), (0, 1), (-1e12, 1e12)
+#: The fields of each part that a file holds, as `part.field`, with their limits. A field that is
+#: renamed in the kernels must keep its name here.
+_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
+    "head": dict.fromkeys(("rows", "scaled", "refits", "terms"), _COUNT)
+    | dict.fromkeys(("answers", "fitted", "due", "start", "weight", "interest"), _AMOUNT)
+    | dict.fromkeys(("level_variance", "freedom", "relevant", "lean"), _AMOUNT)
+    | dict.fromkeys(("reference", "offset", "top_price", "top_residual", "lowest", "highest"), _ANY)
+    | dict.fromkeys(("sale_price", "middle", "level_mean"), _ANY)
+    | dict.fromkeys(("steepness", "roughness"), _POSITIVE),
+    "features": dict.fromkeys(("centre", "average", "origin", "edges", "points", "pull"), _ANY)
+    | dict.fromkeys(("width", "precision", "error", "strength", "relevance", "bent"), _AMOUNT)
+    | {"bendable": _FLAG},
+    "terms": dict.fromkeys(("centre", "zero", "partner_centre", "average", "weight", "moves"), _ANY)
+    | dict.fromkeys(("prior_mean", "boost", "inclusion", "freedom", "typical", "doubt"), _ANY)
+    | dict.fromkeys(("width", "partner_width", "prior_variance"), _POSITIVE)
+    | {"channel": (0, POWER), "form": (0, RAMP), "feature": _COUNT, "partner": (-1, 2**53)}
+    | {"fresh": _FLAG},
+    "curve": dict.fromkeys(("knots", "logits", "draws"), _ANY)
+    | {"log_slopes": (-50, 50), "offers": _AMOUNT, "probes": _AMOUNT},
+    "watch": dict.fromkeys(("wealth", "since", "changed", "search_sales", "share"), _AMOUNT)
+    | dict.fromkeys(("unsure", "search_start"), _AMOUNT)
+    | {"afresh": _FLAG, "level_before": _ANY}
+    | dict.fromkeys(("log_posterior", "cumulative", "history"), _ANY)
+    | {
+        "shifts": _LOG,
+        "shift": _LOG,
+        "watched": (-1, 2**53),
+        "searching": _FLAG,
+        "changes": _COUNT,
+    },
 }
-# The name in the state, the shape with None for dim, and the limits.
-_ARRAYS: dict[str, tuple[str, tuple[int | None, ...], float, float]] = {
-    "centre": ("centre", (None,), -1e100, 1e100),
-    "gain": ("gain", (None,), 1e-101, 1e100),
-    "typical": ("typical", (None,), -7, 7),
-    "theta": ("theta", (None,), -1e9, 1e9),
-    "theta_se": ("error", (None,), 0, 1e18),
-    "theta_prior": ("prior", (None,), 1e-100, 1e100),
-    "covariance": ("covariance", (None, None), -1e100, 1e100),
-    "knots": ("knots", (SEGMENTS + 1,), -1e9, 1e9),
-    "logits": ("logits", (SEGMENTS + 1,), -1e18, 1e18),
-    "log_slopes": ("log_slopes", (SEGMENTS,), -50, 50),
-    "offers": ("offers", (BINS,), 0, 1e18),
-    "draws": ("draws", (DRAWS, SEGMENTS + 1), -1e18, 1e18),
-    "probes": ("probes", (BINS,), 0, 1e18),
-}
+_ANSWERS = {"times": _AMOUNT, "log_prices": (-500, 500), "sold": _AMOUNT, "offers": (1, _LARGE)}
+
+
+def _records(state: ThompsonState, part: str) -> Any:
+    records = getattr(state, part)
+    if part == "terms":
+        return records[: state.head[0].terms]
+    return records if part == "features" else records.reshape(())
+
+
+def _weights(state: ThompsonState) -> tuple[slice, slice]:
+    return (slice(KNOTS, KNOTS + state.head[0].terms),) * 2
 
 
 def export(state: ThompsonState) -> dict[str, Any]:
-    """Return the logical state. The menu is left out, since it follows from the fit."""
-    head = state.head[0]
-    return (
-        export_rows(state.rows, state.dim, head.count)
-        | {
-            "answers": head.count,
-            "answers_at_last_fit": head.fitted,
-            "answers_at_next_fit": head.due,
-        }
-        | {name: head[field] for name, (field, *_) in _SCALARS.items()}
-        | {name: getattr(state.model, field) for name, (field, *_) in _ARRAYS.items()}
-    )
+    """Return the logical state. The menu is left out, since it follows from the curve."""
+    rows = remembered(state)
+    found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
+    found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=True))
+    for part, fields in _FIELDS.items():
+        found |= {f"{part}.{field}": _records(state, part)[field] for field in fields}
+    return found
 
 
-def restore(state: ThompsonState, saved: Saved) -> None:
-    """Put the logical state into a new one."""
-    head, model = state.head[0], state.model
-    head.count = int(saved.counts("answers"))
-    head.fitted = saved.counts("answers_at_last_fit", high=head.count)
-    head.due = saved.counts("answers_at_next_fit", high=2 * head.count + 1)
-    restore_rows(state.rows, state.dim, int(head.count), saved)
-    for name, (field, low, high) in _SCALARS.items():
-        head[field] = saved.reals(name, low=low, high=high)
-    for name, (field, shape, low, high) in _ARRAYS.items():
-        sizes = (state.dim if size is None else size for size in shape)
-        getattr(model, field)[:] = saved.reals(name, *sizes, low=low, high=high)
-    saved.require("knots", np.diff(model.knots) > 0, "rising")
-    saved.require("logits", np.diff(model.logits) <= 0, "falling")
-    if head.fitted:
-        tabulate(state)
+def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:
+    """Return the state with these answers, oldest first, back where they were in the ring."""
+    head, ring = state.head[0], new_rows(state.dim, max(len(rows), 1))
+    slots = np.arange(head.rows - len(rows), head.rows) % head.memory
+    ring[slots // ring.shape[2], :, slots % ring.shape[2]] = rows
+    return state._replace(rows=ring)
+
+
+def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
+    """Return a new state with the logical state put into it."""
+    head, dim = state.head[0], state.dim
+    for part, fields in _FIELDS.items():
+        for field, (low, high) in fields.items():
+            name, target = f"{part}.{field}", _records(state, part)[field]
+            target[...] = found = saved.like(name, target)
+            saved.require(name, (low <= found) & (found <= high), "within its limits")
+        saved.require(
+            "head.terms", FIRST_TERM <= head.terms <= len(state.terms), "within its limits"
+        )
+    terms = _records(state, "terms")
+    first, rest = terms[:FIRST_TERM], terms[FIRST_TERM:]
+    constant = (first["form"] == CONSTANT) & (first["channel"] == (POWER, INTEREST))
+    saved.require("terms.form", constant.all() and (rest["form"] >= LINE).all(), "a term's")
+    saved.require("terms.channel", rest["channel"] <= SHIFT, "a term's")
+    saved.require("terms.feature", terms["feature"] <= dim, "a feature")
+    saved.require("terms.partner", terms["partner"] < dim, "a feature")
+    saved.require("watch.watched", state.watch[0].watched < dim, "a feature")
+    saved.require("head.rows", (head.rows > 0) == (head.answers > 0), "0 only with no answers")
+    saved.require("curve.knots", np.diff(state.curve[0].knots) > 0, "rising")
+    saved.require("curve.logits", np.diff(state.curve[0].logits) <= 0, "falling")
+    state.covariance[_weights(state)] = saved.reals("covariance", head.terms, head.terms)
+    kept = min(head.rows, head.memory)
+    contexts = saved.reals("contexts", kept, dim, low=-1e100, high=1e100)
+    columns = [
+        saved.reals(name, kept, low=low, high=high) for name, (low, high) in _ANSWERS.items()
+    ]
+    saved.require("sold", columns[2] <= columns[3], "at most the offers")
+    steps.resume(state)
+    return with_answers(state, np.column_stack([contexts, *columns]))

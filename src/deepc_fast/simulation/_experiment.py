@@ -82,7 +82,9 @@ class _Table:
         room = min(source.batch + experiment.delay, experiment.horizon)
         self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
         self._ledgers = [Ledger.of(*self._customers) for _ in experiment.entrants]
-        self._copies = [entrant.template.copies() for entrant in experiment.entrants]
+        self._copies = [
+            entrant.template.copies(experiment.horizon) for entrant in experiment.entrants
+        ]
         self.one_by_one = False  # whether to ask the demand curve for each answer
 
     def _batches(self) -> Iterator[tuple[int, int]]:

@@ -87,7 +87,8 @@ class Runner:
         self._editions = [_edition(setting) if folder else "" for setting in plan.settings]
         self._groups = groups_of(plan.settings)
         self._total = len(plan.search) * len(plan.settings) + len(plan.fresh) * len(self._groups)
-        self.versions: list[dict[str, str]] = []
+        #: By setting: the software that found its results.
+        self.versions: list[list[dict[str, str]]] = [[] for _ in plan.settings]
 
     def keep_finished(self, best_by: str | float) -> None:
         """Keep a policy's results from its first method, where the folder has all of them.
@@ -125,7 +126,8 @@ class Runner:
             for chunk, outcome in outcomes:
                 rows = slice(chunk.start - replications.start, chunk.stop - replications.start)
                 totals[chunk.setting][rows] = outcome.totals
-                self.versions += [outcome.versions] * (outcome.versions not in self.versions)
+                if outcome.versions not in self.versions[chunk.setting]:
+                    self.versions[chunk.setting].append(outcome.versions)
                 self._done += chunk.stop - chunk.start
                 self._progress(self._done / self._total)
         return totals

@@ -79,17 +79,14 @@ class StudyResult:
         search: dict[int, Array],
         best: list[int],
         fresh: dict[int, Array],
-        versions: list[dict[str, str]],
+        versions: list[list[dict[str, str]]],
     ) -> None:
-        self.study, self.versions = study, sorted(versions, key=json.dumps)
+        distinct = {json.dumps(found): found for own in versions for found in own}
+        self.study, self.versions = study, [distinct[key] for key in sorted(distinct)]
         self.table: list[Row] = []
         self._totals = [*search.values(), *fresh.values()]
         chosen, names = set(best), {name for setting in settings for name in setting.arguments}
         columns: dict[str, str] = {}
-        software = {
-            f"{name}_version": " ".join(sorted({found[name] for found in versions}))
-            for name in self.versions[0]
-        }
         for stage, first, runs in (("search", 0, search), ("fresh", study["replications"], fresh)):
             for number, totals in runs.items():
                 setting = settings[number]
@@ -102,7 +99,10 @@ class StudyResult:
                     totals[:, _accounts.ORACLE_PROFIT],
                 )
                 rest |= {"first_replication": first, "seed": study["seed"], "delay": study["delay"]}
-                rest |= software | {"scored_unit_cost": setting.cost}
+                for name in self.versions[0]:
+                    used = sorted({found[name] for found in versions[number]})
+                    rest[f"{name}_version"] = " ".join(used)
+                rest |= {"scored_unit_cost": setting.cost}
                 columns = columns or _columns(names, [*first_part, *rest])
                 given = {columns[name]: describe(setting.arguments.get(name)) for name in columns}
                 self.table.append(first_part | given | rest)

@@ -51,7 +51,7 @@ class Task:
         for place, (kind, chosen) in enumerate(self.policies, 1):
             seller = Seller(kind(**arguments_for(kind, briefing, chosen)))
             entrants.append(Entrant(seller, seller.unit_cost if self.cost is None else self.cost))
-            size += seller.size
+            size += seller.size(self.horizon)
             if size > _MOST_BYTES or place == len(self.policies):
                 totals.append(self._play(entrants))
                 entrants, size = [], 0

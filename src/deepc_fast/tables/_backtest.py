@@ -85,7 +85,7 @@ def _maker(kind: Any, name: str, dim: int, arguments: dict[str, Any]) -> Callabl
         try:
             if "seed" in parameters(kind):
                 return kind(**arguments, seed=seed)
-            return Seller(kind(**arguments)).copies()(new_stream(seed)).policy
+            return Seller(kind(**arguments)).copies(0)(new_stream(seed)).policy
         except GridTooLargeError:
             raise ValueError(
                 f"{dim} features make too large a grid for {name}; choose two or three with "

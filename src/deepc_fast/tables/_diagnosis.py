@@ -26,7 +26,7 @@ class Diagnosis(NamedTuple):
 
 def diagnose(model: DemandModel) -> Diagnosis:
     """Describe a policy that has heard at least one answer."""
-    contexts, log_prices, sold = model.remembered()
+    contexts, log_prices, sold, offers = model.remembered()
     prices, count = np.exp(log_prices), len(sold)
     parts = [slice(start, start + _BATCH) for start in range(0, count, _BATCH)]
     free = (
@@ -34,6 +34,7 @@ def diagnose(model: DemandModel) -> Diagnosis:
     )
     found = [model.slopes(contexts[rows].copy(), prices[rows]) for rows in parts]
     slopes, weights = np.concatenate(found, axis=1)
+    weights, heard = weights * offers, int(offers.sum())
     sensitivity = float(np.average(slopes, weights=weights + 1e-300))
     error = 1 / math.sqrt(max(float(weights @ free**2), 1e-300))  # as in a logit fit
 
@@ -46,14 +47,14 @@ def diagnose(model: DemandModel) -> Diagnosis:
     outside = float(((best < low * 0.999) | (best > high * 1.001)).mean())
 
     warnings = []
-    if model.answers > count:
-        warnings.append(f"The model is full, and remembers only the last {count:,} offers.")
-    if sold.all() or not sold.any():
+    if model.answers > heard:
+        warnings.append(f"The model is full, and remembers only the last {heard:,} offers.")
+    if (sold == offers).all() or not sold.any():
         warnings.append("Every answer is the same, so the log cannot show where demand falls.")
     if free.std() < _LEAST_VARIATION or error > max(abs(sensitivity) / 2, 0.5):
         warnings.append(
             "There is too little price variation to learn from: among like customers, prices "
-            f"differ by about {free.std():.1%} in {count:,} offers. The demand curve is mostly "
+            f"differ by about {free.std():.1%} in {heard:,} offers. The demand curve is mostly "
             "assumption; `quote --explore` gives prices that would test it."
         )
     elif sensitivity > -1 or (np.diff(profits) > 0).all():
@@ -67,4 +68,4 @@ def diagnose(model: DemandModel) -> Diagnosis:
             f"{low:,.10g} to {high:,.10g}, where the log says nothing."
         )
     demand = {"price": ladder, "buy_probability": chances, "profit": profits}
-    return Diagnosis(count, sensitivity, error, demand, warnings)
+    return Diagnosis(heard, sensitivity, error, demand, warnings)

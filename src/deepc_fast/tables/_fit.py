@@ -140,9 +140,8 @@ def fit(
         bounds = price_limits(prices, "price", min_price, max_price, cost, report)
         policy = DemandModel.new(found.dim, bounds, cost, found.rows).policy
     del source
-    for rows, contexts in found.batches():
-        policy.update_batch(contexts, prices[rows], answers[rows])
-    DemandModel(policy).converge()
+    batches = ((contexts, prices[rows], answers[rows]) for rows, contexts in found.batches())
+    DemandModel(policy).learn(batches)
     model = Model(policy, found.columns, (price, sold), **vars(report))
     report.warnings += model._diagnosis.warnings
     report.warn()

@@ -1,8 +1,8 @@
-"""The kernels of `ThompsonPricer`.
+"""The kernels of `ThompsonPricer`. docs/thompson-method.md has the equations.
 
-The model is logit P(buy) = g(u), where u = ln price - theta . z is the price's residual, z holds
-the scaled features, and g is a falling, piecewise-linear curve. A refit finds the mode of the
-posterior (`fit`) and tabulates what to charge under it (`menu`); a price is a look-up (`steps`).
-
-The constants were chosen together, on seeds and shuffles other than those that the docs report.
+A customer buys with the chance `expit(interest) * expit(g(u) + odds)`, where g is a falling curve,
+the residual is `u = (T(ln price - shift) - level) / exp(spread)`, and T is a Box-Cox transform.
+Each of those channels is a sum of `terms`, which `screening` proposes and `selection` judges.
+A refit finds the mode of the posterior (`fit`) and tabulates the curve under it (`menu`), for
+`pricing` to search. `change` watches the answers for a break, and `search` finds the new level.
 """

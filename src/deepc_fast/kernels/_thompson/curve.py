@@ -1,17 +1,24 @@
-"""The demand curve: where its knots go, and what is believed of its shape."""
+"""The demand curve g: where its knots go, and what is believed of its shape."""
 
 import math
 
-from .._algebra import clip, factor, invert, places
+from .._algebra import clip, factor, invert
 from .._jit import Array, helper, inline
-from .state import BINS, CUTS, SEGMENTS, SPAN_LOGITS, ThompsonState
-
-# The prior on the log slopes: the variances of their common level and of smooth and rough bends,
-_LEVEL, _SMOOTH, _ROUGH = 1.44, 0.25, 0.135
-# how fast smooth bends decorrelate, for each logit along the curve,
-_RATE = 2.2
-# and how heavy its tails are, towards a flat stretch and towards a cliff.
-_FLAT, _STEEP = 3.0, 0.75
+from .._vectors import exp
+from .constants import (
+    BACKGROUND,
+    BINS,
+    CLIFF,
+    CUTS,
+    HEADROOM,
+    KNOTS,
+    LEAST_ROUGHNESS,
+    NUGGET,
+    ROUGH_RATE,
+    SEGMENTS,
+)
+from .state import FIRST_TERM, GRADIENT, LEVEL, POWER_TERM, SHIFT, SPREAD, ThompsonState
+from .terms import Record, box_cox
 
 
 @inline
@@ -40,107 +47,156 @@ def trace(knots: Array, slopes: Array, anchor: int, logits: Array) -> None:
 
 
 @inline
-def _bin_edge(knots: Array, edge: int) -> float:
+def bin_edge(knots: Array, edge: int) -> float:
+    """Return where a bin of residuals starts."""
     segment = min(edge // CUTS, SEGMENTS - 1)
     return float(knots[segment] + (edge / CUTS - segment) * (knots[segment + 1] - knots[segment]))
 
 
 @helper
-def lay_knots(state: ThompsonState, shift: float) -> int:
+def recentre(state: ThompsonState) -> None:
+    """Make the terms zero on average, T zero at a typical sale, and the typical residual zero.
+
+    Only the last changes any chance, and only where spreads differ, so it waits while they do.
+    """
+    head, knots, power = state.head[0], state.curve[0].knots, state.terms[POWER_TERM].weight
+    for term in state.terms[FIRST_TERM : head.terms]:
+        moved = term.weight * term.typical
+        if term.channel == LEVEL:
+            head.offset, term.average = head.offset + moved, term.average + term.typical
+        elif term.channel == SHIFT:
+            head.reference, head.sale_price = head.reference + moved, head.sale_price + moved
+            term.average += term.typical
+    moved = clip(head.sale_price - head.reference, -3.0, 3.0)
+    gain, middle = exp(-power * moved), head.middle
+    for term in state.terms[FIRST_TERM : head.terms]:
+        if term.channel == LEVEL:
+            term.weight *= gain
+        if term.channel == SPREAD and term.weight:
+            middle = 0.0
+    head.reference += moved
+    head.offset = (head.offset + middle - box_cox(moved, power)) * gain
+    head.lowest, head.highest = (head.lowest - middle) * gain, (head.highest - middle) * gain
+    head.middle = (head.middle - middle) * gain
+    for knot in range(KNOTS):
+        knots[knot] = (knots[knot] - middle) * gain
+
+
+@helper
+def lay_knots(head: Record, tuning: Record, curve: Record, work: Record) -> int:
     """Move the knots closer together where prices have been tried, keeping the curve.
 
-    Residuals have moved by `shift`. Return the knot in the thick of the data.
+    Return the anchor: the knot in the thick of the answers.
     """
-    head, model, mass = state.head[0], state.model, state.work.sample
-    knots, old_knots, old_logits = model.knots, state.work.old[0], state.work.old[1]
-    for knot in range(SEGMENTS + 1):
-        old_knots[knot], old_logits[knot] = knots[knot] + shift, model.logits[knot]
-    background = (0.002 * head.weight + 1) / (old_knots[-1] - old_knots[0])
-    mass[0], below, middle = 0.0, 0.0, old_knots[SEGMENTS // 2]
+    knots, mass, old_knots, old_logits = (
+        curve.knots,
+        work.mass,
+        work.old_curve[0],
+        work.old_curve[1],
+    )
+    for knot in range(KNOTS):
+        old_knots[knot], old_logits[knot] = knots[knot], curve.logits[knot]
+    background = (BACKGROUND * head.weight + 1) / (old_knots[-1] - old_knots[0])
+    mass[0] = 0.0
     for edge in range(BINS):
-        width = _bin_edge(old_knots, edge + 1) - _bin_edge(old_knots, edge)
-        mass[edge + 1] = mass[edge] + width * (model.offers[edge] / width + background) ** 0.33
-        if below < head.weight / 2:
-            below, middle = below + model.offers[edge], _bin_edge(old_knots, edge)
+        width = bin_edge(old_knots, edge + 1) - bin_edge(old_knots, edge)
+        density = curve.offers[edge] / width + background
+        mass[edge + 1] = mass[edge] + width * density**tuning.knot_power
     edge = 0
     for knot in range(1, SEGMENTS):
         target = mass[BINS] * knot / SEGMENTS
         while edge < BINS - 1 and mass[edge + 1] < target:
             edge += 1
         share = (target - mass[edge]) / (mass[edge + 1] - mass[edge])
-        knots[knot] = (1 - share) * _bin_edge(old_knots, edge) + share * _bin_edge(
-            old_knots, edge + 1
-        )
-    knots[0] = min(head.lowest + shift, knots[1] - 0.01)
-    knots[SEGMENTS] = max(head.highest + shift, knots[SEGMENTS - 1] + 0.01)
-    for knot in range(SEGMENTS + 1):
+        start, stop = bin_edge(old_knots, edge), bin_edge(old_knots, edge + 1)
+        knots[knot] = start + share * (stop - start)
+    knots[0] = min(head.lowest, knots[1] - 0.01)
+    knots[SEGMENTS] = max(head.highest + HEADROOM, knots[SEGMENTS - 1] + 0.01)
+    for knot in range(KNOTS):
         if knot:
             knots[knot] = max(knots[knot], knots[knot - 1] + 1e-4)
         segment = segment_of(old_knots, knots[knot])
-        model.logits[knot] = logit_at(old_knots, old_logits, segment, knots[knot])
+        curve.logits[knot] = logit_at(old_knots, old_logits, segment, knots[knot])
         if knot:
-            fall = (model.logits[knot - 1] - model.logits[knot]) / (knots[knot] - knots[knot - 1])
-            model.log_slopes[knot - 1] = math.log(max(fall, 1e-3))
-    return segment_of(knots, middle)
+            fall = (curve.logits[knot - 1] - curve.logits[knot]) / (knots[knot] - knots[knot - 1])
+            curve.log_slopes[knot - 1] = math.log(max(fall, 1e-3))
+    return segment_of(knots, head.middle)
 
 
 @helper
-def set_curve_prior(state: ThompsonState) -> None:
-    """Write the precision of the log slopes: a common level, plus smooth and rough departures.
+def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -> None:
+    """Write the precision of the log slopes: a common level, plus smooth departures.
 
     Distance along the curve is in logits, so the prior does not depend on the noise's scale.
     """
-    model, position = state.model, state.work.sample
-    covariance, along = state.work.curve_covariance, 0.0
+    positions, covariance = work.positions, work.prior_covariance
+    rate = tuning.bend_rate * head.roughness**ROUGH_RATE * head.steepness
+    smooth = head.roughness * tuning.smooth_variance
     for segment in range(SEGMENTS):
-        length = (model.knots[segment + 1] - model.knots[segment]) * state.head[0].steepness
-        position[segment], along = along + length / 2, along + length
-    roughness = state.head[0].roughness
-    rate = _RATE * roughness**0.35
+        positions[segment] = (curve.knots[segment] + curve.knots[segment + 1]) / 2 * rate
+    level = tuning.slope_variance
     for row in range(SEGMENTS):
-        for column in places(row, SEGMENTS):
-            distance = (position[column] - position[row]) * rate
-            near = math.exp(-distance)
-            covariance[row, column] = _LEVEL + roughness * (
-                _SMOOTH * (1 + distance) * near + _ROUGH * near**4
-            )
-        covariance[row, row] += 1e-4
-    factor(covariance)
-    invert(covariance, state.work.curve_prior)
-
-
-@helper
-def measure_bends(state: ThompsonState) -> None:
-    """Write the log slopes on the scale on which their prior is normal with mean zero.
-
-    The scale is squeezed away from the typical slope, which gives the prior heavy tails: a flat
-    stretch between two groups of customers, or a cliff, is unusual but not absurd.
-    """
-    head, bends = state.head[0], state.work.bends
-    typical = math.log(head.steepness)
-    expected = math.log(SPAN_LOGITS / head.span)
-    for segment in range(SEGMENTS):
-        departure = state.model.log_slopes[segment] - typical
-        squeeze = _FLAT if departure < 0 else _STEEP
-        bends[0, segment] = math.asinh(squeeze * departure) / squeeze + typical - expected
-        bends[1, segment] = 1 / math.sqrt(1 + (squeeze * departure) ** 2)
-
-
-@helper
-def adapt_roughness(state: ThompsonState) -> None:
-    """Let the prior bend as much as the data shows the curve to (MacKay's evidence update)."""
-    head, precision, spread = state.head[0], state.work.curve_prior, state.work.inverse
-    sums, first, bends = state.work.sample, state.dim + 1, state.work.bends
-    size, known, level, level_known = 0.0, float(SEGMENTS), 0.0, 0.0
-    for row in range(SEGMENTS):
-        sums[row] = precision[row].sum()
-    for row in range(SEGMENTS):
-        level, level_known = level + sums[row] * bends[0, row], level_known + sums[row]
+        here = positions[row]
         for column in range(SEGMENTS):
-            doubt = spread[first + row, first + column] * bends[1, row] * bends[1, column]
-            size += bends[0, row] * precision[row, column] * bends[0, column]
+            distance = min(abs(positions[column] - here), 40.0)
+            covariance[row, column] = level + smooth * (1 + distance) * exp(-distance)
+        covariance[row, row] += NUGGET
+    factor(covariance, SEGMENTS)
+    invert(covariance, work.prior_precision, SEGMENTS)
+
+
+@helper
+def add_curve_prior(state: ThompsonState) -> float:
+    """Add the prior of the curve's parameters to the posterior's, and return its log density.
+
+    The prior is normal on a scale that is squeezed away from the typical slope. That gives it heavy
+    tails: a flat stretch between two groups of customers, or a cliff, is unusual but not absurd.
+    """
+    head, tuning, work, score = (
+        state.head[0],
+        state.tuning[0],
+        state.work[0],
+        state.vectors[GRADIENT],
+    )
+    typical, values, stretches = math.log(head.steepness), work.departures[0], work.departures[1]
+    expected, total = math.log(tuning.span_logits / head.span), 0.0
+    for segment in range(SEGMENTS):
+        departure = state.curve[0].log_slopes[segment] - typical
+        squeeze = tuning.flat_tail if departure < 0 else tuning.steep_tail
+        values[segment] = math.asinh(squeeze * departure) / squeeze + typical - expected
+        stretches[segment] = 1 / math.sqrt(1 + (squeeze * departure) ** 2)
+    state.precision[0, 0] += 1e-3
+    for row in range(SEGMENTS):
+        pull, line, stretch = 0.0, state.precision[1 + row], stretches[row]
+        for column in range(SEGMENTS):
+            pull += work.prior_precision[row, column] * values[column]
+        for column in range(SEGMENTS):
+            line[1 + column] += work.prior_precision[row, column] * stretch * stretches[column]
+        charge = (work.charges[row] + CLIFF**-2) * work.falls[row] ** 2
+        total -= (pull * values[row] + charge) / 2
+        score[1 + row] -= pull * stretch + charge
+        line[1 + row] += 2 * charge
+    return total
+
+
+@helper
+def adapt_roughness(head: Record, tuning: Record, work: Record, covariance: Array) -> None:
+    """Let the prior bend as much as the data shows the curve to (MacKay's evidence update)."""
+    precision, values, stretches = work.prior_precision, work.departures[0], work.departures[1]
+    sums, size, known, level, level_known = work.row_sums, 0.0, float(SEGMENTS), 0.0, 0.0
+    for row in range(SEGMENTS):
+        sums[row] = 0.0
+        for column in range(SEGMENTS):
+            sums[row] += precision[row, column]
+    for row in range(SEGMENTS):
+        level, level_known = level + sums[row] * values[row], level_known + sums[row]
+        for column in range(SEGMENTS):
+            doubt = covariance[1 + row, 1 + column] * stretches[row] * stretches[column]
+            size += values[row] * precision[row, column] * values[column]
             known -= precision[row, column] * doubt
             level_known -= sums[row] * sums[column] * doubt
     # The common level's part of both sums says nothing about bends.
-    size, known = size - _LEVEL * level**2, max(known - _LEVEL * level_known, 0.0)
-    head.roughness = clip((head.roughness * size + 1) / (known + 1), 0.3, 12.0)
+    size -= tuning.slope_variance * level**2
+    known = max(known - tuning.slope_variance * level_known, 0.0)
+    roughness = (head.roughness * size + 1) / (known + 1)
+    head.roughness = clip(roughness, LEAST_ROUGHNESS, tuning.most_roughness)

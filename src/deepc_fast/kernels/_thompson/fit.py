@@ -1,168 +1,258 @@
-"""The refit: damped Gauss-Newton steps from the last fit to the mode of the posterior."""
+"""The refit: damped Fisher scoring from the last fit to the mode of the posterior."""
 
 import math
 
-from .._algebra import clip, dot, factor, invert, solve_lower, solve_upper
-from .._jit import Array, helper, inline, kernel
+from .._algebra import clip, factor, invert, padded, solve_lower, solve_upper
+from .._jit import helper, inline, kernel
 from .._random import normal
-from .curve import adapt_roughness, lay_knots, measure_bends, set_curve_prior, trace
-from .features import rescale
+from .constants import (
+    CROWD,
+    CROWD_DRAWS,
+    DORMANT,
+    DRAWS,
+    KNOTS,
+    LEAN_POWER,
+    LOG_SLOPES,
+    MOST_INTEREST,
+    MOST_PASSES,
+    NEAR_MODE,
+    SEGMENTS,
+    SETTLING,
+    STRIDES,
+)
+from .curve import adapt_roughness, add_curve_prior, lay_knots, recentre, set_curve_prior, trace
+from .features import cell, rescale
 from .likelihood import change_basis, measure
 from .menu import find_probes, tabulate
-from .shrinkage import adapt_prior
-from .state import DRAWS, SEGMENTS, ThompsonState
-
-_LEAST_LOG_SLOPE, _MOST_LOG_SLOPE = -6.0, 7.0
-_DRAW_SPREAD = 0.6  # of the posterior's
-_MOST_PASSES = 12
-# A slope is held back as it nears this. Noiseless valuations would make it grow without end, until
-# a small move of the knots threw the fit off.
-_CLIFF = 300.0
-_GROWTH = 0.15  # the share of new answers that brings on a refit
+from .screening import add_rivals, nominate, strongest
+from .search import end_search
+from .selection import adapt_priors, nominate_main, prune, take_stock
+from .state import (
+    DRAW,
+    GRADIENT,
+    INTEREST_TERM,
+    LEVEL,
+    MODE,
+    POWER_TERM,
+    SCORE,
+    SHIFT,
+    SOLD,
+    STEP,
+    ThompsonState,
+)
 
 
 @inline
 def _crowding(state: ThompsonState) -> float:
-    """Return a number from 0 to 1 that rises with the features that matter."""
-    return clip(state.head[0].freedom / 100, 0.0, 1.0)
+    """Return a number from 0 to 1 that rises with the terms that matter."""
+    return clip(state.head[0].freedom / CROWD, 0.0, 1.0)
 
 
 @helper
-def _add_priors(state: ThompsonState, charges: Array) -> float:
-    """Add the priors' derivatives to the likelihood's, and return their log density."""
-    dim, model, work = state.dim, state.model, state.work
-    total, bends = 0.0, work.bends
-    measure_bends(state)
-    for axis in range(dim):
-        total -= model.theta[axis] ** 2 / model.prior[axis] / 2
-        work.gradient[axis] -= model.theta[axis] / model.prior[axis]
-        work.curvature[axis, axis] += 1 / model.prior[axis]
-    work.curvature[dim, dim] += 1e-3
-    for row in range(SEGMENTS):
-        pull = 0.0
-        for column in range(SEGMENTS):
-            pull += work.curve_prior[row, column] * bends[0, column]
-            stretch = bends[1, row] * bends[1, column]
-            work.curvature[dim + 1 + row, dim + 1 + column] += (
-                work.curve_prior[row, column] * stretch
-            )
-        charge = (charges[row] + _CLIFF**-2) * work.slopes[row] ** 2
-        total -= (pull * bends[0, row] + charge) / 2
-        work.gradient[dim + 1 + row] -= pull * bends[1, row] + charge
-        work.curvature[dim + 1 + row, dim + 1 + row] += 2 * charge
+def _add_priors(state: ThompsonState) -> float:
+    """Write the posterior's precision and its gradient. Return the priors' log density."""
+    size, step = KNOTS + state.head[0].terms, state.vectors[GRADIENT]
+    for row in range(size):
+        step[row], source, target = (
+            state.vectors[SCORE, row],
+            state.information[row],
+            state.precision[row],
+        )
+        for column in range(padded(size)):
+            target[column] = source[column] if row <= column < size else 0.0
+    total = add_curve_prior(state)
+    for row in range(KNOTS, size):
+        term = state.terms[row - KNOTS]
+        pull = (term.weight - term.prior_mean) / term.prior_variance
+        if term.prior_variance > DORMANT:
+            total -= pull * (term.weight - term.prior_mean) / 2
+        step[row] -= pull
+        state.precision[row, row] += 1 / term.prior_variance
     return total
 
 
 @helper
+def _solve(state: ThompsonState) -> float:
+    """Write the Newton step, and return the log posterior that it should gain."""
+    size, step, gain = KNOTS + state.head[0].terms, state.vectors[STEP], 0.0
+    for row in range(size):
+        step[row] = state.vectors[GRADIENT, row]
+    factor(state.precision, size)
+    solve_lower(state.precision, step, size)
+    solve_upper(state.precision, step, size)
+    for row in range(size):  # by the likelihood's curvature alone: a prior's is exact
+        line, total = state.information[row], 0.0
+        for column in range(row + 1, size):
+            total += line[column] * step[column]
+        gain += step[row] * (total + line[row] * step[row] / 2)
+    return gain
+
+
+@helper
 def _move(state: ThompsonState, anchor: int, length: float) -> None:
-    dim, model, step = state.dim, state.model, state.work.step
-    for axis in range(dim):
-        model.theta[axis] += length * step[axis]
-    model.logits[anchor] += length * step[dim]
+    curve, step, falls = state.curve[0], state.vectors[STEP], state.work[0].falls
+    for place in range(state.head[0].terms):
+        state.terms[place].weight += length * step[KNOTS + place]
+    power = state.terms[POWER_TERM]
+    power.weight = min(power.weight, 1.0) if power.weight > 1e-3 else 0.0
+    curve.logits[anchor] += length * step[0]
     for segment in range(SEGMENTS):
-        moved = model.log_slopes[segment] + length * step[dim + 1 + segment]
-        model.log_slopes[segment] = clip(moved, _LEAST_LOG_SLOPE, _MOST_LOG_SLOPE)
-        state.work.slopes[segment] = math.exp(model.log_slopes[segment])
-    trace(model.knots, state.work.slopes, anchor, model.logits)
+        moved = curve.log_slopes[segment] + length * step[1 + segment]
+        curve.log_slopes[segment] = clip(moved, LOG_SLOPES[0], LOG_SLOPES[1])
+        falls[segment] = math.exp(curve.log_slopes[segment])
+    trace(curve.knots, falls, anchor, curve.logits)
+
+
+@inline
+def _safe_length(state: ThompsonState) -> float:
+    """Return the share of the step to take; none of one that is not a number."""
+    step = state.vectors[STEP]
+    largest, total = abs(step[0]) / 4, step[0]
+    for row in range(1, KNOTS + state.head[0].terms):
+        stride = 1.0 if row < KNOTS else STRIDES[state.terms[row - KNOTS].channel]
+        largest, total = max(largest, abs(step[row]) / stride), total + step[row]
+    if not math.isfinite(total):
+        for row in range(len(step)):
+            step[row] = 0.0
+    return 1 / max(largest, 1.0) if math.isfinite(total) else 0.0
+
+
+@helper
+def _charge_for_overfit(state: ThompsonState) -> None:
+    """Fitted terms explain part of the noise, and the curve would look too steep.
+
+    This is the first-order correction from integrating them out, as in REML, with a margin where
+    many terms make the higher orders count.
+    """
+    work, total = state.work[0], 1e-300
+    for segment in range(SEGMENTS):
+        total += work.knowledge[segment] * work.falls[segment] ** 2
+    tuning = state.tuning[0]
+    share = state.head[0].freedom * (tuning.charge + tuning.overfit * _crowding(state)) / total
+    for segment in range(SEGMENTS):
+        work.charges[segment] = share * work.knowledge[segment]
+
+
+@helper
+def _reconsider(state: ThompsonState) -> None:
+    """Adapt the priors to the quadratic model of the likelihood that `_solve` has just used."""
+    size, mode = KNOTS + state.head[0].terms, state.vectors[MODE]
+    invert(state.precision, state.covariance, size)
+    for row in range(size):
+        weight = state.terms[row - KNOTS].weight if row >= KNOTS else 0.0
+        mode[row] = state.vectors[STEP, row] + weight
+    adapt_priors(state)
 
 
 @helper
 def _climb(state: ThompsonState, anchor: int) -> None:
-    """Go to the mode, and leave the factor of the curvature there in `work.curvature`."""
-    dim, work = state.dim, state.work
-    charges, best, length = work.old[1], -math.inf, 0.0
+    """Go to the mode, adapting the priors once near it. Leave the Cholesky factor there."""
+    head, best, length, adapted = state.head[0], -math.inf, 0.0, -1
+    for row in range(len(state.vectors[STEP])):
+        state.vectors[STEP, row] = 0.0
     _move(state, anchor, 0.0)
-    for turn in range(_MOST_PASSES):
-        height = measure(state)
-        if turn == 0:
-            # A fitted theta explains part of the noise, and the curve would look too steep. This
-            # is the first-order correction from integrating theta out, as in REML, with a
-            # margin where many features make the higher orders count.
-            share = (
-                state.head[0].freedom
-                * (1 + 0.7 * _crowding(state))
-                / max(work.information.sum(), 1e-300)
-            )
-            for segment in range(SEGMENTS):
-                charges[segment] = share * work.information[segment] / work.slopes[segment] ** 2
+    screened, turn, steps = False, 0, 0
+    while turn < MOST_PASSES:
+        height, turn = measure(state, not screened), turn + 1
+        if not screened:
+            screened = True
+            _charge_for_overfit(state)
+            if nominate_main(state) | nominate(state):
+                continue
         change_basis(state, anchor)
-        height += _add_priors(state, charges)
-        if height < best and turn < _MOST_PASSES - 1:
+        prior = _add_priors(state)
+        if not height + prior >= best - 0.1 and turn < MOST_PASSES:
             _move(state, anchor, -0.7 * length)
             length *= 0.3
             continue
-        factor(work.curvature)
-        for place in range(len(work.step)):
-            work.step[place] = work.gradient[place]
-        solve_lower(work.curvature, work.step)
-        gain = dot(work.step, work.step) / 2
-        solve_upper(work.curvature, work.step)
-        largest = abs(work.step[dim]) / 4
-        for place in range(len(work.step)):
-            largest = max(largest, abs(work.step[place]) * (place != dim))
-        best, length = height, 1 / max(largest, 1.0)
+        gain, tolerance = _solve(state), state.tuning[0].tolerance * (1 + head.terms / 10)
+        if adapted < 0 and (gain < NEAR_MODE * tolerance or steps >= 3 or turn == MOST_PASSES):
+            _reconsider(state)
+            adapted, prior, steps = turn, _add_priors(state), 0
+            gain, height = _solve(state), -math.inf  # a term that has just gone must be let go
+        best, length, steps = height + prior, _safe_length(state), steps + 1
         _move(state, anchor, length)
-        if gain < 0.5 * (1 + dim / 10) or (turn >= 3 and length == 1):
-            return
+        if adapted >= 0 and (gain < tolerance or (steps > 3 and length == 1)):
+            break
+    if adapted != turn:
+        invert(state.precision, state.covariance, KNOTS + head.terms)
 
 
 @helper
-def _describe(state: ThompsonState, anchor: int) -> None:
-    """Note the posterior's spread, where it is narrowest, and the curve's typical slope."""
-    dim, head, model, work = state.dim, state.head[0], state.model, state.work
-    invert(work.curvature, work.inverse)
-    for row in range(dim):
-        for column in range(dim):
-            model.covariance[row, column] = work.inverse[row, column]
-    total = steepness = 0.0
+def _describe(state: ThompsonState) -> None:
+    """Note the curve's typical slope, and how far to lean while its position is uncertain."""
+    head, tuning, work = state.head[0], state.tuning[0], state.work[0]
+    total = steepness = information = 0.0
     for segment in range(SEGMENTS):
-        spread = work.information[segment] / work.slopes[segment] ** 2 + 1e-9
-        total, steepness = total + spread, steepness + spread * model.log_slopes[segment]
+        weight = work.knowledge[segment] + 1e-9
+        information += weight * work.falls[segment] ** 2
+        weight *= work.falls[segment] ** tuning.slope_weight
+        total, steepness = total + weight, steepness + weight * state.curve[0].log_slopes[segment]
     head.steepness = math.exp(steepness / total)
-    error = 1 / math.sqrt(max(work.information.sum(), 1.0))  # of the curve's position
-    head.lean = min(3.4 * error, 2.55 / head.steepness) / head.steepness**0.35
+    lean = min(tuning.lean / math.sqrt(max(information, 1.0)), tuning.most_lean / head.steepness)
+    head.lean = lean / head.steepness**LEAN_POWER
 
 
 @helper
 def _draw_curves(state: ThompsonState, anchor: int) -> None:
     """Draw curves for the typical customer from the normal approximation to the posterior."""
-    dim, model, work, stream = state.dim, state.model, state.work, state.work.stream
-    count, pattern = state.head[0].count, 0  # the seed is the pattern of the last sales
-    for row in range(max(count - 60, 0), count):
-        pattern = 2 * pattern + int(state.rows[row % len(state.rows), -1])
-    stream[0], stream[1], stream[2], stream[3] = count, pattern, 0x1E3779B97F4A7C15, 1
+    head, curve, work, draw = state.head[0], state.curve[0], state.work[0], state.vectors[DRAW]
+    stream, size, pattern = work.stream[:], KNOTS + head.terms, 0  # the seed is the last sales
+    for row in range(head.rows - min(head.rows, head.memory, 60), head.rows):
+        pattern = 2 * pattern + (cell(state.rows, row % head.memory, state.dim + SOLD) > 0)
+    stream[0], stream[1], stream[2], stream[3] = head.rows, pattern, 0x1E3779B97F4A7C15, 1
     for _ in range(12):
         normal(stream)
-    spread = _DRAW_SPREAD * math.sqrt(1 + 3 * _crowding(state))
-    for draw in range(DRAWS):
-        if draw % 2 == 0:
-            for place in range(len(work.step)):
-                work.step[place] = normal(stream) * spread
-            solve_upper(work.curvature, work.step)
-        sign, slopes = 1 - 2 * (draw % 2), work.old[0]  # in mirrored pairs
+    spread = state.tuning[0].draw_spread * math.sqrt(1 + CROWD_DRAWS * _crowding(state))
+    for number in range(DRAWS):
+        if number % 2 == 0:
+            for row in range(size):
+                draw[row] = normal(stream) * spread
+            solve_upper(state.precision, draw, size)
+        sign, lift = 1 - 2 * (number % 2), draw[0]  # in mirrored pairs
         for segment in range(SEGMENTS):
-            # Linear in the step, so that the drawn curve stays where the data has pinned it.
-            slopes[segment] = work.slopes[segment] * max(
-                1 + sign * work.step[dim + 1 + segment], 0.01
+            # Linear in the draw, so that the drawn curve stays where the data has pinned it.
+            work.drawn_falls[segment] = work.falls[segment] * max(
+                1 + sign * draw[1 + segment], 0.01
             )
-        lift = work.step[dim] + work.slopes[anchor] * dot(model.typical, work.step)
-        model.draws[draw, anchor] = model.logits[anchor] + sign * lift
-        trace(model.knots, slopes, anchor, model.draws[draw])
+        for place in range(head.terms):
+            term = state.terms[place]
+            if term.channel == LEVEL or term.channel == SHIFT or place == POWER_TERM:
+                lift += work.falls[anchor] * term.typical * draw[KNOTS + place]
+        curve.draws[number, anchor] = curve.logits[anchor] + clip(sign * lift, -30.0, 30.0)
+        trace(curve.knots, work.drawn_falls, anchor, curve.draws[number])
 
 
 @kernel
-def refit(state: ThompsonState) -> None:
-    """Fit the model to the remembered answers, and set the time of the next fit."""
-    head, model = state.head[0], state.model
-    shift = rescale(model, state.rows[: min(head.count, len(state.rows))], state.work.sample)
-    anchor = lay_knots(state, shift)
-    set_curve_prior(state)
-    _climb(state, anchor)
-    _describe(state, anchor)
+def refit(state: ThompsonState, settle: bool) -> None:
+    """Fit the model to the remembered answers, and set the time of the next fit.
+
+    One round adapts the knots and the priors once. With `settle`, they have time to catch up.
+    """
+    head, tuning, watch = state.head[0], state.tuning[0], state.watch[0]
+    if watch.searching:
+        end_search(state)
+    interest = state.terms[INTEREST_TERM]
+    interest.weight, anchor = min(interest.weight, MOST_INTEREST), 0
+    if watch.changed:  # the answers from before a change give way to those after it, one for one
+        first = head.answers - tuning.kept / max(head.interest, 1e-3)
+        head.start = max(head.start, min(first, watch.changed + watch.unsure))
+    for _ in range(SETTLING if settle else 1):
+        recentre(state)
+        rescale(state)
+        prune(state)
+        add_rivals(state)
+        anchor = lay_knots(head, tuning, state.curve[0], state.work[0])
+        set_curve_prior(head, tuning, state.curve[0], state.work[0])
+        _climb(state, anchor)
+        take_stock(state)
+        _describe(state)
+        adapt_roughness(head, tuning, state.work[0], state.covariance)
+        head.refits += 1
     _draw_curves(state, anchor)
-    adapt_prior(state)
-    adapt_roughness(state)
-    tabulate(state)
+    tabulate(state.curve[0], state.menu[0])
     find_probes(state)
-    recent = min(head.count, len(state.rows), head.half_life)
-    head.fitted, head.due = head.count, head.count + 1 + int(_GROWTH * recent)
+    strongest(state.features, state.dim, watch.watched)
+    held = head.answers * min(head.memory / head.rows, 1.0)
+    recent = min(head.answers - watch.changed, held, head.half_life)
+    head.fitted, head.due = head.answers, head.answers + 1 + math.floor(tuning.growth * recent)

@@ -1,112 +1,122 @@
-"""What to charge: the curves as tables, their best prices, and the prices still worth a try."""
+"""The curves as tables, and the prices that are still worth a try."""
 
 import math
 
 from .._algebra import clip
-from .._jit import Array, helper, inline, kernel
-from .curve import logit_at
-from .state import BINS, BLURS, CUTS, DRAWS, EXTRA, POINTS, SEGMENTS, Menu, ThompsonState
+from .._jit import Array, helper, inline
+from .._vectors import exp, log
+from .constants import (
+    BELOW,
+    BINS,
+    BLURS,
+    CUTS,
+    DRAWS,
+    FIRST_BLUR,
+    FIRST_STEP,
+    LEAST_BLUR,
+    PATIENCE_POWER,
+    POINTS,
+    POOLED_BINS,
+    PROBE_DECAY,
+    SEGMENTS,
+    USUAL_ANSWERS,
+    WELL_TRIED,
+)
+from .curve import bin_edge
+from .state import POWER_TERM, ThompsonState
+from .terms import Record, box_cox
 
-#: The variance of the first blur. Each later one has twice that of the one before.
-FIRST_BLUR = 1e-4
-_TRUST = 2.3  # times sqrt(ln answers): the square of a bound's distance in standard errors
-# What a price must promise, as a log share above the best profit after about 1,000 answers: the
-# first always, and the second for each factor of e beyond the first that it lies above the best.
-_NEAR_MARGIN, _FAR_MARGIN = 0.15, 4.0
-_PROBING = 290.0  # how often to try such prices: more on a rough curve, and less as answers grow
+_LAST = BELOW + BINS  # the point at the last knot
 
 
 @inline
-def _between(residuals: Array, point: int, residual: float) -> float:
-    share = (residual - residuals[point]) / (residuals[point + 1] - residuals[point])
-    return clip(share, 0.0, 1.0)
+def chance_at(menu: Record, curve: int, residual: float) -> float:
+    """Return a tabulated curve's chance at any residual."""
+    below = 0
+    for point in range(POINTS):
+        below += menu.residuals[point] <= residual
+    point, chances = min(max(below - 1, 0), POINTS - 2), menu.chances[curve]
+    share = clip((residual - menu.residuals[point]) * menu.gains[point], 0.0, 1.0)
+    if point >= _LAST:  # these points lie far apart, and the tail falls exponentially
+        return float(chances[point] * (chances[point + 1] / (chances[point] + 1e-300)) ** share)
+    return float(chances[point] + share * (chances[point + 1] - chances[point]))
+
+
+@inline
+def blur_for(tuning: Record, menu: Record, variance: float) -> int:
+    """Return the curve that is averaged over an error with this variance in the residual."""
+    doublings = log(clip(tuning.blur_share * variance / FIRST_BLUR, 1e-9, 1e9)) / math.log(2)
+    blur = min(int(doublings + 1.5), BLURS - 1)
+    return blur if blur >= menu.first_blur else 0
 
 
 @helper
-def _profit_at(menu: Menu, curve: int, cost: float, point: int, residual: float) -> float:
-    """Interpolate in the log of the chance, which is exact in the curve's tail."""
-    point = min(max(point, 0), POINTS - 2)
-    share, chances = _between(menu.residuals, point, residual), menu.chances[curve]
-    chance = chances[point] ** (1 - share) * chances[point + 1] ** share
-    markup = math.exp(min(residual, menu.residuals[-1]))
-    return float((markup - cost) * chance)
-
-
-@helper
-def best_residual(menu: Menu, curve: int, cost: float, low: float, high: float) -> float:
-    """Return the residual in [low, high] that earns most under one curve."""
-    residuals, markups, chances = menu.residuals, menu.markups, menu.chances[curve]
-    first, last = 0, POINTS - 1
-    while first < POINTS and residuals[first] < low:
-        first += 1
-    while last >= 0 and residuals[last] > high:
-        last -= 1
-    best, most = -1, -math.inf
-    for point in range(first, last + 1):
-        profit = (markups[point] - cost) * chances[point]
-        if profit > most:
-            best, most = point, profit
-    at_low = _profit_at(menu, curve, cost, first - 1, low) if first > 0 else -math.inf
-    at_high = _profit_at(menu, curve, cost, last, high)
-    if at_high >= max(most, at_low) or not max(most, at_low) > 0:
-        return high
-    if at_low >= most:
-        return low
-    if best == 0 or best == POINTS - 1:
-        return float(residuals[best])
-    # The top of the parabola through the best point and its neighbours.
-    left, right = residuals[best] - residuals[best - 1], residuals[best + 1] - residuals[best]
-    rise = max(most - (markups[best - 1] - cost) * chances[best - 1], 0.0) / left
-    fall = max(most - (markups[best + 1] - cost) * chances[best + 1], 0.0) / right
-    return clip(
-        residuals[best] + (rise * right - fall * left) / (2 * (rise + fall) + 1e-300), low, high
-    )
-
-
-@helper
-def _blur(menu: Menu, source: Array, variance: float, target: Array) -> None:
+def _blur(menu: Record, source: Array, variance: float, target: Array) -> None:
     """Average a curve over a normal error in the residual, by the three-point Gauss rule."""
     residuals, reach = menu.residuals, math.sqrt(3 * variance)
     for point in range(POINTS):
         target[point] = source[point]
     for offset in (-reach, reach):
         near = 0
-        for point in range(EXTRA, POINTS - EXTRA):
+        for point in range(BELOW, _LAST + 1):
             while near < POINTS - 2 and residuals[near + 1] < residuals[point] + offset:
                 near += 1
-            share = _between(residuals, near, residuals[point] + offset)
-            target[point] += (
-                source[near] + share * (source[near + 1] - source[near]) - source[point]
-            ) / 6
-    for point in range(POINTS - EXTRA, POINTS):  # too far apart to blur: keep the tail's shape
+            share = clip((residuals[point] + offset - residuals[near]) * menu.gains[near], 0.0, 1.0)
+            there = source[near] + share * (source[near + 1] - source[near])
+            target[point] += (there - source[point]) * (1 / 6)
+    for point in range(_LAST + 1, POINTS):  # too far apart to blur: keep the tail's shape
         target[point] = target[point - 1] * source[point] / max(source[point - 1], 1e-300)
 
 
-@kernel
-def tabulate(state: ThompsonState) -> None:
-    """Work the menu out from the model."""
-    model, menu, knots = state.model, state.menu, state.model.knots
+@helper
+def _fill(residuals: Array, knots: Array, logits: Array, chances: Array) -> None:
+    for edge in range(BINS + 1):
+        chances[BELOW + edge] = bin_edge(logits, edge)
+    for point in range(BELOW):
+        slope = (logits[1] - logits[0]) / (knots[1] - knots[0])
+        chances[point] = logits[0] + slope * (residuals[point] - knots[0])
+    for point in range(_LAST + 1, POINTS):
+        slope = (logits[SEGMENTS] - logits[SEGMENTS - 1]) / (knots[SEGMENTS] - knots[SEGMENTS - 1])
+        chances[point] = logits[SEGMENTS] + slope * (residuals[point] - knots[SEGMENTS])
     for point in range(POINTS):
-        edge = point - EXTRA
-        segment = min(max(edge // CUTS, 0), SEGMENTS - 1)
-        if edge < 0:
-            residual = knots[0] - 0.05 * 2.0**-edge
-        elif edge > BINS:
-            residual = knots[-1] + 0.05 * 2.0 ** (edge - BINS)
+        chances[point] = 1 / (1 + exp(clip(-chances[point], -40.0, 200.0)))
+
+
+@helper
+def tabulate(curve: Record, menu: Record) -> None:
+    """Work the menu out from the curve and its draws."""
+    residuals, knots = menu.residuals, curve.knots
+    for point in range(POINTS):
+        if point < BELOW:
+            residuals[point] = knots[0] - FIRST_STEP * (1 << (BELOW - point))
+        elif point > _LAST:
+            residuals[point] = knots[SEGMENTS] + FIRST_STEP * (1 << (point - _LAST))
         else:
-            residual = knots[segment] + (edge / CUTS - segment) * (
-                knots[segment + 1] - knots[segment]
-            )
-        menu.residuals[point], menu.markups[point] = residual, math.exp(min(residual, 600.0))
-        for draw in range(-1, DRAWS):
-            logits, curve = (model.logits, 0) if draw < 0 else (model.draws[draw], BLURS + draw)
-            logit = logit_at(knots, logits, segment, residual)
-            menu.chances[curve, point] = 1 / (1 + math.exp(clip(-logit, -40.0, 500.0)))
-    for curve in range(BLURS + DRAWS):
-        if 0 < curve < BLURS:
-            added = FIRST_BLUR * 2.0 ** max(curve - 2, 0)
-            _blur(menu, menu.chances[curve - 1], added, menu.chances[curve])
-        menu.best[curve] = best_residual(menu, curve, 0.0, -math.inf, math.inf)
+            residuals[point] = bin_edge(knots, point - BELOW)
+    for point in range(POINTS):
+        menu.markups[point] = exp(min(residuals[point], 200.0))
+    for point in range(POINTS - 1):
+        menu.gains[point] = 1 / (residuals[point + 1] - residuals[point] + 1e-300)
+    _fill(residuals, knots, curve.logits, menu.chances[0])
+    for draw in range(DRAWS):
+        _fill(residuals, knots, curve.draws[draw], menu.chances[BLURS + draw])
+    for segment in range(SEGMENTS):
+        point, squares = BELOW + segment * CUTS + CUTS // 2, 0.0
+        for draw in range(DRAWS):
+            squares += (menu.chances[BLURS + draw, point] - menu.chances[0, point]) ** 2
+        offers = 0.0
+        for cut in range(CUTS):
+            offers += curve.offers[segment * CUTS + cut]
+        menu.doubts[segment] = math.sqrt(squares / DRAWS) * (offers < WELL_TRIED)
+    steepest, source, before = 0.0, 0, 0.0
+    for log_slope in curve.log_slopes:
+        steepest = max(steepest, exp(log_slope))
+    menu.first_blur = BLURS
+    for blur in range(1, BLURS):
+        variance = FIRST_BLUR * (1 << (blur - 1))
+        if variance * steepest**2 > LEAST_BLUR:
+            _blur(menu, menu.chances[source], variance - before, menu.chances[blur])
+            source, before, menu.first_blur = blur, variance, min(blur, menu.first_blur)
 
 
 @helper
@@ -117,28 +127,40 @@ def find_probes(state: ThompsonState) -> None:
     customers. This trusts only that demand falls: the answers at lower prices give an upper bound
     on the chance of a sale. A bin is tried more often the more it promises and the less it costs.
     """
-    head, model, menu, sales = state.head[0], state.model, state.menu, state.work.sales
-    most = 1e-300
-    for point in range(EXTRA, EXTRA + BINS + 1):
-        if menu.residuals[point] <= head.high:
-            most = max(most, (menu.markups[point] - head.cost) * menu.chances[0, point])
-    patience = (1000 / (head.weight + 100)) ** 0.25
-    trust = _TRUST * math.sqrt(math.log(head.weight + 3))
-    rate = _PROBING * head.roughness / (head.weight + 3) ** 0.8
-    ceiling, seen, total = 1.0, 1.0, 0.0
+    head, tuning, curve, menu = state.head[0], state.tuning[0], state.curve[0], state.menu[0]
+    sales, logs, power = (
+        state.work[0].sales,
+        state.work[0].probe_prices,
+        state.terms[POWER_TERM].weight,
+    )
+    cost, most, best = head.cost * exp(-head.reference), 1e-300, 0.0
+    top = box_cox(head.high - head.reference, power) - head.offset
+    for edge in range(BINS + 1):  # for a typical customer
+        value = head.offset + menu.residuals[BELOW + edge]
+        logs[edge] = math.log(max(1 + power * value, 1e-100)) / power if power else value
+        profit = (exp(logs[edge]) - cost) * menu.chances[0, BELOW + edge] * head.interest
+        if profit > most and menu.residuals[BELOW + edge] <= top:
+            most, best = profit, logs[edge]
+    heard = head.weight * head.interest
+    patience = (USUAL_ANSWERS / (heard + 100)) ** PATIENCE_POWER
+    trust = tuning.probe_trust * math.sqrt(math.log(heard + 3))
+    rate = tuning.probe_rate * head.roughness / (heard + 3) ** PROBE_DECAY
+    ceiling, seen, total = 1.0, head.interest, 0.0
     for edge in range(1, BINS + 1):
         offers = sold = 0.0
-        for tray in range(edge - 1, max(edge - 17, -1), -1):
-            offers, sold = offers + model.offers[tray], sold + sales[tray]
-            if offers > 0 and (edge - tray) & (edge - tray - 1) == 0:  # Wilson's bound
+        for back in range(1, min(edge, POOLED_BINS) + 1):
+            offers, sold = offers + curve.offers[edge - back], sold + sales[edge - back]
+            if offers > 0 and back & (back - 1) == 0:  # Wilson's bound
                 spread = math.sqrt(trust * (max(sold * (1 - sold / offers), 0.0) + trust / 4))
                 bound = (sold + trust / 2 + spread) / (offers + trust)
                 if bound < ceiling:
                     ceiling, seen = bound, sold / offers
-        low, high = menu.residuals[EXTRA + edge - 1], menu.residuals[EXTRA + edge]
-        margin, far = menu.markups[EXTRA + edge] - head.cost, max(high - menu.best[0] - 1, 0.0)
-        hope = margin * ceiling / (most * math.exp(patience * (_NEAR_MARGIN + _FAR_MARGIN * far)))
-        if hope > 1 and head.low <= high <= head.high:
+        margin, far = exp(logs[edge]) - cost, max(logs[edge] - best - tuning.probe_reach, 0.0)
+        hope = (
+            margin * ceiling / most * exp(-patience * (tuning.probe_near + tuning.probe_far * far))
+        )
+        if hope > 1 and menu.residuals[BELOW + edge] <= top:
             loss = clip(1 - margin * seen / most, 0.25, 1.0)
-            total += (high - low) * rate * min(hope - 1, 0.5) / math.sqrt(loss)
-        model.probes[edge - 1] = total
+            width = min(logs[edge] - logs[edge - 1], 1.0)
+            total += width * rate * min(hope - 1, 0.5) / math.sqrt(loss)
+        curve.probes[edge - 1] = total

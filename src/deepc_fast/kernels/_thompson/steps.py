@@ -2,112 +2,133 @@
 
 import math
 
-from .._algebra import clip, dot
-from .._jit import Array, helper, inline, step
-from .._random import uniform
-from .features import standardise
-from .fit import refit
-from .menu import FIRST_BLUR, best_residual
-from .state import BINS, BLURS, DRAWS, EXTRA, ThompsonState
-
-#: No feature may be larger.
-LARGEST_FEATURE = 1e100
-#: A logged price this far outside the bounds, in logs, counts as this far. A price may be 0.
-_MARGIN = 5.0
-
-
-@inline
-def assess(state: ThompsonState, x: Array) -> tuple[float, float]:
-    """Return a customer's theta . z, and its variance."""
-    model, z, product = state.model, state.work.z[0], state.work.z[1]
-    index, doubt = standardise(model, x, z)
-    for axis in range(len(z)):
-        z[axis], product[axis] = z[axis] - model.typical[axis], 0.0
-    for row in range(len(z)):
-        along = z[row]
-        for axis in range(len(z)):
-            product[axis] += along * model.covariance[row, axis]
-    return clip(index, -50.0, 50.0), doubt + max(dot(z, product), 0.0)
+from .._algebra import clip
+from .._indirect import call_at
+from .._jit import Array, helper, inline, kernel, step
+from .._vectors import BLOCK
+from .change import is_surprised
+from .constants import CHANGES, LARGEST_FEATURE, MOST_REPLAYED, PRICE_MARGIN, SOON, UNSURE
+from .features import cell
+from .menu import tabulate
+from .pricing import quote
+from .search import add_to_search, forget, has_found, is_more_than_a_shift, start_search
+from .state import CONTEXT, FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
+from .terms import assess, value_of
 
 
-@inline
-def _choose(state: ThompsonState, curve: int, cost: float, low: float, high: float) -> float:
-    best: float = state.menu.best[curve]
-    if cost == 0 and low <= best <= high:
-        return best
-    return best_residual(state.menu, curve, cost, low, high)
+@kernel
+def resume(state: ThompsonState) -> None:
+    """Work out what follows from a curve that has been put in place."""
+    tabulate(state.curve[0], state.menu[0])
 
 
-@inline
-def _probe(state: ThompsonState) -> float:
-    """Draw a residual from the bins that `find_probes` marked."""
-    probes, edges, tray = state.model.probes, state.menu.residuals[EXTRA:], 0
-    target = uniform(state.stream) * probes[-1]
-    while tray < BINS - 1 and probes[tray] <= target:
-        tray += 1
-    return float(edges[tray] + uniform(state.stream) * (edges[tray + 1] - edges[tray]))
-
-
-@inline
-def _cheapness(state: ThompsonState, index: float) -> float:
-    """Return how small a customer is, 1 on average.
-
-    An experiment teaches as much on a small customer as on a large one, and costs less.
-    """
-    head = state.head[0]
-    below = (head.index_mean - index) / math.sqrt(max(head.index_variance, 1.0))
-    return min(math.exp(below - min(head.index_variance, 1.0) / 2), 8.0)
+@kernel
+def begin(state: ThompsonState) -> None:
+    """Start a new pricer's search."""
+    forget(state, 0.0)
+    start_search(state, state.head[0].reference)
+    has_found(state)
 
 
 @helper
-def quote(state: ThompsonState, x: Array, floor: float, cap: float, explore: bool) -> float:
-    """Return the best price for a customer within limits, or a price to learn from."""
-    head = state.head[0]
-    floor = max(floor, min(head.cost, cap))  # never sell at a loss, unless the cap demands it
-    low = head.low if floor == head.floor else math.log(floor)
-    high = head.high if cap == head.cap else math.log(cap)
-    if not head.fitted:
-        share = 0.35 + 0.3 * uniform(state.stream) if explore else 0.5
-        return clip(math.exp(low + share * (high - low)), floor, cap)
-    index, variance = assess(state, x)
-    cost = head.cost * math.exp(-index) if head.cost else 0.0
-    low, high = low - index, high - index
-    # Doubt about a context may lower its price, but never raises it. The curve was fitted
-    # through the same errors, so it holds some of the blur already.
-    blur = int(clip(math.log2(0.6 * variance / FIRST_BLUR + 1e-9) + 1.5, 0.0, BLURS - 1.0))
-    plain = _choose(state, 0, cost, low, high)
-    residual = min(_choose(state, blur, cost, low, high), plain)
-    if explore:
-        cheapness = _cheapness(state, index)
-        if uniform(state.stream) < min(state.model.probes[-1] * cheapness, 0.7):
-            residual = _probe(state)
-        else:
-            # Move towards the best price of a drawn curve. Far moves are left to the probes.
-            drawn = _choose(state, BLURS + int(uniform(state.stream) * DRAWS), cost, low, high)
-            reach = 1 / (head.steepness * math.sqrt(head.roughness))
-            residual += min(0.7 * cheapness, 3.5) * clip(drawn - plain, -reach, reach)
-            # While the curve is uncertain, lean upwards: a sale that was sure teaches nothing.
-            residual += head.lean * math.sqrt(min(cheapness, 3.0))
-    if residual >= high:
-        return cap
-    return floor if residual <= low else clip(math.exp(index + residual), floor, cap)
+def _search_row(state: ThompsonState, row: int) -> None:
+    """Give the search a remembered answer."""
+    dim, rows, x = state.dim, state.rows, state.vectors[CONTEXT][: state.dim]
+    for axis in range(dim):
+        x[axis] = cell(rows, row, axis)
+    assess(state, x, cell(rows, row, dim + TIME))
+    sold, offers = cell(rows, row, dim + SOLD), cell(rows, row, dim + OFFERS)
+    add_to_search(state, cell(rows, row, dim + LOG_PRICE), sold, offers)
+
+
+@helper
+def _restart_search(state: ThompsonState) -> None:
+    """Start a search from the answers since the last change."""
+    head, watch = state.head[0], state.watch[0]
+    start_search(state, head.reference if watch.afresh else watch.level_before)
+    for back in range(1, min(head.rows, head.memory, MOST_REPLAYED) + 1):
+        row = (head.rows - back) % head.memory
+        if cell(state.rows, row, state.dim + TIME) < watch.changed + watch.unsure:
+            break
+        _search_row(state, row)
+
+
+@helper
+def _notice(state: ThompsonState, changed: float) -> None:
+    """Record a change. One hard on the last shows that the model is at fault: start afresh."""
+    head, watch = state.head[0], state.watch[0]
+    level, soon = head.reference, watch.changes and changed < watch.changed + SOON / head.interest
+    for term in state.terms[FIRST_TERM : head.terms]:
+        if term.channel == SHIFT:
+            level += (
+                term.weight * value_of(term, state.vectors[CONTEXT][: state.dim], head.answers)[0]
+            )
+    head.start = max(head.start, watch.changed + watch.unsure * (watch.changes > 0))
+    entry = watch.history[watch.changes % CHANGES]
+    entry[0], entry[1], watch.changes = changed, head.answers, watch.changes + 1
+    watch.changed, watch.unsure = changed, 2 + (head.answers - changed) * UNSURE
+    watch.level_before, watch.afresh = level, 0
+    if soon:
+        forget(state, changed)
+    _restart_search(state)
+
+
+@kernel
+def search(state: ThompsonState, changed: float) -> None:
+    """Give the search the last answer, or start one for a change. If it may end, a refit is due."""
+    head, watch = state.head[0], state.watch[0]
+    if watch.searching:
+        row = (head.rows - 1) % head.memory
+        _search_row(state, row)
+        watch.search_sales += cell(state.rows, row, state.dim + SOLD)
+    else:
+        _notice(state, changed)
+    found = has_found(state)
+    if found and is_more_than_a_shift(state):
+        forget(state, watch.changed)
+        _restart_search(state)
+        found = has_found(state)
+    head.due = head.answers + (not found)
+
+
+@inline
+def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: float) -> None:
+    """Remember `sold` sales out of `offers`, and look for a change in them."""
+    head, dim, watch = state.head[0], state.dim, state.watch[0]
+    place, time, context = head.rows % head.memory, head.answers, state.vectors[CONTEXT][:dim]
+    if not head.refit_at or place // BLOCK >= len(state.rows):
+        raise ValueError("a ThompsonPricer learns through its own methods, or through its .state")
+    block, row = state.rows[place // BLOCK], place % BLOCK
+    log_price = math.log(price) if price > 0 else -math.inf
+    log_price = clip(log_price, head.low - PRICE_MARGIN, head.high + PRICE_MARGIN)
+    for axis in range(dim):
+        block[axis, row] = context[axis] = clip(x[axis], -LARGEST_FEATURE, LARGEST_FEATURE)
+    block[dim + TIME, row], block[dim + LOG_PRICE, row] = time, log_price
+    block[dim + SOLD, row], block[dim + OFFERS, row] = sold, offers
+    changed = -1.0
+    if head.watching and not watch.searching:
+        assess(state, context, time)
+        changed = is_surprised(state, context, log_price, sold / offers)
+    head.rows, head.answers = head.rows + 1, time + offers
+    if watch.searching or changed > 0:
+        call_at(head.search_at, state, changed)
+    if head.answers >= head.due:
+        call_at(head.refit_at, state, head.answers - head.start > 2 * (head.fitted - head.start))
+
+
+@step
+def thompson_quote(state: ThompsonState, x: Array, cost: float, floor: float, cap: float) -> float:
+    """Post a price to learn from, under a seller's rules. A cost of NaN is the pricer's own."""
+    return quote(state, x, cost if cost == cost else state.head[0].cost, floor, cap, True)
 
 
 @step
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
-    return quote(state, x, state.head[0].floor, state.head[0].cap, True)
+    return quote(state, x, state.head[0].cost, 0.0, math.inf, True)
 
 
 @step
 def thompson_update(state: ThompsonState, x: Array, price: float, sold: bool) -> None:
-    """Remember the answer, and refit if enough is new."""
-    head = state.head[0]
-    row = state.rows[head.count % len(state.rows)]
-    for axis in range(len(x)):
-        row[axis] = clip(x[axis], -LARGEST_FEATURE, LARGEST_FEATURE)
-    log_price = math.log(price) if price > 0 else -math.inf
-    row[-2], row[-1] = clip(log_price, head.low - _MARGIN, head.high + _MARGIN), sold
-    head.count += 1
-    if head.count >= head.due:
-        refit(state)
+    """Learn from one answer."""
+    learn(state, x, price, 1.0 * sold, 1.0)

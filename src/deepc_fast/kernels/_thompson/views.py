@@ -1,4 +1,4 @@
-"""Reading what `ThompsonPricer` has learnt."""
+"""Loops over rows for the facade, which only `ThompsonPricer` has."""
 
 import math
 from typing import Any
@@ -7,82 +7,82 @@ import numpy as np
 
 from .. import _loops
 from .._jit import Array
-from .state import CONSTANT, SEGMENTS, ThompsonState
-from .steps import assess, quote
-
-
-def effects(state: ThompsonState) -> tuple[Array, Array]:
-    """Return theta and its standard errors, for the raw features."""
-    model = state.model
-    varied = model.gain != CONSTANT
-    return np.where(varied, model.theta * model.gain, 0.0), np.where(
-        varied, model.error * model.gain, math.inf
-    )
-
-
-def _quote_rows(
-    state: ThompsonState, contexts: Array, floors: Array, caps: Array, explore: bool, out: Array
-) -> None:
-    for row in range(len(out)):
-        out[row] = quote(state, contexts[row], floors[row], caps[row], explore)
-
-
-def _assess_rows(state: ThompsonState, contexts: Array, out: Array) -> None:
-    for row in range(len(contexts)):
-        out[0, row], out[1, row] = assess(state, contexts[row])
-
-
-def _call(function: Any, state: ThompsonState, contexts: Array, *arguments: Any) -> None:
-    """Call a kernel, compiled for writable contexts only so that it compiles once."""
-    _loops.compiled(function, state, np.empty((1, 1)), *arguments)(state, contexts, *arguments)
+from .curve import segment_of
+from .menu import chance_at
+from .pricing import caution, choose, meet, quote
+from .state import POWER, SHIFT, SPREAD, ThompsonState
+from .steps import learn
+from .terms import interest_of, residual_of, value_of, willing
 
 
 def quote_rows(
-    state: ThompsonState, contexts: Array, floors: Array, caps: Array, explore: bool
-) -> Array:
-    """Return a price for each row, within its own limits."""
-    prices = np.empty(len(contexts))
-    _call(_quote_rows, state, contexts, floors, caps, explore, prices)
-    return prices
+    state: ThompsonState, contexts: Array, rules: Array, explore: bool, out: Array
+) -> None:
+    """Price each row. `rules` has a row of its cost, floor and cap."""
+    for row in range(len(out)):
+        out[row] = quote(state, contexts[row], rules[row, 0], rules[row, 1], rules[row, 2], explore)
 
 
-def _residuals(state: ThompsonState, contexts: Array, prices: Array) -> tuple[Array, Array]:
-    """Return each price's residual, and the standard deviation of its error."""
-    found = np.empty((2, len(contexts)))
-    _call(_assess_rows, state, contexts, found)
-    return np.log(np.maximum(prices, 1e-300)) - found[0], np.sqrt(found[1])
+def choose_rows(
+    state: ThompsonState,
+    contexts: Array,
+    costs: Array,
+    choices: Array,
+    spans: Array,
+    explore: bool,
+    out: Array,
+) -> None:
+    """Pick each row's price from its own span of the choices."""
+    for row in range(len(out)):
+        allowed = choices[spans[row, 0] : spans[row, 1]]
+        out[row] = choose(state, contexts[row], costs[row], allowed, explore)
 
 
-def _logits(state: ThompsonState, residuals: Array) -> Array:
-    knots, slopes = state.model.knots, np.exp(state.model.log_slopes[[0, -1]])
-    beyond = np.maximum(knots[0] - residuals, 0), np.maximum(residuals - knots[-1], 0)
-    inside = np.interp(residuals, knots, state.model.logits)
-    return np.asarray(inside + slopes[0] * beyond[0] - slopes[1] * beyond[1])
+def learn_rows(
+    state: ThompsonState, contexts: Array, prices: Array, sold: Array, offers: Array
+) -> None:
+    """Learn from each row of counts."""
+    for row in range(len(prices)):
+        if offers[row]:
+            learn(state, contexts[row], prices[row], sold[row], offers[row])
 
 
-def _logistic(logits: Array) -> Array:
-    return np.asarray(1 / (1 + np.exp(np.minimum(-logits, 700))))
+def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array) -> None:
+    """Write the chance of a sale, and the slope of its logit in the log price, in two rows.
+
+    There is a context for each price, or one for all.
+    """
+    channels, curve, blur, top = state.work[0].customer, state.curve[0], 0, 0.0
+    share = state.watch[0].share if state.watch[0].searching else 1.0
+    for row in range(len(prices)):
+        if row < len(contexts):
+            blur, top = meet(state, contexts[row], False)
+        log_price = math.log(max(prices[row], 1e-300))
+        residual, interest = (
+            residual_of(channels, log_price),
+            min(interest_of(channels) * share, 1.0),
+        )
+        chance = willing(channels, chance_at(state.menu[0], blur, residual))
+        out[0, row] = interest * chance * caution(prices[row], top)
+        stretch = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
+        slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + stretch)
+        out[1, row] = -slope * (1 - chance) / (1 - interest * chance + 1e-300)
 
 
-def buy_probability(state: ThompsonState, contexts: Array, prices: Array) -> Array:
-    """Average the curve over the error in theta . z. A mean of falling curves falls."""
-    residuals, errors = _residuals(state, contexts, prices)
-    nodes, weights = np.polynomial.hermite_e.hermegauss(15)
-    total = np.zeros(len(residuals))
-    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-        total += weight * _logistic(_logits(state, residuals + node * errors))
-    return np.minimum(total, 1.0)
+def term_rows(state: ThompsonState, contexts: Array, out: Array) -> None:
+    """Write each term's value now, for each row."""
+    for row in range(len(contexts)):
+        for place in range(state.head[0].terms):
+            out[row, place] = value_of(state.terms[place], contexts[row], state.head[0].answers)[0]
 
 
-def slopes(state: ThompsonState, contexts: Array, prices: Array) -> Array:
-    """Return two rows: the slope of logit P(buy) in ln price at each offer, and P (1 - P)."""
-    residuals = _residuals(state, contexts, prices)[0]
-    chances = _logistic(_logits(state, residuals))
-    segments = np.clip(np.searchsorted(state.model.knots, residuals) - 1, 0, SEGMENTS - 1)
-    return np.array([-np.exp(state.model.log_slopes[segments]), chances * (1 - chances)])
-
-
-def remembered(state: ThompsonState) -> tuple[Array, Array, Array]:
-    """Return views of the contexts, log prices and answers in memory, in no particular order."""
-    rows = state.rows[: state.head[0].count]
-    return rows[:, : state.dim], rows[:, -2], rows[:, -1]
+def call(function: Any, state: ThompsonState, *arguments: Any) -> None:
+    """Run one of these loops. It is compiled once, for writable and contiguous arrays."""
+    entry = _loops.known(function, state)
+    if entry is None:
+        examples = (
+            np.empty((2,) * part.ndim, part.dtype) if isinstance(part, np.ndarray) else part
+            for part in arguments
+        )
+        entry = _loops.compiled(function, state, *examples)
+    entry(state, *arguments)

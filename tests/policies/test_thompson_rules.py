@@ -1,0 +1,132 @@
+"""A seller's rules for one call of a `ThompsonPricer`: a cost, limits, and a menu of prices."""
+
+import copy
+import functools
+import runpy
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import deepc_fast as df
+from deepc_fast import kernels
+from tests.cases import future, make
+from tests.policies.test_thompson_beyond import PAPER, pricer, trained
+from tests.test_docs import ROOT
+
+
+@functools.cache
+def learnt(name):
+    market = df.Market.named(name)
+    return trained(market, 6000), market.customers(12, seed=5).contexts
+
+
+@pytest.mark.parametrize("name", ["bimodal", "two-spreads", "storefront", "fan", "cox_bells"])
+def test_the_best_price_is_best_under_its_own_curve_and_any_rules(name):
+    policy, contexts = learnt(name)
+    for x in contexts:
+        usual = policy.best_price(x)
+        for cost, floor, cap in [
+            (0, 0, 99),
+            (0.5, 0, 99),
+            (0, 0.3, 0.6),
+            (0.2, 1.3, 3),
+            (1.2, 0, 2),
+        ]:
+            rules = {"unit_cost": cost * usual, "floor": floor * usual, "cap": cap * usual}
+            low, high = np.clip([floor * usual, cap * usual], *policy.price_bounds)
+            grid, best = np.geomspace(low, high, 2000), policy.best_price(x, **rules)
+            profits = (grid - cost * usual) * policy.buy_probability(x, grid)
+            found = (best - cost * usual) * policy.buy_probability(x, best)
+            assert low <= best <= high
+            assert found >= profits.max() - 0.03 * usual * policy.buy_probability(x, usual)
+            assert policy.best_price(x, **rules, choices=grid[::-1]) == grid[profits.argmax()]
+
+
+def test_a_cost_for_one_call_is_as_the_pricers_own():
+    contexts, valuations = PAPER.customers(500)
+    own, plain = pricer(PAPER, unit_cost=0.4), pricer(PAPER)
+    for policy in (own, plain):
+        policy.update_batch(
+            contexts, np.resize([0.3, 1, 0.6], 500), np.resize([0.3, 1, 0.6], 500) <= valuations
+        )
+    assert own.best_price([1, 0]) == plain.best_price([1, 0], unit_cost=0.4)
+    assert own.best_price([1, 0], unit_cost=0) == plain.best_price([1, 0])
+    assert plain.price([0, 0], unit_cost=3, cap=2) == 2
+
+
+@numba.njit
+def ruled(state, contexts, costs, floor, cap):
+    return [kernels.price(state, x, costs[t], cap=cap, floor=floor) for t, x in enumerate(contexts)]
+
+
+def test_every_way_to_give_rules_gives_the_same_prices():
+    policy, contexts = learnt("bimodal")
+    costs, limits = np.linspace(0, 1, 12), {"floor": 0.4, "cap": 2}
+    one, two, three, four = (copy.deepcopy(policy) for _ in range(4))
+    expected = one.price_batch(contexts, unit_cost=costs, **limits).tolist()
+    assert (expected >= np.maximum(costs, 0.4)).all() and max(expected) == 2
+    assert [
+        two.price(x, unit_cost=c, **limits) for x, c in zip(contexts, costs, strict=True)
+    ] == expected
+    assert ruled(three.state, contexts, costs, **limits) == expected
+    assert ruled.py_func(four.state, contexts, costs, **limits) == expected
+    with pytest.raises(ValueError, match="floor at most cap"):
+        ruled(three.state, contexts, costs, 3.0, 2)
+    with pytest.raises(numba.TypingError, match="takes no unit_cost"):
+        ruled(make("sparse").state, contexts, costs, **limits)
+
+
+def test_it_learns_from_a_menu_alone():
+    market, menu = (
+        df.Market.named("log-linear"),
+        np.array([0.29, 0.49, 0.79, 0.99, 1.49, 1.99, 2.99]),
+    )
+    (contexts, valuations), policy, prices = market.customers(6000), pricer(market), []
+    for rows in np.split(np.arange(6000), 600):
+        prices += [posted := policy.price_batch(contexts[rows], choices=menu)]
+        policy.update_batch(contexts[rows], posted, posted <= valuations[rows])
+    prices = np.concatenate(prices)
+    best = np.max([p * market.buy_probability(contexts, np.full(6000, p)) for p in menu], axis=0)
+    assert {*prices} == {*menu} and prices @ (prices <= valuations) > 0.95 * best.sum()
+
+
+def test_a_menu_for_each_row():
+    policy, contexts = learnt("bimodal")
+    menus = np.random.default_rng(0).uniform(0.1, 3, (12, 5))
+    one, other = copy.deepcopy(policy), copy.deepcopy(policy)
+    expected = [
+        other.price(x, choices=menu, cap=2.5) for x, menu in zip(contexts, menus, strict=True)
+    ]
+    assert one.price_batch(contexts, choices=menus, cap=2.5).tolist() == expected
+    assert all(price in menu[menu <= 2.5] for price, menu in zip(expected, menus, strict=True))
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"unit_cost": -1},
+        {"unit_cost": np.nan},
+        {"unit_cost": [1, 2]},
+        {"choices": []},
+        {"choices": 3},
+        {"choices": [1, 0]},
+        {"choices": [1, np.nan]},
+        {"choices": ["1"]},
+        {"choices": [60, 70]},
+        {"choices": [1, 2], "floor": 3},
+    ],
+)
+def test_bad_rules_are_named_and_change_nothing(bad):
+    policy = pricer(PAPER)
+    with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
+        policy.price([0, 0], **bad)
+    assert_array_equal(future(policy), future(pricer(PAPER)))
+
+
+def test_a_shadow_price_sells_limited_stock_well(capsys):
+    runpy.run_path(str(ROOT / "examples" / "limited_stock.py"), run_name="__main__")
+    lines = capsys.readouterr().out.splitlines()
+    plain, shadowed = (float(line.split()[-1].replace(",", "")) for line in lines)
+    assert shadowed > 1.8 * plain

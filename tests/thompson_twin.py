@@ -1,0 +1,142 @@
+"""`ThompsonPricer`'s likelihood and refit in plain NumPy, from docs/thompson-method.md.
+
+The parameters are one vector: g at the anchor, the 32 log slopes, and the terms' weights.
+Derivatives are taken numerically, so that nothing here shares the kernels' algebra.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from deepc_fast.kernels._thompson.state import (
+    CONSTANT,
+    INTEREST,
+    LEVEL,
+    LINE,
+    LOGARITHM,
+    ODDS,
+    POWER,
+    RAMP,
+    SHIFT,
+    SPREAD,
+    SQUARE,
+)
+
+SHAPES = {
+    CONSTANT: lambda t, reach: np.ones_like(t),
+    LINE: lambda t, reach: t.clip(-reach, reach),
+    SQUARE: lambda t, reach: t.clip(-4, 4) ** 2 / 2,
+    LOGARITHM: lambda t, reach: np.log(t.clip(0.01, 100)),
+    RAMP: lambda t, reach: (2 + 3 * t.clip(-1, 1) - t.clip(-1, 1) ** 3) / 4,
+}
+
+
+def term_values(term, columns):
+    """`columns` holds the features, and then time."""
+    reach = 6 if term.feature < columns.shape[1] - 1 else np.inf
+    values = SHAPES[term.form]((columns[:, term.feature] - term.centre) / term.width, reach)
+    values = values - term.zero
+    if term.partner >= 0:
+        values *= ((columns[:, term.partner] - term.partner_centre) / term.partner_width).clip(
+            -6, 6
+        )
+    return values - term.average
+
+
+class Twin:
+    """The posterior under a state's knots, terms and priors, given some answers."""
+
+    def __init__(self, state, anchor, contexts, prices, sold, offers):
+        self.head, self.tuning = state.head[0].copy(), state.tuning[0].copy()
+        self.terms, self.knots = state.terms[: self.head.terms].copy(), state.curve[0].knots.copy()
+        self.anchor, self.log_prices = anchor, np.log(prices)
+        curve, times = state.curve[0], np.cumsum(offers) - offers
+        self.fitted = np.r_[curve.logits[anchor], curve.log_slopes, self.terms["weight"]]
+        columns = np.c_[contexts, times]
+        self.design = np.array([term_values(term, columns) for term in self.terms]).T
+        beyond = (
+            np.abs(columns[:, self.terms["feature"]] - self.terms["centre"]) / self.terms["width"]
+        )
+        doubt = (((beyond - 6).clip(0, 6) * self.terms["doubt"] * self.head.steepness) ** 2).sum(
+            axis=1
+        )
+        ages = (offers.sum() - times - offers) / self.head.half_life
+        used = (times >= self.head.start) & (np.arange(len(times)) >= len(times) - self.head.memory)
+        used &= abs(times - state.watch[0].changed) >= state.watch[0].unsure
+        self.weights = np.r_[used * 0.5**ages / (1 + doubt), [self.tuning.bound_weight] * 2]
+        self.sold, self.offers = np.r_[sold, 1, 0], np.r_[offers, 1, 1]
+
+    def curve(self, parameters, residuals):
+        starts, stops = np.r_[-np.inf, self.knots[1:-1]], np.r_[self.knots[1:-1], np.inf]
+        crossed = residuals[:, None].clip(starts, stops) - np.clip(
+            self.knots[self.anchor], starts, stops
+        )
+        return parameters[0] - crossed @ np.exp(parameters[1:33])
+
+    def chances(self, parameters):
+        """Return the chance of each sale, and then those of the two imagined customers."""
+        head, parts = self.head, self.design * parameters[33:]
+        channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
+        relative, power = self.log_prices - head.reference - channel[SHIFT], channel[POWER][0]
+        transformed = np.expm1(power * relative) / power if power else relative
+        residuals = (transformed - head.offset - channel[LEVEL]) / np.exp(
+            channel[SPREAD].clip(-3, 3)
+        )
+        logits = self.curve(parameters, residuals) + channel[ODDS]
+        real = expit(channel[INTEREST]) * expit(logits.clip(-30, 30))
+        ends = (np.array([head.low, head.high]) - head.reference - head.offset).clip(
+            -head.span, head.span
+        )
+        return np.r_[real, expit(self.curve(parameters, ends))].clip(1e-300, 1 - 1e-13)
+
+    def log_likelihood(self, parameters):
+        chances = self.chances(parameters)
+        each = self.sold * np.log(chances) + (self.offers - self.sold) * np.log1p(-chances)
+        return self.weights @ each
+
+    def score_and_information(self, parameters):
+        chances, slopes = self.chances(parameters), jacobian(self.chances, parameters)
+        spread = self.weights / (chances * (1 - chances))
+        score = slopes.T @ (spread * (self.sold - self.offers * chances))
+        return score, slopes.T * (spread * self.offers) @ slopes
+
+    def set_priors(self, steepness, roughness, charges):
+        """These three are those with which the refit began."""
+        tuning, middles = self.tuning, (self.knots[1:] + self.knots[:-1]) / 2
+        distance = abs(middles - middles[:, None]) * tuning.bend_rate * roughness**0.35 * steepness
+        bends = tuning.smooth_variance * (1 + distance) * np.exp(-distance)
+        covariance = tuning.slope_variance + roughness * bends + 1e-4 * np.eye(32)
+        self.whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        self.typical, self.charges = np.log(steepness), charges + 300.0**-2
+
+    def prior_residuals(self, parameters):
+        """Return numbers whose squares add up to minus twice the log prior."""
+        tuning, departures = self.tuning, parameters[1:33] - self.typical
+        tails = np.where(departures < 0, tuning.flat_tail, tuning.steep_tail)
+        squeezed = np.arcsinh(tails * departures) / tails + self.typical
+        slopes = self.whiten @ (squeezed - np.log(tuning.span_logits / self.head.span))
+        weights = (parameters[33:] - self.terms["prior_mean"]) / np.sqrt(
+            self.terms["prior_variance"]
+        )
+        return np.r_[slopes, np.sqrt(self.charges) * np.exp(parameters[1:33]), weights]
+
+    def log_posterior(self, parameters):
+        return self.log_likelihood(parameters) - (self.prior_residuals(parameters) ** 2).sum() / 2
+
+    def refit(self, start):
+        """Return the mode by Fisher scoring with step halving, and the covariance there."""
+        mode = start
+        for _ in range(25):
+            score, information = self.score_and_information(mode)
+            slopes = jacobian(self.prior_residuals, mode)
+            covariance = np.linalg.inv(information + slopes.T @ slopes)
+            step = covariance @ (score - slopes.T @ self.prior_residuals(mode))
+            tries = [mode + step / 2**halvings for halvings in range(12)]
+            mode = max([mode, *tries], key=self.log_posterior)
+        return mode, covariance
+
+
+def jacobian(function, point, step=1e-6):
+    moves = step * np.eye(len(point))
+    return np.array([function(point + move) - function(point - move) for move in moves]).T / (
+        2 * step
+    )
