@@ -72,7 +72,7 @@ class Twin:
         )
         return parameters[0] - crossed @ np.exp(parameters[1:33])
 
-    def chances(self, parameters):
+    def chances(self, parameters, sure=600):
         """Return the chance of each sale, and then those of the two imagined customers."""
         head, parts = self.head, self.design * parameters[33:]
         channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
@@ -82,14 +82,14 @@ class Twin:
             channel[SPREAD].clip(-3, 3)
         )
         logits = self.curve(parameters, residuals) + channel[ODDS]
-        real = expit(channel[INTEREST]) * expit(logits.clip(-30, 30))
+        real = expit(channel[INTEREST]) * expit(logits.clip(-sure, sure))
         ends = (np.array([head.low, head.high]) - head.reference - head.offset).clip(
             -head.span, head.span
         )
         return np.r_[real, expit(self.curve(parameters, ends))].clip(1e-300, 1 - 1e-13)
 
     def log_likelihood(self, parameters):
-        chances = self.chances(parameters)
+        chances = self.chances(parameters, sure=30)  # what one answer can cost is bounded
         each = self.sold * np.log(chances) + (self.offers - self.sold) * np.log1p(-chances)
         return self.weights @ each
 
