@@ -36,7 +36,7 @@ def test_regret(market, dim, runs, most):
 @pytest.mark.parametrize("dim", [0, 2])
 @pytest.mark.parametrize("noise", [[1.0], stats.lognorm(0.005)])
 def test_valuations_with_little_or_no_noise(dim, noise):
-    result = df.simulate(pricer(dim), df.Market.paper(dim, noise=noise), 10, horizon=10_000)
+    result = df.simulate(pricer(dim), df.Market.paper(dim, noise=noise), 40, horizon=10_000)
     assert result.summary()["oracle_share"] > 0.97
 
 
@@ -55,7 +55,11 @@ def test_with_a_unit_cost_it_maximises_profit():
     run = df.replay(policy, *customers(20_000))
     assert run.prices.min() >= 0.5
     assert run.profit == pytest.approx((run.prices - 0.5) @ run.sold)
-    assert policy.best_price([0.5, 0.5]) == pytest.approx((math.exp(0.5**0.5) + 0.5) / 2, rel=0.12)
+    best = [policy.best_price([0.5, 0.5])]
+    for seed in range(1, 10):  # profit is flat near its peak, so one run may be a tenth off
+        df.replay(policy := pricer(unit_cost=0.5), *PAPER.customers(20_000, seed=seed))
+        best.append(policy.best_price([0.5, 0.5]))
+    assert np.mean(best) == pytest.approx((math.exp(0.5**0.5) + 0.5) / 2, rel=0.05)
 
 
 def test_currency_and_units_change_nothing():

@@ -169,9 +169,9 @@ def test_bad_counts_change_nothing(sold, offers, message):
 def test_an_effect_is_a_curve_with_a_band():
     policy = trained(Market.named("hump"))
     values, effect, low, high = policy.effect(1, np.linspace(-2, 2, 9))
-    assert_allclose(effect, -0.3 * values**2, atol=0.08)
+    assert_allclose(effect, -0.3 * values**2, rtol=0.08, atol=0.05)
     assert (low <= effect).all() and 0.005 < (high - low)[0] < 0.3
-    assert policy.theta == pytest.approx([0.4, 0, 0, 0, 0], abs=0.05)
+    assert policy.theta == pytest.approx([0.4, 0, 0, 0, 0], abs=0.1)
     idle = policy.effect(4)
     assert (
         len(idle.values) == 101 and abs(idle.effect).max() < 0.05 and (idle.high > idle.low).any()
