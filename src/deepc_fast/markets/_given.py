@@ -66,18 +66,16 @@ class _GivenCurves(Curves):
 
     def __init__(self, demand: GivenDemand, contexts: Array) -> None:
         super().__init__(len(contexts))
-        self._demand, self._contexts = demand, contexts
+        self._demand, self._matrix = demand, contexts
         self.falls = demand.valuations is not None
         self._drawn: Array | None = None  # U, or the valuations from the user's sampler
 
     def _ask(self, prices: Array, rows: Array) -> Array:
-        out, step = np.empty(len(rows)), _MOST_VALUES // (self._contexts.shape[1] + 1) + 1
+        out, step = np.empty(len(rows)), _MOST_VALUES // (self._matrix.shape[1] + 1) + 1
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
             with np.errstate(all="ignore"):
-                found = self._demand.function(
-                    self._contexts.take(rows[part], 0), prices[part].copy()
-                )
+                found = self._demand.function(self._matrix.take(rows[part], 0), prices[part].copy())
             out[part] = _checks.column("buy_probability(X, prices)", found, len(out[part]))
         return out
 
@@ -88,7 +86,7 @@ class _GivenCurves(Curves):
             # A formula such as 1 - price / top need only hold within the bounds.
             wrong = (abs(found - 0.5) > 0.5 + _ROUNDING) & (low <= prices) & (prices <= high)
             for place in np.flatnonzero(wrong | np.isnan(found))[:1]:
-                x = np.array2string(self._contexts[rows[place]], threshold=8, max_line_width=999)
+                x = np.array2string(self._matrix[rows[place]], threshold=8, max_line_width=999)
                 raise ValueError(
                     f"buy_probability must give a chance from 0 to 1, not {found[place]:g} "
                     f"for the price {prices[place]:g} and the context {x}"
@@ -106,7 +104,7 @@ class _GivenCurves(Curves):
 
     def draw(self, luck: Luck) -> Array:
         if self._demand.valuations:
-            self._drawn = sample_batch(self._demand.valuations, luck, self._contexts)
+            self._drawn = sample_batch(self._demand.valuations, luck, self._matrix)
             return self._drawn
         self._drawn = draws = luck.uniform(self.count)
         low, high = self._demand.price_bounds
@@ -133,7 +131,7 @@ class _GivenCurves(Curves):
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
-        return distinct_rows(self._contexts)
+        return distinct_rows(self._matrix)
 
     def best(self, cost: Amount, low: Amount, high: Amount) -> tuple[Array, Array]:
         if isinstance(low, np.ndarray):

@@ -108,16 +108,16 @@ class _SamplerCurves(_SampleCurves):
 
     def __init__(self, valuations: Sampler, contexts: Array) -> None:
         super().__init__(len(contexts))
-        self._valuations, self._contexts, self._seed = valuations, contexts, 0
+        self._valuations, self._matrix, self._seed = valuations, contexts, 0
         self._firsts, self._groups = distinct_rows(contexts)
 
     def _sample(self, purpose: int) -> _Samples:
         rng, count = np.random.default_rng([self._seed, purpose]), len(self._firsts)
         draws = int(np.clip(_DRAWS_IN_ALL // max(count, 1), _LEAST_DRAWS, _MOST_DRAWS))
         values = np.empty((count, draws))
-        step = _BLOCK // (draws * (self._contexts.shape[1] + 1)) + 1
+        step = _BLOCK // (draws * (self._matrix.shape[1] + 1)) + 1
         for start in range(0, count, step):
-            contexts = self._contexts[self._firsts[start : start + step]].repeat(draws, axis=0)
+            contexts = self._matrix[self._firsts[start : start + step]].repeat(draws, axis=0)
             values[start : start + step] = sample(self._valuations, rng, contexts).reshape(
                 -1, draws
             )
@@ -134,4 +134,4 @@ class _SamplerCurves(_SampleCurves):
 
     def draw(self, luck: Luck) -> Array:
         self._seed = int(luck.generator().integers(2**62))
-        return sample_batch(self._valuations, luck, self._contexts)
+        return sample_batch(self._valuations, luck, self._matrix)
