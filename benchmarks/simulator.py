@@ -6,7 +6,6 @@ import numpy as np
 import deepc_fast as df
 from deepc_fast.kernels import _jit
 from deepc_fast.markets._seam import MARKETS
-from examples import own_policy
 
 from .cases import HORIZON, SMALL, print_table, seconds
 
@@ -53,22 +52,23 @@ def market_rows():
     yield market_row("`from_valuations`, a sampler alone", drawn, 1)
 
 
-class BuiltIn(df.Policy):
-    """The example's steps, compiled as the package's own are."""
-
-    class State(own_policy.State):
-        _outside = True  # only keeps it out of the package's cache
-
-    steps = tuple(
-        numba.njit(**_jit.INLINED)(f.py_func) for f in (own_policy.post, own_policy.learn)
-    )
-    steps[0].__module__ = steps[1].__module__ = _jit.__name__
-
-    def __init__(self, dim):
-        super().__init__(self.State(*own_policy.Nudge(dim).state), self.steps, {})
-
-
 def own_policy_row(dim):
+    from examples import own_policy  # asv imports this module, and cannot see that folder
+
+    class BuiltIn(df.Policy):
+        """The example's steps, compiled as the package's own are."""
+
+        class State(own_policy.State):
+            _outside = True  # only keeps it out of the package's cache
+
+        steps = tuple(
+            numba.njit(**_jit.INLINED)(f.py_func) for f in (own_policy.post, own_policy.learn)
+        )
+        steps[0].__module__ = steps[1].__module__ = _jit.__name__
+
+        def __init__(self, dim):
+            super().__init__(self.State(*own_policy.Nudge(dim).state), self.steps, {})
+
     market, policies = df.Market.paper(dim), (BuiltIn(dim), own_policy.Nudge(dim))
     customers = market.customers(HORIZON)
     replays = side_by_side(*(lambda p=p: df.replay(p, *customers) for p in policies))
