@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import deepc_fast as df
 from deepc_fast.kernels import _algebra, _vectors
+from deepc_fast.kernels._entries import bound
 from deepc_fast.kernels._thompson import fit, likelihood, screening, selection
 from deepc_fast.kernels._thompson.constants import BLURS, FIRST_BLUR, KNOTS, Tuning
 from deepc_fast.kernels._thompson.curve import segment_of
@@ -123,7 +124,7 @@ def test_a_refit_reaches_the_twins_mode():
     assert not state.terms["weight"][: head.terms][
         state.terms["channel"][: head.terms] == SPREAD
     ].any()
-    fit.refit(state, False)
+    bound(fit.refit, state)(False)
     twin = Twin(state, segment_of(state.curve[0].knots, 0 * middle), *log)
     twin.head.steepness = steepness
     twin.set_priors(steepness, roughness, state.work[0].charges)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._algebra import clip, dot
-from ._jit import Array, helper, inline, step
+from ._jit import Array, helper, inline
 
 
 class FixedState(NamedTuple):
@@ -18,13 +18,13 @@ class FixedState(NamedTuple):
     price: float
 
 
-@step
+@inline
 def fixed_price(state: FixedState, x: Array) -> float:
     """Post the one price."""
     return state.price
 
 
-@step
+@inline
 def fixed_update(state: FixedState, x: Array, price: float, sold: bool) -> None:
     """Learn nothing."""
 
@@ -50,7 +50,7 @@ def ucb_leader(state: UcbState) -> float:
     return float(state.prices[np.argmax(state.prices * state.sales / np.maximum(state.offers, 1))])
 
 
-@step
+@inline
 def ucb_price(state: UcbState, x: Array) -> float:
     """Post the price with the best UCB1 index, revenue being measured in top prices."""
     log_heard, best, most = math.log(max(state.offers.sum(), 1.0)), 0, -1.0
@@ -65,7 +65,7 @@ def ucb_price(state: UcbState, x: Array) -> float:
     return float(state.prices[best])
 
 
-@step
+@inline
 def ucb_update(state: UcbState, x: Array, price: float, sold: bool) -> None:
     """Credit the arm with this price, if there is one."""
     for arm in range(len(state.prices)):
@@ -163,14 +163,14 @@ def _fit(state: RmlpState, rows: Array) -> None:
             length /= 3
 
 
-@step
+@inline
 def rmlp_price(state: RmlpState, x: Array) -> float:
     """Post the oracle's price for the estimate."""
     log_price = state.best[0] + state.weights[-1] + dot(x, state.weights)
     return clip(math.exp(log_price), state.head[0].floor, state.head[0].cap)
 
 
-@step
+@inline
 def rmlp_update(state: RmlpState, x: Array, price: float, sold: bool) -> None:
     """Remember the answer. When the count doubles, fit to the episode that has just ended."""
     head = state.head[0]

@@ -7,7 +7,7 @@ from ._checking import check_all, check_pending, may_check
 from ._elimination import eliminate_by_bounds, eliminate_cells, eliminate_slices
 from ._grid import Grid
 from ._intervals import meet, reach
-from ._jit import Array, step
+from ._jit import Array, inline
 from ._union import draw
 
 
@@ -28,13 +28,13 @@ class RoundsState(NamedTuple):
     slices: Array  # scratch for the axis rule; empty under the cell rule
 
 
-@step
+@inline
 def deepc_price(state: DeepCState, x: Array) -> float:
     """Post a uniform draw from the active prices."""
     return draw(state.grid, state.stream, x)
 
 
-@step
+@inline
 def deepc_update(state: DeepCState, x: Array, price: float, sold: bool) -> None:
     """Credit every cell that the price checks, then eliminate."""
     grid = state.grid
@@ -50,13 +50,13 @@ def deepc_update(state: DeepCState, x: Array, price: float, sold: bool) -> None:
         eliminate_by_bounds(grid)
 
 
-@step
+@inline
 def rounds_price(state: RoundsState, x: Array) -> float:
     """Post a uniform draw from the active prices."""
     return draw(state.grid, state.stream, x)
 
 
-@step
+@inline
 def rounds_update(state: RoundsState, x: Array, price: float, sold: bool) -> None:
     """Credit the cells checked for the first time in this round; eliminate when none is left."""
     grid = state.grid

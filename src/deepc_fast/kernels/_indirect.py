@@ -1,6 +1,6 @@
 """Calling a large kernel by its address.
 
-Numba copies a callee into every caller, and optimises it again there. For a refit that costs each
+Each kernel that Python calls holds a copy of its helpers, optimised anew. For a refit that costs each
 caller several seconds of compiling, for a call that is made once in hundreds of steps.
 """
 
@@ -10,46 +10,37 @@ from typing import Any
 import numba
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import lower_builtin, type_callable
 
-from ._jit import INLINED
+from . import _entries
+from ._references import referred
 
 _UNCOMPILED: list[Callable[..., None]] = []  # with NUMBA_DISABLE_JIT, an address is a place in this
 
 
-def address_of(kernel: Any, *examples: Any) -> int:
-    """Compile a kernel that returns nothing, and return where it lies in this process."""
-    if not hasattr(kernel, "compile"):
-        _UNCOMPILED.append(kernel)
-        return len(_UNCOMPILED) - 1
-    signature = tuple(map(numba.typeof, examples))
-    kernel.compile(signature)
-    compiled = kernel.overloads[signature]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+def address_of(function: Callable[..., None], state: Any) -> int:
+    """Compile an entry that returns nothing, and return where it lies in this process."""
+    if not numba.config.DISABLE_JIT:
+        return _entries.address_of(function, state)
+    _UNCOMPILED.append(function)
+    return len(_UNCOMPILED) - 1
 
 
-def call_at(address: int, *arguments: Any) -> None:
-    """Call a kernel with arguments of just the types that `address_of` was shown."""
-    _UNCOMPILED[address](*arguments)
+def call_at(address: int, state: Any, argument: Any) -> None:
+    """Call an entry, with an argument of just the type that it declares."""
+    _UNCOMPILED[address](state, argument)
 
 
-@intrinsic
-def _call(_: Any, address: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, tuple(arguments)
-        pointer = convention.get_function_type(types.none, kinds).as_pointer()
-        callee, given = (
-            builder.inttoptr(values[0], pointer),
-            cgutils.unpack_tuple(builder, values[1]),
-        )
-        status, _ = convention.call_function(builder, callee, types.none, kinds, given)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return types.none(address, arguments), generate
+@type_callable(call_at)
+def _typing(_: Any) -> Any:
+    return lambda address, state, argument: types.none(address, referred(state), argument)
 
 
-@overload(call_at, jit_options=INLINED, strict=False)
-def _compiled_call_at(address: Any, *arguments: Any) -> Any:
-    return lambda address, *arguments: _call(address, arguments)
+@lower_builtin(call_at, types.int64, types.Any, types.Any)
+def _lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    convention, kinds = context.call_conv, signature.args[1:]
+    callee = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
+    status, _ = convention.call_function(builder, callee, types.none, kinds, values[1:])
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return context.get_dummy_value()

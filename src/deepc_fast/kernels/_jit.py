@@ -1,22 +1,21 @@
-"""The project's compiler options, and a disk cache that cannot serve stale code."""
+"""The project's compiler options and decorators, and the arrays that states are made of."""
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+
+from ._cache import Cache
+from ._linking import link
 
 Array = np.ndarray[Any, np.dtype[Any]]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Without Numba's runtime (`_nrt`) a kernel counts no references, and one that tried to allocate
 # would not compile. Without fastmath, every caller of a kernel gets the same bits from it.
-# `fastmath` and `forceinline` are spelt out, since a helper would inherit them from its caller.
+# `fastmath` and `forceinline` are spelt out, since a callee would inherit them from its caller.
 OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -28,73 +27,48 @@ OPTIONS: dict[str, Any] = {
 INLINED = OPTIONS | {"forceinline": True}
 
 
-def _fingerprint() -> str:
-    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-_FINGERPRINT = _fingerprint()
-
-
-def _compile(function: Any, tag: str, options: dict[str, Any]) -> Any:
-    # Numba names cache files after the function, and misses edits to callees in other files. With
-    # the fingerprint of all the kernels in the name, old code is simply never looked up.
-    copy = FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__doc__ = function.__doc__
-    copy.__qualname__ = f"{function.__name__}_{tag}{_FINGERPRINT}"
-    try:
-        return numba.njit(cache=True, **options)(copy)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**options)(copy)
+def cached(function: Callable[..., Any], options: dict[str, Any], tag: str = "") -> Any:
+    """Return Numba's dispatcher for a function, with the project's cache on disk."""
+    dispatcher = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        module = function.__module__.rpartition(".")[2].strip("_")
+        dispatcher._cache = Cache(f"{module}.{function.__name__}{tag}")
+    return dispatcher
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk."""
-    return cast(_Function, _compile(function, "", OPTIONS))
+    return cast(_Function, cached(function, OPTIONS))
 
 
 def brief(function: _Function) -> _Function:
     """Compile a kernel so short that letting go of the interpreter's lock would cost more."""
-    return cast(_Function, _compile(function, "", OPTIONS | {"nogil": False}))
+    return cast(_Function, cached(function, OPTIONS | {"nogil": False}))
 
 
-def step(function: _Function) -> _Function:
-    """Compile a policy's step: cached like a kernel, and inlined into the loop that calls it."""
-    return cast(_Function, _compile(function, "", INLINED))
+def shared(function: _Function) -> _Function:
+    """Compile a short function that Python calls, and that kernels inline."""
+    return cast(_Function, cached(function, INLINED))
 
 
 def helper(function: _Function) -> _Function:
-    """Compile a function for other kernels to call. From Python it runs uncompiled."""
-    return cast(_Function, register_jitable(**OPTIONS)(function))
+    """Compile a function for kernels to call. From Python it runs uncompiled.
+
+    If it takes a state, it stays out of line: the place for whatever is long or seldom run.
+    """
+    link(function, lambda *_: function, inlined=False)
+    return function
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a helper on the hot path, where passing a state by value would cost too much."""
-    return cast(_Function, register_jitable(**INLINED)(function))
+    """Compile a helper on the hot path, as a part of each of its callers."""
+    link(function, lambda *_: function, inlined=True)
+    return function
 
 
 def is_ours(thing: Any) -> bool:
     """Tell whether a function or class is defined in this package."""
     return str(getattr(thing, "__module__", "")).startswith("deepc_fast.")
-
-
-def specialise(function: Callable[..., Any], state: Any, *arguments: Any) -> Callable[..., Any]:
-    """Compile `function` for one kind of state and return its bare entry point.
-
-    The entry point skips Numba's type dispatch, which would cost several times a whole step, so
-    the caller answers for the types. Each kind of state has its own cache file: processes that
-    compile different policies at once do not write to one index. A user's steps are not cached,
-    since nothing would notice an edit to them.
-    """
-    if hasattr(state, "_outside"):
-        compiled = numba.njit(**OPTIONS)(function)
-    else:
-        compiled = _compile(function, f"{type(state).__name__}_", OPTIONS)
-    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
-        return function
-    return cast(Callable[..., Any], compiled.compile((numba.typeof(state), *arguments)))
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:

@@ -1,13 +1,11 @@
 """What the facade calls: one guarded step, or the steps over many rows, for any policy."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-from numba import typeof, types
-
-from ._jit import Array, inline, kernel, specialise
-from ._steps import price, update
+from ._entries import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry
+from ._jit import Array, inline, kernel
+from ._steps import learn, post
 
 
 @inline
@@ -38,39 +36,44 @@ def is_plain(x: Array, dim: int, limit: float) -> bool:
 
 @inline
 def _checked_price(state: Any, x: Array) -> float:
-    offer = price(state, x)
+    offer = post(state, x)
     if not 0 <= offer < math.inf:
         raise ValueError("the policy's price must be finite and at least 0")
     return offer
 
 
+@entry(VECTOR, REAL)
 def price_one(state: Any, x: Array, limit: float) -> float:
     """Return a price, or -1 with nothing changed if `x` needs a closer look."""
     return _checked_price(state, x) if is_plain(x, state.dim, limit) else -1.0
 
 
+@entry(VECTOR, REAL, REAL, FLAG)
 def update_one(state: Any, x: Array, limit: float, offer: float, sold: bool) -> bool:
     """Learn from an answer, or return False with nothing changed if it needs a closer look."""
     if not (0 <= offer < math.inf and is_plain(x, state.dim, limit)):
         return False
-    update(state, x, offer, sold)
+    learn(state, x, offer, sold)
     return True
 
 
+@entry(MATRIX, VECTOR, COUNT, COUNT)
 def price_rows(state: Any, contexts: Array, prices: Array, start: int, stop: int) -> None:
     """Price each row."""
     for row in range(start, stop):
         prices[row] = _checked_price(state, contexts[row])
 
 
+@entry(MATRIX, VECTOR, FLAGS, COUNT, COUNT)
 def update_rows(
     state: Any, contexts: Array, prices: Array, sold: Array, start: int, stop: int
 ) -> None:
     """Learn from each row."""
     for row in range(start, stop):
-        update(state, contexts[row], prices[row], sold[row])
+        learn(state, contexts[row], prices[row], sold[row])
 
 
+@entry(MATRIX, VECTOR, VECTOR, FLAGS, COUNT, REAL, COUNT, COUNT)
 def replay_rows(
     state: Any,
     contexts: Array,
@@ -96,7 +99,7 @@ def replay_rows(
             prices[row], sold[row] = offer, offer <= valuations[row]
             late = row - delay
             if late >= 0:
-                update(state, contexts[late], prices[late], sold[late])
+                learn(state, contexts[late], prices[late], sold[late])
     return True
 
 
@@ -109,30 +112,3 @@ def takings(prices: Array, sold: Array) -> float:
     return total
 
 
-_REAL, _FLAG, _COUNT = types.float64, types.boolean, types.int64
-_VECTOR, _MATRIX, _FLAGS = _REAL[::1], _REAL[:, ::1], _FLAG[::1]
-_ARGUMENTS: dict[Callable[..., Any], tuple[Any, ...]] = {
-    price_one: (_VECTOR, _REAL),
-    update_one: (_VECTOR, _REAL, _REAL, _FLAG),
-    price_rows: (_MATRIX, _VECTOR, _COUNT, _COUNT),
-    update_rows: (_MATRIX, _VECTOR, _FLAGS, _COUNT, _COUNT),
-    replay_rows: (_MATRIX, _VECTOR, _VECTOR, _FLAGS, _COUNT, _REAL, _COUNT, _COUNT),
-}
-_COMPILED: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
-
-
-def known(function: Callable[..., Any], state: Any) -> Callable[..., Any] | None:
-    """Return what `compiled` has given before."""
-    return _COMPILED.get((function, type(state)))
-
-
-def compiled(function: Callable[..., Any], state: Any, *examples: Any) -> Callable[..., Any]:
-    """Return a function compiled, on first use, for this kind of state.
-
-    A function from another module needs `examples` of its other arguments.
-    """
-    key = function, type(state)
-    if key not in _COMPILED:
-        arguments = map(typeof, examples) if examples else _ARGUMENTS[function]
-        _COMPILED[key] = specialise(function, state, *arguments)
-    return _COMPILED[key]

@@ -14,6 +14,7 @@ from ._customers import (
     draw_uniform,
     log_linear,
 )
+from ._entries import COUNT, COUNTS, FLAGS, MATRIX, REAL, VECTOR, entry
 from ._jit import Array
 
 
@@ -31,6 +32,7 @@ class PaperMarket(NamedTuple):
     best_sold: Array
 
 
+@entry(MATRIX, VECTOR, COUNT)
 def draw_batch(market: PaperMarket, contexts: Array, valuations: Array, served: int) -> bool:
     """Draw customers, and tell whether their valuations are ordinary numbers."""
     scales = market.scales[: len(valuations)]
@@ -42,6 +44,7 @@ def draw_batch(market: PaperMarket, contexts: Array, valuations: Array, served: 
     return ordinary
 
 
+@entry(VECTOR, VECTOR, FLAGS, REAL, COUNT, COUNTS, MATRIX)
 def settle_batch(
     market: PaperMarket,
     valuations: Array,

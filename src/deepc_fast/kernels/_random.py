@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._jit import Array, helper, inline, kernel, step
+from ._jit import Array, helper, inline, kernel, shared
 
 
 def new_stream(seed: int | None = None) -> Array:
@@ -24,7 +24,7 @@ def next_word(stream: Array) -> np.uint64:
     return word
 
 
-@step
+@shared
 def uniform(stream: Array) -> float:
     """Draw from [0, 1)."""
     return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
@@ -66,7 +66,7 @@ def _normal_tail(stream: Array) -> float:
             return _TAIL + excess
 
 
-@step
+@shared
 def normal(stream: Array) -> float:
     """Draw from N(0, 1) by the ziggurat method."""
     while True:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ._jit import Array, step
+from ._jit import Array, inline
 from ._ladder import Ladder, check, draw
 from ._one_bit import Estimate, add_answer, index_of, refit
 from ._random import uniform
@@ -27,13 +27,13 @@ class DecoupledState(NamedTuple):
     explore: Array  # one record: low and high in the user's currency, and the answers left
 
 
-@step
+@inline
 def sparse_price(state: SparseState, x: Array) -> float:
     """Post a uniform draw from the active prices under the current estimate."""
     return draw(state.ladder, state.stream, index_of(state.estimate, x))
 
 
-@step
+@inline
 def sparse_update(state: SparseState, x: Array, price: float, sold: bool) -> None:
     """Check cells with the estimate held so far, then add the answer to the estimate."""
     index = index_of(state.estimate, x)
@@ -42,7 +42,7 @@ def sparse_update(state: SparseState, x: Array, price: float, sold: bool) -> Non
     check(state.ladder, index, price, sold)
 
 
-@step
+@inline
 def decoupled_price(state: DecoupledState, x: Array) -> float:
     """Post a uniform draw: from the exploration range at first, then from the active prices."""
     explore = state.explore[0]
@@ -51,7 +51,7 @@ def decoupled_price(state: DecoupledState, x: Array) -> float:
     return draw(state.ladder, state.stream, index_of(state.estimate, x))
 
 
-@step
+@inline
 def decoupled_update(state: DecoupledState, x: Array, price: float, sold: bool) -> None:
     """Add to the score while exploring, estimate theta once, and from then on check cells."""
     explore = state.explore[0]

@@ -3,14 +3,16 @@
 import math
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
-from ._jit import INLINED, Array, inline, is_ours
+from ._entries import FLAG, REAL, VECTOR, bound, entry
+from ._jit import INLINED, Array, is_ours
+from ._linking import link
 
 
 class Steps(NamedTuple):
@@ -75,17 +77,51 @@ def _adopt(steps: Steps) -> Steps:
         options = INLINED | kept | {"_nrt": True}
         return numba.njit(locals=getattr(step, "locals", {}), **options)(function)
 
-    post, learn = again(steps.price), again(steps.update)
+    first, second = again(steps.price), again(steps.update)
     if numba.config.DISABLE_JIT:
-        return Steps(post, learn)
+        return Steps(first, second)
 
     def priced(state: Any, x: Array) -> float:
-        return float(post(state, _read_only(x)))
+        return float(first(state, _read_only(x)))
 
     def updated(state: Any, x: Array, price: float, sold: bool) -> None:
-        learn(state, _read_only(x), price, sold)
+        second(state, _read_only(x), price, sold)
 
-    return Steps(numba.njit(**INLINED)(priced), numba.njit(**INLINED)(updated))
+    return Steps(priced, updated)
+
+
+def post(state: Any, x: Array) -> float:
+    """Run a policy's first step, with no check."""
+    return _STEPS[type(state)].price(state, x)
+
+
+def learn(state: Any, x: Array, price: float, sold: bool) -> None:
+    """Run its second step."""
+    _STEPS[type(state)].update(state, x, price, sold)
+
+
+def _quote(state: Any, x: Array, cost: float, floor: float, cap: float) -> float:
+    return cast(Any, _STEPS[type(state)].quote)(state, x, cost, floor, cap)  # type: ignore[no-any-return]
+
+
+link(post, lambda state, *_: _STEPS[state.instance_class].price, inlined=True)
+link(learn, lambda state, *_: _STEPS[state.instance_class].update, inlined=True)
+link(_quote, lambda state, *_: cast(Any, _STEPS[state.instance_class].quote), inlined=True)
+
+
+@entry(VECTOR)
+def _post_once(state: Any, x: Array) -> float:
+    return post(state, x)
+
+
+@entry(VECTOR, REAL, FLAG)
+def _learn_once(state: Any, x: Array, price: float, sold: bool) -> None:
+    learn(state, x, price, sold)
+
+
+@entry(VECTOR, REAL, REAL, REAL)
+def _quote_once(state: Any, x: Array, cost: float, floor: float, cap: float) -> float:
+    return _quote(state, x, cost, floor, cap)
 
 
 def _from_python(state: Any, x: Any) -> Array:
@@ -111,13 +147,13 @@ def price(
     """
     context, steps = _from_python(state, x), _STEPS[type(state)]
     if unit_cost is None and floor is None and cap is None:
-        return steps.price(state, context)
+        return float(bound(_post_once, state)(context))
     if steps.quote is None:
         raise TypeError(_NO_RULES)
-    return steps.quote(state, context, *_rules(unit_cost, floor, cap))
+    return float(bound(_quote_once, state)(context, *_rules(unit_cost, floor, cap)))
 
 
-@inline
+@register_jitable(**INLINED)
 def _rules(unit_cost: Any, floor: Any, cap: Any) -> tuple[float, float, float]:
     cost, low, high = math.nan, 0.0, math.inf
     if floor is not None:
@@ -139,14 +175,13 @@ def update(state: Any, x: Array, price: float, sold: bool) -> None:
     Meant for use inside `@numba.njit`. Only the length of `x` is checked, and no lock is taken.
     """
     context = _from_python(state, x)
-    _STEPS[type(state)].update(state, context, float(price), bool(sold))
+    bound(_learn_once, state)(context, float(price), bool(sold))
 
 
 @overload(price, jit_options=INLINED, strict=False)
 def _compiled_price(
     state: Any, x: Any, unit_cost: Any = None, floor: Any = None, cap: Any = None
 ) -> Any:
-    post, _, quote = _STEPS[state.instance_class]
     absent = type(None), types.NoneType, types.Omitted
 
     def plain(
@@ -158,7 +193,7 @@ def _compiled_price(
 
     if all(isinstance(rule, absent) for rule in (unit_cost, floor, cap)):
         return plain
-    if quote is None:
+    if _STEPS[state.instance_class].quote is None:
         raise numba.TypingError(_NO_RULES)
 
     def ruled(
@@ -167,15 +202,13 @@ def _compiled_price(
         if len(x) != state.dim:
             raise ValueError(_WRONG_LENGTH)
         cost, low, high = _rules(unit_cost, floor, cap)
-        return quote(state, x, cost, low, high)
+        return _quote(state, x, cost, low, high)
 
     return ruled
 
 
 @overload(update, jit_options=INLINED, strict=False)
 def _compiled_update(state: Any, x: Any, price: Any, sold: Any) -> Any:
-    learn = _STEPS[state.instance_class].update
-
     def checked(state: Any, x: Array, price: float, sold: bool) -> None:
         if len(x) != state.dim:
             raise ValueError(_WRONG_LENGTH)

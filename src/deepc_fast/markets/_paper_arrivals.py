@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._noise import Uniform
-from ..kernels import _loops
 from ..kernels._customers import SHAPES
+from ..kernels._entries import bound
 from ..kernels._jit import Array
 from ..kernels._paper_market import PaperMarket, draw_batch, settle_batch
 from ._arrivals import Arrivals, Parts
@@ -31,18 +31,15 @@ class PaperArrivals(Arrivals):
         assert model
         about = parts.timeline, SHAPES.index(parts.source.name), math.log(model[0]), self._streams
         scales, chances, best, best_chances = np.empty((4, size))
-        sold, table = np.empty(size, bool), np.empty((1, 1))
-        self._market = PaperMarket(*about, scales, chances, best, best_chances, sold)
-        self._draw = _loops.compiled(draw_batch, self._market, table, scales, 0)
-        examples = scales, scales, sold, 0.0, 0, np.zeros(1, np.int64), table
-        self._settle = _loops.compiled(settle_batch, self._market, *examples)
+        market = PaperMarket(*about, scales, chances, best, best_chances, np.empty(size, bool))
+        self._draw, self._settle = bound(draw_batch, market), bound(settle_batch, market)
 
     def draw(self, contexts: Array, valuations: Array) -> None:
-        if not self._draw(self._market, contexts, valuations, self._served):
+        if not self._draw(contexts, valuations, self._served):
             raise overflow()
         self._first, self._valuations = self._served, valuations
         self._served += len(valuations)
 
     def settle(self, prices: Array, sold: Array, cost: float, marks: Array, books: Array) -> bool:
-        self._settle(self._market, self._valuations, prices, sold, cost, self._first, marks, books)
+        self._settle(self._valuations, prices, sold, cost, self._first, marks, books)
         return True

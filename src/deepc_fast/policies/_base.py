@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from .. import _archive, _checks, _copying, _files
 from .._version import __version__
 from ..kernels import _loops
+from ..kernels._entries import bound
 from ..kernels._geometry import BallReach, BoxReach
 from ..kernels._jit import Array, is_ours
 from ..kernels._steps import Steps, bind, is_package_state
@@ -29,9 +30,11 @@ _BOOLS = frozenset({bool, np.bool_})
 _NDARRAY = np.ndarray
 _BURST_NANOSECONDS = 50_000_000  # how long a kernel may keep Python from seeing Ctrl-C
 #: Attributes that belong to one object in one process.
-_UNSHARED = frozenset({"_state", "_lock", "_price_one", "_update_one", "_step_time"})
+_UNSHARED = frozenset({"_held", "_entries", "_lock", "_price_one", "_update_one", "_step_time"})
 #: The `price` and `update` methods that do no more than call a policy's steps.
 _PLAIN_METHODS: set[Any] = set()
+#: Letting go of the interpreter's lock and taking it again costs about a fiftieth of this.
+_BRIEF_NANOSECONDS = 5_000
 MAX_DIM = 10_000_000
 
 
@@ -77,8 +80,28 @@ class Policy:
         self._settings = {name: value for name, value in params.items() if name != "seed"}
         self._limit = self._reach.limit()
         self._lock = threading.RLock()
+
+    @property
+    def _state(self) -> Any:
+        return self._held
+
+    @_state.setter
+    def _state(self, state: Any) -> None:
+        """Entry points are bound to a state, and so go when it does."""
+        self._held = state
+        self._entries: dict[Callable[..., Any], Callable[..., Any]] = {}
         self._price_one: Callable[..., float] | None = None
         self._update_one: Callable[..., bool] | None = None
+
+    def _entry(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Return a kernel that is bound to the state. The caller holds the lock."""
+        if function not in self._entries:
+            self._entries[function] = bound(function, self._held)
+        return self._entries[function]
+
+    def _single(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Return a kernel for one step, bound to the state."""
+        return bound(function, self._held, self._step_cost() < _BRIEF_NANOSECONDS)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments but `seed`, from which a like policy can be made.
@@ -121,35 +144,35 @@ class Policy:
 
     def price(self, x: ArrayLike) -> float:
         """Return the price to post for context `x`. Only the random stream advances."""
-        post = self._price_one
-        if post is None:
-            post = self._price_one = _loops.compiled(_loops.price_one, self._state)
         with self._lock:
+            post = self._price_one
+            if post is None:
+                post = self._price_one = self._single(_loops.price_one)
             if type(x) is _NDARRAY and x.dtype is _FLOAT64 and x.ndim == 1:
-                price = post(self._state, x, self._limit)
+                price = post(x, self._limit)
                 if price >= 0:
                     return price
-            return post(self._state, self._context(x), math.inf)
+            return post(self._context(x), math.inf)
 
     def update(self, x: ArrayLike, price: float, sold: bool) -> None:
         """Learn that a customer with context `x` did or did not buy at `price`.
 
         It needs no earlier call of `price`: answers may be late, reordered or from a log.
         """
-        learn = self._update_one
-        if learn is None:
-            learn = self._update_one = _loops.compiled(_loops.update_one, self._state)
         with self._lock:
+            learn = self._update_one
+            if learn is None:
+                learn = self._update_one = self._single(_loops.update_one)
             if not (
                 type(x) is _NDARRAY
                 and x.dtype is _FLOAT64
                 and x.ndim == 1
                 and isinstance(price, float)
                 and type(sold) in _BOOLS
-                and learn(self._state, x, self._limit, price, sold)
+                and learn(x, self._limit, price, sold)
             ):
                 offer, answer = _checks.real("price", price, 0), _checks.answer("sold", sold)
-                learn(self._state, self._context(x), math.inf, offer, answer)
+                learn(self._context(x), math.inf, offer, answer)
 
     def price_batch(self, X: ArrayLike) -> Array:
         """Return a price for each row of `X`, as calls of `price` in order would."""
@@ -314,10 +337,9 @@ class Policy:
     def _clone(self) -> Self:
         """Return a policy with its own copy of the state."""
         twin = object.__new__(type(self))
-        twin.__dict__.update(
-            vars(self), _state=_state.blank_like(self._state), _lock=threading.RLock()
-        )
         with self._lock:
+            twin.__dict__.update(vars(self), _lock=threading.RLock())
+            twin._state = _state.blank_like(self._state)
             self._copier(twin)()
         return twin
 
@@ -360,11 +382,10 @@ class Policy:
             start = end
 
     def _run(self, loop: Callable[..., None], contexts: Array, *arguments: Any) -> None:
-        run = _loops.compiled(loop, self._state)
         with self._lock:
             self._make_room(len(contexts) * (loop is _loops.update_rows))
             for start, stop in self._bursts(0, len(contexts)):
-                run(self._state, contexts, *arguments, start, stop)
+                self._entry(loop)(contexts, *arguments, start, stop)
 
 
 _PLAIN_METHODS.update((Policy.price, Policy.update))

@@ -58,7 +58,7 @@ class DemandModel:
         head.watching = 0
         for batch in batches:
             self.policy.update_batch(*batch)
-        fit.refit(self.policy._state, True)
+        self.policy._entry(fit.refit)(True)
         head.watching, watch.since[:] = 1, head.answers
 
     def quote(self, contexts: Array, floor: Any, cap: Any, explore: bool) -> Array:

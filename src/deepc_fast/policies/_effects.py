@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels._entries import bound
 from ..kernels._jit import Array
 from ..kernels._thompson import views
 from ..kernels._thompson.constants import DORMANT, KNOTS, REACH
@@ -59,7 +60,7 @@ def _design(state: ThompsonState, feature: int, values: Array) -> Array:
     contexts = np.tile(state.features["centre"][: state.dim], (len(values) + 1, 1))
     contexts[1:, feature] = values
     found = np.empty((len(contexts), state.head[0].terms))
-    views.call(views.term_rows, state, contexts, found)
+    bound(views.term_rows, state)(contexts, found)
     return found
 
 

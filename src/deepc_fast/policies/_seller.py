@@ -77,11 +77,11 @@ class Seller:
         policy = self.policy
         if self.compiled and sells is None:
             policy._make_room(len(rows))
-            run, state = _loops.compiled(_loops.replay_rows, policy._state), policy._state
+            run = policy._entry(_loops.replay_rows)
             for start, stop in policy._bursts(rows.start, rows.stop):
                 if halt.is_set():
                     raise StoppedError
-                run(state, *ledger, delay, math.inf, start, stop)
+                run(*ledger, delay, math.inf, start, stop)
             return
         for row in rows:
             if halt.is_set():
@@ -124,9 +124,9 @@ class Seller:
             return False
         policy._make_room(len(ledger.contexts))
         backups = [(array, array.copy()) for array in arrays_of(policy._state)]
-        run = _loops.compiled(_loops.replay_rows, policy._state)
+        run = policy._entry(_loops.replay_rows)
         for start, stop in policy._bursts(0, len(ledger.contexts)):
-            if not run(policy._state, *ledger, delay, policy._limit, start, stop):
+            if not run(*ledger, delay, policy._limit, start, stop):
                 for array, backup in backups:
                     array[...] = backup
                 return False

@@ -28,7 +28,7 @@ _STEPS = Steps(steps.thompson_price, steps.thompson_update, steps.thompson_quote
 @cache
 def _addresses() -> tuple[int, int]:
     example = new_state(0, new_stream(0), (1, 2), 0.0, 1.0, 1, Tuning())
-    return address_of(fit.refit, example, True), address_of(steps.search, example, 0.0)
+    return address_of(fit.refit, example), address_of(steps.search, example)
 
 
 class Change(NamedTuple):
@@ -70,7 +70,6 @@ class ThompsonPricer(Policy):
     _method = 2
     _tuning = Tuning()
     _ours = Policy._ours | {"_room"}
-    _state: ThompsonState
 
     def __init__(
         self,
@@ -101,8 +100,8 @@ class ThompsonPricer(Policy):
         }
         stream = new_stream(_checks.seed(seed))
         state = new_state(dim, stream, bounds, cost, life, rows, self._tuning)
-        steps.begin(state)
         super().__init__(state, _STEPS, settings)
+        self._entry(steps.begin)()
         self._room = 0  # a number of answers that surely still fit
 
     @property
@@ -241,14 +240,14 @@ class ThompsonPricer(Policy):
         with self._lock:
             self._make_room(len(contexts))
             for start, stop in self._bursts(0, len(contexts)):
-                views.call(views.learn_rows, self._state, *(part[start:stop] for part in columns))
+                self._entry(views.learn_rows)(*(part[start:stop] for part in columns))
 
     def refit(self) -> None:
         """Take in every answer now. Left alone, it refits as the answers grow by about a sixth."""
         with self._lock:
             head = self._state.head[0]
             if head.fitted < head.answers:
-                fit.refit(self._state, bool(head.answers > 2 * head.fitted))
+                self._entry(fit.refit)(bool(head.answers > 2 * head.fitted))
 
     def _answers(self) -> int:
         return int(self._state.head[0].answers)
@@ -283,19 +282,17 @@ class ThompsonPricer(Policy):
                 rows = slice(start, stop)
                 found = explore, prices[rows]
                 if menus is None:
-                    views.call(views.quote_rows, self._state, contexts[rows], rules[rows], *found)
+                    self._entry(views.quote_rows)(contexts[rows], rules[rows], *found)
                 else:
                     terms = rules[rows, 0].copy(), menus[0], menus[1][rows]
-                    views.call(views.choose_rows, self._state, contexts[rows], *terms, *found)
+                    self._entry(views.choose_rows)(contexts[rows], *terms, *found)
         return prices
 
     def _chances(self, contexts: Array, prices: Array) -> Array:
         """Return two rows: the chance of a sale, and the slope of its logit in the log price."""
         found = np.empty((2, len(prices)))
         with self._lock:
-            views.call(
-                views.chance_rows, self._state, contexts, np.ascontiguousarray(prices), found
-            )
+            self._entry(views.chance_rows)(contexts, np.ascontiguousarray(prices), found)
         return found
 
     def _export(self) -> dict[str, Any]:

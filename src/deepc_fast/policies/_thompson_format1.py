@@ -5,6 +5,7 @@ That is a special case of today's model, so the old fit goes on as it was until 
 
 import numpy as np
 
+from ..kernels._entries import bound
 from ..kernels._thompson import steps
 from ..kernels._thompson.constants import BINS, DORMANT, DRAWS, KNOTS, REACH, SEGMENTS
 from ..kernels._thompson.state import FIRST_TERM, INTEREST_TERM, LEVEL, LINE, ThompsonState
@@ -92,6 +93,6 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * DORMANT)
     place, blur = slice(KNOTS + FIRST_TERM, KNOTS + head.terms), state.tuning[0].blur_share
     state.covariance[place, place] = covariance * np.outer(units, units) * _BLUR_SHARE / blur
-    steps.resume(state)
+    bound(steps.resume, state)()
     times, offers = np.arange(count - kept, count), np.ones(kept)
     return with_answers(state, np.column_stack([contexts, times, log_prices, sold, offers]))

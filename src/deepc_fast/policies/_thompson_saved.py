@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels._entries import bound
 from ..kernels._jit import Array
 from ..kernels._thompson import steps
 from ..kernels._thompson.constants import KNOTS
@@ -116,5 +117,5 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
         saved.reals(name, kept, low=low, high=high) for name, (low, high) in _ANSWERS.items()
     ]
     saved.require("sold", columns[2] <= columns[3], "at most the offers")
-    steps.resume(state)
+    bound(steps.resume, state)()
     return with_answers(state, np.column_stack([contexts, *columns]))

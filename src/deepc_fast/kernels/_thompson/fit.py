@@ -3,7 +3,8 @@
 import math
 
 from .._algebra import clip, factor, invert, padded, solve_lower, solve_upper
-from .._jit import helper, inline, kernel
+from .._entries import FLAG, entry
+from .._jit import helper, inline
 from .._random import normal
 from .constants import (
     CROWD,
@@ -223,7 +224,7 @@ def _draw_curves(state: ThompsonState, anchor: int) -> None:
         trace(curve.knots, work.drawn_falls, anchor, curve.draws[number])
 
 
-@kernel
+@entry(FLAG)
 def refit(state: ThompsonState, settle: bool) -> None:
     """Fit the model to the remembered answers, and set the time of the next fit.
 

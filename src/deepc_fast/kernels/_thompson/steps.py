@@ -3,8 +3,9 @@
 import math
 
 from .._algebra import clip
+from .._entries import REAL, entry
 from .._indirect import call_at
-from .._jit import Array, helper, inline, kernel, step
+from .._jit import Array, helper, inline
 from .._vectors import BLOCK
 from .change import is_surprised
 from .constants import CHANGES, LARGEST_FEATURE, MOST_REPLAYED, PRICE_MARGIN, SOON, UNSURE
@@ -16,13 +17,13 @@ from .state import CONTEXT, FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, Th
 from .terms import assess, value_of
 
 
-@kernel
+@entry()
 def resume(state: ThompsonState) -> None:
     """Work out what follows from a curve that has been put in place."""
     tabulate(state.curve[0], state.menu[0])
 
 
-@kernel
+@entry()
 def begin(state: ThompsonState) -> None:
     """Start a new pricer's search."""
     forget(state, 0.0)
@@ -73,7 +74,7 @@ def _notice(state: ThompsonState, changed: float) -> None:
     _restart_search(state)
 
 
-@kernel
+@entry(REAL)
 def search(state: ThompsonState, changed: float) -> None:
     """Give the search the last answer, or start one for a change. If it may end, a refit is due."""
     head, watch = state.head[0], state.watch[0]
@@ -116,19 +117,19 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
         call_at(head.refit_at, state, head.answers - head.start > 2 * (head.fitted - head.start))
 
 
-@step
+@inline
 def thompson_quote(state: ThompsonState, x: Array, cost: float, floor: float, cap: float) -> float:
     """Post a price to learn from, under a seller's rules. A cost of NaN is the pricer's own."""
     return quote(state, x, cost if cost == cost else state.head[0].cost, floor, cap, True)
 
 
-@step
+@inline
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
     return quote(state, x, state.head[0].cost, 0.0, math.inf, True)
 
 
-@step
+@inline
 def thompson_update(state: ThompsonState, x: Array, price: float, sold: bool) -> None:
     """Learn from one answer."""
     learn(state, x, price, 1.0 * sold, 1.0)

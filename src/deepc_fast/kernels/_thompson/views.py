@@ -1,11 +1,8 @@
 """Loops over rows for the facade, which only `ThompsonPricer` has."""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from .. import _loops
+from .._entries import COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
 from .._jit import Array
 from .curve import segment_of
 from .menu import chance_at
@@ -15,6 +12,7 @@ from .steps import learn
 from .terms import interest_of, residual_of, value_of, willing
 
 
+@entry(MATRIX, MATRIX, FLAG, VECTOR)
 def quote_rows(
     state: ThompsonState, contexts: Array, rules: Array, explore: bool, out: Array
 ) -> None:
@@ -23,6 +21,7 @@ def quote_rows(
         out[row] = quote(state, contexts[row], rules[row, 0], rules[row, 1], rules[row, 2], explore)
 
 
+@entry(MATRIX, VECTOR, VECTOR, COUNT_MATRIX, FLAG, VECTOR)
 def choose_rows(
     state: ThompsonState,
     contexts: Array,
@@ -38,6 +37,7 @@ def choose_rows(
         out[row] = choose(state, contexts[row], costs[row], allowed, explore)
 
 
+@entry(MATRIX, VECTOR, VECTOR, VECTOR)
 def learn_rows(
     state: ThompsonState, contexts: Array, prices: Array, sold: Array, offers: Array
 ) -> None:
@@ -47,6 +47,7 @@ def learn_rows(
             learn(state, contexts[row], prices[row], sold[row], offers[row])
 
 
+@entry(MATRIX, VECTOR, MATRIX)
 def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array) -> None:
     """Write the chance of a sale, and the slope of its logit in the log price, in two rows.
 
@@ -69,20 +70,9 @@ def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array
         out[1, row] = -slope * (1 - chance) / (1 - interest * chance + 1e-300)
 
 
+@entry(MATRIX, MATRIX)
 def term_rows(state: ThompsonState, contexts: Array, out: Array) -> None:
     """Write each term's value now, for each row."""
     for row in range(len(contexts)):
         for place in range(state.head[0].terms):
             out[row, place] = value_of(state.terms[place], contexts[row], state.head[0].answers)[0]
-
-
-def call(function: Any, state: ThompsonState, *arguments: Any) -> None:
-    """Run one of these loops. It is compiled once, for writable and contiguous arrays."""
-    entry = _loops.known(function, state)
-    if entry is None:
-        examples = (
-            np.empty((2,) * part.ndim, part.dtype) if isinstance(part, np.ndarray) else part
-            for part in arguments
-        )
-        entry = _loops.compiled(function, state, *examples)
-    entry(state, *arguments)
