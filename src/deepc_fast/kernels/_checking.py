@@ -1,66 +1,81 @@
-"""Cell checking: finding the cells whose interval holds a price, and crediting them."""
+"""Cell checking: finding the cells whose interval holds a price, and crediting them.
 
-from ._grid import Grid, padded_span
-from ._intervals import box_range, cell_range, prepare_offsets
+A price checks each cell whose interval holds it. That cell counts one more check (the paper's T),
+and adds the price to its revenue (S) if she bought. A block's hits are kept, so that the search
+which accepts a drawn price also serves the update that follows.
+"""
+
+from ._grid import PLANE, Grid, Layout, vector_starts
+from ._intervals import Pair, box_range, lane_ranges, plane_slopes
 from ._jit import inline
 from ._statistics import misses_bar
-
-Limits = tuple[float, float]  # from `reach`
+from ._vectors import any_of, count_of, filled, fused, load, store, where
 
 # A box adds up the same terms as its cells in another order; this covers the rounding.
 _SLACK = 1e-9
 
 
 @inline
-def may_check(grid: Grid, block: int, limits: Limits) -> bool:
-    """Tell whether a block is worth visiting. A lone block nearly always is."""
-    if grid.head[0].blocks == 1:
-        return True
-    low, high = box_range(grid, block)
-    return low <= limits[0] + _SLACK and high >= limits[1] - _SLACK
+def _mark_hits(grid: Grid, block: int, limits: Pair, axes: int) -> bool:
+    slopes, start, found = plane_slopes(grid), grid.blocks[block].start, filled(0) > 0
+    for cell in vector_starts(grid, block):
+        lows, highs = lane_ranges(grid, cell, slopes, axes)
+        hits = (lows <= limits[0]) & (highs >= limits[1])
+        store(grid.hits, cell - start, where(hits, 1.0, 0.0))
+        found |= hits
+    return any_of(found)
 
 
 @inline
-def checks_any(grid: Grid, limits: Limits) -> bool:
-    """Tell whether a price is active."""
-    slopes = grid.slopes[0], grid.slopes[1]
-    for block in range(grid.head[0].blocks):
-        if may_check(grid, block, limits):
-            prepare_offsets(grid, block)
-            start, found = grid.blocks[block].start, False
-            for cell in padded_span(grid, block):
-                low, high = cell_range(grid, cell, start, slopes)
-                found |= (low <= limits[0]) & (high >= limits[1])
-            if found:
-                return True
-    return False
+def find_hits(grid: Grid, block: int, limits: Pair, layout: Layout) -> bool:
+    """Tell whether a price checks any cell of a block. If so, `grid.hits` says which."""
+    axes, blocks = layout
+    if blocks > 1:  # a lone block is nearly always worth the visit
+        low, high = box_range(grid, block, axes)
+        if not (low <= limits[0] + _SLACK and high >= limits[1] - _SLACK):
+            return False
+    if axes == PLANE:
+        return _mark_hits(grid, block, limits, PLANE)
+    return _mark_hits(grid, block, limits, axes)
 
 
 @inline
-def check_all(grid: Grid, block: int, limits: Limits, reward: float) -> bool:
-    """Credit each cell of a block that the price checks. Tell whether one now misses the bar."""
-    prepare_offsets(grid, block)
-    start, slopes = grid.blocks[block].start, (grid.slopes[0], grid.slopes[1])
-    gamma, bar, missed = grid.head[0].gamma, grid.head[0].bar, False
-    for cell in padded_span(grid, block):
-        low, high = cell_range(grid, cell, start, slopes)
-        hit = (low <= limits[0]) & (high >= limits[1])
-        checks, revenue = grid.checks[cell] + hit, grid.revenue[cell] + hit * reward
-        grid.checks[cell], grid.revenue[cell] = checks, revenue
+def first_checked(grid: Grid, limits: Pair, layout: Layout) -> int:
+    """Return the first block in which a price checks a cell, or -1 if the price is not active."""
+    for block in range(layout[1]):
+        if find_hits(grid, block, limits, layout):
+            return block
+    return -1
+
+
+@inline
+def credit_all(grid: Grid, block: int, reward: float) -> bool:
+    """Credit the cells that `find_hits` found. Tell whether one of the block now misses the bar."""
+    head, start = grid.head[0], grid.blocks[block].start
+    gamma, bar, missed = head.gamma, head.bar, filled(0) > 0
+    for cell in vector_starts(grid, block):
+        hits = load(grid.hits, cell - start)
+        checks = load(grid.checks, cell) + hits
+        revenue = fused(hits, reward, load(grid.revenue, cell))
+        store(grid.checks, cell, checks)
+        store(grid.revenue, cell, revenue)
         missed |= misses_bar(checks, revenue, gamma, bar)
-    return missed
+    return any_of(missed)
 
 
 @inline
-def check_pending(grid: Grid, block: int, limits: Limits, reward: float) -> int:
-    """Credit the cells of a block that the price checks first in this round, and count them."""
-    prepare_offsets(grid, block)
-    start, slopes = grid.blocks[block].start, (grid.slopes[0], grid.slopes[1])
-    rounds, count = float(grid.head[0].rounds), 0
-    for cell in padded_span(grid, block):
-        low, high = cell_range(grid, cell, start, slopes)
-        hit = (low <= limits[0]) & (high >= limits[1]) & (grid.checks[cell] == rounds)
-        grid.checks[cell] += hit
-        grid.revenue[cell] += hit * reward
-        count += hit
-    return count
+def credit_pending(grid: Grid, block: int, reward: float) -> bool:
+    """Do the same for those that had no check in this round, and count them off."""
+    head, start, count = grid.head[0], grid.blocks[block].start, 0
+    rounds, gamma, bar, missed = float(head.rounds), head.gamma, head.bar, filled(0) > 0
+    for cell in vector_starts(grid, block):
+        checks = load(grid.checks, cell)
+        hits = where(checks == rounds, load(grid.hits, cell - start), 0.0)
+        checks, revenue = checks + hits, fused(hits, reward, load(grid.revenue, cell))
+        store(grid.checks, cell, checks)
+        store(grid.revenue, cell, revenue)
+        count += count_of(hits > 0)
+        missed |= misses_bar(checks, revenue, gamma, bar)
+    grid.blocks[block].pending -= count
+    head.pending -= count
+    return any_of(missed)

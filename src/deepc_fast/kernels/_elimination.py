@@ -4,19 +4,33 @@ import math
 
 import numpy as np
 
-from ._grid import Grid, padded_span, purge, span, stored_cells, tidy, z_index
-from ._jit import Array, helper, inline, kernel
-from ._statistics import ELIMINATED, bounds, place_bar
+from ._entries import COUNT, entry
+from ._grid import Grid, purge, real_cells, span, stored_cells, tidy, vector_starts, z_index
+from ._jit import Array, helper, inline
+from ._statistics import ELIMINATED, lane_bounds, place_bar
+from ._vectors import filled, larger, largest, load, smaller, smallest, store, where
 
 
-@helper
+@inline
 def _refresh(grid: Grid, block: int) -> None:
-    gamma, best_lower, worst_upper = grid.head[0].gamma, -math.inf, math.inf
-    for cell in padded_span(grid, block):
-        lower, upper = bounds(grid.checks[cell], grid.revenue[cell], gamma)
-        best_lower, worst_upper = max(best_lower, lower), min(worst_upper, upper)
-    entry = grid.blocks[block]
-    entry.best_lower, entry.worst_upper, entry.stale = best_lower, worst_upper, 0
+    gamma, lowers, uppers = grid.head[0].gamma, filled(-math.inf), filled(math.inf)
+    for cell in vector_starts(grid, block):
+        lower, upper = lane_bounds(load(grid.checks, cell), load(grid.revenue, cell), gamma)
+        lowers, uppers = larger(lower, lowers), smaller(upper, uppers)
+    known = grid.blocks[block]
+    known.best_lower, known.worst_upper, known.stale = largest(lowers), smallest(uppers), 0
+
+
+@inline
+def _mark_below(grid: Grid, block: int, best_lower: float) -> float:
+    """Mark the cells whose upper bound is too low, and return the worst of those that stay."""
+    gamma, uppers = grid.head[0].gamma, filled(math.inf)
+    for cell in vector_starts(grid, block):
+        checks = load(grid.checks, cell)
+        upper = lane_bounds(checks, load(grid.revenue, cell), gamma)[1]
+        store(grid.checks, cell, where(upper < best_lower, ELIMINATED, checks))
+        uppers = where(upper < best_lower, uppers, smaller(upper, uppers))
+    return smallest(uppers)
 
 
 @helper
@@ -26,7 +40,7 @@ def eliminate_by_bounds(grid: Grid) -> None:
     Blocks remember their extreme bounds, so only those checked since the last call are visited.
     """
     head, blocks = grid.head[0], grid.blocks
-    gamma, active, best_lower, worst_upper = head.gamma, head.active, -math.inf, math.inf
+    active, best_lower, worst_upper = head.active, -math.inf, math.inf
     for block in range(head.blocks):
         if blocks[block].stale:
             _refresh(grid, block)
@@ -34,13 +48,9 @@ def eliminate_by_bounds(grid: Grid) -> None:
     for block in range(head.blocks):
         if blocks[block].worst_upper >= best_lower:
             worst_upper = min(worst_upper, blocks[block].worst_upper)
-            continue
-        for cell in padded_span(grid, block):
-            checks = grid.checks[cell]
-            upper = bounds(checks, grid.revenue[cell], gamma)[1]
-            grid.checks[cell] = ELIMINATED if upper < best_lower else checks
-            worst_upper = min(worst_upper, math.inf if upper < best_lower else upper)
-        purge(grid, block)
+        else:
+            worst_upper = min(worst_upper, _mark_below(grid, block, best_lower))
+            purge(grid, block)
     head.bar = place_bar(best_lower, worst_upper)
     if head.active < active:
         tidy(grid)
@@ -57,18 +67,27 @@ def purge_all(grid: Grid) -> None:
 
 
 @inline
-def eliminate_cells(grid: Grid, rounds: float, radius: float) -> None:
+def _rounds_and_radius(grid: Grid) -> tuple[float, float]:
+    return float(grid.head[0].rounds), math.sqrt(grid.head[0].gamma / grid.head[0].rounds)
+
+
+@helper
+def eliminate_cells(grid: Grid) -> None:
     """End a round by the proof's rule: a cell goes if its upper bound is below the best lower."""
-    least, most = math.inf, -math.inf
+    (rounds, radius), least, most = _rounds_and_radius(grid), filled(math.inf), filled(-math.inf)
     for block in range(grid.head[0].blocks):
-        for cell in span(grid, block):
-            least, most = min(least, grid.revenue[cell]), max(most, grid.revenue[cell])
-    best_lower = most / rounds - radius
-    if least / rounds + radius < best_lower:
+        for cell in vector_starts(grid, block):
+            real, revenue = real_cells(grid, cell), load(grid.revenue, cell)
+            least = where(real, smaller(revenue, least), least)
+            most = where(real, larger(revenue, most), most)
+    best_lower, worst_upper = largest(most) / rounds - radius, smallest(least) / rounds + radius
+    grid.head[0].bar = place_bar(best_lower, worst_upper)
+    if worst_upper < best_lower:
         for block in range(grid.head[0].blocks):
-            for cell in span(grid, block):
-                if grid.revenue[cell] / rounds + radius < best_lower:
-                    grid.checks[cell] = ELIMINATED
+            for cell in vector_starts(grid, block):
+                beaten = load(grid.revenue, cell) / rounds + radius < best_lower
+                gone = beaten & real_cells(grid, cell)
+                store(grid.checks, cell, where(gone, ELIMINATED, load(grid.checks, cell)))
         purge_all(grid)
 
 
@@ -80,11 +99,12 @@ def _slice_of(grid: Grid, axis: int, cell: int) -> int:
 
 
 @helper
-def eliminate_slices(grid: Grid, rounds: float, radius: float, slices: Array) -> None:
+def eliminate_slices(grid: Grid, slices: Array) -> None:
     """End a round by the printed rule: a slice goes if its best cell is below another's worst.
 
     Every axis is judged on the cells that were active in the round. `slices` is scratch.
     """
+    rounds, radius = _rounds_and_radius(grid)
     for axis in range(grid.head[0].dim + 1):
         for index in range(len(slices)):
             slices[index, 0], slices[index, 1] = math.inf, -math.inf
@@ -116,14 +136,14 @@ def keep_only(grid: Grid, shape: list[int], cells: Array, checks: Array, revenue
     grid.checks[where[cells]], grid.revenue[where[cells]] = checks, revenue
 
 
-@kernel
+@entry()
 def resume_bounds(grid: Grid) -> None:
     """Make a restored grid ready for DEEP-C."""
     purge_all(grid)
     eliminate_by_bounds(grid)
 
 
-@kernel
+@entry(COUNT)
 def resume_round(grid: Grid, rounds: int) -> None:
     """Make a restored grid ready to go on with the round after `rounds` finished ones."""
     purge_all(grid)

@@ -3,6 +3,8 @@
 A block is a run of at most `BLOCK` neighbouring active cells with the box that holds them. A step
 skips each block whose box the price misses, and goes through the others in vectorised loops. No
 result depends on the order of the cells or on how they are cut.
+
+A block is padded to whole vectors with ghosts, which no price checks, so no loop has a scalar tail.
 """
 
 import math
@@ -12,15 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._jit import Array, aligned, helper, inline, kernel, record, records
+from ._entries import COUNT_MATRIX, COUNTS, bound, entry
+from ._jit import Array, aligned, helper, inline, record, records
 from ._statistics import ELIMINATED
+from ._vectors import LANES, Mask, as_bits, filled, highest_bit, larger, largest, load, smaller, smallest, where
 
 BLOCK = 256
-#: Blocks are padded to a multiple of this with ghosts, which no price checks. Loops then run in
-#: whole vectors, with no scalar tail.
-LANES = 8
 #: The most cells on one axis of theta, whose indices are stored in 16 bits.
 AXIS_LIMIT = 65_536
+PLANE = 2  # the fewest axes that a grid stores
+Layout = tuple[int, int]  # the numbers of axes and of blocks
+SMALL = PLANE, 1
 
 
 class Grid(NamedTuple):
@@ -33,10 +37,12 @@ class Grid(NamedTuple):
     checks: Array  # by cell
     revenue: Array  # by cell
     blocks: Array  # records; the last one is not a block but the box around all of them
-    boxes: Array  # by block, axis and end: the range of `theta_index`
-    slopes: Array  # scratch, by axis: what one step along it adds to this customer's log price
-    offsets: Array  # scratch, by cell of a block: what the axes after the second add
+    boxes: Array  # by block, end and axis: the range of `theta_index`
+    context: Array  # the last customer met
+    slopes: Array  # by axis: what one step along it adds to her log price
+    hits: Array  # by cell of a block: 1 if the price checks it, or else 0
     buckets: Array  # scratch for merging intervals
+    ends: Array  # scratch for the same: the intervals of a vector of cells
 
 
 def _tile_sides(shape: Sequence[int]) -> list[int]:
@@ -70,7 +76,7 @@ def new_grid(
 ) -> Grid:
     """Make a grid with every cell active. `shape` counts the cells by axis, z first."""
     dim, cells, sides = len(shape) - 1, math.prod(shape), _tile_sides(shape)
-    axes = max(dim, 2)
+    axes = max(dim, PLANE)
     tiles = math.prod(-(-count // side) for count, side in zip(shape, sides, strict=True))
     room = _room(shape, sides)
     grid = Grid(
@@ -85,19 +91,23 @@ def new_grid(
             blocks=tiles,
             active=cells,
             packed=cells,  # the active cells when the blocks were last packed
-            bar=0.0,  # DEEP-C: see `misses_bar`
+            bar=0.0,  # see `misses_bar`
             rounds=0,  # Rounds: the finished rounds
             pending=cells,  # Rounds: the cells not yet checked in this one
+            drawn=math.nan,  # the price just drawn for `context`, if nothing has happened since
+            drawn_block=0,  # the first block that it checks, of which `hits` holds the hits
+            drawn_low=0.0,  # its `reach`
+            drawn_high=0.0,
         ),
-        theta_low=np.array(theta_low, float),
+        theta_low=np.r_[theta_low, np.zeros(axes - dim)],
         theta_index=aligned((axes, room), np.uint16),
         log_z=aligned((2, room)),
         checks=aligned((room,)),
         revenue=aligned((room,)),
         blocks=records(
             tiles + 1,
-            start=np.uint64,
-            cells=np.uint64,
+            start=int,
+            cells=int,
             log_z_low=float,
             log_z_high=float,
             pending=int,  # Rounds
@@ -105,27 +115,35 @@ def new_grid(
             best_lower=float,
             worst_upper=float,
         ),
-        boxes=np.zeros((tiles + 1, axes, 2)),
+        boxes=np.zeros((tiles + 1, 2, axes)),
+        context=np.zeros(axes),
         slopes=np.zeros(axes),
-        offsets=aligned((BLOCK,)),
+        hits=aligned((BLOCK,)),
         buckets=np.zeros((128 + cells // 64, 2)),
+        ends=np.zeros((2, LANES)),
     )
-    _lay_tiles(grid, np.array(shape), np.array(sides), np.zeros((2, dim + 1), np.int64))
+    bound(_lay_tiles, grid)(np.array(shape), np.array(sides), np.zeros((2, dim + 1), np.int64))
     return grid
 
 
 @inline
+def layout_of(grid: Grid) -> Layout:
+    """Return the numbers of axes and of blocks."""
+    return len(grid.slopes), grid.head[0].blocks
+
+
+@inline
 def span(grid: Grid, block: int) -> range:
-    """Return the places of a block's cells. They are unsigned, or loops would not vectorise."""
+    """Return the places of a block's cells."""
     start = grid.blocks[block].start
     return range(start, start + grid.blocks[block].cells)
 
 
 @inline
-def padded_span(grid: Grid, block: int) -> range:
-    """Return the places of a block's cells and of its ghosts."""
-    start, size = grid.blocks[block].start, grid.blocks[block].cells
-    return range(start, start + ((size + np.uint64(LANES - 1)) & ~np.uint64(LANES - 1)))
+def vector_starts(grid: Grid, block: int) -> range:
+    """Return where each vector of a block's cells and ghosts starts."""
+    start = grid.blocks[block].start
+    return range(start, start + grid.blocks[block].cells, LANES)
 
 
 @inline
@@ -138,18 +156,26 @@ def _pad(grid: Grid, stop: int) -> int:
     return stop
 
 
+@inline
+def real_cells(grid: Grid, cell: int) -> Mask:
+    """Tell which lanes of a vector of cells are not ghosts."""
+    return load(grid.log_z[0], cell) < math.inf
+
+
 @helper
 def _fit_box(grid: Grid, block: int) -> None:
-    low, high = math.inf, -math.inf
-    for cell in padded_span(grid, block):
-        low, high = min(low, grid.log_z[0, cell]), max(high, grid.log_z[1, cell])
-    grid.blocks[block].log_z_low, grid.blocks[block].log_z_high = low, high
+    lows, highs = filled(math.inf), filled(-math.inf)
+    for cell in vector_starts(grid, block):
+        lows = smaller(lows, load(grid.log_z[0], cell))
+        highs = larger(highs, load(grid.log_z[1], cell))
+    grid.blocks[block].log_z_low, grid.blocks[block].log_z_high = smallest(lows), largest(highs)
     for axis in range(grid.head[0].dim):
-        first, last = np.uint16(AXIS_LIMIT - 1), np.uint16(0)
-        for cell in span(grid, block):
-            first = min(first, grid.theta_index[axis, cell])
-            last = max(last, grid.theta_index[axis, cell])
-        grid.boxes[block, axis, 0], grid.boxes[block, axis, 1] = first, last
+        lows, highs = filled(AXIS_LIMIT), filled(0)
+        for cell in vector_starts(grid, block):
+            real, indices = real_cells(grid, cell), load(grid.theta_index[axis], cell)
+            lows = where(real, smaller(lows, indices), lows)
+            highs = where(real, larger(highs, indices), highs)
+        grid.boxes[block, 0, axis], grid.boxes[block, 1, axis] = smallest(lows), largest(highs)
 
 
 @helper
@@ -158,17 +184,17 @@ def _fit_hull(grid: Grid) -> None:
     hull = blocks[-1]
     hull.log_z_low, hull.log_z_high = math.inf, -math.inf
     for axis in range(grid.head[0].dim):
-        boxes[-1, axis, 0], boxes[-1, axis, 1] = AXIS_LIMIT, 0
+        boxes[-1, 0, axis], boxes[-1, 1, axis] = AXIS_LIMIT, 0
     for block in range(grid.head[0].blocks):
         if blocks[block].cells:
             hull.log_z_low = min(hull.log_z_low, blocks[block].log_z_low)
             hull.log_z_high = max(hull.log_z_high, blocks[block].log_z_high)
             for axis in range(grid.head[0].dim):
-                boxes[-1, axis, 0] = min(boxes[-1, axis, 0], boxes[block, axis, 0])
-                boxes[-1, axis, 1] = max(boxes[-1, axis, 1], boxes[block, axis, 1])
+                boxes[-1, 0, axis] = min(boxes[-1, 0, axis], boxes[block, 0, axis])
+                boxes[-1, 1, axis] = max(boxes[-1, 1, axis], boxes[block, 1, axis])
 
 
-@kernel
+@entry(COUNTS, COUNTS, COUNT_MATRIX)
 def _lay_tiles(grid: Grid, shape: Array, sides: Array, scratch: Array) -> None:
     """Write the cells tile by tile, a block for each, counting through both like an odometer."""
     head, corner, index = grid.head[0], scratch[0], scratch[1]
@@ -190,8 +216,8 @@ def _lay_tiles(grid: Grid, shape: Array, sides: Array, scratch: Array) -> None:
                 if index[axis] < min(corner[axis] + sides[axis], shape[axis]):
                     break
                 index[axis] = corner[axis]
-        cell, entry = _pad(grid, cell), grid.blocks[block]
-        entry.start, entry.cells, entry.pending, entry.stale = start, size, size, 1
+        cell, tile = _pad(grid, cell), grid.blocks[block]
+        tile.start, tile.cells, tile.pending, tile.stale = start, size, size, 1
         _fit_box(grid, block)
         for axis in range(len(shape)):
             corner[axis] += sides[axis]
@@ -212,15 +238,16 @@ def _move(grid: Grid, source: int, target: int) -> None:
 @helper
 def purge(grid: Grid, block: int) -> None:
     """Remove a block's eliminated cells. Call `tidy` after the last block."""
-    entry = grid.blocks[block]
-    start = int(np.int64(entry.start))
-    stop = before = start + int(np.int64(entry.cells))
-    for cell in range(before - 1, start - 1, -1):
-        if grid.checks[cell] == ELIMINATED:
-            stop -= 1
-            _move(grid, stop, cell)
+    start = grid.blocks[block].start
+    stop = before = start + grid.blocks[block].cells
+    for first in range((before - 1) & -LANES, start - 1, -LANES):
+        marked = as_bits(load(grid.checks, first) == ELIMINATED)
+        while marked:  # from the last, so that no cell that moves is itself marked
+            lane = highest_bit(marked)
+            marked, stop = marked ^ (1 << lane), stop - 1
+            _move(grid, stop, first + lane)
     if stop < before:
-        entry.cells, entry.stale = stop - start, 1
+        grid.blocks[block].cells, grid.blocks[block].stale = stop - start, 1
         grid.head[0].active -= before - stop
         _pad(grid, stop)
         _fit_box(grid, block)
@@ -234,7 +261,7 @@ def tidy(grid: Grid) -> None:
         last, start, stop = 0, 0, 0
         for block in range(head.blocks):
             cells = span(grid, block)
-            if stop - start + int(np.int64(blocks[block].cells)) > BLOCK:
+            if stop - start + blocks[block].cells > BLOCK:
                 blocks[last].start, blocks[last].cells = start, stop - start
                 start = stop = _pad(grid, stop)
                 last += 1
@@ -259,7 +286,7 @@ def z_index(log_z_low: Any, z_low: float, width: float) -> Any:
 def stored_cells(grid: Grid) -> tuple[Array, Array]:
     """Return where the active cells are stored, and their indices by axis (z first) and cell."""
     blocks = grid.blocks[: grid.head[0].blocks]
-    starts, sizes = blocks["start"].astype(np.int64), blocks["cells"].astype(np.int64)
+    starts, sizes = blocks["start"], blocks["cells"]
     places = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
     head = grid.head[0]
     z = z_index(grid.log_z[0, places], head.z_low, head.width)

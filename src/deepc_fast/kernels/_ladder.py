@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._elementary import fine_exp
+from ._entries import bound, entry
 from ._intervals import TOLERANCE
-from ._jit import Array, inline, kernel, record
+from ._jit import Array, helper, inline, record
 from ._random import uniform
 from ._statistics import ELIMINATED, bounds, misses_bar, place_bar
 
@@ -40,7 +42,7 @@ def _multiplier(ladder: Ladder, index: float) -> float:
     """Return exp(index). An update usually asks for the one that its price just worked out."""
     head = ladder.head[0]
     if index != head.index:
-        head.index, head.multiplier = index, math.exp(index)
+        head.index, head.multiplier = index, fine_exp(index)
     return float(head.multiplier)
 
 
@@ -54,7 +56,8 @@ def draw(ladder: Ladder, stream: Array, index: float) -> float:
     return float(z * head.cell_price * _multiplier(ladder, index))
 
 
-@kernel
+@entry()
+@helper
 def eliminate(ladder: Ladder) -> None:
     """Drop each cell whose upper bound is below the best lower bound, and move the bar."""
     head, checks, revenue = ladder.head[0], ladder.checks, ladder.revenue
@@ -111,4 +114,4 @@ def keep_only(ladder: Ladder, cells: Array, checks: Array, revenue: Array) -> No
     ladder.checks[:] = ELIMINATED
     ladder.checks[cells], ladder.revenue[cells] = checks, revenue
     ladder.cells[: len(cells)], ladder.head[0].active = cells, len(cells)
-    eliminate(ladder)
+    bound(eliminate, ladder)()

@@ -1,10 +1,12 @@
 """Sufficient statistics: a cell's checks (the paper's T) and revenue (S), and their bounds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ._jit import Array, inline, kernel
+from ._vectors import Vector, fused, larger, root, where
 
 #: The `checks` of a cell that has been eliminated.
 ELIMINATED = -1.0
@@ -19,13 +21,21 @@ def bounds(checks: float, revenue: float, gamma: float) -> tuple[float, float]:
 
 
 @inline
-def misses_bar(checks: float, revenue: float, gamma: float, bar: float) -> bool:
+def lane_bounds(checks: Vector, revenue: Vector, gamma: float) -> tuple[Vector, Vector]:
+    """Return the same for a vector of cells."""
+    mean, radius = revenue / larger(checks, 1.0), where(checks > 0, root(gamma / checks), math.inf)
+    return mean - radius, mean + radius
+
+
+@inline
+def misses_bar(checks: Any, revenue: Any, gamma: float, bar: float) -> Any:
     """Tell whether `bar` may lie outside a cell's bounds, with no division or square root.
 
     While one number lies within the bounds of every active cell, no upper bound is below a lower
     bound, so nothing can be eliminated. The margin makes rounding err towards a needless sweep.
+    It takes one cell, or a vector of them.
     """
-    gap = revenue - bar * checks
+    gap = fused(checks, -bar, revenue)
     return gap * gap > gamma * (1 - 1e-9) * checks
 
 

@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
-from ._checking import checks_any
-from ._grid import Grid, span
-from ._intervals import TOLERANCE, box_range, cell_range, meet, prepare_offsets, reach
-from ._jit import Array, helper, inline, kernel
+from ._checking import first_checked
+from ._elementary import fine_exp
+from ._entries import MATRIX, VECTOR, bound, entry
+from ._grid import Grid, Layout, layout_of, span
+from ._intervals import TOLERANCE, Pair, box_range, feature, lane_ranges, meet, plane_slopes, reach, unscaled
+from ._jit import Array, helper, inline
 from ._random import uniform
+from ._vectors import LANES, fused, store
 
 _TRIES = 24
 
@@ -20,12 +23,15 @@ def _fill_buckets(grid: Grid, first: float, width: float) -> tuple[int, float]:
     No interval is narrower than a bucket, so those in one bucket overlap and their union is one
     interval. Return the buckets used, and the lowest end that lies beyond the last bucket.
     """
-    buckets, slopes = grid.buckets, (grid.slopes[0], grid.slopes[1])
+    buckets, ends = grid.buckets, grid.ends
     used, beyond = 0, math.inf
     for block in range(grid.head[0].blocks):
-        prepare_offsets(grid, block)
         for cell in span(grid, block):
-            low, high = cell_range(grid, cell, grid.blocks[block].start, slopes)
+            if cell % LANES == 0:
+                lows, highs = lane_ranges(grid, cell, plane_slopes(grid), len(grid.slopes))
+                store(ends[0], 0, lows)
+                store(ends[1], 0, highs)
+            low, high = ends[0, cell % LANES], ends[1, cell % LANES]
             place = 0.0 if low == first else (low - first) / width
             if place >= len(buckets):
                 beyond = min(beyond, low)
@@ -76,29 +82,49 @@ def _draw_across_gaps(grid: Grid, bases: tuple[float, float], share: float) -> f
 
 
 @inline
-def draw(grid: Grid, stream: Array, x: Array) -> float:
+def draw(grid: Grid, stream: Array, x: Array, layout: Layout) -> float:
     """Draw a price uniformly from the active prices.
 
     A uniform draw from any range around the union, kept only if it checks a cell, is uniform on
     the union. Where that keeps failing the union is measured out, which is uniform too.
     """
-    bases, scale = meet(grid, x), grid.head[0].price_scale
-    low, high = box_range(grid, -1)
-    low, high = math.exp(low + bases[0]), math.exp(high + bases[1])
+    head, bases = grid.head[0], meet(grid, x, layout[0])
+    low, high = box_range(grid, np.uint64(len(grid.blocks) - 1), layout[0])
+    low, high = fine_exp(low + bases[0]), fine_exp(high + bases[1])
     for _ in range(_TRIES):
-        price = low + uniform(stream) * (high - low)
-        if checks_any(grid, reach(price, bases)):
-            return float(price * scale)
-    return float(_draw_across_gaps(grid, bases, uniform(stream)) * scale)
+        price = fused(uniform(stream), high - low, low) * head.price_scale
+        limits = reach(unscaled(grid, price), bases)
+        block = first_checked(grid, limits, layout)
+        if block >= 0:
+            head.drawn, head.drawn_block = price, block
+            head.drawn_low, head.drawn_high = limits
+            return float(price)
+    return float(_draw_across_gaps(grid, bases, uniform(stream)) * head.price_scale)
 
 
-@kernel
+@inline
+def locate(grid: Grid, x: Array, price: float, layout: Layout) -> tuple[Pair, int]:
+    """Return a price's reach. If it has just been drawn for `x`, add its first block; else -1.
+
+    The draw worked both out just as they would be worked out here, so it changes no result.
+    """
+    head = grid.head[0]
+    same = price == head.drawn
+    for axis in range(layout[0]):
+        same &= feature(x, axis) == grid.context[axis]
+    if not same:
+        return reach(unscaled(grid, price), meet(grid, x, layout[0])), -1
+    head.drawn = math.nan
+    return (head.drawn_low, head.drawn_high), head.drawn_block
+
+
+@entry(VECTOR, MATRIX)
 def _list_pieces(grid: Grid, x: Array, pieces: Array) -> int:
-    return _walk(grid, meet(grid, x), math.inf, pieces)[0]
+    return _walk(grid, meet(grid, x, layout_of(grid)[0]), math.inf, pieces)[0]
 
 
 def active_prices(grid: Grid, x: Array) -> Array:
     """Return the union as sorted, disjoint intervals, in the user's currency."""
     pieces = np.empty((grid.head[0].active, 2))
-    prices: Array = pieces[: _list_pieces(grid, x, pieces)] * grid.head[0].price_scale
+    prices: Array = pieces[: bound(_list_pieces, grid)(x, pieces)] * grid.head[0].price_scale
     return prices

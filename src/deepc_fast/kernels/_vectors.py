@@ -1,123 +1,297 @@
-"""Arithmetic that runs on whole vector registers, and gives the same bits on every processor.
+"""Explicit vectors: the one place where kernels meet LLVM's vector instructions.
 
-LLVM vectorises neither a call of the C library nor a sum, whose order it may not change. So `exp`
-and `log` are polynomials here, and a sum's order is spelt out on vector types, which LLVM splits
-into whatever registers the processor has.
+`load` gives `LANES` neighbouring numbers as one value. Arithmetic on such values goes lane by lane,
+with any scalar standing in each lane, and a comparison gives a mask. LLVM splits them into whatever
+registers the processor has: one of AVX-512, two of AVX2, four of NEON. Sums have a fixed order.
+
+From Python each function runs as it is written here, with NumPy arrays for vectors and masks.
 """
 
-import math
+import operator
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, lower_cast, models, register_model
 
-from ._jit import INLINED, Array, inline
+from ._jit import Array
 
-BLOCK = 64  # the length of the vectors that `block_dot` takes
-LANES = 8  # and `add_lanes`
-_DOUBLE = ir.DoubleType()
+LANES = 8
+BLOCK = 64  # the length of the arrays that `block_dot` takes
+Vector = Mask = Any
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_DOUBLE, _WORD, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 
 
-def _lowered(result: Any, generate: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Compile calls of a function to the code that `generate(builder, *arguments)` emits."""
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, element: Any) -> None:
+        self.machine_type = ir.VectorType(element, LANES)
+        super().__init__(name)
 
-    @intrinsic
-    def emit(_: Any, arguments: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            parts = [builder.extract_value(values[0], place) for place in range(len(arguments))]
-            for place, kind in enumerate(arguments):
-                if isinstance(kind, types.Array):
-                    parts[place] = context.make_array(kind)(context, builder, parts[place]).data
-            return generate(builder, *parts) or context.get_dummy_value()
 
-        return result(arguments), lower
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, kind.machine_type)
 
-    def register(function: Any) -> Any:
-        overload(function, jit_options=INLINED, strict=False)(lambda *_: lambda *given: emit(given))
+
+_VECTOR, _MASK = _Lanes("deepc_vector", _DOUBLE), _Lanes("deepc_mask", ir.IntType(1))
+_REAL, _COUNT, _ARRAY = types.float64, types.int64, types.Array
+
+
+def _shuffle(builder: Any, vector: Any, places: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_LANE, len(places)), list(places))
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+@lower_cast(types.Number, _VECTOR)
+def _broadcast(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
+    value = context.cast(builder, value, kind, _REAL)
+    one = builder.insert_element(ir.VectorType(_DOUBLE, 1)(None), value, _LANE(0))
+    return _shuffle(builder, one, [0] * LANES)
+
+
+def _fits(given: Any, wanted: Any) -> bool:
+    if wanted is _ARRAY:
+        return isinstance(given, _ARRAY) and given.ndim == 1 and given.layout == "C"
+    scalar = types.Integer if wanted == _COUNT else types.Number
+    return bool(given == wanted or (wanted != _MASK and isinstance(given, scalar)))
+
+
+class _Run:
+    """An array in compiled code, from which vectors are read and to which they are written."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        self._context, self._builder = context, builder
+        self._array = context.make_array(kind)(context, builder, value)
+
+    def pointer(self, start: Any, length: int = LANES) -> Any:
+        builder, data = self._builder, self._array.data
+        if self._context.enable_boundscheck:
+            size = builder.extract_value(self._array.shape, 0)
+            for place in (start, builder.add(start, _WORD(length - 1))):
+                cgutils.do_boundscheck(self._context, builder, place, size)
+        whole = ir.VectorType(data.type.pointee, length).as_pointer()
+        return builder.bitcast(builder.gep(data, [start], True), whole)
+
+    def load(self, start: Any, length: int = LANES) -> Any:
+        return self._builder.load(self.pointer(start, length), align=1)
+
+    def store(self, start: Any, vector: Any) -> None:
+        self._builder.store(vector, self.pointer(start), align=1)
+
+
+def _compiles_to(emit: Callable[..., Any], result: Any, *wanted: Any, overloaded: bool = False) -> Callable[[_Function], _Function]:
+    """Compile calls with these types to the instructions of `emit(builder, *arguments)`.
+
+    An `overloaded` function has another meaning where all its arguments are scalars.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            _Run(context, builder, kind, value) if isinstance(kind, _ARRAY) else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        return emit(builder, *arguments) or context.get_dummy_value()
+
+    def register(function: _Function) -> _Function:
+        def generic(_: Any, given: Any, keywords: Any) -> Any:
+            if keywords or len(given) != len(wanted) or not all(map(_fits, given, wanted)):
+                return None
+            if overloaded and wanted[0] not in given:
+                return None
+            return result(*(g if w is _ARRAY else w for g, w in zip(given, wanted, strict=True)))
+
+        template = type("Lanes", (AbstractTemplate,), {"key": function, "generic": generic})
+        infer_global(function, types.Function(template))
+        lower_builtin(function, *wanted)(lower)
         return function
 
     return register
 
 
-def _vector(builder: Any, data: Any, length: int) -> Any:
-    return builder.bitcast(data, ir.VectorType(_DOUBLE, length).as_pointer())
+def _method(name: str, *first: Any) -> Callable[..., Any]:
+    return lambda builder, *values: getattr(builder, name)(*first, *values)
 
 
-def _lanes(builder: Any, vector: Any, places: Any) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
-    return builder.shuffle_vector(vector, vector, mask)
+def _intrinsic(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        suffix = f"v{LANES}f64" if isinstance(kind, ir.VectorType) else kind.intrinsic_name
+        shape = ir.FunctionType(kind, [value.type for value in values])
+        callee = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
+        return builder.call(callee, values)
+
+    return emit
 
 
-def _emit_dot(builder: Any, *data: Any) -> Any:
-    terms = builder.fmul(*(builder.load(_vector(builder, one, BLOCK), align=8) for one in data))
-    while (half := terms.type.count // 2) >= 1:
-        halves = (_lanes(builder, terms, range(start, start + half)) for start in (0, half))
-        terms = builder.fadd(*halves)
-    return builder.extract_element(terms, ir.IntType(32)(0))
+def _define_operators() -> None:
+    define = partial(_compiles_to, overloaded=True)
+    arithmetic = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
+    for kind, names in ((_VECTOR, arithmetic), (_MASK, {"and": "and_", "or": "or_"})):
+        for name, instruction in names.items():
+            for spelling in (f"__{name}__", f"__i{name}__"):
+                define(_method(instruction), kind, kind, kind)(getattr(operator, spelling))
+    for name, sign in {"lt": "<", "le": "<=", "eq": "==", "ge": ">=", "gt": ">"}.items():
+        define(_method("fcmp_ordered", sign), _MASK, _VECTOR, _VECTOR)(getattr(operator, name))
+    define(_intrinsic("fabs"), _VECTOR, _VECTOR)(abs)
 
 
-def _emit_add(builder: Any, target: Any, to: Any, source: Any, start: Any, factor: Any) -> None:
-    target = _vector(builder, builder.gep(target, [to]), LANES)
-    added = builder.load(_vector(builder, builder.gep(source, [start]), LANES), align=8)
-    one = builder.insert_element(ir.VectorType(_DOUBLE, 1)(None), factor, ir.IntType(32)(0))
-    added = builder.fmul(added, _lanes(builder, one, [0] * LANES))
-    builder.store(builder.fadd(builder.load(target, align=8), added), target, align=8)
+_define_operators()
 
 
-@_lowered(types.float64, _emit_dot)
+def _emit_load(builder: Any, array: _Run, start: Any) -> Any:
+    vector = array.load(start)
+    if vector.type.element == _DOUBLE:
+        return vector
+    return builder.sitofp(builder.zext(vector, ir.VectorType(_LANE, LANES)), _VECTOR.machine_type)
+
+
+@_compiles_to(_emit_load, _VECTOR, _ARRAY, _COUNT)
+def load(array: Array, start: int) -> Vector:
+    """Read `LANES` neighbours from an array of float64 or of uint16."""
+    return array[np.arange(LANES) + int(start)].astype(float)
+
+
+@_compiles_to(lambda _, array, *rest: array.store(*rest), types.none, _ARRAY, _COUNT, _VECTOR)
+def store(array: Array, start: int, vector: Vector) -> None:
+    """Write a vector into an array of float64."""
+    array[np.arange(LANES) + int(start)] = vector
+
+
+@_compiles_to(lambda _, vector: vector, _VECTOR, _VECTOR)
+def filled(value: float) -> Vector:
+    """Return a vector with one number in every lane."""
+    return np.full(LANES, value, float)
+
+
+@_compiles_to(_method("select"), _VECTOR, _MASK, _VECTOR, _VECTOR)
+def where(mask: Mask, chosen: Vector, other: Vector) -> Vector:
+    """Take each lane from `chosen` where the mask is set, and from `other` elsewhere."""
+    return np.where(mask, chosen, other)
+
+
+@_compiles_to(_intrinsic("sqrt"), _VECTOR, _VECTOR)
+def root(vector: Vector) -> Vector:
+    """Return the square roots."""
+    return np.sqrt(vector)
+
+
+@_compiles_to(_intrinsic("fmuladd"), _VECTOR, _VECTOR, _VECTOR, _VECTOR, overloaded=True)
+@_compiles_to(_intrinsic("fmuladd"), _REAL, _REAL, _REAL, _REAL)
+def fused(one: Any, other: Any, added: Any) -> Any:
+    """Return one * other + added, of vectors or scalars: with one rounding, where there is FMA."""
+    return one * other + added
+
+
+def _pick(sign: str) -> Callable[..., Any]:
+    return lambda builder, *pair: builder.select(builder.fcmp_ordered(sign, *pair), *pair)
+
+
+@_compiles_to(_pick(">"), _VECTOR, _VECTOR, _VECTOR)
+def larger(one: Vector, other: Vector) -> Vector:
+    """Return the larger in each lane; `other` where either is NaN."""
+    return np.where(one > other, one, other)
+
+
+@_compiles_to(_pick("<"), _VECTOR, _VECTOR, _VECTOR)
+def smaller(one: Vector, other: Vector) -> Vector:
+    """Return the smaller in each lane; `other` where either is NaN."""
+    return np.where(one < other, one, other)
+
+
+def _fold(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Reduce a vector by combining its halves, again and again."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        while half := vector.type.count // 2:
+            halves = (_shuffle(builder, vector, range(start, start + half)) for start in (0, half))
+            vector = combine(builder, *halves)
+        return builder.extract_element(vector, _LANE(0))
+
+    return emit
+
+
+@_compiles_to(_fold(_pick(">")), _REAL, _VECTOR)
+def largest(vector: Vector) -> float:
+    """Return the largest lane of a vector that has no NaN."""
+    return float(vector.max())
+
+
+@_compiles_to(_fold(_pick("<")), _REAL, _VECTOR)
+def smallest(vector: Vector) -> float:
+    """Return its smallest lane."""
+    return float(vector.min())
+
+
+def _emit_bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), _WORD)
+
+
+@_compiles_to(_emit_bits, _COUNT, _MASK)
+def as_bits(mask: Mask) -> int:
+    """Return a mask as a whole number, whose lowest bit is the first lane."""
+    return int(np.packbits(mask, bitorder="little")[0])
+
+
+@_compiles_to(lambda b, mask: b.icmp_unsigned("!=", _emit_bits(b, mask), _WORD(0)), types.boolean, _MASK)
+def any_of(mask: Mask) -> bool:
+    """Tell whether any lane is set."""
+    return bool(mask.any())
+
+
+@_compiles_to(lambda builder, mask: builder.ctpop(_emit_bits(builder, mask)), _COUNT, _MASK)
+def count_of(mask: Mask) -> int:
+    """Count the lanes that are set."""
+    return int(mask.sum())
+
+
+def _emit_highest(builder: Any, bits: Any) -> Any:
+    return builder.sub(_WORD(63), builder.ctlz(bits, cgutils.false_bit))
+
+
+@_compiles_to(_emit_highest, _COUNT, _COUNT)
+def highest_bit(bits: int) -> int:
+    """Return the place of the highest bit that is set."""
+    return int(bits).bit_length() - 1
+
+
+def _emit_dot(builder: Any, *arrays: _Run) -> Any:
+    terms = builder.fmul(*(array.load(_WORD(0), BLOCK) for array in arrays))
+    return _fold(_method("fadd"))(builder, terms)
+
+
+@_compiles_to(_emit_dot, _REAL, _ARRAY, _ARRAY)
 def block_dot(one: Array, other: Array) -> float:
-    """Return the inner product of two contiguous vectors of length `BLOCK`."""
+    """Return the inner product of two arrays of length `BLOCK`."""
     terms = one * other
     while len(terms) > 1:
         terms = terms[: len(terms) // 2] + terms[len(terms) // 2 :]
     return float(terms[0])
 
 
-@_lowered(types.void, _emit_add)
+def _emit_add(builder: Any, target: _Run, to: Any, source: _Run, start: Any, factor: Any) -> None:
+    target.store(to, builder.fadd(target.load(to), builder.fmul(source.load(start), factor)))
+
+
+@_compiles_to(_emit_add, types.none, _ARRAY, _COUNT, _ARRAY, _COUNT, _VECTOR)
 def add_lanes(target: Array, to: int, source: Array, start: int, factor: float) -> None:
-    """Add a multiple of `LANES` neighbours in one contiguous vector to as many in another."""
+    """Add a multiple of `LANES` neighbours in one array to as many in another."""
     target[to : to + LANES] += factor * source[start : start + LANES]
 
 
-@_lowered(types.int64, lambda builder, value: builder.bitcast(value, ir.IntType(64)))
+@_compiles_to(lambda builder, value: builder.bitcast(value, _WORD), _COUNT, _REAL)
 def bits_of(value: float) -> int:
     """Return a float's bits. Those of positive floats are in the same order as their values."""
     return int(np.float64(value).view(np.int64))
 
 
-@_lowered(types.float64, lambda builder, bits: builder.bitcast(bits, _DOUBLE))
+@_compiles_to(lambda builder, bits: builder.bitcast(bits, _DOUBLE), _REAL, _COUNT)
 def from_bits(bits: int) -> float:
     """Return the float with these bits."""
     return float(np.int64(bits).view(np.float64))
-
-
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in a float's last bits
-_LN2, _ROOT_HALF = math.log(2), bits_of(math.sqrt(0.5))
-
-
-@inline
-def exp(value: float) -> float:
-    """Return e to a power, which is first clipped to [-700, 700], to about 11 digits."""
-    value = (value if value < 700.0 else 700.0) if value > -700.0 else -700.0
-    rounded = value * (1 / _LN2) + _ROUNDER
-    rest = value - (rounded - _ROUNDER) * _LN2
-    square = rest * rest
-    low = (1 + rest) + square * (1 / 2 + rest * (1 / 6))
-    middle = (1 / 24 + rest * (1 / 120)) + square * (1 / 720 + rest * (1 / 5040))
-    high = 1 / 40_320 + rest * (1 / 362_880)
-    series = low + square * square * (middle + square * square * high)
-    return float(series * from_bits(((bits_of(rounded) + 1023) & 2047) << 52))
-
-
-@inline
-def log(value: float) -> float:
-    """Return the logarithm of a number from 1e-300 to 1e300, to about 12 digits."""
-    power = (bits_of(value) - _ROOT_HALF) >> 52
-    rest = from_bits(bits_of(value) - (power << 52))  # within a factor of root 2 of 1
-    ratio = (rest - 1) / (rest + 1)
-    square = ratio * ratio
-    high = 2 / 7 + square * (2 / 9 + square * (2 / 11 + square * (2 / 13)))
-    return float(power * _LN2 + ratio * (2 + square * (2 / 3 + square * (2 / 5 + square * high))))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..kernels import _deepc, _elimination, _geometry, _grid, _union
+from ..kernels._entries import bound
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
@@ -57,10 +58,13 @@ class _GridPolicy(CellPolicy):
     @property
     def theta(self) -> Array:
         """The centre of the cell with the best lower bound."""
-        return _geometry.centres(self._leader()[1:], self._state.grid.theta_low, self._z.width)
+        return _geometry.centres(self._leader()[1:], self._theta_low(), self._z.width)
+
+    def _theta_low(self) -> Array:
+        return np.asarray(self._state.grid.theta_low[: self.dim])
 
     def _edges(self) -> list[Array]:
-        axes = zip(self._shape[1:], self._state.grid.theta_low, strict=True)
+        axes = zip(self._shape[1:], self._theta_low(), strict=True)
         return super()._edges() + [_geometry.edges(*axis, self._z.width) for axis in axes]
 
     def _head(self) -> Any:
@@ -111,11 +115,11 @@ class DeepC(_GridPolicy):
         stream = new_stream(_checks.seed(seed))
         grid = self._new_grid(z, shape, low, gamma, settings["price_scale"])
         state = _deepc.DeepCState(settings["dim"], stream, grid)
-        super().__init__(state, (_deepc.deepc_price, _deepc.deepc_update), settings)
+        super().__init__(state, (_deepc.grid_price, _deepc.deepc_update), settings)
 
     def _restore(self, saved: Saved) -> None:
         _elimination.keep_only(self._state.grid, self._shape, *saved.cells(self._shape))
-        _elimination.resume_bounds(self._state.grid)
+        bound(_elimination.resume_bounds, self._state.grid)()
 
 
 class DeepCRounds(_GridPolicy):
@@ -158,7 +162,7 @@ class DeepCRounds(_GridPolicy):
         grid = self._new_grid(z, shape, low, gamma * factor, settings["price_scale"])
         slices = np.zeros((max(self._shape) if elimination == "axis" else 0, 2))
         state = _deepc.RoundsState(settings["dim"], stream, grid, slices)
-        super().__init__(state, (_deepc.rounds_price, _deepc.rounds_update), settings)
+        super().__init__(state, (_deepc.grid_price, _deepc.rounds_update), settings)
 
     @classmethod
     def _for_spread(cls, spread: float) -> dict[str, Any]:
@@ -177,4 +181,4 @@ class DeepCRounds(_GridPolicy):
         in_step = checks.min() == rounds and checks.max() <= rounds + 1
         saved.require("checks", in_step, "rounds, or one more for some of the cells")
         _elimination.keep_only(self._state.grid, self._shape, places, checks, revenue)
-        _elimination.resume_round(self._state.grid, rounds)
+        bound(_elimination.resume_round, self._state.grid)(rounds)

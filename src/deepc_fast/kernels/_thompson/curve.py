@@ -4,7 +4,7 @@ import math
 
 from .._algebra import clip, factor, invert
 from .._jit import Array, helper, inline
-from .._vectors import exp
+from .._elementary import exp
 from .constants import (
     BACKGROUND,
     BINS,

@@ -4,7 +4,7 @@ import math
 
 from .._algebra import clip
 from .._jit import Array, helper, inline
-from .._vectors import exp, log
+from .._elementary import exp, log
 from .constants import (
     BELOW,
     BINS,

@@ -9,7 +9,7 @@ import math
 
 from .._algebra import clip
 from .._jit import helper
-from .._vectors import exp, log
+from .._elementary import exp, log
 from .change import willing_at
 from .constants import (
     CHANGES,

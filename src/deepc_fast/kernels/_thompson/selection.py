@@ -8,7 +8,7 @@ import math
 
 from .._algebra import clip, padded, subtract_outer, zero
 from .._jit import helper, inline
-from .._vectors import exp
+from .._elementary import exp
 from .constants import (
     DORMANT,
     KNOTS,

@@ -5,7 +5,8 @@ from typing import Any
 
 from .._algebra import clip, places, zero
 from .._jit import Array, helper, inline
-from .._vectors import BLOCK, LANES, add_lanes, exp, log
+from .._elementary import exp, log
+from .._vectors import BLOCK, LANES, add_lanes
 from .constants import DORMANT, KNOTS, LOG_REACH, REACH, SEGMENTS, SQUARE_REACH
 from .state import (
     CONSTANT,
