@@ -22,6 +22,8 @@ def _scalar(value: Any) -> Any:
 
 def real(name: str, value: Any, least: float = -math.inf) -> float:
     """Return a finite float that is at least `least`."""
+    if type(value) is float and least <= value and math.isfinite(value):
+        return value
     value = _scalar(value)
     if isinstance(value, _BOOLS) or not isinstance(value, _REALS):
         raise TypeError(f"{name} must be a number, not {reprlib.repr(value)}")
@@ -48,6 +50,8 @@ def positive(name: str, value: Any) -> float:
 
 def integer(name: str, value: Any, least: int = 0, most: int = 10**15) -> int:
     """Return an int within limits. A whole float such as 1e6 will do."""
+    if type(value) is int and least <= value <= most:
+        return value
     value = _scalar(value)
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     if isinstance(value, _BOOLS) or not (whole or isinstance(value, numbers.Integral)):
@@ -134,7 +138,9 @@ def require(name: str, array: Array, good: Array, rule: str, by_row: bool = True
 
 def finite(name: str, array: Array, by_row: bool = True) -> None:
     """Refuse the first NaN or infinity."""
-    require(name, array, np.isfinite(array), "finite", by_row)
+    finite = np.isfinite(array)
+    if np.count_nonzero(finite) < finite.size:  # a third of the cost of `all`
+        require(name, array, finite, "finite", by_row)
 
 
 def vector(name: str, value: Any) -> Array:

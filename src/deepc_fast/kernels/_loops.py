@@ -6,14 +6,21 @@ from typing import Any
 from ._entries import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry
 from ._jit import Array, inline, kernel
 from ._steps import learn, post
+from ._vectors import LANES, count_of, filled, fused, load, load_last, prefetch, total_of
+
+
+_CHECKED_AT_ONCE = 256  # features: enough to fill vectors, and few enough to stay in the cache
+_AHEAD = 512  # features, which take about as long to use as memory does to answer
 
 
 @inline
-def _within(values: Any, limit: float) -> bool:
-    inside = True
-    for place in range(len(values)):
-        inside &= abs(values[place]) <= limit
-    return inside
+def _within(values: Array, limit: float) -> bool:
+    whole = len(values) & -LANES
+    inside = abs(load_last(values, whole)) <= limit
+    for start in range(0, whole, LANES):
+        prefetch(values, start + _AHEAD)
+        inside &= abs(load(values, start)) <= limit
+    return count_of(inside) == LANES
 
 
 @kernel
@@ -73,7 +80,7 @@ def update_rows(
         learn(state, contexts[row], prices[row], sold[row])
 
 
-@entry(MATRIX, VECTOR, VECTOR, FLAGS, COUNT, REAL, COUNT, COUNT)
+@entry(MATRIX, VECTOR, VECTOR, FLAGS, COUNT, VECTOR, REAL, COUNT, COUNT)
 def replay_rows(
     state: Any,
     contexts: Array,
@@ -81,18 +88,20 @@ def replay_rows(
     prices: Array,
     sold: Array,
     delay: int,
+    features: Array,
     limit: float,
     start: int,
     stop: int,
 ) -> bool:
     """Price each customer, then hear the answer of the one who came `delay` places before.
 
-    With a finite `limit`, give up and return False at a feature that is not within it. Looking a
-    few rows ahead brings them into the cache, so the contexts are read from memory only once.
+    With a finite `limit`, give up and return False at a feature that is not within it. `features` is
+    the contexts as one vector. They are checked as they come, and so read from memory only once.
     """
-    for first in range(start, stop, 64):
-        last = min(first + 64, stop)
-        if limit < math.inf and not _within(contexts[first:last].flat, limit):
+    batch = 1 + _CHECKED_AT_ONCE // (state.dim + 1) if limit < math.inf else max(stop - start, 1)
+    for first in range(start, stop, batch):
+        last = min(first + batch, stop)
+        if limit < math.inf and not _within(features[first * state.dim : last * state.dim], limit):
             return False
         for row in range(first, last):
             offer = _checked_price(state, contexts[row])
@@ -106,8 +115,11 @@ def replay_rows(
 @kernel
 def takings(prices: Array, sold: Array) -> float:
     """Add up the prices paid."""
-    total = 0.0
-    for row in range(len(prices)):
+    whole, totals = len(prices) & -LANES, filled(0)
+    for start in range(0, whole, LANES):
+        totals = fused(load(prices, start), load(sold, start), totals)
+    total = total_of(totals)
+    for row in range(whole, len(prices)):
         total += prices[row] * (1.0 * sold[row])
     return total
 

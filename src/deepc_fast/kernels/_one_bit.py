@@ -13,14 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._jit import Array, helper, inline, kernel, record
+from ._algebra import padded, places
+from ._entries import bound, entry
+from ._jit import Array, aligned, helper, inline, record
+from ._vectors import LANES, as_bits, count_of, filled, fused, larger, largest, load, load_last, lowest_bit, store
+
+_TIED = 5e-324  # the least float: only a gap of 0 is below it
 
 
 class Estimate(NamedTuple):
     """A running score and its estimate."""
 
     head: Array  # radius, norm (the length of theta), entries (in the support)
-    score: Array  # the sum of (2y - 1) x
+    score: Array  # the sum of (2y - 1) x, padded with zeros to whole vectors
     theta: Array
     support: Array  # its first `entries`: where theta is not zero, in rising order
 
@@ -28,24 +33,30 @@ class Estimate(NamedTuple):
 def new_estimate(dim: int, radius: float, norm: float) -> Estimate:
     """Start from a score of zero."""
     head = record(radius=radius, norm=norm, entries=0)
-    return Estimate(head, np.zeros(dim), np.zeros(dim), np.zeros(dim, np.uint32))
+    return Estimate(head, aligned((padded(dim),)), np.zeros(dim), np.zeros(dim, np.uint32))
 
 
 @inline
 def add_answer(estimate: Estimate, x: Array, sold: bool) -> None:
     """Add one customer to the score."""
-    sign, score = 2.0 * sold - 1.0, estimate.score
-    for axis in range(len(x)):
-        score[axis] += sign * x[axis]
+    sign, score, whole = 2.0 * sold - 1.0, estimate.score, len(x) & -LANES
+    if len(x) == 2:
+        score[0], score[1] = fused(x[0], sign, score[0]), fused(x[1], sign, score[1])
+        return
+    for start in range(0, whole, LANES):
+        store(score, start, fused(load(x, start), sign, load(score, start)))
+    if whole < len(x):
+        store(score, whole, fused(load_last(x, whole), sign, load(score, whole)))
 
 
 @inline
 def index_of(estimate: Estimate, x: Array) -> float:
     """Return theta . x."""
-    total = 0.0
-    for place in range(estimate.head[0].entries):
-        axis = estimate.support[place]
-        total += estimate.theta[axis] * x[axis]
+    support, theta, total = estimate.support, estimate.theta, -0.0
+    if estimate.head[0].entries == 2:  # the paper's market, with no loop
+        return float(fused(theta[support[1]], x[support[1]], theta[support[0]] * x[support[0]]))
+    for place in places(0, estimate.head[0].entries):
+        total = fused(theta[support[place]], x[support[place]], total)
     return total
 
 
@@ -77,13 +88,25 @@ def _write_theta(estimate: Estimate, support: Array, top: float, depth: float) -
 
 
 @inline
-def _collect(score: Array, support: Array, top: float, widest: float) -> int:
-    """List the entries that are less than `widest` below the top."""
+def _count_within(score: Array, top: float, widest: float) -> int:
+    """Count the entries that are less than `widest` below the top. No zero ever is."""
     count = 0
-    for axis in range(len(score)):
-        if top - abs(score[axis]) < widest:
-            support[count] = axis
-            count += 1
+    for start in range(0, len(score), LANES):
+        count += count_of(top - abs(load(score, start)) < widest)
+    return count
+
+
+@inline
+def _collect(score: Array, support: Array, top: float, widest: float) -> int:
+    """List those entries."""
+    count = 0
+    for first in range(0, len(score), 64):  # a word of bits at a time, for the sake of few branches
+        found = 0
+        for start in range(first, min(first + 64, len(score)), LANES):
+            found |= as_bits(top - abs(load(score, start)) < widest) << (start - first)
+        while found:
+            support[count] = first + lowest_bit(found)
+            count, found = count + 1, found & (found - 1)
     return count
 
 
@@ -94,22 +117,18 @@ def _search(estimate: Estimate, guess: float) -> None:
     The depth of the k largest entries is never less than the true one, whatever k is. So the
     entries within it include the true support, and dropping those beyond it converges.
     """
-    head, score, support = estimate.head[0], estimate.score, estimate.support
-    top, ties = 0.0, 0
-    for axis in range(len(score)):
+    head, score, support, tops = estimate.head[0], estimate.score, estimate.support, filled(0)
+    for axis in support[: head.entries]:
         estimate.theta[axis] = 0.0
-        top = max(top, abs(score[axis]))
-    for axis in range(len(score)):
-        ties += abs(score[axis]) == top
-    head.entries = 0
+    for start in range(0, len(score), LANES):
+        tops = larger(abs(load(score, start)), tops)
+    top, head.entries = largest(tops), 0
     if not 0 < top < math.inf:
         return
-    if ties >= head.radius * head.radius:  # the L1 ball alone binds: share it among the largest
-        for axis in range(len(score)):
-            if abs(score[axis]) == top:
-                estimate.theta[axis] = math.copysign(head.norm * head.radius / ties, score[axis])
-                support[head.entries] = axis
-                head.entries += 1
+    if _count_within(score, top, _TIED) >= head.radius * head.radius:
+        head.entries = _collect(score, support, top, _TIED)  # the L1 ball alone binds: they share it
+        for axis in support[: head.entries]:
+            estimate.theta[axis] = math.copysign(head.norm * head.radius / head.entries, score[axis])
         return
     depth = _depth(score, support[: _collect(score, support, top, guess * top)], top, head.radius)
     count = _collect(score, support, top, depth * top if depth > 0 else top)
@@ -128,34 +147,47 @@ def _search(estimate: Estimate, guess: float) -> None:
     _write_theta(estimate, support[:count], top, depth)
 
 
-@inline
-def refit(estimate: Estimate) -> None:
-    """Bring theta up to date with the score, in O(d)."""
+@helper
+def _refit_sparse(estimate: Estimate) -> None:
     head, score = estimate.head[0], estimate.score
-    if head.entries == len(score) and len(score) <= head.radius * head.radius * (1 + 1e-15):
-        squares = 0.0  # the L1 ball holds the whole unit ball
-        for axis in range(len(score)):
-            squares += score[axis] * score[axis]
-        if 1e-200 < squares < 1e200:
-            factor = head.norm / math.sqrt(squares)
-            for axis in range(len(score)):
-                estimate.theta[axis] = score[axis] * factor
-            return
     support, top, least, depth = estimate.support[: head.entries], 0.0, math.inf, 1.0
     for axis in support:
-        top, least = max(top, abs(score[axis])), min(least, abs(score[axis]))
+        size = abs(score[axis])
+        top, least = size if size > top else top, size if size < least else least
     if top > 0 and head.radius > 1:
-        depth, within = _depth(score, support, top, head.radius), 0
+        depth = _depth(score, support, top, head.radius)
         widest = depth * top
-        for axis in range(len(score)):
-            within += top - abs(score[axis]) < widest
-        if top - least < widest and within == len(support):  # the same entries survive
-            _write_theta(estimate, support, top, depth)
+        if top - least < widest and _count_within(score, top, widest) == len(support):
+            _write_theta(estimate, support, top, depth)  # the same entries survive
             return
     _search(estimate, depth)
 
 
-@kernel
+@inline
+def _normalise(estimate: Estimate, dim: int) -> bool:
+    """Make theta a multiple of the score, unless its square is out of range."""
+    score, squares = estimate.score, -0.0
+    for axis in range(dim):
+        squares = fused(score[axis], score[axis], squares)
+    if not 1e-200 < squares < 1e200:
+        return False
+    factor = math.sqrt(squares) * (estimate.head[0].norm / squares)  # the two slow steps overlap
+    for axis in range(dim):
+        estimate.theta[axis] = score[axis] * factor
+    return True
+
+
+@inline
+def refit(estimate: Estimate) -> None:
+    """Bring theta up to date with the score, in O(d)."""
+    head, dim = estimate.head[0], len(estimate.theta)
+    dense = head.entries == dim and dim <= head.radius * head.radius * (1 + 1e-15)
+    # If so, the L1 ball holds the whole unit ball. A constant 2 compiles to code with no loop.
+    if not (dense and (_normalise(estimate, 2) if dim == 2 else _normalise(estimate, dim))):
+        _refit_sparse(estimate)
+
+
+@entry()
 def _solve(estimate: Estimate) -> None:
     _search(estimate, 1.0)
 
@@ -163,6 +195,6 @@ def _solve(estimate: Estimate) -> None:
 def solve(score: Array, radius: float) -> Array:
     """Return the estimate for one score."""
     estimate = new_estimate(len(score), radius, 1.0)
-    estimate.score[:] = score
-    _solve(estimate)
+    estimate.score[: len(score)] = score
+    bound(_solve, estimate)()
     return estimate.theta

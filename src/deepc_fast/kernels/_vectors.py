@@ -70,14 +70,16 @@ class _Run:
         self._context, self._builder = context, builder
         self._array = context.make_array(kind)(context, builder, value)
 
-    def pointer(self, start: Any, length: int = LANES) -> Any:
+    def size(self) -> Any:
+        return self._builder.extract_value(self._array.shape, 0)
+
+    def pointer(self, start: Any, length: int = LANES, checked: bool = True) -> Any:
         builder, data = self._builder, self._array.data
-        if self._context.enable_boundscheck:
-            size = builder.extract_value(self._array.shape, 0)
+        if checked and self._context.enable_boundscheck:
             for place in (start, builder.add(start, _WORD(length - 1))):
-                cgutils.do_boundscheck(self._context, builder, place, size)
+                cgutils.do_boundscheck(self._context, builder, place, self.size())
         whole = ir.VectorType(data.type.pointee, length).as_pointer()
-        return builder.bitcast(builder.gep(data, [start], True), whole)
+        return builder.bitcast(builder.gep(data, [start], checked), whole)
 
     def load(self, start: Any, length: int = LANES) -> Any:
         return self._builder.load(self.pointer(start, length), align=1)
@@ -154,8 +156,36 @@ def _emit_load(builder: Any, array: _Run, start: Any) -> Any:
 
 @_compiles_to(_emit_load, _VECTOR, _ARRAY, _COUNT)
 def load(array: Array, start: int) -> Vector:
-    """Read `LANES` neighbours from an array of float64 or of uint16."""
+    """Read `LANES` neighbours from an array of float64, or of small unsigned integers."""
     return array[np.arange(LANES) + int(start)].astype(float)
+
+
+def _emit_load_last(builder: Any, array: _Run, start: Any) -> Any:
+    lanes = ir.VectorType(_WORD, LANES)
+    one = builder.insert_element(lanes(None), builder.sub(array.size(), start), _LANE(0))
+    inside = builder.icmp_signed("<", lanes(list(range(LANES))), _shuffle(builder, one, [0] * LANES))
+    given = array.pointer(start, checked=False), _LANE(8), inside, _VECTOR.machine_type(None)
+    shape = ir.FunctionType(_VECTOR.machine_type, [value.type for value in given])
+    name = f"llvm.masked.load.v{LANES}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), given)
+
+
+@_compiles_to(_emit_load_last, _VECTOR, _ARRAY, _COUNT)
+def load_last(array: Array, start: int) -> Vector:
+    """Read what is left of an array of float64, with zeros for the lanes past its end."""
+    return np.r_[array[start:], np.zeros(LANES)][:LANES]
+
+
+def _emit_prefetch(builder: Any, array: _Run, place: Any) -> None:
+    address = builder.bitcast(array.pointer(place, checked=False), cgutils.voidptr_t)
+    shape = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
+    callee = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    builder.call(callee, [address, _LANE(0), _LANE(3), _LANE(1)])  # to read, soon, as data
+
+
+@_compiles_to(_emit_prefetch, types.none, _ARRAY, _COUNT)
+def prefetch(array: Array, place: int) -> None:
+    """Ask for an entry to be brought into the cache. It may lie past the end."""
 
 
 @_compiles_to(lambda _, array, *rest: array.store(*rest), types.none, _ARRAY, _COUNT, _VECTOR)
@@ -229,6 +259,12 @@ def smallest(vector: Vector) -> float:
     return float(vector.min())
 
 
+@_compiles_to(_fold(_method("fadd")), _REAL, _VECTOR)
+def total_of(vector: Vector) -> float:
+    """Return the sum of its lanes."""
+    return block_dot(vector, np.ones(LANES))
+
+
 def _emit_bits(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), _WORD)
 
@@ -251,13 +287,19 @@ def count_of(mask: Mask) -> int:
     return int(mask.sum())
 
 
+@_compiles_to(lambda builder, bits: builder.cttz(bits, cgutils.false_bit), _COUNT, _COUNT)
+def lowest_bit(bits: int) -> int:
+    """Return the place of the lowest bit that is set."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
 def _emit_highest(builder: Any, bits: Any) -> Any:
     return builder.sub(_WORD(63), builder.ctlz(bits, cgutils.false_bit))
 
 
 @_compiles_to(_emit_highest, _COUNT, _COUNT)
 def highest_bit(bits: int) -> int:
-    """Return the place of the highest bit that is set."""
+    """Return the place of the highest."""
     return int(bits).bit_length() - 1
 
 

@@ -125,7 +125,7 @@ class Policy:
     @property
     def dim(self) -> int:
         """The number of features in a context."""
-        return int(self._state.dim)
+        return int(self._held.dim)
 
     @property
     def horizon(self) -> int | None:
@@ -144,22 +144,30 @@ class Policy:
 
     def price(self, x: ArrayLike) -> float:
         """Return the price to post for context `x`. Only the random stream advances."""
-        with self._lock:
+        # `with` would cost as much as the step. Acquiring within the `try` is as safe from Ctrl-C.
+        try:
+            self._lock.acquire()
             post = self._price_one
             if post is None:
                 post = self._price_one = self._single(_loops.price_one)
             if type(x) is _NDARRAY and x.dtype is _FLOAT64 and x.ndim == 1:
                 price = post(x, self._limit)
-                if price >= 0:
+                if price >= 0.0:
                     return price
             return post(self._context(x), math.inf)
+        finally:
+            try:  # noqa: SIM105
+                self._lock.release()
+            except RuntimeError:  # interrupted while it waited
+                pass
 
     def update(self, x: ArrayLike, price: float, sold: bool) -> None:
         """Learn that a customer with context `x` did or did not buy at `price`.
 
         It needs no earlier call of `price`: answers may be late, reordered or from a log.
         """
-        with self._lock:
+        try:  # as in `price`
+            self._lock.acquire()
             learn = self._update_one
             if learn is None:
                 learn = self._update_one = self._single(_loops.update_one)
@@ -173,6 +181,11 @@ class Policy:
             ):
                 offer, answer = _checks.real("price", price, 0), _checks.answer("sold", sold)
                 learn(self._context(x), math.inf, offer, answer)
+        finally:
+            try:  # noqa: SIM105
+                self._lock.release()
+            except RuntimeError:
+                pass
 
     def price_batch(self, X: ArrayLike) -> Array:
         """Return a price for each row of `X`, as calls of `price` in order would."""

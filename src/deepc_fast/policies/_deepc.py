@@ -14,6 +14,7 @@ from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_gr
 from ._saved import Saved
 
 _MAX_GRID_DIM = 1_000
+_FEW_CELLS = 2_000  # so few that counting the active ones takes longer than a step
 
 
 def _theta_bounds(value: Any, dim: int) -> tuple[Any, Array]:
@@ -79,7 +80,9 @@ class _GridPolicy(CellPolicy):
         return _union.active_prices(self._state.grid, x)
 
     def _step_cost(self) -> int:
-        return 200 + int(self._head()["active"]) * (2 + self.dim // 2)
+        grid = self._held.grid
+        cells = len(grid.checks) if len(grid.checks) < _FEW_CELLS else int(grid.head["active"][0])
+        return 200 + cells * (1 + len(grid.slopes) // 2)
 
 
 class DeepC(_GridPolicy):

@@ -16,6 +16,7 @@ from ._base import Policy
 from ._state import arrays_of, streams_of
 
 _NEVER = threading.Event()
+_UNCHECKED = np.empty(0)
 _GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random
 
 
@@ -81,7 +82,7 @@ class Seller:
             for start, stop in policy._bursts(rows.start, rows.stop):
                 if halt.is_set():
                     raise StoppedError
-                run(*ledger, delay, math.inf, start, stop)
+                run(*ledger, delay, _UNCHECKED, math.inf, start, stop)
             return
         for row in rows:
             if halt.is_set():
@@ -126,7 +127,7 @@ class Seller:
         backups = [(array, array.copy()) for array in arrays_of(policy._state)]
         run = policy._entry(_loops.replay_rows)
         for start, stop in policy._bursts(0, len(ledger.contexts)):
-            if not run(*ledger, delay, policy._limit, start, stop):
+            if not run(*ledger, delay, ledger.contexts.reshape(-1), policy._limit, start, stop):
                 for array, backup in backups:
                     array[...] = backup
                 return False

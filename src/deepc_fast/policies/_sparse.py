@@ -58,7 +58,7 @@ class _LadderPolicy(CellPolicy):
     def _export(self) -> dict[str, Any]:
         estimate = self._state.estimate
         support = estimate.support[: estimate.head[0].entries].astype(np.int64)
-        learnt = {"score": estimate.score, "support": support, "theta": estimate.theta[support]}
+        learnt = {"score": estimate.score[: self.dim], "support": support, "theta": estimate.theta[support]}
         return super()._export() | learnt
 
     def _restore(self, saved: Saved) -> None:
@@ -72,11 +72,11 @@ class _LadderPolicy(CellPolicy):
             np.abs(theta).sum() <= room * self._settings["theta_norm"] * estimate.head[0].radius
         )
         saved.require("theta", within, "within theta_norm and l1_radius")
-        estimate.score[:], estimate.theta[support] = saved.reals("score", self.dim), theta
+        estimate.score[: self.dim], estimate.theta[support] = saved.reals("score", self.dim), theta
         estimate.support[: len(support)], estimate.head[0].entries = support, len(support)
 
     def _step_cost(self) -> int:
-        return super()._step_cost() + 5 * int(self._head()["active"])
+        return 100 + 5 * (self._held.dim + len(self._held.ladder.cells))
 
 
 class SparseDeepC(_LadderPolicy):

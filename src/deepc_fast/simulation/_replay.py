@@ -40,5 +40,6 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
     rows = _checks.matrix("contexts", contexts, seller.dim)
     ledger = Ledger.of(rows, _checks.valuations("valuations", valuations, len(rows)))
     seller.replay(ledger, delay)
-    revenue, sales = _loops.takings(ledger.prices, ledger.sold), np.count_nonzero(ledger.sold)
-    return Run(ledger.prices, ledger.sold, revenue, revenue - seller.unit_cost * sales)
+    revenue = _loops.takings(ledger.prices, ledger.sold)
+    costs = seller.unit_cost and seller.unit_cost * int(np.count_nonzero(ledger.sold))
+    return Run(ledger.prices, ledger.sold, revenue, revenue - costs)
