@@ -11,6 +11,7 @@ from .policies._one_bit import one_bit_estimate
 from .policies._sparse import DecoupledDeepC, SparseDeepC
 from .policies._theory import regret_bound, theory_gamma
 from .policies._thompson import ThompsonPricer
+from .simulation._precompile import precompile
 from .simulation._replay import Run, replay
 from .simulation._results import SimulationResult
 from .simulation._simulate import simulate
@@ -36,6 +37,7 @@ __all__ = [
     "kernels",
     "load",
     "one_bit_estimate",
+    "precompile",
     "regret_bound",
     "replay",
     "simulate",

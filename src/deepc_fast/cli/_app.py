@@ -5,6 +5,7 @@ from concurrent.futures import BrokenExecutor
 from typing import Annotated
 
 import typer
+from numba.core import event
 
 from .._extras import MissingExtraError
 from .._version import __version__
@@ -36,10 +37,28 @@ def _options(
         raise typer.Exit
 
 
+COMPILING = "Compiling for this machine, which can take half a minute. Later runs use the cache."
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once that Numba has begun to compile."""
+
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            self.said = True
+            note(COMPILING)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 0, with 2 for a mistake, or with 130 after Ctrl-C."""
     try:
-        app(arguments, prog_name="deepc-fast")
+        with event.install_listener("numba:compile", _Notice()):
+            app(arguments, prog_name="deepc-fast")
     except OSError as error:
         note(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
         sys.exit(2)

@@ -16,6 +16,7 @@ from ..policies._seam import (
 )
 from ..simulation import _simulate
 from ..simulation._design import set_up
+from ..simulation._precompile import preparing
 from . import _output
 
 _LEFT_OUT = {
@@ -61,20 +62,17 @@ def simulate(
     """Compare policies on a simulated market, on the same customers."""
     chosen = Market.named(market, dim)
     dim = chosen.dim
-    results: list[dict[str, Any]] = []
-    for seller in _set_up(policy, chosen, horizon, gamma):
-        name = type(seller).__name__
-        with _output.progress_bar(f"{name} (a first run compiles it)") as progress:
-            result = _simulate.simulate(
-                seller,
-                chosen,
-                replications,
-                horizon=horizon,
-                seed=seed,
-                workers=workers,
-                progress=progress,
-            )
-        results.append({"policy": name, "gamma": getattr(seller, "gamma", None)} | result.summary())
+    policies, results = _set_up(policy, chosen, horizon, gamma), []
+    with preparing(policies, workers):
+        for seller in policies:
+            name = type(seller).__name__
+            with _output.progress_bar(name) as progress:
+                options: dict[str, Any] = {"horizon": horizon, "seed": seed, "workers": workers}
+                result = _simulate.simulate(
+                    seller, chosen, replications, progress=progress, **options
+                )
+            about = {"policy": name, "gamma": getattr(seller, "gamma", None)}
+            results.append(about | result.summary())
     if as_json:
         setting = {"market": market, "dim": dim, "horizon": horizon, "replications": replications}
         _output.print_json(setting | {"seed": seed, "results": results})

@@ -70,7 +70,9 @@ def _sweep(folder: Path) -> None:
     beside = _places(_HERE / "_thompson")[_places(_HERE).index(folder)]
     for path in (*folder.glob("*.nb[ic]*"), *beside.glob("*.nb[ic]*")):
         with suppress(OSError):
-            abandoned = ".tmp." in path.name and time.time() - path.stat().st_mtime > _ABANDONED_AFTER
+            abandoned = (
+                ".tmp." in path.name and time.time() - path.stat().st_mtime > _ABANDONED_AFTER
+            )
             if abandoned or FINGERPRINT not in path.name:
                 path.unlink()
 

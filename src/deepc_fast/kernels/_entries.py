@@ -4,9 +4,10 @@ An entry point skips Numba's type dispatch, which would cost several times a who
 therefore answers for the types.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -24,6 +25,15 @@ _DISPATCHERS: dict[tuple[Function, type, bool], tuple[Any, tuple[Any, ...]]] = {
 _POINTS: dict[tuple[Function, type, bool], Function] = {}
 _ARGUMENTS: dict[Function, tuple[Any, ...]] = {}
 _WORDS: dict[type, int] = {}
+_PROMISED: dict[tuple[Function, type, bool], Future[None]] = {}
+
+
+class Job(NamedTuple):
+    """The arguments of `entry_point`: something to compile."""
+
+    function: Function
+    state: Any
+    brief: bool = False
 
 
 def entry(*arguments: Any) -> Callable[[_Declared], _Declared]:
@@ -60,12 +70,29 @@ def dispatcher(function: Function, state: Any, brief: bool = False) -> tuple[Any
     return _DISPATCHERS[key]
 
 
-def _point(function: Function, state: Any, brief: bool = False) -> Function:
+def entry_point(function: Function, state: Any, brief: bool = False) -> Function:
+    """Return a declared function's bare entry point for one kind of state, compiling it once."""
     key = function, type(state), brief
     if key not in _POINTS:
+        if (promised := _PROMISED.get(key)) and not promised.cancel():
+            promised.result()
         made, signature = dispatcher(function, state, brief)
         _POINTS[key] = made.compile(signature)
     return _POINTS[key]
+
+
+def is_ready(function: Function, state: Any, brief: bool = False) -> bool:
+    """Tell whether `entry_point` would compile nothing that another process could."""
+    if _is_outside(state) or (function, type(state), brief) in _POINTS:
+        return True
+    made, signature = dispatcher(function, state, brief)
+    return bool(made._cache.holds(signature, made.targetctx))
+
+
+def promise(jobs: Iterable[Job], done: Future[None]) -> None:
+    """Note that another process is to put these in the cache."""
+    for job in jobs:
+        _PROMISED[job.function, type(job.state), job.brief] = done
 
 
 class _Table(bytes):
@@ -78,7 +105,7 @@ def _table(state: Any) -> _Table:
     if type(state) not in _WORDS:
         _WORDS[type(state)] = words(numba.typeof(state))
     room = np.empty(_WORDS[type(state)], np.int64)
-    _point(_tabulate, state)(state, room)
+    entry_point(_tabulate, state)(state, room)
     table = _Table(room.data)
     table.state = state
     return table
@@ -91,12 +118,14 @@ def bound(function: Function, state: Any, brief: bool = False) -> Function:
     """
     if numba.config.DISABLE_JIT:
         return partial(function, state)
-    return partial(_point(function, state, brief), state if _is_outside(state) else _table(state))
+    return partial(
+        entry_point(function, state, brief), state if _is_outside(state) else _table(state)
+    )
 
 
 def address_of(function: Function, state: Any) -> int:
     """Compile a declared function, and return where its machine code lies in this process."""
-    _point(function, state)
+    entry_point(function, state)
     made, signature = dispatcher(function, state)
     compiled = made.overloads[signature]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))

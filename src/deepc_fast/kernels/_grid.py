@@ -17,7 +17,19 @@ import numpy as np
 from ._entries import COUNT_MATRIX, COUNTS, bound, entry
 from ._jit import Array, aligned, helper, inline, record, records
 from ._statistics import ELIMINATED
-from ._vectors import LANES, Mask, as_bits, filled, highest_bit, larger, largest, load, smaller, smallest, where
+from ._vectors import (
+    LANES,
+    Mask,
+    as_bits,
+    filled,
+    highest_bit,
+    larger,
+    largest,
+    load,
+    smaller,
+    smallest,
+    where,
+)
 
 BLOCK = 256
 #: The most cells on one axis of theta, whose indices are stored in 16 bits.

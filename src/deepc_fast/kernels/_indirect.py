@@ -39,7 +39,9 @@ def _typing(_: Any) -> Any:
 @lower_builtin(call_at, types.int64, types.Any, types.Any)
 def _lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     convention, kinds = context.call_conv, signature.args[1:]
-    callee = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
+    callee = builder.inttoptr(
+        values[0], convention.get_function_type(types.none, kinds).as_pointer()
+    )
     status, _ = convention.call_function(builder, callee, types.none, kinds, values[1:])
     with cgutils.if_unlikely(builder, status.is_error):
         convention.return_status_propagate(builder, status)

@@ -6,21 +6,22 @@ from typing import Any
 from ._entries import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry
 from ._jit import Array, inline, kernel
 from ._steps import learn, post
-from ._vectors import LANES, count_of, filled, fused, load, load_last, prefetch, total_of
+from ._vectors import LANES, count_of, filled, fused, load, load_last, total_of
 
-
-_CHECKED_AT_ONCE = 256  # features: enough to fill vectors, and few enough to stay in the cache
-_AHEAD = 512  # features, which take about as long to use as memory does to answer
+_CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
 
 
 @inline
 def _within(values: Array, limit: float) -> bool:
-    whole = len(values) & -LANES
-    inside = abs(load_last(values, whole)) <= limit
-    for start in range(0, whole, LANES):
-        prefetch(values, start + _AHEAD)
+    pairs = len(values) & -(2 * LANES)
+    inside, beside = (
+        abs(load_last(values, pairs)) <= limit,
+        abs(load_last(values, pairs + LANES)) <= limit,
+    )
+    for start in range(0, pairs, 2 * LANES):  # two masks, so that neither waits for the other
         inside &= abs(load(values, start)) <= limit
-    return count_of(inside) == LANES
+        beside &= abs(load(values, start + LANES)) <= limit
+    return count_of(inside & beside) == LANES
 
 
 @kernel
@@ -122,5 +123,3 @@ def takings(prices: Array, sold: Array) -> float:
     for row in range(whole, len(prices)):
         total += prices[row] * (1.0 * sold[row])
     return total
-
-

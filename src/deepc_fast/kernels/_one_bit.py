@@ -4,8 +4,8 @@ The answer is the score soft-thresholded and normalised. Given the k entries tha
 threshold has a closed form: it lies radius * sqrt(variance / (k - radius^2)) below their mean
 size. So the work is to find the survivors, and those of the last step are nearly always right.
 
-Sizes are measured as gaps below the largest, in units of the largest, so that near ties and
-extreme scales lose no digits. The threshold's gap is called the depth; depth 1 is threshold 0.
+Sizes are measured as gaps below the largest, so that near ties lose no digits. The threshold's gap
+is called the depth; a depth equal to the largest size is the threshold 0.
 """
 
 import math
@@ -16,9 +16,19 @@ import numpy as np
 from ._algebra import padded, places
 from ._entries import bound, entry
 from ._jit import Array, aligned, helper, inline, record
-from ._vectors import LANES, as_bits, count_of, filled, fused, larger, largest, load, load_last, lowest_bit, store
-
-_TIED = 5e-324  # the least float: only a gap of 0 is below it
+from ._vectors import (
+    LANES,
+    as_bits,
+    count_of,
+    filled,
+    fused,
+    larger,
+    largest,
+    load,
+    load_last,
+    lowest_bit,
+    store,
+)
 
 
 class Estimate(NamedTuple):
@@ -61,30 +71,41 @@ def index_of(estimate: Estimate, x: Array) -> float:
 
 
 @inline
-def _depth(score: Array, support: Array, top: float, radius: float) -> float:
-    """Return the depth at which these entries alone, unclipped, meet both constraints."""
-    count, first, second = len(support), 0.0, 0.0
-    if count <= radius * radius:
-        return 1.0
-    for axis in support:
-        gap = (top - abs(score[axis])) / top
-        first, second = first + gap, second + gap * gap
-    # One gap is zero, so the variance is at least mean^2 / count and does not cancel away.
-    mean = first / count
-    variance = max(second / count - mean * mean, 0.0)
-    return min(mean + radius * math.sqrt(variance / (count - radius * radius)), 1.0)
+def _unit(top: float) -> float:
+    """Return a power of two that brings the largest size to where it can be squared."""
+    return 1.0 if 1e-100 < top < 1e100 else 2.0**700 if top < 1 else 2.0**-700
 
 
 @inline
-def _write_theta(estimate: Estimate, support: Array, top: float, depth: float) -> None:
-    score, theta, squares = estimate.score, estimate.theta, 0.0
+def _threshold(score: Array, support: Array, top: float, radius: float) -> tuple[float, float]:
+    """Return the depth at which these entries alone, unclipped, meet both constraints.
+
+    The second number is the squared length of what is then left of them, times `_unit` squared.
+    """
+    count, unit, first, second = len(support), _unit(top), -0.0, -0.0
     for axis in support:
-        kept = max(depth - (top - abs(score[axis])) / top, 0.0)
-        theta[axis] = math.copysign(kept, score[axis])
-        squares += kept * kept
-    factor = estimate.head[0].norm / math.sqrt(squares)
+        gap = (top - abs(score[axis])) * unit
+        first, second = first + gap, fused(gap, gap, second)
+    # One gap is zero, so the variance is at least mean^2 / count and does not cancel away.
+    share, spare = 1 / float(count), count - radius * radius
+    mean = first * share
+    variance = abs(second * share - mean * mean)
+    if spare > 0:
+        depth = (mean + math.sqrt(variance * (radius * radius / spare))) * (1 / unit)
+        if depth < top:
+            return depth, variance * (count * count / spare)
+    return top, count * ((top * unit - mean) ** 2 + variance)
+
+
+@inline
+def _write_theta(
+    estimate: Estimate, support: Array, top: float, depth: float, squares: float
+) -> None:
+    score, unit = estimate.score, _unit(top)
+    factor = math.sqrt(squares) * (estimate.head[0].norm / squares)  # the two slow steps overlap
     for axis in support:
-        theta[axis] *= factor
+        kept = (depth - (top - abs(score[axis]))) * unit
+        estimate.theta[axis] = math.copysign(kept if kept > 0 else 0.0, score[axis]) * factor
 
 
 @inline
@@ -125,40 +146,47 @@ def _search(estimate: Estimate, guess: float) -> None:
     top, head.entries = largest(tops), 0
     if not 0 < top < math.inf:
         return
-    if _count_within(score, top, _TIED) >= head.radius * head.radius:
-        head.entries = _collect(score, support, top, _TIED)  # the L1 ball alone binds: they share it
+    tied = max(top * 1e-17, 5e-324)  # only a gap of 0 is below it
+    if _count_within(score, top, tied) >= head.radius * head.radius:
+        head.entries = _collect(score, support, top, tied)  # the L1 ball alone binds: they share it
         for axis in support[: head.entries]:
-            estimate.theta[axis] = math.copysign(head.norm * head.radius / head.entries, score[axis])
+            estimate.theta[axis] = math.copysign(
+                head.norm * head.radius / head.entries, score[axis]
+            )
         return
-    depth = _depth(score, support[: _collect(score, support, top, guess * top)], top, head.radius)
-    count = _collect(score, support, top, depth * top if depth > 0 else top)
+    widest = min(guess, top)
+    count = _collect(score, support, top, widest)
+    depth, squares = _threshold(score, support[:count], top, head.radius)
+    if not 0 < depth <= widest or not count:
+        count = _collect(score, support, top, depth if depth > 0 else top)
+        depth, squares = _threshold(score, support[:count], top, head.radius)
     while True:
-        depth, kept = _depth(score, support[:count], top, head.radius), 0
+        kept = 0
         for axis in support[:count]:
-            kept += top - abs(score[axis]) < depth * top
+            kept += top - abs(score[axis]) < depth
         if kept == count or kept <= head.radius * head.radius:  # the second only by rounding
             break
         kept = 0
         for axis in support[:count]:
             support[kept] = axis
-            kept += top - abs(score[axis]) < depth * top
+            kept += top - abs(score[axis]) < depth
         count = kept
+        depth, squares = _threshold(score, support[:count], top, head.radius)
     head.entries = count
-    _write_theta(estimate, support[:count], top, depth)
+    _write_theta(estimate, support[:count], top, depth, squares)
 
 
 @helper
 def _refit_sparse(estimate: Estimate) -> None:
     head, score = estimate.head[0], estimate.score
-    support, top, least, depth = estimate.support[: head.entries], 0.0, math.inf, 1.0
+    support, top, least, depth = estimate.support[: head.entries], 0.0, math.inf, math.inf
     for axis in support:
         size = abs(score[axis])
         top, least = size if size > top else top, size if size < least else least
     if top > 0 and head.radius > 1:
-        depth = _depth(score, support, top, head.radius)
-        widest = depth * top
-        if top - least < widest and _count_within(score, top, widest) == len(support):
-            _write_theta(estimate, support, top, depth)  # the same entries survive
+        depth, squares = _threshold(score, support, top, head.radius)
+        if top - least < depth and _count_within(score, top, depth) == len(support):
+            _write_theta(estimate, support, top, depth, squares)  # the same entries survive
             return
     _search(estimate, depth)
 
@@ -171,7 +199,7 @@ def _normalise(estimate: Estimate, dim: int) -> bool:
         squares = fused(score[axis], score[axis], squares)
     if not 1e-200 < squares < 1e200:
         return False
-    factor = math.sqrt(squares) * (estimate.head[0].norm / squares)  # the two slow steps overlap
+    factor = math.sqrt(squares) * (estimate.head[0].norm / squares)
     for axis in range(dim):
         estimate.theta[axis] = score[axis] * factor
     return True
@@ -189,7 +217,7 @@ def refit(estimate: Estimate) -> None:
 
 @entry()
 def _solve(estimate: Estimate) -> None:
-    _search(estimate, 1.0)
+    _search(estimate, math.inf)
 
 
 def solve(score: Array, radius: float) -> Array:

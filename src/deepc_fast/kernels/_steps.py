@@ -48,6 +48,11 @@ def bind(state: Any, steps: Steps) -> Any:
     return _OUTSIDE[key](*state)
 
 
+def steps_of(state: Any) -> Steps | None:
+    """Return the steps that a state is bound to, if it is a whole policy's."""
+    return _STEPS.get(type(state))
+
+
 def is_package_state(state: Any) -> bool:
     """Tell whether this is the state of one of the package's own policies."""
     return type(state) in _STEPS and not hasattr(state, "_outside")

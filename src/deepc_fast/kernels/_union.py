@@ -8,7 +8,17 @@ from ._checking import first_checked
 from ._elementary import fine_exp
 from ._entries import MATRIX, VECTOR, bound, entry
 from ._grid import Grid, Layout, layout_of, span
-from ._intervals import TOLERANCE, Pair, box_range, feature, lane_ranges, meet, plane_slopes, reach, unscaled
+from ._intervals import (
+    TOLERANCE,
+    Pair,
+    box_range,
+    feature,
+    lane_ranges,
+    meet,
+    plane_slopes,
+    reach,
+    unscaled,
+)
 from ._jit import Array, helper, inline
 from ._random import uniform
 from ._vectors import LANES, fused, store

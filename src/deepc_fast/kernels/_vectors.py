@@ -88,7 +88,9 @@ class _Run:
         self._builder.store(vector, self.pointer(start), align=1)
 
 
-def _compiles_to(emit: Callable[..., Any], result: Any, *wanted: Any, overloaded: bool = False) -> Callable[[_Function], _Function]:
+def _compiles_to(
+    emit: Callable[..., Any], result: Any, *wanted: Any, overloaded: bool = False
+) -> Callable[[_Function], _Function]:
     """Compile calls with these types to the instructions of `emit(builder, *arguments)`.
 
     An `overloaded` function has another meaning where all its arguments are scalars.
@@ -163,7 +165,9 @@ def load(array: Array, start: int) -> Vector:
 def _emit_load_last(builder: Any, array: _Run, start: Any) -> Any:
     lanes = ir.VectorType(_WORD, LANES)
     one = builder.insert_element(lanes(None), builder.sub(array.size(), start), _LANE(0))
-    inside = builder.icmp_signed("<", lanes(list(range(LANES))), _shuffle(builder, one, [0] * LANES))
+    inside = builder.icmp_signed(
+        "<", lanes(list(range(LANES))), _shuffle(builder, one, [0] * LANES)
+    )
     given = array.pointer(start, checked=False), _LANE(8), inside, _VECTOR.machine_type(None)
     shape = ir.FunctionType(_VECTOR.machine_type, [value.type for value in given])
     name = f"llvm.masked.load.v{LANES}f64.p0"
@@ -174,18 +178,6 @@ def _emit_load_last(builder: Any, array: _Run, start: Any) -> Any:
 def load_last(array: Array, start: int) -> Vector:
     """Read what is left of an array of float64, with zeros for the lanes past its end."""
     return np.r_[array[start:], np.zeros(LANES)][:LANES]
-
-
-def _emit_prefetch(builder: Any, array: _Run, place: Any) -> None:
-    address = builder.bitcast(array.pointer(place, checked=False), cgutils.voidptr_t)
-    shape = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
-    callee = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-    builder.call(callee, [address, _LANE(0), _LANE(3), _LANE(1)])  # to read, soon, as data
-
-
-@_compiles_to(_emit_prefetch, types.none, _ARRAY, _COUNT)
-def prefetch(array: Array, place: int) -> None:
-    """Ask for an entry to be brought into the cache. It may lie past the end."""
 
 
 @_compiles_to(lambda _, array, *rest: array.store(*rest), types.none, _ARRAY, _COUNT, _VECTOR)
@@ -275,7 +267,9 @@ def as_bits(mask: Mask) -> int:
     return int(np.packbits(mask, bitorder="little")[0])
 
 
-@_compiles_to(lambda b, mask: b.icmp_unsigned("!=", _emit_bits(b, mask), _WORD(0)), types.boolean, _MASK)
+@_compiles_to(
+    lambda b, mask: b.icmp_unsigned("!=", _emit_bits(b, mask), _WORD(0)), types.boolean, _MASK
+)
 def any_of(mask: Mask) -> bool:
     """Tell whether any lane is set."""
     return bool(mask.any())

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from .. import _archive, _checks, _copying, _files
 from .._version import __version__
 from ..kernels import _loops
-from ..kernels._entries import bound
+from ..kernels._entries import Job, bound
 from ..kernels._geometry import BallReach, BoxReach
 from ..kernels._jit import Array, is_ours
 from ..kernels._steps import Steps, bind, is_package_state
@@ -101,7 +101,21 @@ class Policy:
 
     def _single(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return a kernel for one step, bound to the state."""
-        return bound(function, self._held, self._step_cost() < _BRIEF_NANOSECONDS)
+        return bound(function, self._held, self._is_brief())
+
+    def _is_brief(self) -> bool:
+        return self._step_cost() < _BRIEF_NANOSECONDS
+
+    def _kernels(self, everything: bool) -> list[list[Job]]:
+        """List what a simulation calls, or all that may be called, in groups that share helpers."""
+        jobs = [Job(_loops.replay_rows, self._state)]
+        if everything:
+            singles = _loops.price_one, _loops.update_one
+            jobs += [
+                Job(run, self._state) for run in (_loops.price_rows, _loops.update_rows, *singles)
+            ]
+            jobs += [Job(run, self._state, True) for run in singles if self._is_brief()]
+        return [jobs]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments but `seed`, from which a like policy can be made.

@@ -146,7 +146,7 @@ class RMLP(Policy):
         return _baselines.rmlp_price(self._state, x)
 
     def _step_cost(self) -> int:
-        return 2000 + 200 * self.dim
+        return 5000 + 200 * self.dim
 
     def _in_use(self, array: Array) -> Array:
         head = self._state.head[0]

@@ -1,5 +1,6 @@
 """What the other layers may know of a policy. None of it is public."""
 
+import pickle
 from typing import Any
 
 from ..kernels._jit import Array
@@ -16,6 +17,7 @@ from ._briefing import (
 from ._cells import CellPolicy, GridTooLargeError
 from ._demand_model import DemandModel
 from ._named import COMPARED, POLICIES, policy_class
+from ._one_bit import one_bit_estimate
 from ._seller import Ledger, Seller, StoppedError
 from ._thompson import MAX_FEATURES, ThompsonPricer
 
@@ -33,6 +35,7 @@ __all__ = [
     "ThompsonPricer",
     "arguments_for",
     "cell_edges",
+    "exercise",
     "facts_used",
     "method_of",
     "parameters",
@@ -47,3 +50,12 @@ def cell_edges(policy: Any) -> list[Array]:
     if not isinstance(policy, CellPolicy):
         raise TypeError("policy must be one of the paper's four, which have cells")
     return policy._edges()
+
+
+def exercise(policy: Any) -> None:
+    """Use a policy's views and saving once, so that their small kernels compile."""
+    x = [0.0] * policy.dim
+    pickle.loads(pickle.dumps(policy)).best_price(x)
+    if isinstance(policy, CellPolicy):
+        policy.active_prices(x)
+        one_bit_estimate(x, 1)

@@ -10,13 +10,15 @@ import numpy as np
 
 from .. import _checks, _copying
 from ..kernels import _loops
+from ..kernels._entries import Job
 from ..kernels._jit import Array
 from ..kernels._random import branch
 from ._base import Policy
 from ._state import arrays_of, streams_of
 
 _NEVER = threading.Event()
-_UNCHECKED = np.empty(0)
+#: Contexts of more bytes than this do not stay in the processor's cache for a second pass.
+_CACHE_BYTES = 2_000_000
 _GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random
 
 
@@ -56,6 +58,10 @@ class Seller:
         """Return the bytes that the state may take after so many more answers."""
         return self.policy._bytes(rows) if self._ours else 0
 
+    def kernels(self, everything: bool) -> list[list[Job]]:
+        """List what simulating it compiles, or all that it may, in groups to compile together."""
+        return self.policy._kernels(everything) if self.compiled else []
+
     def check(self, name: str, contexts: Array, largest: float = math.inf) -> None:
         """Refuse contexts that the policy cannot take. No feature is known to exceed `largest`."""
         if not self._ours:
@@ -77,12 +83,7 @@ class Seller:
         """
         policy = self.policy
         if self.compiled and sells is None:
-            policy._make_room(len(rows))
-            run = policy._entry(_loops.replay_rows)
-            for start, stop in policy._bursts(rows.start, rows.stop):
-                if halt.is_set():
-                    raise StoppedError
-                run(*ledger, delay, _UNCHECKED, math.inf, start, stop)
+            self._serve_compiled(ledger, delay, rows, halt, math.inf)
             return
         for row in rows:
             if halt.is_set():
@@ -92,6 +93,19 @@ class Seller:
             ledger.sold[row] = sells(row, price) if sells else price <= ledger.valuations[row]
             if row >= delay:
                 self._tell(ledger, row - delay)
+
+    def _serve_compiled(
+        self, ledger: Ledger, delay: int, rows: range, halt: threading.Event, limit: float
+    ) -> bool:
+        """Run the kernel in bursts. Return False at a feature that is beyond a finite `limit`."""
+        self.policy._make_room(len(rows))
+        run, features = self.policy._entry(_loops.replay_rows), ledger.contexts.reshape(-1)
+        for start, stop in self.policy._bursts(rows.start, rows.stop):
+            if halt.is_set():
+                raise StoppedError
+            if not run(*ledger, delay, features, limit, start, stop):
+                return False
+        return True
 
     def _tell(self, ledger: Ledger, row: int) -> None:
         answer = float(ledger.prices[row]), bool(ledger.sold[row])
@@ -120,18 +134,19 @@ class Seller:
 
         Return False, with the policy as it was, if they need a check of their own.
         """
-        policy, size = self.policy, ledger.contexts.nbytes
-        if size < 2_000_000 or size < 50 * self.size(len(ledger.contexts)):
+        policy, size, rows = self.policy, ledger.contexts.nbytes, range(len(ledger.contexts))
+        if size < _CACHE_BYTES:
             return False
-        policy._make_room(len(ledger.contexts))
-        backups = [(array, array.copy()) for array in arrays_of(policy._state)]
-        run = policy._entry(_loops.replay_rows)
-        for start, stop in policy._bursts(0, len(ledger.contexts)):
-            if not run(*ledger, delay, ledger.contexts.reshape(-1), policy._limit, start, stop):
-                for array, backup in backups:
-                    array[...] = backup
-                return False
-        return True
+        policy._make_room(len(rows))
+        arrays = arrays_of(policy._state)
+        if size < 50 * sum([array.nbytes for array in arrays]):
+            return False
+        backups = [array.tobytes() for array in arrays]
+        if self._serve_compiled(ledger, delay, rows, _NEVER, policy._limit):
+            return True
+        for array, backup in zip(arrays, backups, strict=True):
+            array[...] = np.frombuffer(backup, array.dtype).reshape(array.shape)
+        return False
 
     def copy(self) -> "Seller":
         """Return a seller with its own copy of the policy as it is now."""

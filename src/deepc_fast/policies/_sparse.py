@@ -58,7 +58,11 @@ class _LadderPolicy(CellPolicy):
     def _export(self) -> dict[str, Any]:
         estimate = self._state.estimate
         support = estimate.support[: estimate.head[0].entries].astype(np.int64)
-        learnt = {"score": estimate.score[: self.dim], "support": support, "theta": estimate.theta[support]}
+        learnt = {
+            "score": estimate.score[: self.dim],
+            "support": support,
+            "theta": estimate.theta[support],
+        }
         return super()._export() | learnt
 
     def _restore(self, saved: Saved) -> None:

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from ..kernels._entries import Job
 from ..kernels._indirect import address_of
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
 from ..kernels._steps import Steps
 from ..kernels._thompson import fit, steps, views
 from ..kernels._thompson.constants import CHANGES, Tuning
-from ..kernels._thompson.state import ThompsonState, new_rows, new_state
+from ..kernels._thompson.state import new_rows, new_state
 from ..kernels._vectors import BLOCK
 from . import _effects, _memory, _rules, _thompson_format1, _thompson_saved
 from ._base import Policy
@@ -28,7 +29,7 @@ _STEPS = Steps(steps.thompson_price, steps.thompson_update, steps.thompson_quote
 @cache
 def _addresses() -> tuple[int, int]:
     example = new_state(0, new_stream(0), (1, 2), 0.0, 1.0, 1, Tuning())
-    return address_of(fit.refit, example), address_of(steps.search, example)
+    return address_of(steps.search, example), address_of(fit.refit, example)
 
 
 class Change(NamedTuple):
@@ -249,6 +250,17 @@ class ThompsonPricer(Policy):
             if head.fitted < head.answers:
                 self._entry(fit.refit)(bool(head.answers > 2 * head.fitted))
 
+    def _kernels(self, everything: bool) -> list[list[Job]]:
+        more = (
+            views.quote_rows,
+            views.choose_rows,
+            views.learn_rows,
+            views.chance_rows,
+            views.term_rows,
+        )
+        jobs = [Job(function, self._state) for function in (steps.search, *more * everything)]
+        return [jobs + super()._kernels(everything)[0], [Job(fit.refit, self._state)]]
+
     def _answers(self) -> int:
         return int(self._state.head[0].answers)
 
@@ -260,7 +272,7 @@ class ThompsonPricer(Policy):
         with self._lock:
             head = self._state.head[0]
             if rows and not head.refit_at:
-                head.refit_at, head.search_at = _addresses()
+                head.search_at, head.refit_at = _addresses()
             held, needed = self._state.rows, self._needed(rows)
             if needed > len(held) * BLOCK:
                 grown = new_rows(self.dim, max(needed, self._needed(len(held) * BLOCK)))

@@ -7,8 +7,8 @@ wealth is a martingale, so it seldom grows large (a CUSUM test).
 import math
 
 from .._algebra import clip
-from .._jit import Array, helper, inline
 from .._elementary import exp
+from .._jit import Array, helper, inline
 from .constants import FEATURE_BET, FORGIVEN_ERRORS, LAPSES, ODDS_RATIOS, WARM_UP, WATCHED
 from .curve import logit_at, segment_of
 from .state import DETECTORS, ODDS, ThompsonState

@@ -3,8 +3,8 @@
 import math
 
 from .._algebra import clip, factor, invert
-from .._jit import Array, helper, inline
 from .._elementary import exp
+from .._jit import Array, helper, inline
 from .constants import (
     BACKGROUND,
     BINS,

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from .._algebra import clip, padded, places, zero
-from .._jit import Array, helper, inline
 from .._elementary import exp, log
+from .._jit import Array, helper, inline
 from .._vectors import BLOCK, LANES, add_lanes, block_dot
 from .constants import CUTS, KNOTS, REACH, SEGMENTS, SURE_LOGIT
 from .curve import logit_at, segment_of

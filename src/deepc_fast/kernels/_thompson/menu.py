@@ -3,8 +3,8 @@
 import math
 
 from .._algebra import clip
-from .._jit import Array, helper, inline
 from .._elementary import exp, log
+from .._jit import Array, helper, inline
 from .constants import (
     BELOW,
     BINS,

@@ -3,9 +3,9 @@
 import math
 
 from .._algebra import clip
+from .._elementary import exp, log
 from .._jit import Array, helper, inline
 from .._random import uniform
-from .._elementary import exp, log
 from .._vectors import bits_of
 from .change import suspects_a_rise
 from .constants import (

@@ -8,8 +8,8 @@ approximation is useless, as when every answer so far has been the same.
 import math
 
 from .._algebra import clip
-from .._jit import helper
 from .._elementary import exp, log
+from .._jit import helper
 from .change import willing_at
 from .constants import (
     CHANGES,

@@ -7,8 +7,8 @@ the normal prior under which its estimate equals its posterior mean under the mi
 import math
 
 from .._algebra import clip, padded, subtract_outer, zero
-from .._jit import helper, inline
 from .._elementary import exp
+from .._jit import helper, inline
 from .constants import (
     DORMANT,
     KNOTS,

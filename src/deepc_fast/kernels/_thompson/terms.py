@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from .._algebra import clip, places, zero
-from .._jit import Array, helper, inline
 from .._elementary import exp, log
+from .._jit import Array, helper, inline
 from .._vectors import BLOCK, LANES, add_lanes
 from .constants import DORMANT, KNOTS, LOG_REACH, REACH, SEGMENTS, SQUARE_REACH
 from .state import (

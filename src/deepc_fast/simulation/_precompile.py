@@ -1,0 +1,68 @@
+"""Filling the cache of compiled kernels ahead of need."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from ..kernels import _random
+from ..kernels._ahead import compiling_ahead
+from ..kernels._cache import writable_folder
+from ..kernels._entries import bound
+from ..markets._seam import MARKETS, Market, MarketBriefing
+from ..policies._seam import POLICIES, Seller, exercise, policy_class
+from ._design import set_up
+from ._replay import replay
+from ._simulate import simulate, worker_count
+
+_HORIZON = 20
+
+
+def preparing(policies: Iterable[Any], workers: int | None) -> AbstractContextManager[None]:
+    """Within this context, spare cores compile what simulating the policies in turn will need."""
+    groups = [group for policy in policies for group in Seller(policy).kernels(everything=False)]
+    return compiling_ahead(groups[1:], worker_count(workers) - 1)
+
+
+def _run_markets(policy: Any) -> None:
+    """The markets' kernels are small and take many kinds of array, so they are found by use."""
+    paper = Market.paper()
+    drawn = Market.from_valuations(
+        1, valuations=lambda rng, X: rng.random(len(X)), price_bounds=(0.1, 1)
+    )
+    for market in (*map(Market.named, MARKETS), paper.drifting(over=5, growth=2), drawn):
+        fixed = set_up(policy_class("fixed"), MarketBriefing(paper, _HORIZON), {}).policy
+        fixed = type(fixed)(**fixed.get_params() | {"dim": market.dim})
+        contexts, _ = market.customers(_HORIZON)
+        for cost in (0, 0.1):
+            simulate(fixed, market, 1, horizon=_HORIZON, unit_cost=cost)
+            market.buy_probability(contexts[0], market.oracle_prices(contexts, unit_cost=cost))
+    replay(policy, *paper.customers(_HORIZON))
+    _random.uniform(_random.new_stream(0)), _random.normal(_random.new_stream(0))
+
+
+def precompile(*, workers: int | None = None) -> Path:
+    """Compile the kernels of every policy and market into the disk cache, and return its folder.
+
+    Later processes on the same kind of processor then compile nothing of the package's, even if
+    they may only read that folder. Call it when you build a container image.
+
+    Args:
+        workers: How many processes compile at once; by default one for each processor.
+
+    Raises:
+        OSError: If no cache folder can be written.
+    """
+    helpers, folder = worker_count(workers) - 1, writable_folder()
+    if folder is None:
+        raise OSError("no cache folder can be written; set NUMBA_CACHE_DIR to one that can")
+    briefing = MarketBriefing(Market.paper(), _HORIZON)
+    policies = [set_up(policy_class(name), briefing, {}).policy for name in POLICIES]
+    groups = [group for policy in policies for group in Seller(policy).kernels(everything=True)]
+    with compiling_ahead(groups, helpers):
+        _run_markets(policies[0])
+        for job in (job for group in groups for job in group):
+            bound(*job)
+    for policy in policies:
+        exercise(policy)
+    return folder
