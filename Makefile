@@ -1,8 +1,10 @@
 PYTHON ?= python3
+BASE ?= main
+STEPS ?= 3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-bounds lint dashboard bench-check
+.PHONY: run test test-bounds test-floors lint dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
@@ -14,49 +16,58 @@ test: $(VENV)/.dev
 test-bounds: $(VENV)/.dev  ## the tests again, with every array index in the kernels checked
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto
 
+test-floors:  ## the tests on the oldest dependencies that pyproject.toml allows; needs Python 3.11
+	$(MAKE) VENV=$(VENV)-floors $(VENV)-floors/.floors
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-floors/numba) $(VENV)-floors/bin/pytest -q -n auto
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 bench: $(VENV)/.dev  ## the ratio tables
-	$(BIN)/python -m benchmarks.ratios
+	$(BIN)/python -m benchmarks.scripts.ratios
+
+bench-compare: $(VENV)/.dev  ## is the working tree slower than BASE?
+	$(BIN)/python -m benchmarks.scripts.compare $(BASE)
 
 bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
-	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.scripts.scale
 
 bench-regret: $(VENV)/.dev  ## ThompsonPricer and the baselines on many markets
-	$(BIN)/python -m benchmarks.regret
+	$(BIN)/python -m benchmarks.scripts.regret
 
 bench-beyond: $(VENV)/.dev  ## ThompsonPricer on shops, later papers' markets, jumps and real prices
-	$(BIN)/python -m benchmarks.beyond
-	$(BIN)/python -m benchmarks.real_tables
+	$(BIN)/python -m benchmarks.scripts.beyond
+	$(BIN)/python -m benchmarks.scripts.real_tables
 
 bench-simulator: $(VENV)/.dev  ## each market, a user's policy, a grid of gammas
-	$(BIN)/python -m benchmarks.simulator
+	$(BIN)/python -m benchmarks.scripts.simulator
 
 bench-tables: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.scripts.tables
 
 bench-kernels: $(VENV)/.dev
-	$(BIN)/pytest benchmarks --benchmark-columns=min,median,iqr --benchmark-time-unit=us
+	$(BIN)/pytest benchmarks/micro --benchmark-columns=min,median,iqr --benchmark-time-unit=us
 
 bench-peers: $(VENV)/.peers
-	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.scripts.peers
 
 ASV := $(BIN)/asv
 
-dashboard: $(VENV)/.dev  ## measure this commit, and build the site in .asv/html
+dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; the site is .asv/html
 	$(ASV) machine --yes
-	$(ASV) run --python=same --set-commit-hash $$(git rev-parse HEAD)
+	$(ASV) run --skip-existing-commits --show-stderr 'ba3a8c5^!'
+	$(ASV) run --skip-existing-commits --show-stderr --steps $(STEPS) ba3a8c5..main
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
 bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables  ## each at its smallest
-	$(BIN)/python -m benchmarks.tuning ablate
-	$(BIN)/python -m benchmarks.tuning tune
-	$(BIN)/python -m benchmarks.figures $$(mktemp -d)
-	$(BIN)/pytest -q benchmarks --benchmark-disable
+	$(BIN)/python -m benchmarks.scripts.compare HEAD
+	$(BIN)/python -m benchmarks.scripts.tuning ablate
+	$(BIN)/python -m benchmarks.scripts.tuning tune
+	$(BIN)/python -m benchmarks.scripts.figures $$(mktemp -d)
+	$(BIN)/pytest -q benchmarks/micro --benchmark-disable
 	$(ASV) machine --yes
 	$(ASV) run --python=same --quick --dry-run --show-stderr
 
@@ -67,6 +78,11 @@ $(BIN)/pip:
 
 $(VENV)/.core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.floors: pyproject.toml | $(BIN)/pip
+	$(BIN)/python .ci/floors.py > $@.txt
+	$(BIN)/pip install -q -c $@.txt -e ".[test]"
 	touch $@
 
 $(VENV)/.%: pyproject.toml | $(BIN)/pip

@@ -1,1 +1,1 @@
-"""Speed, memory and regret. `cases` is shared by the tables, asv and pytest-benchmark."""
+"""Speed, memory and regret: `suites` for asv, `micro` for pytest-benchmark, and `scripts`."""

@@ -43,10 +43,12 @@ def python(tmp_path):
 def command(capsys):
     """Run `deepc-fast`, and return its exit code, standard output and standard error."""
     from deepc_fast.cli import main
+    from deepc_fast.cli._app import COMPILING
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
+        out, err = capsys.readouterr()
+        return stop.value.code, out, err.replace(f"{COMPILING}\n", "")  # it depends on the cache
 
     return run

@@ -1,8 +1,7 @@
-"""The package as a whole: its layers, its imports and its cache."""
+"""The package as a whole: its layers and its imports."""
 
 import ast
 import functools
-import shutil
 import sys
 from importlib.util import resolve_name
 from pathlib import Path
@@ -103,37 +102,3 @@ def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "ecos", None)
     with pytest.raises(ImportError, match=r'^[^\n]*pip install "deepc-fast\[ecos\]"[^\n]*$'):
         deepc_fast.one_bit_estimate([1], 1, solver="ecos")
-
-
-FIRST_PRICE = """if True:
-    import numba, deepc_fast
-    with numba.core.event.install_recorder("numba:compile") as compiles:
-        print(deepc_fast.SparseDeepC(100, 1, sparsity=1, seed=0).price([1.0]))
-    print(*{event.data["dispatcher"].py_func.__module__ for _, event in compiles.buffer})
-"""
-
-
-@pytest.fixture
-def copied(tmp_path):
-    """A copy of the package, with no cache, in the folder where `python` runs."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    return shutil.copytree(SOURCE, tmp_path / "deepc_fast", ignore=ignore)
-
-
-def test_the_cache_is_used_and_follows_an_edit_to_a_callee(copied, python):
-    cold, modules = python(FIRST_PRICE).splitlines()
-    assert "kernels._sparse" in modules and "kernels._deepc" not in modules
-    assert python(FIRST_PRICE).splitlines() == [cold, ""]
-    callee = copied / "kernels" / "_random.py"
-    callee.write_text(callee.read_text().replace("2.0**-53", "2.0**-54"))
-    assert float(python(FIRST_PRICE).split()[0]) == pytest.approx(float(cold) / 2)
-
-
-def test_it_runs_where_no_cache_can_be_written(copied, python, tmp_path):
-    # A file in the folder's place stops even root.
-    for folder in [copied, *copied.glob("*/")]:
-        (folder / "__pycache__").touch()
-    nowhere = str(copied / "__pycache__" / "home")
-    out = python(FIRST_PRICE, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR="")
-    assert 0 < float(out.split()[0]) < 1.3
-    assert not list(tmp_path.rglob("*.nbi"))

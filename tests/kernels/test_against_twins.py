@@ -98,3 +98,29 @@ def test_a_price_on_an_edge_checks_both_cells(policy):
     for price in (0.0, 0.3, 1.0, 1.0001):
         policy.update([], price, False)
     assert policy.cell_stats.checks.tolist() == [1, 0, 1, 1, 0, 0, 0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(("kind", "options"), POLICIES[:3])
+@pytest.mark.parametrize(("dim", "width"), [(1, 0.2), (2, 0.3), (2, 0.12), (3, 0.3)])
+def test_an_update_need_not_follow_its_own_draw(kind, options, dim, width):
+    """The grid keeps the hits of its last draw. No order of calls may use them for another."""
+    options = options | {"cell_width": width, "price_scale": 3.7}
+    policy, twin = (getattr(module, kind)(100, dim, **options) for module in (df, twins))
+    rng, x, price = np.random.default_rng(1), np.zeros(dim), 0.5
+    for _ in range(250):
+        for action in rng.integers(5, size=3):
+            if action == 0:
+                x[rng.integers(dim)] = 0.4 * rng.normal()  # in place
+            elif action == 1:
+                policy.active_prices(-x)
+            elif action == 2:
+                policy.price(x + 0.1)
+            else:
+                price = policy.price(x)
+        for _ in range(1 + (rng.random() < 0.3)):
+            for seller in (policy, twin):
+                seller.update(x, price, price < 2 * np.exp(0.4 * x.sum()))
+        assert_array_equal(policy.active_cells, twin.active_cells)
+    assert_array_equal(
+        policy.cell_stats.checks, [len(twin.rewards[c]) for c in sorted(twin.rewards)]
+    )

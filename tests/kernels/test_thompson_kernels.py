@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import deepc_fast as df
-from deepc_fast.kernels import _algebra, _vectors
+from deepc_fast.kernels import _algebra, _elementary, _vectors
 from deepc_fast.kernels._entries import bound
 from deepc_fast.kernels._thompson import fit, likelihood, screening, selection
 from deepc_fast.kernels._thompson.constants import BLURS, FIRST_BLUR, KNOTS, Tuning
@@ -33,7 +33,7 @@ def test_vector_arithmetic():
     @numba.njit
     def compiled(values, one, other):
         _vectors.add_lanes(one, 3, other, 9, 0.5)
-        both = [(_vectors.exp(v), _vectors.log(np.exp(v))) for v in values]
+        both = [(_elementary.exp(v), _elementary.log(np.exp(v))) for v in values]
         return both, _vectors.block_dot(one, other)
 
     values, (one, other) = (

@@ -62,7 +62,8 @@ def simulate(
     """Compare policies on a simulated market, on the same customers."""
     chosen = Market.named(market, dim)
     dim = chosen.dim
-    policies, results = _set_up(policy, chosen, horizon, gamma), []
+    policies = _set_up(policy, chosen, horizon, gamma)
+    results: list[dict[str, Any]] = []
     with preparing(policies, workers):
         for seller in policies:
             name = type(seller).__name__

@@ -82,7 +82,7 @@ def _checksum(key: str, payload: bytes) -> bytes:
 
 
 class Cache(NullCache):  # type: ignore[misc]
-    """The cache of one function. Each entry has its own files, so processes never share an index."""
+    """The cache of one function. Each entry has its own files, so processes share no index."""
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -61,7 +61,7 @@ def fine_exp(value: float) -> float:
     doublings = (((whole >> _STEP_BITS) + 1023) & 2047) << 52
     scale, square = _POWERS[whole & (_STEPS - 1)] * from_bits(doublings), rest * rest
     high = fused(square, fused(rest, 1 / 120, 1 / 24), fused(rest, 1 / 6, 1 / 2))
-    return fused(scale, fused(square, high, rest), scale)
+    return float(fused(scale, fused(square, high, rest), scale))
 
 
 @inline
@@ -74,4 +74,4 @@ def fine_log(value: float) -> float:
     rest = fused(from_bits(bits - (power << 52)), _INVERSES[step], -1.0)
     square, start = rest * rest, fused(power, _LN2, _LOGS[step]) + rest
     high = fused(square, -1 / 6, fused(rest, 1 / 5, -1 / 4))
-    return fused(square, fused(square, high, fused(rest, 1 / 3, -1 / 2)), start)
+    return float(fused(square, fused(square, high, fused(rest, 1 / 3, -1 / 2)), start))

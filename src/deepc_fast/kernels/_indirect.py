@@ -1,7 +1,7 @@
 """Calling a large kernel by its address.
 
-Each kernel that Python calls holds a copy of its helpers, optimised anew. For a refit that costs each
-caller several seconds of compiling, for a call that is made once in hundreds of steps.
+Each kernel that Python calls holds a copy of its helpers, optimised anew. For a refit that would
+cost each caller several seconds of compiling, for a call that is made once in hundreds of steps.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,8 @@ from typing import Any
 import numba
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from . import _entries
 from ._references import referred
@@ -31,9 +32,10 @@ def call_at(address: int, state: Any, argument: Any) -> None:
     _UNCOMPILED[address](state, argument)
 
 
-@type_callable(call_at)
-def _typing(_: Any) -> Any:
-    return lambda address, state, argument: types.none(address, referred(state), argument)
+@infer_global(call_at)
+class _Typing(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, arguments: Any, _: Any) -> Any:
+        return types.none(types.int64, referred(arguments[1]), types.unliteral(arguments[2]))
 
 
 @lower_builtin(call_at, types.int64, types.Any, types.Any)

@@ -12,6 +12,7 @@ where the bases hold theta's lower bounds and, on each axis, the end that the si
 """
 
 import math
+from typing import Any
 
 from ._algebra import places
 from ._elementary import fine_log
@@ -32,7 +33,7 @@ def feature(x: Array, axis: int) -> float:
 
 @inline
 def meet(grid: Grid, x: Array, axes: int) -> Pair:
-    """Set the grid's slopes for a customer, and return her two bases. The last draw is forgotten."""
+    """Set the grid's slopes for a customer, forget the last draw, and return her two bases."""
     width, grid.head[0].drawn = grid.head[0].width, math.nan
     base_low = base_high = -0.0  # the zero that LLVM may leave out of a sum
     for axis in range(axes):
@@ -44,7 +45,7 @@ def meet(grid: Grid, x: Array, axes: int) -> Pair:
 
 
 @inline
-def box_range(grid: Grid, block: int, axes: int) -> Pair:
+def box_range(grid: Grid, block: Any, axes: int) -> Pair:
     """Return log prices, less the bases, that enclose all the intervals of a block."""
     low, high, box = grid.blocks[block].log_z_low, grid.blocks[block].log_z_high, grid.boxes[block]
     for axis in range(axes):

@@ -80,7 +80,7 @@ def _credit(ladder: Ladder, cell: int, reward: float) -> bool:
         return False
     checks, revenue = ladder.checks[cell] + 1, ladder.revenue[cell] + reward
     ladder.checks[cell], ladder.revenue[cell] = checks, revenue
-    return misses_bar(checks, revenue, ladder.head[0].gamma, ladder.head[0].bar)
+    return bool(misses_bar(checks, revenue, ladder.head[0].gamma, ladder.head[0].bar))
 
 
 @inline

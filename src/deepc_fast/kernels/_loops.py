@@ -96,8 +96,8 @@ def replay_rows(
 ) -> bool:
     """Price each customer, then hear the answer of the one who came `delay` places before.
 
-    With a finite `limit`, give up and return False at a feature that is not within it. `features` is
-    the contexts as one vector. They are checked as they come, and so read from memory only once.
+    With a finite `limit`, give up and return False at a feature that is not within it. `features`
+    is the contexts as one vector. They are checked as they come, and so read from memory only once.
     """
     batch = 1 + _CHECKED_AT_ONCE // (state.dim + 1) if limit < math.inf else max(stop - start, 1)
     for first in range(start, stop, batch):

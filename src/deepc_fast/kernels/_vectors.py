@@ -10,7 +10,7 @@ From Python each function runs as it is written here, with NumPy arrays for vect
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -23,7 +23,8 @@ from ._jit import Array
 
 LANES = 8
 BLOCK = 64  # the length of the arrays that `block_dot` takes
-Vector = Mask = Any
+Vector: TypeAlias = Any
+Mask: TypeAlias = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DOUBLE, _WORD, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 

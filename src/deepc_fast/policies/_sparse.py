@@ -80,7 +80,7 @@ class _LadderPolicy(CellPolicy):
         estimate.support[: len(support)], estimate.head[0].entries = support, len(support)
 
     def _step_cost(self) -> int:
-        return 100 + 5 * (self._held.dim + len(self._held.ladder.cells))
+        return 100 + 5 * (self.dim + len(self._held.ladder.cells))
 
 
 class SparseDeepC(_LadderPolicy):

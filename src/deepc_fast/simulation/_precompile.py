@@ -24,20 +24,19 @@ def preparing(policies: Iterable[Any], workers: int | None) -> AbstractContextMa
     return compiling_ahead(groups[1:], worker_count(workers) - 1)
 
 
-def _run_markets(policy: Any) -> None:
+def _run_markets() -> None:
     """The markets' kernels are small and take many kinds of array, so they are found by use."""
     paper = Market.paper()
     drawn = Market.from_valuations(
         1, valuations=lambda rng, X: rng.random(len(X)), price_bounds=(0.1, 1)
     )
     for market in (*map(Market.named, MARKETS), paper.drifting(over=5, growth=2), drawn):
-        fixed = set_up(policy_class("fixed"), MarketBriefing(paper, _HORIZON), {}).policy
-        fixed = type(fixed)(**fixed.get_params() | {"dim": market.dim})
-        contexts, _ = market.customers(_HORIZON)
+        fixed = set_up(policy_class("fixed"), MarketBriefing(market, _HORIZON), {"price": 1}).policy
+        contexts, valuations = market.customers(_HORIZON)
+        replay(fixed, contexts, valuations)
         for cost in (0, 0.1):
             simulate(fixed, market, 1, horizon=_HORIZON, unit_cost=cost)
             market.buy_probability(contexts[0], market.oracle_prices(contexts, unit_cost=cost))
-    replay(policy, *paper.customers(_HORIZON))
     _random.uniform(_random.new_stream(0)), _random.normal(_random.new_stream(0))
 
 
@@ -60,7 +59,7 @@ def precompile(*, workers: int | None = None) -> Path:
     policies = [set_up(policy_class(name), briefing, {}).policy for name in POLICIES]
     groups = [group for policy in policies for group in Seller(policy).kernels(everything=True)]
     with compiling_ahead(groups, helpers):
-        _run_markets(policies[0])
+        _run_markets()
         for job in (job for group in groups for job in group):
             bound(*job)
     for policy in policies:

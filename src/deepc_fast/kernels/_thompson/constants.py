@@ -1,6 +1,6 @@
 """Every constant of `ThompsonPricer`: its tables' sizes, numbers set by reason, and tuned ones.
 
-`python -m benchmarks.tuning` tunes the last and ablates the parts that they control.
+`python -m benchmarks.scripts.tuning` tunes the last and ablates the parts that they control.
 """
 
 import math

@@ -8,7 +8,8 @@ import deepc_fast as df
 from deepc_fast.markets._literature import LITERATURE
 from deepc_fast.markets._shops import SHOPS
 
-from .cases import SMALL, print_table
+from ..suites.cases import SMALL
+from .common import print_table
 from .regret import SEED
 from .shops import HELD_OUT
 

@@ -13,7 +13,8 @@ import deepc_fast as df
 from deepc_fast.markets._seam import MarketBriefing
 from deepc_fast.simulation._design import set_up
 
-from .cases import HORIZON, SMALL, print_table
+from ..suites.cases import HORIZON, SMALL
+from .common import print_table
 
 SEED = 20_191  # not one that ThompsonPricer's constants were chosen on
 PAPER = df.Market.paper(2)

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 import deepc_fast as df
-from deepc_fast.kernels import _checking, _elimination, _intervals, _one_bit, _union
+from deepc_fast.kernels import _checking, _elimination, _grid, _intervals, _one_bit, _union
 
-from . import cases
+from ..suites import cases
 
 
 @numba.njit
 def interval_prices(state, contexts, prices):
     for t in range(len(contexts)):
-        prices[t] = _union.draw(state.grid, state.stream, contexts[t])
+        prices[t] = _union.draw(state.grid, state.stream, contexts[t], _grid.layout_of(state.grid))
     return prices.sum()
 
 
@@ -21,17 +21,16 @@ def interval_prices(state, contexts, prices):
 def cell_checking(state, contexts, prices):
     found = 0
     for t in range(len(contexts)):
-        limits = _intervals.reach(prices[t], _intervals.meet(state.grid, contexts[t]))
-        found += _checking.checks_any(state.grid, limits)
+        limits = _intervals.reach(prices[t], _intervals.meet(state.grid, contexts[t], 2))
+        found += _checking.first_checked(state.grid, limits, _grid.layout_of(state.grid)) >= 0
     return found
 
 
 @numba.njit
 def sufficient_statistics(state, contexts, prices):
     for t in range(len(contexts)):
-        limits = _intervals.reach(prices[t], _intervals.meet(state.grid, contexts[t]))
         for block in range(state.grid.head[0].blocks):
-            _checking.check_all(state.grid, block, limits, prices[t])
+            _checking.credit_all(state.grid, block, prices[t])
     return state.grid.checks.sum()
 
 

@@ -13,8 +13,6 @@ import numba
 import deepc_fast as df
 from deepc_fast import kernels
 
-from . import reference
-
 #: Set BENCH_SMALL=1 to run everything at its smallest size.
 SMALL = bool(os.environ.get("BENCH_SMALL"))
 HORIZON = 300 if SMALL else 10_000
@@ -34,7 +32,8 @@ class Case(NamedTuple):
     caution: float = 1  # multiplies gamma
 
     def __str__(self):
-        return f"{self.policy}, d = {self.dim:,}"
+        more = f", {self.caution:g} x gamma" if self.caution != 1 else ""
+        return f"{self.policy}, d = {self.dim:,}{more}"
 
     def arguments(self):
         if self.policy == "ThompsonPricer":
@@ -45,11 +44,6 @@ class Case(NamedTuple):
 
     def make(self, seed=0):
         return getattr(df, self.policy)(**self.arguments(), seed=seed)
-
-    def make_reference(self, seed=0):
-        if self.policy == "ThompsonPricer":  # measured against the paper's policy for this d
-            return self._replace(policy="DeepC" if self.dim < 5 else "SparseDeepC").make_reference()
-        return getattr(reference, self.policy)(**self.arguments(), seed=seed)
 
     def is_practical(self):
         """Whether a sweep should include it."""
@@ -62,10 +56,10 @@ class Case(NamedTuple):
     def customers(self, seed=0, most=None):
         return self.market().customers(min(self.horizon, most or self.horizon), seed=seed)
 
-    def first_price(self):
-        """Source code that goes from nothing to a price."""
-        policy = f"deepc_fast.{self.policy}(**{self.arguments()})"
-        return f"import deepc_fast; {policy}.price([0.5] * {self.dim})"
+    def first_answer(self):
+        """Source code that goes from nothing to a price and its answer."""
+        policy, x = f"deepc_fast.{self.policy}(**{self.arguments()})", [0.5] * self.dim
+        return f"import deepc_fast; p = {policy}; p.update({x}, p.price({x}), True)"
 
 
 CASES = [Case(policy, 2) for policy in (*GRIDS, *WIDE)] + [Case(policy, 100) for policy in WIDE]
@@ -103,19 +97,20 @@ def seconds(function, *arguments, **keywords):
 def warm_up(case):
     small = case._replace(horizon=20, dim=1)
     df.replay(small.make(), *small.customers())
-    df.simulate(small.make(), small.market(), 1, horizon=20)
 
 
 def throughput(case):
-    """Customers a second in `replay`, over several runs."""
-    runs = range(1 if SMALL else max(min(100_000 // case.horizon, 10), 3))
-    times = [seconds(df.replay, case.make(seed), *case.customers(seed)) for seed in runs]
-    return len(runs) * case.horizon / sum(times)
+    """Customers a second in `replay`, over several runs. Each counts at the best of three."""
+    runs, total = range(1 if SMALL else max(min(100_000 // case.horizon, 10), 2)), 0
+    for seed in runs:
+        rows = case.customers(seed)
+        total += min(seconds(df.replay, case.make(3 * seed + turn), *rows) for turn in range(3))
+    return len(runs) * case.horizon / total
 
 
 def process_seconds(code, folder, **environment):
     command, env = [sys.executable, "-c", code], os.environ | environment
-    return seconds(subprocess.run, command, cwd=folder, env=env, check=True)
+    return seconds(subprocess.run, command, cwd=folder, env=env, check=True, capture_output=True)
 
 
 def peak_bytes(function, *arguments):
@@ -124,9 +119,3 @@ def peak_bytes(function, *arguments):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
-
-
-def print_table(title, header, rows):
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 import deepc_fast as df
 
-from .cases import CASES, HORIZON, SMALL, print_table, python_loop, seconds
+from ..suites.cases import CASES, HORIZON, SMALL, python_loop, seconds
+from .common import print_table
 
 
 class _OnPriceList:

@@ -1,8 +1,8 @@
 """Tune and ablate `ThompsonPricer`'s constants, on markets and seeds that no doc reports on.
 
-    python -m benchmarks.tuning score     each trial's loss over its yardstick
-    python -m benchmarks.tuning ablate    the same with each part switched off
-    python -m benchmarks.tuning tune      CMA-ES from today's constants; prints new ones
+    python -m benchmarks.scripts.tuning score     each trial's loss over its yardstick
+    python -m benchmarks.scripts.tuning ablate    the same with each part switched off
+    python -m benchmarks.scripts.tuning tune      CMA-ES from today's constants; prints new ones
 
 A trial's loss is its regret, or the share of the best revenue that it misses. The score is the mean
 of a convex function of loss over yardstick, so a trial that is behind counts for more.
@@ -20,8 +20,9 @@ import deepc_fast as df
 from deepc_fast.kernels._thompson.constants import Tuning
 from deepc_fast.markets._seam import MARKETS
 
+from ..suites.cases import SMALL
 from . import real_tables, regret, shops
-from .cases import SMALL, print_table
+from .common import print_table
 
 #: Tuning uses the seeds from here up. The docs use `regret.SEED`.
 FIRST_SEED = 1_000_000

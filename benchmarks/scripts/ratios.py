@@ -8,8 +8,9 @@ import numpy as np
 
 import deepc_fast as df
 
-from . import cases
-from .cases import CASES, SMALL, print_table, process_seconds, seconds
+from ..suites import cases
+from ..suites.cases import CASES, SMALL, process_seconds, seconds
+from .common import numpy_policy, print_table
 
 SEEDS, REPEATS = (1, 1) if SMALL else (20, 5)
 
@@ -22,7 +23,7 @@ def step_times(case):
         if seed == 1:
             times.clear()
         rows, prices = case.customers(seed), np.ones(case.horizon)
-        times["numpy"].append(seconds(cases.python_loop, case.make_reference(seed), *rows))
+        times["numpy"].append(seconds(cases.python_loop, numpy_policy(case, seed), *rows))
         times["python"].append(seconds(cases.python_loop, case.make(seed), *rows))
         # A new seed for each turn, or the branch predictor would learn the run by heart.
         for turn in range(seed * 100, seed * 100 + 2 * REPEATS, 2):
@@ -67,8 +68,8 @@ def start_row(case):
         def run(code):
             return process_seconds(code, folder, NUMBA_CACHE_DIR=folder)
 
-        cold, _ = run(case.first_price()), run(bare)
-        pairs = np.array([[run(case.first_price()), run(bare)] for _ in range(REPEATS)])
+        cold, _ = run(case.first_answer()), run(bare)
+        pairs = np.array([[run(case.first_answer()), run(bare)] for _ in range(REPEATS)])
     ratio = np.median(pairs[:, 0] / pairs[:, 1])
     return case.policy, f"{cold:.1f}", f"{np.median(pairs[:, 0]):.2f}", f"{ratio:.2f}"
 
@@ -97,7 +98,7 @@ def main():
     print_table("Single steps", ("case", "median, us", "longest, ms"), rows)
     header = "policy", "cold cache, s", "warm, s", "warm / one cached kernel"
     starts = cases.sizes(*(case for case in CASES if case.dim == 2))
-    print_table("From a new process to the first price", header, map(start_row, starts))
+    print_table("From a new process to the first answer", header, map(start_row, starts))
 
 
 if __name__ == "__main__":

@@ -7,18 +7,18 @@ import numpy as np
 
 import deepc_fast as df
 
-from .cases import (
+from ..suites.cases import (
     GRIDS,
     LADDERS,
     SMALL,
     Case,
     peak_bytes,
-    print_table,
     python_loop,
     seconds,
     sizes,
     warm_up,
 )
+from .common import numpy_policy, print_table
 
 GRID_SIZES = [(2, 300)] if SMALL else [(2, 10**6), (3, 10**5), (4, 10**4), (5, 10**4)]
 LADDER_SIZES = sizes((2, 10**4), (2, 10**7), (100, 10**4), (100, 10**7), (1000, 10**5))
@@ -27,7 +27,7 @@ LADDER_SIZES += [] if SMALL else [(10**4, 10**4), (10**4, 10**7)]
 
 def numpy_seconds(case, policy, contexts, valuations):
     """NumPy's time for a step, on the very cells that are active in `policy`."""
-    slow, stats = case.make_reference(), policy.cell_stats
+    slow, stats = numpy_policy(case), policy.cell_stats
     slow.active_cells, slow.checks = stats.cells, stats.checks.astype(float)
     slow.revenue = np.nan_to_num(stats.mean) * stats.checks
     slow.round = getattr(policy, "rounds", 0) + 1
@@ -50,7 +50,7 @@ def grid_row(case):
         visits += (stop - start) * active
         ours += seconds(df.replay, policy, contexts[middle:stop], valuations[middle:stop])
     return (
-        f"{case}, n = {case.horizon:,}",
+        f"{case._replace(caution=1)}, n = {case.horizon:,}",
         f"{policy.gamma:g}",
         f"{cells:,}",
         f"{visits / case.horizon:,.0f}",
@@ -70,6 +70,7 @@ def ladder_row(case):
     """One simulated run, since ten million wide contexts would not fit in memory."""
     market, rows = case.market(), case.customers(most=2000)
     warm_up(case)
+    df.simulate(case.make(), market, 1, horizon=20)
     start = time.perf_counter()
     peak = peak_bytes(df.simulate, case.make(), market, 1)
     total = time.perf_counter() - start

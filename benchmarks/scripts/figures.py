@@ -1,9 +1,9 @@
-"""Draw throughput against d and n: `python -m benchmarks.figures docs/images`."""
+"""Draw throughput against d and n: `python -m benchmarks.scripts.figures docs/images`."""
 
 import sys
 from pathlib import Path
 
-from .cases import GRIDS, WIDE, Case, sizes, throughput, warm_up
+from ..suites.cases import GRIDS, WIDE, Case, sizes, throughput, warm_up
 
 
 def main(folder):

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .cases import print_table, sizes
+from ..suites.cases import sizes
+from .common import print_table
 
 COMMANDS = {
     "backtest": "backtest table.csv --valuation price --seeds 1",

@@ -1,13 +1,17 @@
 """`make bench-simulator`: the cost of each market, of a user's policy, and of a grid of gammas."""
 
-import numba
+import inspect
+import zlib
+from types import FunctionType
+
 import numpy as np
 
 import deepc_fast as df
-from deepc_fast.kernels import _jit
 from deepc_fast.markets._seam import MARKETS
+from examples import own_policy
 
-from .cases import HORIZON, SMALL, print_table, seconds
+from ..suites.cases import HORIZON, SMALL, seconds
+from .common import print_table
 
 ROUNDS = 1 if SMALL else 9
 
@@ -53,18 +57,17 @@ def market_rows():
 
 
 def own_policy_row(dim):
-    from examples import own_policy  # asv imports this module, and cannot see that folder
-
     class BuiltIn(df.Policy):
         """The example's steps, compiled as the package's own are."""
 
-        class State(own_policy.State):
-            _outside = True  # only keeps it out of the package's cache
-
+        # The cache knows a state by its name, so this one changes when the example does.
+        name = f"Nudge{zlib.crc32(inspect.getsource(own_policy).encode())}"
+        State = globals().setdefault(name, type(name, (own_policy.State,), {}))
         steps = tuple(
-            numba.njit(**_jit.INLINED)(f.py_func) for f in (own_policy.post, own_policy.learn)
+            FunctionType(step.py_func.__code__, vars(own_policy))
+            for step in (own_policy.post, own_policy.learn)
         )
-        steps[0].__module__ = steps[1].__module__ = _jit.__name__
+        steps[0].__module__ = steps[1].__module__ = df.kernels.__name__
 
         def __init__(self, dim):
             super().__init__(self.State(*own_policy.Nudge(dim).state), self.steps, {})
