@@ -20,15 +20,18 @@ NOISES = {
     "sample": [0.2, 0.2, 0.5, 0.9],
     "atom in a mixture": [(1, stats.uniform()), (1, [0.7])],
     "histogram": stats.rv_histogram(([3, 0, 1], [0, 1, 4, 5]), density=False),
-    "new style": stats.Normal(mu=1, sigma=0.8),
     "shifted atoms": stats.binom(10, 0.4, loc=0.1),
-    "new atoms": stats.make_distribution(stats.poisson)(mu=2.0),
-    "transformed": stats.exp(stats.Normal()),
-    "truncated": stats.truncate(stats.Normal(mu=1, sigma=2), 0.5, 3),
-    "made": stats.make_distribution(stats.gamma)(a=2),
     "uniform in a mixture": [(1, None), (1, stats.norm(2, 0.1))],
-    "new mixture": stats.Mixture([stats.Normal(mu=m, sigma=0.1) for m in (1, 3)]),
 }
+if hasattr(stats, "Binomial"):  # SciPy 1.16 has its newer kind of distribution in full
+    NOISES |= {
+        "new style": stats.Normal(mu=1, sigma=0.8),
+        "new atoms": stats.make_distribution(stats.poisson)(mu=2.0),
+        "transformed": stats.exp(stats.Normal()),
+        "truncated": stats.truncate(stats.Normal(mu=1, sigma=2), 0.5, 3),
+        "made": stats.make_distribution(stats.gamma)(a=2),
+        "new mixture": stats.Mixture([stats.Normal(mu=m, sigma=0.1) for m in (1, 3)]),
+    }
 
 
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)

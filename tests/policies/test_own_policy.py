@@ -247,7 +247,8 @@ def test_a_wrapper_gets_the_results_of_what_it_wraps(hold, find):
 def test_a_copy_has_its_own_randomness_and_the_same_distributions():
     class Holder:
         def __init__(self):
-            self.noise, self.twins = stats.Normal(mu=5, sigma=1), [Nudge(0), Nudge(0)]
+            self.noise = stats.Normal(mu=5, sigma=1) if hasattr(stats, "Normal") else stats.norm(5)
+            self.twins = [Nudge(0), Nudge(0)]
             self.generators = [np.random.default_rng(), np.random.RandomState(), random.Random()]
 
         def price(self, x):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import deepc_fast as df
-from benchmarks import shops
+from benchmarks.scripts import shops
 from deepc_fast import Market
 from tests.cases import future
 

@@ -24,8 +24,11 @@ def awkward_study():
     class Local(Nudge):
         pass
 
-    normal, made = stats.Normal(mu=5, sigma=1), stats.make_distribution(stats.gamma)(a=2)
-    markets = [df.Market([1], noise=noise) for noise in (normal, made, stats.exp(normal / 9))]
+    normal, made, moved = stats.norm(5), stats.gamma(2), stats.lognorm(0.1)
+    if hasattr(stats, "Normal"):  # from SciPy 1.15; these are the awkward ones
+        normal, made = stats.Normal(mu=5, sigma=1), stats.make_distribution(stats.gamma)(a=2)
+        moved = stats.exp(normal / 9)
+    markets = [df.Market([1], noise=noise) for noise in (normal, made, moved)]
     markets.append(
         df.Market.from_demand(
             1, buy_probability=lambda X, p: 1 / (1 + p * p), price_bounds=(0.1, 9)
