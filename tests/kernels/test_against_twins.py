@@ -121,6 +121,7 @@ def test_an_update_need_not_follow_its_own_draw(kind, options, dim, width):
             for seller in (policy, twin):
                 seller.update(x, price, price < 2 * np.exp(0.4 * x.sum()))
         assert_array_equal(policy.active_cells, twin.active_cells)
-    assert_array_equal(
-        policy.cell_stats.checks, [len(twin.rewards[c]) for c in sorted(twin.rewards)]
-    )
+    checks = [
+        len(twin.rewards[c]) + (c in getattr(twin, "this_round", ())) for c in sorted(twin.rewards)
+    ]
+    assert_array_equal(policy.cell_stats.checks, checks)

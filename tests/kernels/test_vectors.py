@@ -55,7 +55,7 @@ def test_bounds_checks_cover_vectors():
 
 @numba.njit
 def both(values):
-    return np.array([(fine_exp(value), fine_log(value)) for value in values]).T
+    return np.array([fine_exp(one) for one in values]), np.array([fine_log(one) for one in values])
 
 
 def test_fine_exp_and_log():

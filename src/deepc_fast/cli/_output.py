@@ -70,6 +70,9 @@ def print_json(value: Any) -> None:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share done. The bar shows on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
     columns = TextColumn(_plain(label), markup=False), BarColumn(), TaskProgressColumn()
     with Progress(
         *columns,
@@ -77,7 +80,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
     ) as bar:
         task = bar.add_task(label, total=1)
         yield lambda done: bar.update(task, completed=done)

@@ -16,20 +16,24 @@ from numba.extending import lower_builtin
 from . import _entries
 from ._references import referred
 
-_UNCOMPILED: list[Callable[..., None]] = []  # with NUMBA_DISABLE_JIT, an address is a place in this
+_UNCOMPILED: list[Callable[..., None]] = []  # with NUMBA_DISABLE_JIT, an address counts into this
+_ADDRESSES: dict[tuple[Callable[..., None], type], int] = {}
 
 
 def address_of(function: Callable[..., None], state: Any) -> int:
     """Compile an entry that returns nothing, and return where it lies in this process."""
-    if not numba.config.DISABLE_JIT:
-        return _entries.address_of(function, state)
-    _UNCOMPILED.append(function)
-    return len(_UNCOMPILED) - 1
+    key = function, type(state)
+    if key not in _ADDRESSES and numba.config.DISABLE_JIT:
+        _UNCOMPILED.append(function)
+        _ADDRESSES[key] = len(_UNCOMPILED)
+    elif key not in _ADDRESSES:
+        _ADDRESSES[key] = _entries.address_of(function, state)
+    return _ADDRESSES[key]
 
 
 def call_at(address: int, state: Any, argument: Any) -> None:
     """Call an entry, with an argument of just the type that it declares."""
-    _UNCOMPILED[address](state, argument)
+    _UNCOMPILED[address - 1](state, argument)
 
 
 @infer_global(call_at)

@@ -118,7 +118,7 @@ class MarketBriefing(Briefing):
             return noise if scale == 1 else Scaled(noise, scale)
         contexts, worth, prices = self._sample
         centred = contexts - contexts.mean(axis=0)
-        ratios = worth / np.exp(centred @ np.linalg.lstsq(centred, np.log(prices))[0])
+        ratios = worth / np.exp(centred @ np.linalg.lstsq(centred, np.log(prices), rcond=None)[0])
         levels = np.linspace(0, 1, 101)
         rising = 1e-6 * self.price_scale * levels  # where many ratios are equal
         return Tabulated(np.quantile(ratios, levels) + rising, levels)

@@ -1,12 +1,13 @@
 """Policies to compare against, under the same interface."""
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .. import _checks
 from .._noise import as_noise
-from ..kernels import _baselines
+from ..kernels import _baselines, _loops
 from ..kernels._jit import Array, record
 from ..kernels._random import new_stream
 from . import _memory
@@ -143,7 +144,7 @@ class RMLP(Policy):
             return np.array(self._state.weights[:-1])
 
     def _best_price(self, x: Array) -> float:
-        return _baselines.rmlp_price(self._state, x)
+        return float(self._entry(_loops.price_one)(x, math.inf))
 
     def _step_cost(self) -> int:
         return 5000 + 200 * self.dim

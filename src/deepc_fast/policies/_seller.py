@@ -191,7 +191,10 @@ def _reseeded_copy(template: Any, stream: Array) -> Any:
     inner = [part for part in parts if isinstance(part, Policy) and part is not policy]
     ours = [policy] * isinstance(policy, Policy) + inner
     _seed_streams([found for part in ours for found in streams_of(part._state)], stream)
-    seed = int(stream[0])
+    seed, held = int(stream[0]), {id(part) for part in parts}
+    # Before NumPy 2, copying a Generator left no trace of the bit generator within it.
+    within = [part.bit_generator for part in parts if isinstance(part, np.random.Generator)]
+    parts += [part for part in within if id(part) not in held]
     for place, part in enumerate(part for part in parts if isinstance(part, _GENERATORS)):
         entropy = [seed, 2**32 + place]
         if isinstance(part, np.random.BitGenerator):

@@ -1,7 +1,6 @@
 """`ThompsonPricer`: the policy to use when the aim is to earn, with nothing to tune."""
 
 import math
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +23,6 @@ from ._saved import Saved
 
 MAX_FEATURES = 1000
 _STEPS = Steps(steps.thompson_price, steps.thompson_update, steps.thompson_quote)
-
-
-@cache
-def _addresses() -> tuple[int, int]:
-    example = new_state(0, new_stream(0), (1, 2), 0.0, 1.0, 1, Tuning())
-    return address_of(steps.search, example), address_of(fit.refit, example)
 
 
 class Change(NamedTuple):
@@ -272,7 +265,8 @@ class ThompsonPricer(Policy):
         with self._lock:
             head = self._state.head[0]
             if rows and not head.refit_at:
-                head.search_at, head.refit_at = _addresses()
+                head.search_at = address_of(steps.search, self._state)
+                head.refit_at = address_of(fit.refit, self._state)
             held, needed = self._state.rows, self._needed(rows)
             if needed > len(held) * BLOCK:
                 grown = new_rows(self.dim, max(needed, self._needed(len(held) * BLOCK)))
