@@ -4,8 +4,10 @@ An entry point skips Numba's type dispatch, which would cost several times a who
 therefore answers for the types.
 """
 
-from collections.abc import Callable, Iterable
+import gc
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -70,6 +72,18 @@ def dispatcher(function: Function, state: Any, brief: bool = False) -> tuple[Any
     return _DISPATCHERS[key]
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes millions of objects that it keeps. Sifting them is an eighth of its time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
 def entry_point(function: Function, state: Any, brief: bool = False) -> Function:
     """Return a declared function's bare entry point for one kind of state, compiling it once."""
     key = function, type(state), brief
@@ -77,7 +91,8 @@ def entry_point(function: Function, state: Any, brief: bool = False) -> Function
         if (promised := _PROMISED.get(key)) and not promised.cancel():
             promised.result()
         made, signature = dispatcher(function, state, brief)
-        _POINTS[key] = made.compile(signature)
+        with _collector_paused():
+            _POINTS[key] = made.compile(signature)
     return _POINTS[key]
 
 
