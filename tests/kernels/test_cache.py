@@ -117,7 +117,9 @@ def test_the_command_says_when_it_compiles_and_a_helper_takes_a_share(python, tm
         for _, event in compiles.buffer:
             print(event.data["dispatcher"].py_func.__name__, event.data["args"][:1])
     """
-    cold, warm = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    cold, warm = (
+        python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="2") for _ in range(2)
+    )
     assert cold.count("Compiling") == 1 and "Compiling" not in warm
     assert "replay_rows (FixedState" in cold and "replay_rows (UcbState" not in cold
     assert "ContextFreeUCB" in cold
@@ -146,3 +148,17 @@ def test_after_precompile_nothing_compiles(python):
         print([event.data["dispatcher"].py_func.__name__ for _, event in compiles.buffer])
     """
     assert python(code).strip() == "[]"
+
+
+def test_a_helper_that_fails_costs_only_time(python, tmp_path):
+    code = """if True:
+        import deepc_fast as df
+        from deepc_fast.kernels import _ahead, _entries, _loops
+        _ahead._PROGRAM, policy = "raise SystemExit(1)", df.FixedPrice(1, price=3)
+        _ahead.compile_aside(_entries.Job(_loops.price_one, policy.state, True))
+        print(len(_entries._PROMISED), policy.price([0]))
+    """
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="2").split() == [
+        "1",
+        "3.0",
+    ]

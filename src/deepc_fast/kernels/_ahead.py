@@ -3,14 +3,16 @@
 A helper process only fills the disk cache. If it fails, its work is done here when it is needed.
 """
 
+import atexit
 import os
 import pickle
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -70,22 +72,44 @@ class _Helpers:
                 process.kill()
 
 
+def _wanted(jobs: Sequence[Job]) -> list[Job]:
+    """Return those of some jobs that a helper could do, and that nobody has done or begun."""
+    python = Path(sys.executable or "").name.lower().startswith("python")  # not a host program
+    if not python or numba.config.DISABLE_JIT or numba.config.NUMBA_NUM_THREADS < 2:
+        return []
+    missing = [job for job in jobs if not _entries.is_in_hand(*job)]
+    return missing if missing and writable_folder() else []
+
+
 @contextmanager
 def compiling_ahead(groups: Sequence[Sequence[Job]], helpers: int) -> Iterator[None]:
     """Have helpers compile what the cache lacks, a group each, from the last group backwards.
 
     Meanwhile this process compiles what it needs as ever, but waits for a group that has begun.
     """
-    able = sys.executable and not getattr(sys, "frozen", False) and not numba.config.DISABLE_JIT
-    if not (helpers and able and writable_folder()):
-        yield
-        return
-    missing = [[job for job in group if not _entries.is_ready(*job)] for group in groups]
     processes = _Helpers()
-    with ThreadPoolExecutor(helpers) as pool:
+    with ThreadPoolExecutor(max(helpers, 1)) as pool:
         try:
-            for jobs in filter(None, reversed(missing)):
+            for jobs in filter(None, map(_wanted, reversed(groups) if helpers else ())):
                 _entries.promise(jobs, pool.submit(processes.compile, jobs))
             yield
         finally:
             processes.stop()
+
+
+def compile_aside(job: Job) -> None:
+    """Have a helper begin one long job now. It is stopped if this process ends first."""
+    if not _wanted([job]):
+        return
+    processes, done = _Helpers(), Future[None]()
+
+    def run() -> None:
+        try:
+            processes.compile([job])
+        finally:
+            done.set_result(None)
+
+    done.set_running_or_notify_cancel()
+    _entries.promise([job], done)
+    atexit.register(processes.stop)
+    threading.Thread(target=run, daemon=True).start()

@@ -5,6 +5,7 @@ therefore answers for the types.
 """
 
 import gc
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -28,6 +29,8 @@ _POINTS: dict[tuple[Function, type, bool], Function] = {}
 _ARGUMENTS: dict[Function, tuple[Any, ...]] = {}
 _WORDS: dict[type, int] = {}
 _PROMISED: dict[tuple[Function, type, bool], Future[None]] = {}
+if hasattr(os, "register_at_fork"):  # a child has none of the threads that would keep a promise
+    os.register_at_fork(after_in_child=_PROMISED.clear)
 
 
 class Job(NamedTuple):
@@ -96,9 +99,10 @@ def entry_point(function: Function, state: Any, brief: bool = False) -> Function
     return _POINTS[key]
 
 
-def is_ready(function: Function, state: Any, brief: bool = False) -> bool:
-    """Tell whether `entry_point` would compile nothing that another process could."""
-    if _is_outside(state) or (function, type(state), brief) in _POINTS:
+def is_in_hand(function: Function, state: Any, brief: bool = False) -> bool:
+    """Tell whether an entry point is compiled, promised, or not to be had from another process."""
+    key = function, type(state), brief
+    if _is_outside(state) or key in _POINTS or (key in _PROMISED and not _PROMISED[key].done()):
         return True
     made, signature = dispatcher(function, state, brief)
     return bool(made._cache.holds(signature, made.targetctx))

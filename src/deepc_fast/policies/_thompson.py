@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..kernels._entries import Job
+from ..kernels._ahead import compile_aside
+from ..kernels._entries import Job, is_in_hand
 from ..kernels._indirect import address_of
 from ..kernels._jit import Array
 from ..kernels._random import new_stream
@@ -95,6 +96,8 @@ class ThompsonPricer(Policy):
         stream = new_stream(_checks.seed(seed))
         state = new_state(dim, stream, bounds, cost, life, rows, self._tuning)
         super().__init__(state, _STEPS, settings)
+        if not is_in_hand(steps.begin, state):  # an empty cache, and the refit takes longest
+            compile_aside(Job(fit.refit, state))
         self._entry(steps.begin)()
         self._room = 0  # a number of answers that surely still fit
 
