@@ -22,7 +22,7 @@ from .common import numpy_policy, print_table
 
 GRID_SIZES = [(2, 300)] if SMALL else [(2, 10**6), (3, 10**5), (4, 10**4), (5, 10**4)]
 LADDER_SIZES = sizes((2, 10**4), (2, 10**7), (100, 10**4), (100, 10**7), (1000, 10**5))
-LADDER_SIZES += [] if SMALL else [(10**4, 10**4), (10**4, 10**7)]
+LADDER_SIZES += [] if SMALL else [(10**4, 10**4), (10**4, 10**6)]
 
 
 def numpy_seconds(case, policy, contexts, valuations):
