@@ -32,10 +32,10 @@ def _member(name: str) -> zipfile.ZipInfo:
     return info
 
 
-def portable(array: Any) -> Array:
+def portable(array: Any, copy: bool = False) -> Array:
     """Return an array as it is stored: little-endian, 64-bit or boolean, in row order."""
     array = np.asarray(array)
-    return np.asarray(array, _KINDS[array.dtype.kind], order="C")
+    return (np.array if copy else np.asarray)(array, _KINDS[array.dtype.kind], order="C")
 
 
 def digest(array: Array) -> str:

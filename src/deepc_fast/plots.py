@@ -24,6 +24,9 @@ __all__ = [
     "backtest_curves",
     "demand_curve",
     "feature_effect",
+    "model_calibration",
+    "model_demand",
+    "model_effects",
     "regret_by_gamma",
     "regret_by_horizon",
     "regret_curves",
@@ -222,3 +225,52 @@ def backtest_curves(result: Any, *, ax: Any = None) -> Any:
     for name, curve in curves.items():
         ax.plot(served, 100 * curve / np.where(hindsight > 0, hindsight, np.nan), label=name)
     return _finish(ax, xlabel="customers", ylabel="earned so far, % of hindsight", ylim=(0, None))
+
+
+def model_demand(model: Any, *, ax: Any = None) -> Any:
+    """Draw a `tables.Model`'s mean chance of a sale, and what an offer earns, by price."""
+    ax, demand = _axes(ax), model.demand
+    ax.plot(demand.price, demand.buy_probability, "o-", label="chance of a sale")
+    share = demand.profit / max(demand.profit.abs().max(), 1e-300)
+    gain = "profit" if model.policy.unit_cost else "revenue"
+    ax.plot(demand.price, share, "s--", label=f"{gain}, as a share of its best")
+    return _finish(
+        ax, xlabel="one price for everybody", ylim=(min(share.min(), 0), 1.3), title="Demand"
+    )
+
+
+def model_calibration(model: Any, *, ax: Any = None) -> Any:
+    """Draw how often held-out offers sold, against what the model and its two rivals expected."""
+    ax = _axes(ax)
+    ax.plot([0, 1], [0, 1], "k:", linewidth=1, label="exact" if model.checks else "too few offers")
+    for name in ("model", "logit", "price_alone") if model.checks else ():
+        bins = model.checks[name]["calibration"]
+        expected, sold, offers = (
+            np.array([b[key] for b in bins]) for key in ("expected", "sold", "offers")
+        )
+        errors = 2 * np.sqrt(expected * (1 - expected) / offers) if name == "model" else None
+        ax.errorbar(
+            expected,
+            sold,
+            errors,
+            marker="o",
+            label=name.replace("_", " "),
+            zorder=2 + (name == "model"),
+        )
+    return _finish(ax, xlabel="expected to sell", ylabel="sold", title="Calibration")
+
+
+def model_effects(model: Any, *, ax: Any = None) -> Any:
+    """Draw a model's largest effects, each over its feature's range, with two standard errors."""
+    ax, effects = _axes(ax), model._effects_over_ranges()
+    effects = effects[np.isfinite(effects.se)]
+    shown = effects.loc[effects.effect.abs().sort_values().index[-12:]]
+    ax.errorbar(shown.effect, range(len(shown)), xerr=2 * shown.se, fmt="o", label="two s.e.")
+    ax.axvline(0, color="k", linewidth=1)
+    ax.set_yticks(range(len(shown)), [_literal(name[:32]) for name in shown.feature])
+    return _finish(
+        ax,
+        xlabel="on the log valuation, low to high",
+        ylim=(-0.6, len(shown) * 1.15),
+        title="Effects",
+    )

@@ -30,3 +30,21 @@ def offers(rows=4000, seed=0):
     frame, worth = shop(rows, seed)
     prices = np.random.default_rng(seed + 1000).lognormal(7.3, 0.6, rows).round(2)
     return frame.assign(price=prices, accepted=np.where(prices <= worth, "Y", "N"))
+
+
+def deals(rows=400, seed=0):
+    """Return a log with whole prices in the thousands, whose true sensitivity is -7."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {"region": rng.choice(["north", "south", "west"], rows), "seats": rng.integers(1, 10, rows)}
+    )
+    worth = 1500 * np.exp(
+        0.1 * frame.seats + frame.region.map({"north": 0, "south": -0.4, "west": 0.2})
+    )
+    prices = rng.lognormal(7.8, 0.45, rows).round().astype(int)
+    return frame.assign(
+        price=prices, sold=1 * (prices <= worth * np.exp(rng.logistic(size=rows) / 7))
+    )
+
+
+CUSTOMERS = pd.DataFrame({"region": ["north", "south", "west"], "seats": 5})

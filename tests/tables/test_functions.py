@@ -73,7 +73,7 @@ def test_resume_adds_a_log(model, tmp_path):
     assert "8,000 answers" in repr(more) and "4,000 answers" in repr(model)
     assert (more.effects.se[:4] < model.effects.se[:4]).all()
     assert (df.load(tmp_path / "model.npz").theta == model.policy.theta).all()
-    with pytest.raises(ValueError, match="--cost cannot change"):
+    with pytest.raises(ValueError, match="`cost` cannot change"):
         tables.fit(offers(), resume=model, cost=3)
 
 

@@ -1,23 +1,42 @@
 """However a table was saved, it gives the clean table's numbers or a message that says why not."""
 
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from deepc_fast.tables import _features, _read, _table, _targets
+from deepc_fast.tables import _columns, _read, _table, _targets
 from tests.tables import sales
 
 CLEAN = sales(40)
 TEXT = CLEAN.to_csv(index=False)
+MONTHS = [
+    "Januar",
+    "Februar",
+    "März",
+    "April",
+    "Mai",
+    "Juni",
+    "Juli",
+    "August",
+    "September",
+    "Oktober",
+    "November",
+    "Dezember",
+]
 
 
 def read(source, skip=False, features=None, categorical=None, log=None, **options):
-    table = _read.read(source, ["price"], options)
-    (prices,) = _targets.read_targets(table, [("price", "valuation")], skip)
-    found = _features.learn_features(table, ["price"], features, categorical, log)
+    table = _targets.customer_rows(_read.read(source, ["price"], options))
+    table, prices = _targets.read_valuations(table, "price", skip)
+    choice = _columns.Choice(features, categorical, log)
+    found = _columns.learn_features(table, [table.find("price")], choice).features
+    if not skip:  # as a model would read them again
+        again = _columns.apply_features(replace(table, report=_table.Report()), found.columns)
+        assert_allclose(again.matrix(slice(None)), found.matrix(slice(None)))
     return np.c_[prices, found.matrix(np.arange(found.rows))], table.report
 
 
@@ -64,6 +83,15 @@ FORMS = {
     "full stops": TEXT.replace("north", "north.", 3).replace("yes", "Yes.", 2),
     "old Mac": TEXT.replace("\n", "\r"),
     "trailing delimiters": TEXT.replace("\n", ",,\n"),
+    "a zone's name": rewritten(
+        day=lambda d: f"{d - pd.Timedelta(days=1):%b %d, %Y} 4:00:00 PM PST"
+    ),
+    "a sheet's day numbers": rewritten(day=lambda day: (day - pd.Timestamp("1899-12-30")).days),
+    "Unix times": rewritten(day=lambda day: int(day.timestamp())),
+    "German months": rewritten(day=lambda day: f"{day.day}. {MONTHS[day.month - 1]} {day.year}"),
+    "German answers": rewritten(member={"yes": "WAHR", "no": "FALSCH"}),
+    "French answers": rewritten(member={"yes": "Oui", "no": "Non"}),
+    "rupees": rewritten(price="Rs. {:,.2f}/-".format),
     "an index": CLEAN.to_csv(),
     "ids": CLEAN.assign(code=[f"A{n}" for n in range(40)], OrderId=np.arange(40) ** 2).to_csv(
         index=False
@@ -82,6 +110,14 @@ FORMS = {
             "%d-%b-%y",
             "%Y/%m/%d 12:00 AM",
             "%Y-%m-%dT02:00:00+02:00",
+            "%a, %d %b %Y 00:00:00 GMT",
+            "%A, %B %d, %Y at 1:00 a.m. CET",
+            "%a %b %d 00:00:00 UTC %Y",
+            "%Y-%m-%d 09:00:00 +0900 JST",
+            "%Y%m%d",
+            "%Y%m%dT000000Z",
+            "%d%b%Y:00:00:00",
+            "%Y年%m月%d日",
         ]
     },
 }
@@ -111,22 +147,22 @@ def test_frames_parquet_and_workbooks(tmp_path):
     [
         (
             "price;n\n1.250;1\n2.500;2",
-            "row 2, column 'price'.*--decimal",
+            "row 2, column 'price'.*decimal=','",
             {"decimal": ","},
             [1250, 2500],
         ),
-        ("n,price\n01/02/1970,1\n03/04/1970,2", "row 2.*--dates", {"dates": "mdy"}, [1, 2]),
-        (b"price,n\n1,\x81\n2,\x81", "--encoding", {"encoding": "cp1251"}, [1, 2]),
+        ("n,price\n01/02/1970,1\n03/04/1970,2", "row 2.*dates='mdy'", {"dates": "mdy"}, [1, 2]),
+        (b"price,n\n1,\x81\n2,\x81", "`encoding`", {"encoding": "cp1251"}, [1, 2]),
         (
-            "price\n1\n\n-3\n2",
-            "row 4, column 'price': '-3'.*--skip-bad-rows",
+            "price\n1\n\n?\n2",
+            "row 4, column 'price': '.'.*skip_bad_rows=True",
             {"skip": True},
             [1, 2],
         ),
         ("price,n\n1,1\n,2\nask,3\n2,2", "row 3.* 2 such rows", {"skip": True}, [1, 2]),
         (
             "price,n\n1,2\n2,4\n3,5+\n4,5+",
-            "row 4.*--categorical",
+            "row 4.*`categorical`",
             {"categorical": "n"},
             [1, 2, 3, 4],
         ),
@@ -187,7 +223,7 @@ def test_choosing_columns():
         ("price;n\n1.5;1\n2,5;1", "decimal point"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"PAR1 and no more", "damaged"),
-        (b"\xd0\xcf\x11\xe0", "save it as"),
+        (b"\xd0\xcf\x11\xe0", "damaged"),
         (bytes(range(256)), "not"),
         ("price" + ",a" * 2000, "2,000 columns"),
         ("price,n\n" + "".join(f"1,k{n % 501}\n" for n in range(2000)), "500 categories"),
@@ -208,8 +244,8 @@ def test_size_limits_come_before_reading(tmp_path, monkeypatch):
         file.truncate(_table.MOST_BYTES + 1)
     with pytest.raises(ValueError, match="2 GiB"):
         read(tmp_path / "sparse.csv")
-    monkeypatch.setattr(_read, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(_table, "MOST_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("sheet", " " * 100_000)
+        archive.writestr("xl/workbook.xml", " " * 100_000)
     with pytest.raises(ValueError, match="unpacks"):
         read(tmp_path / "a.xlsx")

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import _checks, _files, plots
-from .._extras import need
+from .. import plots
 from . import _output, _tables
 
 
@@ -69,15 +68,14 @@ def backtest(
     decimal: _tables.Decimal = None,
     dates: _tables.Dates = None,
     sheet: _tables.Sheet = None,
+    fill_down: _tables.FillDown = None,
 ) -> None:
     """Replay a table's rows as customers, showing the policy only buy or no buy."""
     if plot:
-        _files.check_writable(plot, table)
-        _checks.choice("the end of --plot", plot.suffix.lower(), (".png", ".svg", ".pdf"))
-        need("matplotlib", "plot")
+        _tables.check_plot(plot, table)
     with (
         _tables.tables() as tables,
-        _output.progress_bar("Replaying (a first run compiles)") as progress,
+        _output.progress_bar("Replaying") as progress,
     ):
         result = tables.backtest(
             table,

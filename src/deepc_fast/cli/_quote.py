@@ -23,30 +23,48 @@ def quote(
     ] = False,
     min_price: _tables.MinPrice = None,
     max_price: _tables.MaxPrice = None,
+    cost_column: Annotated[
+        str | None, typer.Option(help="A column of what each sale would cost.")
+    ] = None,
+    floor_column: Annotated[
+        str | None, typer.Option(help="A column of each row's lowest price.")
+    ] = None,
+    cap_column: Annotated[
+        str | None, typer.Option(help="A column of each row's highest price.")
+    ] = None,
+    ending: Annotated[
+        str | None, typer.Option(help="The last digits of every price, such as .99 or 9.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Fixes the prices of --explore.")] = None,
     encoding: _tables.Encoding = None,
     delimiter: _tables.Delimiter = None,
     decimal: _tables.Decimal = None,
     dates: _tables.Dates = None,
     sheet: _tables.Sheet = None,
+    fill_down: _tables.FillDown = None,
 ) -> None:
     """Write each row of a table with its price and its chance of a sale."""
-    from ..tables import _quote, _write
+    from ..tables import _progress, _quote, _write
 
     if output:
         _write.check_output(output, model, table)
-    limits = min_price, max_price
-    result = _quote.quoted(model, table, explore, limits, seed, _tables.file_format(context))
+    columns, shown = (cost_column, floor_column, cap_column), io.BytesIO()
+    rules = _quote.Rules(explore, seed, min_price, max_price, *columns, ending)
+    with _tables.tables(), _output.progress_bar("Quoting") as progress:
+        quoting, writing = _progress.stages(progress, 3, 1)
+        result = _quote.quoted(model, table, rules, _tables.file_format(context), quoting)
+        if output:
+            _write.write(result, output, writing)
+        else:  # as bytes, since a text stream would impose its code page and its line ends
+            sys.stdout.flush()
+            piped = not sys.stdout.isatty() and hasattr(sys.stdout, "buffer")
+            _write.write_text(result, sys.stdout.buffer if piped else shown, writing)
     if output:
-        _write.write(result, output)
         _output.say(*_tables.column_lines(result.report), "")
         _output.say(f"Wrote {len(result.frame):,} rows to {output}.")
     else:
-        if sys.stdout.isatty():
-            _write.write_text(result, text := io.StringIO())
-            _output.say(*text.getvalue().splitlines())
-        else:
-            _write.write_text(result, sys.stdout)
+        for line in shown.getvalue().decode().splitlines():
+            _output.say(line)
         for line in _tables.column_lines(result.report):
             _output.note(line)
     _tables.print_remarks(result.report)

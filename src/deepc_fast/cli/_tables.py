@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from .. import _checks, _files
+from .._extras import need
 from . import _output
 
 
@@ -16,7 +18,10 @@ def _option(text: str, metavar: str | None = None) -> Any:
 
 
 TableFile = Annotated[
-    Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file.", metavar="TABLE")
+    Path,
+    typer.Argument(
+        help="CSV, TSV, JSON lines, xlsx, xls, ods or Parquet; also zipped.", metavar="TABLE"
+    ),
 ]
 Features = Annotated[list[str] | None, _option("The columns to use.  [default: all]", "A,B")]
 Categorical = Annotated[list[str] | None, _option("Columns that are categories.", "A,B")]
@@ -30,23 +35,34 @@ SkipBadRows = Annotated[
 Encoding = Annotated[str | None, _option("A text file's encoding, such as cp1251.", "NAME")]
 Delimiter = Annotated[str | None, _option("A text file's delimiter, or 'tab'.", "CHAR")]
 Decimal = Annotated[str | None, _option("The decimal mark.", ".|,")]
-Dates = Annotated[str | None, _option("Whether the day or the month is first.", "dmy|mdy")]
+Dates = Annotated[str | None, _option("The order of day, month and year.", "dmy|mdy|ymd|md|my")]
 Sheet = Annotated[str | None, _option("A workbook's sheet.", "NAME")]
+FillDown = Annotated[
+    list[str] | None, _option("Columns in which a blank means the value above.", "A,B")
+]
 
 
 def file_format(context: typer.Context) -> dict[str, Any]:
-    """Return the five options above that settle an ambiguous file."""
-    names = "encoding", "delimiter", "decimal", "dates", "sheet"
-    return {name: context.params[name] for name in names}
+    """Return the six options above, which say how a file is written."""
+    names = "encoding", "delimiter", "decimal", "dates", "sheet", "fill_down"
+    return {name: context.params[name] or None for name in names}
 
 
 @contextmanager
 def tables() -> Iterator[Any]:
     """Yield `deepc_fast.tables`, imported only now. The commands print its warnings themselves."""
     from .. import tables
+    from ..tables._naming import flags
 
-    with warnings.catch_warnings(action="ignore", category=tables.TableWarning):
+    with flags(), warnings.catch_warnings(action="ignore", category=tables.TableWarning):
         yield tables
+
+
+def check_plot(path: Path, *inputs: Path) -> None:
+    """Refuse, before any work, a figure that could not be written."""
+    _files.check_writable(path, *inputs)
+    _checks.choice("the end of --plot", path.suffix.lower(), (".png", ".svg", ".pdf"))
+    need("matplotlib", "plot")
 
 
 def column_lines(report: Any) -> list[str]:

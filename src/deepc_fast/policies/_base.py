@@ -248,10 +248,10 @@ class Policy:
 
     def save(self, path: _files.PathLike) -> None:
         """Write the policy to a file, atomically, for `deepc_fast.load`."""
-        self._save(path, {})
+        self._save(path, {}, {})
 
-    def _save(self, path: _files.PathLike, extras: dict[str, Any]) -> None:
-        arrays, kind = self._snapshot(), self._own_class()
+    def _save(self, path: _files.PathLike, extras: dict[str, Any], more: dict[str, Array]) -> None:
+        arrays, kind = self._snapshot() | more, self._own_class()
         header = {
             "format": FORMAT,
             "version": VERSION,
@@ -295,7 +295,7 @@ class Policy:
     def _snapshot(self) -> dict[str, Array]:
         with self._lock:
             arrays = {"stream": self._state.stream} | self._export()
-            return {name: _archive.portable(array).copy() for name, array in arrays.items()}
+            return {name: _archive.portable(array, copy=True) for name, array in arrays.items()}
 
     def _rebuild(self, settings: dict[str, Any], arrays: dict[str, Array], version: int) -> None:
         self._own_class(settings).__init__(self, **settings)

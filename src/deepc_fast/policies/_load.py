@@ -9,7 +9,7 @@ from ._base import Policy, full_name
 from ._briefing import parameters
 from ._cells import MAX_CELLS
 from ._named import POLICIES
-from ._saved import FORMAT, VERSION
+from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS
 
 
 def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None) -> Any:
@@ -23,7 +23,11 @@ def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None)
     """
     if not (kind is None or (isinstance(kind, type) and issubclass(kind, Policy))):
         raise TypeError(f"kind must be a subclass of Policy, not {reprlib.repr(kind)}")
-    return load_with_header(path, max_cells, kind)[0]
+    path, max_cells = _files.as_path("path", path), _checks.integer("max_cells", max_cells, 1)
+    header, arrays = _archive.read(path, FORMAT, MODEL_VERSION)
+    if header.get("policy") == "QuotingPricer":
+        raise ValueError(f"{path} is a model for quoting alone; `tables.load_model` opens it")
+    return restore(path, header, arrays, max_cells, kind)
 
 
 def _descendants(kind: type[Policy]) -> list[type[Policy]]:
@@ -41,10 +45,11 @@ def _class_named(name: Any) -> Any:
     raise ValueError(f"it holds a {name!r:.200}; import that class first, or pass it as kind=")
 
 
-def load_with_header(path: Any, max_cells: int, kind: Any) -> tuple[Policy, dict[str, Any]]:
-    """Return the policy, and the file's header."""
-    path, max_cells = _files.as_path("path", path), _checks.integer("max_cells", max_cells, 1)
-    header, arrays = _archive.read(path, FORMAT, VERSION)
+def restore(
+    path: Any, header: dict[str, Any], arrays: dict[str, Any], max_cells: int, kind: Any
+) -> Any:
+    """Return the policy in the contents of a file."""
+    arrays = {name: array for name, array in arrays.items() if not name.startswith(TABLE_ARRAYS)}
     try:
         kind, settings = kind or _class_named(header.get("policy")), header.get("settings")
         policy = object.__new__(kind)
@@ -62,4 +67,4 @@ def load_with_header(path: Any, max_cells: int, kind: Any) -> tuple[Policy, dict
         policy._rebuild(settings, arrays, header["version"])
     except (ValueError, TypeError) as error:
         raise _archive.DamagedFileError(f"cannot read {path} as a {FORMAT}: {error}") from None
-    return policy, header
+    return policy

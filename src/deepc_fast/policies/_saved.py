@@ -8,6 +8,8 @@ import numpy as np
 from ..kernels._jit import Array
 
 FORMAT, VERSION = "deepc-fast policy", 2
+#: A model from `fit` holds more than its policy, in arrays whose names start like this.
+MODEL_VERSION, TABLE_ARRAYS = 3, "table."
 _MOST = 2**53
 
 

@@ -70,14 +70,34 @@ def _weights(state: ThompsonState) -> tuple[slice, slice]:
     return (slice(KNOTS, KNOTS + state.head[0].terms),) * 2
 
 
-def export(state: ThompsonState) -> dict[str, Any]:
+def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
     """Return the logical state. The menu is left out, since it follows from the curve."""
-    rows = remembered(state)
+    rows = remembered(state, None if answers else 1)
     found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
     found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=True))
     for part, fields in _FIELDS.items():
         found |= {f"{part}.{field}": _records(state, part)[field] for field in fields}
     return found
+
+
+def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return a logical state that gives the same prices, and holds no customer's values.
+
+    One made-up row stands for the answers. The features' quantiles serve only a refit, and go too.
+    """
+    blank = {
+        name: np.zeros((1, *arrays[name].shape[1:]))
+        for name in ("contexts", *_ANSWERS)
+        if name in arrays
+    }
+    quantiles = (f"features.{field}" for field in ("edges", "points", "origin"))
+    blank |= {name: np.zeros_like(arrays[name]) for name in quantiles if name in arrays}
+    stand_in = {
+        "offers": np.ones(1),
+        "head.rows": np.array(1, np.int64),
+        "head.fitted": arrays.get("head.answers", np.zeros(())),
+    }
+    return arrays | blank | stand_in
 
 
 def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:

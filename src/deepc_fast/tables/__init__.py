@@ -6,7 +6,8 @@ _need("pandas", "data")
 _need("pyarrow", "data")
 
 from ._backtest import Backtest, backtest  # noqa: E402
-from ._fit import Model, fit, load_model  # noqa: E402
+from ._fit import fit  # noqa: E402
+from ._model import Model, load_model  # noqa: E402
 from ._quote import quote  # noqa: E402
 from ._table import TableWarning  # noqa: E402
 

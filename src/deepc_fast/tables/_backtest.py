@@ -1,7 +1,7 @@
 """`backtest`: a table's rows replayed as customers."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,12 +20,14 @@ from ..policies._seam import (
 )
 from ..simulation._replay import replay
 from ._briefing import table_arguments
-from ._features import learn_features
+from ._columns import Choice, learn_features
+from ._features import Features
+from ._leaks import without_leaks
+from ._naming import option
 from ._read import read
 from ._regression import Batches, Regression, regress
-from ._targets import read_targets
-
-Names = str | Iterable[str] | None
+from ._table import Names, Report, Table
+from ._targets import customer_rows, read_valuations
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,7 +91,7 @@ def _maker(kind: Any, name: str, dim: int, arguments: dict[str, Any]) -> Callabl
         except GridTooLargeError:
             raise ValueError(
                 f"{dim} features make too large a grid for {name}; choose two or three with "
-                "--features, or another --policy"
+                f"{option('features')}, or another {option('policy')}"
             ) from None
 
     return make
@@ -111,6 +113,15 @@ def _kind_of(policy: Any) -> tuple[Any, str]:
     return as_it_is, name
 
 
+def _customers(
+    table: Table, valuation: str, choice: Choice, skip_bad_rows: bool
+) -> tuple[Features, Array, Report]:
+    table, worth = read_valuations(customer_rows(table), valuation, skip_bad_rows)
+    learnt = learn_features(table, [table.find(valuation)], choice)
+    asked = [table.names[place] for place in choice.asked(table)]
+    return without_leaks(learnt, asked, worth, None, table.report), worth, table.report
+
+
 def backtest(
     table: Any,
     valuation: str,
@@ -127,14 +138,15 @@ def backtest(
     seeds: int = 5,
     skip_bad_rows: bool = False,
     progress: Callable[[float], None] | None = None,
-    **file_format: str | None,
+    **file_format: Any,
 ) -> Backtest:
     """Replay the rows as customers, showing the policy only whether each would have bought.
 
     Args:
-        table: A data frame, or the path of a CSV, TSV, xlsx or Parquet file.
+        table: A frame from pandas, polars or Arrow, or the path of a file.
         valuation: The column that stands in for the most that each customer would pay.
-        features: The columns to use; by default all the others that do not look like an id.
+        features: The columns to use; by default all the others that do not look like an id,
+            or restate the valuation.
         categorical: Columns to read as categories even if they hold numbers.
         log: Columns to use by their logarithm.
         policy: A policy's name; a class or function, which is given what it takes of `dim`,
@@ -147,19 +159,20 @@ def backtest(
         seeds: How many runs, with the seeds that follow.
         skip_bad_rows: Whether to leave out a row without a usable valuation, rather than stop.
         progress: Called now and then with the share of the work that is done.
-        **file_format: `encoding`, `delimiter`, `decimal`, `dates` or `sheet`, where in doubt.
+        **file_format: `encoding`, `delimiter`, `decimal`, `dates` or `sheet`, where in doubt;
+            and `fill_down`, the columns in which a blank stands for the value above.
     """
     kind, label = _kind_of(policy)
     raw = takes_raw_features(kind) or takes_raw_features(policy)
-    cost = _checks.real("cost", cost, 0)
+    cost = _checks.real(option("cost"), cost, 0)
     seed, seeds = (
         _checks.integer("seed", seed, 0, 2**127),
         _checks.integer("seeds", seeds, 1, 10_000),
     )
-    source = read(table, [valuation], file_format)
-    (worth,) = read_targets(source, [(valuation, "valuation")], skip_bad_rows, not skip_bad_rows)
-    found, report = learn_features(source, [valuation], features, categorical, log), source.report
-    del source
+    choice = Choice(features, categorical, log)
+    found, worth, report = _customers(
+        read(table, [valuation], file_format), valuation, choice, skip_bad_rows
+    )
     arguments = table_arguments(kind, label, worth, found.dim, (min_price, max_price), cost, report)
     make = _maker(kind, label, found.dim, arguments)
     if not raw:

@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels._jit import Array
 from ..policies._seam import Briefing, arguments_for, facts_used
 from ._limits import price_limits
+from ._naming import option
 from ._table import Report
 
 
@@ -39,7 +40,7 @@ class _TableBriefing(Briefing):
 
     @property
     def noise(self) -> NoReturn:
-        raise ValueError(f"--policy {self._name} has to be told what a table does not say")
+        raise ValueError(f"{option('policy', self._name)} has to be told what a table does not say")
 
     fixed_price = noise
 
@@ -51,7 +52,7 @@ def table_arguments(
     facts = set(facts_used(kind, {}).values())
     arguments = arguments_for(kind, _TableBriefing(name, valuations, dim, limits, cost, report), {})
     if "price_bounds" not in facts and limits != (None, None):
-        raise ValueError(f"--min-price and --max-price do not apply to {name}")
+        raise ValueError(f"{option('min_price')} and {option('max_price')} do not apply to {name}")
     if facts & {"price_scale", "tight_bounds"}:
         report.notes.append(
             f"{name}'s bounds come from the data: a typical customer's price up to 1.5 times the "

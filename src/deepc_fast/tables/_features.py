@@ -1,6 +1,6 @@
-"""Turning columns into features, in a way that can be saved and applied to another table."""
+"""How columns become features, in a way that can be saved and applied to another table."""
 
-import re
+import hashlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,241 +8,140 @@ import numpy as np
 
 from .. import _checks
 from ..kernels._jit import Array
-from ..policies._seam import MAX_FEATURES
-from ._cells import Cells
-from ._table import Table, counted, key, shown
+from ._calendar import CYCLES
+from ._cells import Style
 
-MOST_LEVELS = 500
-_KINDS = {
+KINDS = {
     "number": "number",
     "log": "number, as its log",
     "log1p": "number, as the log of one more",
     "yes/no": "yes/no",
     "date": "date, as time in years",
     "category": "category",
-}
-_ID_NAME = re.compile(r"(.*[ _.-])?(id|uuid|guid|key)|index|rownames?|row|unnamed: \d+|__index.*")
+    "pooled": "category",
+} | {kind: kind for kind in CYCLES}
 
 
 class Column(NamedTuple):
-    """How one column becomes features.
+    """How one column becomes features. A date gives one of these, and one more for each cycle.
 
-    A category has a feature for each level but the first, which is the commonest. `fill` holds the
-    features of a missing cell: the median, or the levels' shares.
+    A category has a feature for each level but the first, which is the commonest. A pooled one has
+    a single feature: its level's entry in `effects`. `fill` holds the features of a missing cell.
     """
 
     name: str
     kind: str
     fill: list[float]
     levels: list[str]
+    style: Style = Style()
+    effects: tuple[float, ...] = ()
+    errors: tuple[float, ...] = ()  # of `effects`
+    hashed: bool = False  # whether `levels` holds digests in place of names
 
     @classmethod
     def from_json(cls, entry: Any) -> "Column":
         """Check an entry of a saved model."""
         column = cls(**entry)
-        fill, levels = _checks.vector("fill", column.fill), column.levels
-        width = len(levels) - 1 if _checks.choice("kind", column.kind, _KINDS) == "category" else 1
-        if len(fill) != width or not all(isinstance(text, str) for text in [column.name, *levels]):
+        kind, levels = _checks.choice("kind", column.kind, KINDS), column.levels
+        effects, errors = (tuple(_checks.vector("effects", part).tolist()) for part in column[5:7])
+        column = column._replace(
+            style=style_from_json(column.style), effects=effects, errors=errors
+        )
+        whole = len(effects) == len(errors) == len(levels) * (kind == "pooled")
+        whole &= all(isinstance(text, str) for text in [column.name, *levels])
+        if not whole or len(_checks.vector("fill", column.fill)) != len(column.feature_names()):
             raise ValueError("a column's description is not whole")
         return column
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what `from_json` reads."""
+        return self._asdict() | {"style": self.style._asdict()}
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether a row's value is its place among the levels or in a cycle, with -1 for none."""
+        return self.kind in ("category", "pooled", *CYCLES)
 
     def feature_names(self) -> list[str]:
         """Name each feature, for people."""
         if self.kind == "category":
             return [f"{self.name}: {level} (against {self.levels[0]})" for level in self.levels[1:]]
+        if self.kind in CYCLES:
+            return [f"{self.name}: {name}" for name in CYCLES[self.kind].names]
         forms = {"log": "ln {}", "log1p": "ln(1 + {})", "date": "{}, a year later"}
         return [forms.get(self.kind, "{}").format(self.name)]
+
+    def by_code(self) -> Array:
+        """Return the features for each code. The last row is for -1."""
+        if self.kind == "category":
+            rows = np.eye(len(self.levels))[:, 1:]
+        else:
+            rows = CYCLES[self.kind].by_place if self.kind in CYCLES else np.c_[list(self.effects)]
+        return np.vstack([rows, self.fill])
+
+    def anonymous(self) -> "Column":
+        """Return it without the names of a pooled column's levels, which may be customers'."""
+        if self.kind != "pooled" or self.hashed:
+            return self
+        hidden = sorted(zip(map(digest, self.levels), self.effects, self.errors, strict=True))
+        levels, effects, errors = zip(*hidden, strict=True)
+        return self._replace(levels=list(levels), effects=effects, errors=errors, hashed=True)
+
+
+def digest(level: str) -> str:
+    """Return what stands for a level's name in a model for quoting alone."""
+    return hashlib.sha256(level.encode(errors="replace")).hexdigest()[:16]
+
+
+def style_from_json(entry: Any) -> Style:
+    """Check a saved style."""
+    style = entry if isinstance(entry, Style) else Style(**entry)
+    texts = all(isinstance(text, str | None) for text in (style.currency, style.dates))
+    if not (texts and style.decimal in (None, ".", ",") and style.percent in (None, False, True)):
+        raise ValueError("a column's style is not whole")
+    return style._replace(sizes=style.sizes and _checks.bounds("sizes", style.sizes, 0))
+
+
+def starts_of(columns: list[Column]) -> list[int]:
+    """Return where each column's features start, and then where the last one's end."""
+    return np.cumsum([0, *(len(column.fill) for column in columns)]).tolist()  # type: ignore[no-any-return]
 
 
 class Features(NamedTuple):
     """A table's features, kept as one array for each column until some rows are asked for."""
 
     columns: list[Column]
-    values: list[Array]  # numbers, or places in `levels` with -1 for the average
+    values: list[Array]  # numbers, or codes
     rows: int
 
     @property
     def dim(self) -> int:
         """The number of features."""
-        return sum(len(column.fill) for column in self.columns)
+        return starts_of(self.columns)[-1]
 
-    def matrix(self, rows: Array) -> Array:
-        """Return the contexts of these rows."""
-        out, start = np.empty((len(rows), self.dim)), 0
-        for column, values in zip(self.columns, self.values, strict=True):
-            width = len(column.fill)
-            if column.kind == "category":
-                by_level = np.vstack([np.zeros(width), np.eye(width), column.fill])
-                out[:, start : start + width] = by_level[values[rows]]
-            else:
-                out[:, start] = values[rows]
-            start += width
-        return out
+    def matrix(self, rows: Any) -> Array:
+        """Return the contexts of these rows: an array of their numbers, or a slice."""
+        count = len(range(self.rows)[rows] if isinstance(rows, slice) else rows)
+        out, starts = np.empty((self.dim, count)), starts_of(self.columns)
+        for column, values, start in zip(self.columns, self.values, starts, strict=False):
+            found = column.by_code().T[:, values[rows]] if column.is_coded else values[rows]
+            out[start : start + len(column.fill)] = found
+        return np.ascontiguousarray(out.T)
+
+    def spans(self) -> list[slice]:
+        """Cut the rows into runs of some megabytes."""
+        size = 500_000 // (self.dim + 10)
+        return [slice(start, min(start + size, self.rows)) for start in range(0, self.rows, size)]
 
     def batches(self, order: Array | None = None) -> Iterator[tuple[Array, Array]]:
-        """Yield rows and their contexts, some megabytes at a time."""
-        order = np.arange(self.rows) if order is None else order
-        size = 500_000 // (self.dim + 10)
-        for start in range(0, len(order), size):
-            yield order[start : start + size], self.matrix(order[start : start + size])
+        """Yield rows and their contexts, a run at a time."""
+        for span in self.spans():
+            rows = np.arange(span.start, span.stop) if order is None else order[span]
+            yield rows, self.matrix(span if order is None else rows)
 
-
-def _read(cells: Cells, kind: str) -> Array:
-    if kind in ("date", "yes/no"):
-        return cells.years() if kind == "date" else cells.answers()
-    values = cells.numbers()
-    if kind == "number":  # a column that was 1/0 in one file may be yes/no in another
-        return (
-            np.where(np.isnan(values), cells.answers(), values)
-            if np.isnan(values).all()
-            else values
+    def without(self, names: list[str]) -> "Features":
+        """Leave out the columns with these names."""
+        kept = [at for at, column in enumerate(self.columns) if column.name not in names]
+        return Features(
+            [self.columns[at] for at in kept], [self.values[at] for at in kept], self.rows
         )
-    values = values + (kind == "log1p")
-    return np.log(np.where(values > 0, values, np.nan))
-
-
-def _guess(table: Table, place: int, cells: Cells) -> tuple[str, Array | None]:
-    """Return a column's kind and values. A few stray cells do not change the kind."""
-    filled = int((~cells.missing).sum())
-    if np.isfinite(answers := cells.answers()).sum() == filled:
-        return ("number" if np.isfinite(cells.numbers()).all() else "yes/no"), answers
-    for kind, reading in (("number", cells.numbers), ("date", cells.years)):
-        values = reading()
-        strays = np.isnan(values) & ~cells.missing
-        if 2 * strays.sum() <= filled:
-            if strays.sum() > max(filled // 20, 1):
-                raise ValueError(
-                    f"{table.cell(int(np.argmax(strays)), place)} is not a {kind}, like "
-                    f"{strays.sum() - 1:,} more in a column of mostly {kind}s; mend them, name the "
-                    "column in --categorical, or leave it out of --features"
-                )
-            return kind, values
-    return "category", None
-
-
-def _is_id(name: str, cells: Cells, kind: str, values: Array | None) -> bool:
-    named = _ID_NAME.fullmatch(key(name)) or re.search(r"[a-z](ID|Id)$", name)
-    filled = int((~cells.missing).sum())
-    if values is None:
-        distinct = cells.count_distinct()
-        return (
-            distinct == filled > 3
-            or (distinct > 20 and 2 * distinct > filled)
-            or bool(named and distinct > MOST_LEVELS)
-        )
-    if kind != "number" or (values[np.isfinite(values)] % 1).any():
-        return False
-    distinct = len(np.unique(values))
-    counts_up = distinct == len(values) >= 10 and np.ptp(values) == distinct - 1
-    numbered = (
-        re.search(r"(^|[ _])(no\.?|nr|number|#|code|ref)$", key(name)) and distinct == filled >= 10
-    )
-    return bool(
-        counts_up or numbered or (named and (2 * distinct > filled or distinct > MOST_LEVELS))
-    )
-
-
-def _fill_in(table: Table, place: int, cells: Cells, column: Column, values: Array) -> Array:
-    """Put the typical value into each gap, and say so."""
-    gaps, words = np.isnan(values), [_KINDS[column.kind], *cells.details]
-    strays = gaps & ~cells.missing
-    if strays.any():
-        fault = f"{table.cell(int(np.argmax(strays)), place)} is not a {_KINDS[column.kind]}"
-        if strays.sum() > 1 and not np.isfinite(values).any():
-            raise ValueError(f"{fault}, which the model expects there")
-        table.report.warnings.append(
-            f"{fault}; {counted(int(strays.sum()), 'such cell')} taken as missing."
-        )
-    if gaps.any():
-        words.append(f"{gaps.sum():,} missing, filled with the median")
-    table.report.columns[table.names[place]] = ", ".join(words)
-    return np.where(gaps, column.fill[0], values)
-
-
-def _match_levels(table: Table, place: int, cells: Cells, column: Column) -> Array:
-    codes, levels = cells.labels()
-    known = {level: at for at, level in enumerate(column.levels)}
-    places = np.array([*(known.get(level, -1) for level in levels), -1], np.int32)[codes]
-    if (unseen := (places < 0) & (codes >= 0)).any():
-        table.report.warnings.append(
-            f"{table.cell(int(np.argmax(unseen)), place)} is a category that the model has not "
-            f"seen; {counted(int(unseen.sum()), 'row')} with an unseen one taken as the average."
-        )
-    gaps = f", {(codes < 0).sum():,} missing, taken as the average" if (codes < 0).any() else ""
-    table.report.columns[table.names[place]] = (
-        f"category, {counted(len(column.levels), 'level')}{gaps}"
-    )
-    return places
-
-
-def _new_category(name: str, cells: Cells) -> Column:
-    too_many = f"column {shown(name)} has more than {MOST_LEVELS} categories, which is the limit"
-    if cells.count_distinct() > 20 * MOST_LEVELS or len((found := cells.labels())[1]) > MOST_LEVELS:
-        raise ValueError(f"{too_many}; group them, or leave it out of --features")
-    codes, levels = found
-    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-    order = sorted(range(len(levels)), key=lambda at: at != np.argmax(counts))
-    return Column(
-        name, "category", (counts / counts.sum())[order[1:]].tolist(), [levels[at] for at in order]
-    )
-
-
-def _new_column(
-    table: Table, place: int, asked: bool, categorical: bool, log: bool
-) -> tuple[Column, Array] | None:
-    name, cells = table.names[place], Cells(table, place)
-    if cells.missing.all():
-        table.report.columns[name] = "left out: empty"
-        return None
-    table.find(name)  # it must be the only one of its name
-    kind, values = ("category", None) if categorical else _guess(table, place, cells)
-    if not asked and _is_id(name, cells, kind, values):
-        table.report.columns[name] = "left out: it looks like an id (--features keeps it)"
-        return None
-    if log:
-        if kind != "number" or values is None or np.nanmin(values) < 0:
-            raise ValueError(
-                f"--log needs numbers of at least 0, which column {shown(name)} is not"
-            )
-        kind = "log" if np.nanmin(values) > 0 else "log1p"
-        values = _read(cells, kind)
-    if values is None:
-        column = _new_category(name, cells)
-        return column, _match_levels(table, place, cells, column)
-    column = Column(name, kind, [float(np.nanmedian(values))], [])
-    return column, _fill_in(table, place, cells, column, values)
-
-
-def learn_features(
-    table: Table, targets: list[str], features: Any, categorical: Any, log: Any
-) -> Features:
-    """Decide how to read each feature column: those named, or all but the `targets`."""
-    taken, named = table.find_all(targets), table.find_all(features)
-    categories, logs = table.find_all(categorical), table.find_all(log)
-    asked = list(dict.fromkeys(named + categories + logs))
-    if clash := set(asked) & set(taken):
-        raise ValueError(f"column {shown(table.names[clash.pop()])} cannot also be a feature")
-    everything = [place for place in range(len(table.names)) if place not in taken]
-    found = Features([], [], len(table.frame))
-    for place in everything if features is None else asked:
-        if new := _new_column(table, place, place in asked, place in categories, place in logs):
-            found.columns.append(new[0])
-            found.values.append(new[1])
-        if found.dim > MAX_FEATURES:
-            raise ValueError(
-                f"the columns and their categories make more than {MAX_FEATURES:,} features, which "
-                "is the limit; choose some with --features"
-            )
-    return found
-
-
-def apply_features(table: Table, columns: list[Column]) -> Features:
-    """Read the columns that a model was fitted on, found by name."""
-    values = []
-    for column, place in [(column, table.find(column.name)) for column in columns]:
-        cells = Cells(table, place)
-        if column.kind == "category":
-            values.append(_match_levels(table, place, cells, column))
-        else:
-            values.append(_fill_in(table, place, cells, column, _read(cells, column.kind)))
-    return Features(columns, values, len(table.frame))

@@ -1,94 +1,120 @@
 """`fit`: a model of demand from a log of offers."""
 
-import copy
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
-import pandas as pd
-
-from .. import _archive, _checks, _files
-from ..policies._seam import DemandModel, ThompsonPricer
-from ._backtest import Names
-from ._diagnosis import Diagnosis, diagnose
-from ._features import Column, apply_features, learn_features
+from .. import _checks, _files
+from ..kernels._jit import Array
+from ..policies._seam import DemandModel
+from ._columns import Choice, apply_features, learn_features
+from ._features import Column, Features
+from ._leaks import without_leaks
 from ._limits import price_limits
+from ._log import Log, as_log, joined
+from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
+from ._naming import option
+from ._pooling import pool, pooled_places
+from ._progress import Progress, stages
 from ._read import read
-from ._table import Report
-from ._targets import read_targets
+from ._seasons import with_cycles
+from ._table import Names, Report, Table, key
+from ._targets import Roles, customer_rows, read_offers
+from ._validation import validate
 
 
-@dataclass(repr=False, eq=False)
-class Model:
-    """A `ThompsonPricer`, with the way from a table's columns to its features.
+class _Material(NamedTuple):
+    """All that a table has to give."""
 
-    Attributes:
-        policy: The pricer, which remembers the offers.
-        columns: How each column was read by the `fit` that returned this model. So with `notes`
-            and `warnings`.
-    """
+    log: Log
+    columns: list[Column]
+    roles: Roles
+    report: Report
 
-    policy: ThompsonPricer
-    _encoding: list[Column]
-    _targets: tuple[str, str]  # the columns of the price and the answer
-    columns: dict[str, str]
-    notes: list[str]
-    warnings: list[str]
 
-    @cached_property
-    def _diagnosis(self) -> Diagnosis:
-        return diagnose(DemandModel(self.policy))
-
-    @property
-    def effects(self) -> Any:
-        """A frame of what each feature adds to the log valuation, with its standard error."""
-        names = [name for column in self._encoding for name in column.feature_names()]
-        return pd.DataFrame(
-            {"feature": names, "effect": self.policy.theta, "se": self.policy.theta_se}
+def _roles(before: Model | None, price: Any, sold: Any, offers: Any, yes: Any) -> Roles:
+    values = () if yes is None else yes if isinstance(yes, list | tuple | set) else [yes]
+    if offers is not None and values:
+        raise ValueError(
+            f"give {option('offers')} for counts, or {option('yes')} for single answers"
         )
-
-    @property
-    def sensitivity(self) -> float:
-        """The slope of the log odds of a sale in the log price, averaged over the offers."""
-        return self._diagnosis.sensitivity
-
-    @property
-    def demand(self) -> Any:
-        """A frame of the mean chance of a sale, and profit for each offer, at prices seen."""
-        return pd.DataFrame(self._diagnosis.demand)
-
-    def save(self, path: _files.PathLike) -> None:
-        """Write the model, atomically. `deepc_fast.load` opens the same file as a bare policy."""
-        price, sold = self._targets
-        columns = [column._asdict() for column in self._encoding]
-        DemandModel(self.policy).save(
-            path, {"table": {"price": price, "sold": sold, "columns": columns}}
+    known = Roles(*before._targets) if before else None
+    if known:
+        price, sold = known.price if price is None else price, known.sold if sold is None else sold
+        if offers is None and not values and key(sold) == key(known.sold):
+            offers, values = known.offers, known.yes
+    if price is None or sold is None:
+        raise ValueError(
+            f"name the columns of prices and answers, with {option('price')} and {option('sold')}"
         )
-
-    def __repr__(self) -> str:
-        names = ", ".join(column.name for column in self._encoding)
-        return f"<Model of {names or 'no columns'}: {self.policy!r}>"
+    names = str(price), str(sold), None if offers is None else str(offers)
+    return Roles(*names, tuple(map(str, values)), known and known.style)
 
 
-def load_model(path: _files.PathLike) -> Model:
-    """Open a file that `Model.save` or `deepc-fast fit` wrote."""
-    demand, header = DemandModel.load(path)
-    if "table" not in header or demand is None:
-        raise ValueError(f"{path} holds a policy without columns; `deepc-fast fit` makes a model")
-    try:
-        encoding = [Column.from_json(entry) for entry in header["table"]["columns"]]
-        targets = str(header["table"]["price"]), str(header["table"]["sold"])
-        whole = sum(len(column.fill) for column in encoding) == demand.policy.dim and demand.answers
-    except (ValueError, TypeError, KeyError):
-        whole = False
-    if not whole:
-        raise _archive.DamagedFileError(f"cannot read {path}: its columns do not fit its policy")
-    return Model(demand.policy, encoding, targets, **vars(Report()))
+def _with_shown_mark(columns: list[Column], roles: Roles) -> tuple[list[Column], Roles]:
+    """A column that has no decimals is taken to have the mark that the others show."""
+    assert roles.style
+    marks = {style.decimal for style in (roles.style, *(column.style for column in columns))} - {
+        None
+    }
+    if len(marks) != 1:
+        return columns, roles
+    mark = marks.pop()
+    return [c._replace(style=c.style._replace(decimal=mark)) for c in columns], roles._replace(
+        style=roles.style._replace(decimal=mark)
+    )
 
 
-def as_model(name: str, model: Any) -> Model:
-    """Return a model, given one or its path."""
-    return model if isinstance(model, Model) else load_model(_files.as_path(name, model))
+def _choose_features(
+    table: Table, roles: Roles, choice: Choice, prices: Array, sold: Array, offers: Array
+) -> Features:
+    learnt = learn_features(table, table.find_all(roles.names), choice, offers)
+    asked = [table.names[place] for place in choice.asked(table)]
+    found = without_leaks(learnt, asked, prices, (sold, offers), table.report)
+    gone = {column.name for column in learnt.features.columns} - {
+        column.name for column in found.columns
+    }
+    chosen = with_cycles(found, learnt.cycles.without(list(gone)), prices, sold, offers)
+    for column in chosen.columns[len(found.columns) :]:
+        table.report.columns[column.name] += f", and its {column.kind}"
+    return chosen
+
+
+def _gather(
+    table: Table, roles: Roles, choice: Choice, before: Model | None, skip_bad_rows: bool
+) -> _Material:
+    if (
+        before
+        and roles.offers
+        and not table.has(roles.offers)
+        and roles.offers == Roles(*before._targets).offers
+    ):
+        roles = roles._replace(offers=None)  # single answers, after a log of counts
+    table, roles, prices, sold, offers = read_offers(customer_rows(table), roles, skip_bad_rows)
+    report, heard = table.report, offers.sum()
+    if before:
+        found = apply_features(table, before._encoding, growing=True)
+        columns = [
+            c._replace(effects=(0.0,) * len(c.levels)) if c.kind == "pooled" else c
+            for c in found.columns
+        ]
+    else:
+        found = _choose_features(table, roles, choice, prices, sold, offers)
+        columns, roles = _with_shown_mark(found.columns, roles)
+    del table
+    most = DemandModel.most_rows(found.dim)
+    log = as_log(found._replace(columns=columns), prices, sold, offers, most)
+    if before:
+        earlier = before._log()
+        log, heard = (
+            joined(earlier, log, pooled_places(columns), most),
+            heard + earlier.offers.sum(),
+        )
+    if log.offers.sum() < heard:
+        report.warnings.append(
+            f"The model is full: it is fitted to a random {log.offers.sum():,.0f} of the "
+            f"{heard:,.0f} offers."
+        )
+    return _Material(log, pool(log, columns), roles, report)
 
 
 def fit(
@@ -96,6 +122,8 @@ def fit(
     price: str | None = None,
     sold: str | None = None,
     *,
+    yes: str | Iterable[str] | None = None,
+    offers: str | None = None,
     features: Names = None,
     categorical: Names = None,
     log: Names = None,
@@ -104,45 +132,59 @@ def fit(
     max_price: float | None = None,
     resume: Model | _files.PathLike | None = None,
     skip_bad_rows: bool = False,
-    **file_format: str | None,
+    progress: Callable[[float], None] | None = None,
+    **file_format: Any,
 ) -> Model:
-    """Learn demand from a log with a row for each offer.
+    """Learn demand from a log of offers, and check the result on held-out ones.
 
-    Prices that were set on something missing from the table bias the fit.
+    The order of the rows does not matter. Prices that were set on something missing from the table
+    bias the fit.
 
     Args:
         price: The column of prices offered.
-        sold: The column of answers: yes/no, true/false, Y/N or 1/0.
+        sold: The column of answers, such as yes/no, true/false, 1/0 or won/lost.
+        yes: The value or values of `sold` that mean a sale; any other is a refusal. ">0" takes any
+            quantity as a sale.
+        offers: A column that counts the offers in each row. `sold` then counts the sales.
         min_price: The lowest price to quote; by default half the lowest offered.
         max_price: The highest; by default twice the highest offered.
         resume: A model, or its path, to which to add this log. It is left as it was, and the new
-            model keeps its columns, cost and bounds.
+            model keeps its columns, their formats, its cost and its bounds.
 
     The other arguments are those of `backtest`.
     """
-    before = None if resume is None else as_model("resume", resume)
-    fixed = {"features": features, "categorical": categorical, "log": log, "cost": cost}
-    fixed |= {"min-price": min_price, "max-price": max_price}
-    if before:
-        if given := [name for name, value in fixed.items() if value is not None]:
-            raise ValueError(f"--{given[0]} cannot change with --resume: the model keeps its own")
-        price, sold = price or before._targets[0], sold or before._targets[1]
-    if price is None or sold is None:
-        raise ValueError("name the columns of prices and answers, with --price and --sold")
-    source = read(table, [price, sold], file_format)
-    prices, answers = read_targets(source, [(price, "price"), (sold, "answer")], skip_bad_rows)
-    report = source.report
-    if before:
-        found, policy = apply_features(source, before._encoding), copy.deepcopy(before.policy)
-    else:
-        found = learn_features(source, [price, sold], features, categorical, log)
-        cost = _checks.real("cost", cost or 0, 0)
-        bounds = price_limits(prices, "price", min_price, max_price, cost, report)
-        policy = DemandModel.new(found.dim, bounds, cost, found.rows).policy
-    del source
-    batches = ((contexts, prices[rows], answers[rows]) for rows, contexts in found.batches())
-    DemandModel(policy).learn(batches)
-    model = Model(policy, found.columns, (price, sold), **vars(report))
-    report.warnings += model._diagnosis.warnings
+    before, choice = (
+        None if resume is None else as_model("resume", resume),
+        Choice(features, categorical, log),
+    )
+    fixed = choice._asdict() | {"cost": cost, "min_price": min_price, "max_price": max_price}
+    if before and (given := [name for name, value in fixed.items() if value is not None]):
+        raise ValueError(
+            f"{option(given[0])} cannot change with {option('resume')}: the model keeps its own"
+        )
+    roles = _roles(before, price, sold, offers, yes)
+    cost = before.policy.unit_cost if before else _checks.real(option("cost"), cost or 0, 0)
+    reading, checking, fitting, describing = stages(progress, 4, 1, 4, 1)
+    found = _gather(read(table, roles.names, file_format), roles, choice, before, skip_bad_rows)
+    reading(1)
+    report, prices = found.report, found.log.price_range()
+    bounds = (
+        before.policy.price_bounds
+        if before
+        else price_limits(prices, "price", min_price, max_price, cost, report)
+    )
+
+    def learn(offered: Log, step: Progress = lambda done: None) -> DemandModel:
+        return DemandModel.fitted(*offered[:3], bounds, cost, step)
+
+    verdict = Report()
+    checks = validate(found.log, learn, cost, verdict)
+    checking(1)
+    policy, codes = learn(found.log, fitting).policy, found.log.codes
+    model = Model(policy, found.columns, found.roles, **vars(report), checks=checks, _codes=codes)
+    del found
+    report.warnings += model._diagnosis.warnings + verdict.warnings
+    report.notes += verdict.notes
+    describing(1)
     report.warn()
     return model

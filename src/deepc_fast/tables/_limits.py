@@ -4,6 +4,7 @@ from typing import Any
 
 from .. import _checks
 from ..kernels._jit import Array
+from ._naming import option
 from ._table import Report
 
 
@@ -11,17 +12,22 @@ def price_limits(
     amounts: Array, what: str, min_price: Any, max_price: Any, cost: float, report: Report
 ) -> tuple[float, float]:
     """Return the limits: by default half the lowest amount and twice the highest."""
-    low = amounts.min() / 2 if min_price is None else _checks.positive("--min-price", min_price)
-    high = amounts.max() * 2 if max_price is None else _checks.positive("--max-price", max_price)
+    low = (
+        amounts.min() / 2 if min_price is None else _checks.positive(option("min_price"), min_price)
+    )
+    high = (
+        amounts.max() * 2 if max_price is None else _checks.positive(option("max_price"), max_price)
+    )
     if not max(low, cost) < high:
         raise ValueError(
-            f"--max-price ({high:g}) must be above --min-price ({low:g}) and --cost ({cost:g})"
+            f"{option('max_price')} ({high:g}) must be above {option('min_price')} ({low:g}) and "
+            f"{option('cost')} ({cost:g})"
         )
     ends = [f"half the lowest {what}"] * (min_price is None)
     ends += [f"twice the highest {what}"] * (max_price is None)
     if ends:
         report.notes.append(
             f"The price bounds, {low:,.10g} to {high:,.10g}, come from the data: "
-            f"{' and '.join(ends)}. --min-price and --max-price set them."
+            f"{' and '.join(ends)}. {option('min_price')} and {option('max_price')} set them."
         )
     return float(low), float(high)

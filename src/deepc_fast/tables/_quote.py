@@ -1,55 +1,256 @@
 """`quote`: a price for each row of a table."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks, _files
+from ..kernels._jit import Array
 from ..policies._seam import DemandModel
-from ._features import apply_features
-from ._fit import Model, as_model
+from ._arrow import like
+from ._asides import customers, fill_down
+from ._cells import Cells, Style, matches
+from ._columns import apply_features
+from ._dates import YEAR
+from ._diagnosis import MOST_REACH, Evidence
+from ._endings import Ending, six_digits
+from ._features import Features, starts_of
+from ._model import Model, as_model
+from ._naming import option
+from ._numbers import numbers
+from ._progress import Progress, stages
 from ._read import read
-from ._table import Table
+from ._table import Table, counted, shown
+from ._targets import Roles
+from ._threads import in_order, thread_count
+
+
+class Rules(NamedTuple):
+    """A seller's rules, as `quote` takes them."""
+
+    explore: bool = False
+    seed: int | None = None
+    min_price: float | None = None
+    max_price: float | None = None
+    cost_column: str | None = None
+    floor_column: str | None = None
+    cap_column: str | None = None
+    ending: Any = None
+
+
+class _Limits(NamedTuple):
+    """By row."""
+
+    cost: Array
+    floor: Array
+    cap: Array
+    asked: Array  # the floor that the seller gave, or 0
+
+
+def _amounts(table: Table, name: str | None, role: str, model: Model, usual: float) -> Array:
+    """Read a column of money. A blank is NaN."""
+    if name is None:
+        return np.full(len(table.frame), usual)
+    cells = Cells(table, table.find(name))
+    cells.check_computed()
+    styles = [column.style for column in model._encoding if table.find(column.name) == cells.place]
+    style = Roles(*model._targets).style or Style()
+    sizes = style.sizes and (style.sizes[0] / 10, style.sizes[1])
+    values = numbers(cells, styles[0] if styles else style._replace(sizes=sizes), money=True)
+    in_percent = (
+        cells.typed is None and cells.plain is None and cells.by_row(matches(cells.texts, "%$"))
+    )
+    if (bad := (~(values >= 0) & ~cells.missing) | in_percent).any():
+        raise ValueError(
+            f"{cells.first(bad)} is not an amount of at least 0, as the {role} must be"
+        )
+    before = table.report.columns.get(cells.name)
+    table.report.columns[cells.name] = f"the {role}" + f"; also a {before}" * bool(before)
+    return values
+
+
+def _overall_limits(model: Model, rules: Rules) -> tuple[float, float]:
+    (low, high), names = model.policy.price_bounds, (option("min_price"), option("max_price"))
+    floor = (
+        low if rules.min_price is None else max(_checks.positive(names[0], rules.min_price), low)
+    )
+    cap = (
+        high if rules.max_price is None else min(_checks.positive(names[1], rules.max_price), high)
+    )
+    if floor > cap:
+        raise ValueError(
+            f"{' and '.join(names)} leave no price in the model's bounds, {low:g} to {high:g}"
+        )
+    return floor, cap
+
+
+def _limits(table: Table, model: Model, rules: Rules) -> _Limits:
+    """A row's own floor or cap holds even where it lies outside the model's bounds."""
+    cost = _amounts(table, rules.cost_column, "cost", model, model.policy.unit_cost)
+    floor = np.fmax(_amounts(table, rules.floor_column, "floor", model, 0.0), rules.min_price or 0)
+    cap = np.fmin(
+        _amounts(table, rules.cap_column, "cap", model, np.inf), rules.max_price or np.inf
+    )
+    if (crossed := floor > cap).any():
+        row = int(np.argmax(crossed))
+        raise ValueError(
+            f"row {table.rows[row]} has the floor {floor[row]:g}, above its cap, {cap[row]:g}"
+        )
+    low, high = _overall_limits(model, rules)
+    return _Limits(cost, np.clip(low, floor, cap), np.clip(high, floor, cap), floor)
+
+
+def _warn_of_far_customers(table: Table, found: Features, evidence: Evidence) -> None:
+    """Far is further from the log's range than that is wide; for a date, also by over a year."""
+    for column, values, start in zip(
+        found.columns, found.values, starts_of(found.columns), strict=False
+    ):
+        if column.is_coded:
+            continue
+        low, high = evidence.lows[start], evidence.highs[start]
+        margin = max((high - low) / 2, 1) if column.kind == "date" else high - low
+        if (far := (values < low - margin) | (values > high + margin)).any():
+            raw = {"log": np.exp, "log1p": np.expm1}.get(column.kind, np.asarray)([low, high])
+            ends = [
+                np.datetime64(int(end * YEAR), "s").astype("datetime64[D]")
+                if column.kind == "date"
+                else f"{end:,.6g}"
+                for end in raw
+            ]
+            table.report.warnings.append(
+                f"{table.cell(int(np.argmax(far)), table.find(column.name))} is far outside the "
+                f"log, which ran from about {ends[0]} to {ends[1]}. The price of "
+                f"{counted(int(far.sum()), 'such row')} is a guess."
+            )
+
+
+def _with_ending(
+    demand: DemandModel,
+    contexts: Array,
+    prices: Array,
+    limits: _Limits,
+    ending: Ending,
+    explore: bool,
+) -> Array:
+    """Return the better neighbour with the ending, or when exploring the nearer; or NaN."""
+    both = ending.around(prices)
+    allowed = (both >= limits.floor) & (both <= limits.cap) & (both > limits.cost) & (both > 0)
+    gains = (
+        -np.abs(both - prices)
+        if explore
+        else np.array([(p - limits.cost) * demand.chances(contexts, p.clip(1e-300)) for p in both])
+    )
+    upper = allowed[1] & (~allowed[0] | (gains[1] > gains[0]))
+    return np.where(allowed.any(axis=0), np.where(upper, both[1], both[0]), np.nan)
+
+
+def _price(
+    demand: DemandModel, evidence: Evidence, contexts: Array, limits: _Limits, rules: Rules
+) -> Array:
+    """Return three rows: the prices, their chances, and whether the evidence held each back."""
+    usable = (limits.cost <= limits.cap) & (limits.cap > 0)
+    limits = limits._replace(cost=np.where(usable, limits.cost, 0.0))
+    floor, cap, (low, high) = limits.floor, limits.cap, evidence.limits(contexts)
+    if not rules.explore:  # whose very purpose is to add to the evidence
+        cap = np.clip(np.maximum(high, MOST_REACH * limits.cost), floor, cap)
+        floor = np.clip(low, floor, cap)
+    least, most = (np.clip(limit, *demand.policy.price_bounds) for limit in (floor, cap))
+    prices = demand.quote(contexts, least, most, limits.cost, rules.explore)
+    held = ((prices >= cap * (1 - 1e-6)) & (cap < limits.cap)) | (
+        (prices <= floor * (1 + 1e-6)) & (floor > limits.floor)
+    )
+    held |= (not rules.explore) & ((limits.cost > high) | (limits.asked > high))
+    prices = np.clip(six_digits(prices), np.maximum(limits.floor, limits.cost), limits.cap)
+    if rules.ending is not None:
+        prices = _with_ending(
+            demand, contexts, prices, limits, Ending.of(rules.ending), rules.explore
+        )
+    usable &= ~np.isnan(prices)
+    chances = six_digits(demand.chances(contexts, np.where(usable, prices, 1.0)))
+    return np.array(
+        [np.where(usable, prices, np.nan), np.where(usable, chances, np.nan), held & usable]
+    )
+
+
+def _price_all(
+    model: Model, found: Features, limits: _Limits, rules: Rules, progress: Progress
+) -> Array:
+    demand, evidence, out = (
+        DemandModel(model.policy),
+        model._diagnosis.evidence,
+        np.empty((3, found.rows)),
+    )
+    spans = found.spans()
+    threads = 1 if rules.explore else max(min(thread_count(), len(spans)), 1)
+    copies = [demand.frozen(_checks.seed(rules.seed)) for _ in range(threads)]
+
+    def work(place: int) -> None:
+        rows = spans[place]
+        some = _Limits(*(limit[rows] for limit in limits))
+        out[:, rows] = _price(copies[place % threads], evidence, found.matrix(rows), some, rules)
+
+    for done, _ in enumerate(in_order(work, range(len(spans)), threads), 1):
+        progress(done / len(spans))
+    return out
+
+
+def _remark(table: Table, prices: Array, held: Array, limits: _Limits, rules: Rules) -> None:
+    unknown, losing = np.isnan(limits.cost), limits.cost > limits.cap
+    reasons = {
+        f"column {shown(rules.cost_column)} is blank": unknown,
+        "the cost is above the highest price allowed": losing,
+        "no price within the limits" + " has the ending" * (rules.ending is not None): np.isnan(
+            prices
+        )
+        & ~unknown
+        & ~losing,
+    }
+    for reason, rows in reasons.items():
+        if rows.any():
+            table.report.warnings.append(
+                f"No price for {counted(int(rows.sum()), 'row')}, first row "
+                f"{table.rows[np.argmax(rows)]}: {reason}."
+            )
+    if capped := int((prices >= limits.cap * (1 - 1e-5)).sum()):
+        cap = "their cap" if rules.cap_column else f"the cap, {limits.cap.min():,.10g}"
+        table.report.warnings.append(f"{capped:,} of the prices are at {cap}.")
+    if held.any():
+        table.report.warnings.append(
+            f"{int(held.sum()):,} of the prices are at or past the edge of the prices seen for "
+            "like customers. The best price may lie further out, where the log says nothing."
+        )
 
 
 def quoted(
-    model: Any,
-    table: Any,
-    explore: bool,
-    limits: tuple[Any, Any],
-    seed: int | None,
-    file_format: dict[str, Any],
+    model: Any, table: Any, rules: Rules, file_format: dict[str, Any], progress: Any = None
 ) -> Table:
     """Return the table with its two new columns, and the report on reading it."""
-    model = as_model("model", model)
-    demand, (low, high) = DemandModel(model.policy), model.policy.price_bounds
-    floor = low if limits[0] is None else max(_checks.positive("--min-price", limits[0]), low)
-    cap = high if limits[1] is None else min(_checks.positive("--max-price", limits[1]), high)
-    if floor > cap:
-        raise ValueError(
-            f"--min-price and --max-price leave no price in the model's bounds, {low:g} to {high:g}"
-        )
-    if explore:
-        demand = demand.reseeded(_checks.seed(seed))
-    source = read(table, [column.name for column in model._encoding], file_format)
-    found = apply_features(source, model._encoding)
-    prices, chances = np.empty((2, found.rows))
-    for rows, contexts in found.batches():
-        exact = demand.quote(contexts, floor, cap, explore)
-        prices[rows] = np.clip(_six_digits(exact), floor, cap)
-        chances[rows] = _six_digits(demand.chances(contexts, prices[rows]))
-    if capped := int((prices >= cap * (1 - 1e-5)).sum()):
-        source.report.warnings.append(f"{capped:,} of the prices are at the cap, {cap:,.10g}.")
+    model = as_model("model", model, to_quote=True)
+    _overall_limits(model, rules)  # these three fail before a long read, not after it
+    _checks.seed(rules.seed)
+    Ending.of(0 if rules.ending is None else rules.ending)
+    reading, pricing = stages(progress, 1, 1)
+    wanted = [column.name for column in model._encoding] + [
+        str(name) for name in rules[4:7] if name is not None
+    ]
+    source = read(table, list(dict.fromkeys(wanted)), file_format)
+    rows = customers(source, "No price for")
+    people = fill_down(source.only(rows))
+    found = apply_features(people, model._encoding)
+    limits = _limits(people, model, rules)
+    reading(1)
+    _warn_of_far_customers(people, found, model._diagnosis.evidence)
+    prices, chances, held = _price_all(model, found, limits, rules, pricing)
+    _remark(people, prices, held, limits, rules)
     source.frame = source.frame.copy(deep=False)
     for name, values in (("price", prices), ("buy_probability", chances)):
         while source.has(name):
             name = f"quoted_{name}"
-        source.frame[name] = values
+        column = np.full(len(rows), np.nan)
+        column[rows] = values
+        source.frame[name] = column
     return source
-
-
-def _six_digits(values: Any) -> list[float]:
-    return [float(f"{value:.6g}") for value in values.tolist()]
 
 
 def quote(
@@ -59,12 +260,19 @@ def quote(
     explore: bool = False,
     min_price: float | None = None,
     max_price: float | None = None,
+    cost_column: str | None = None,
+    floor_column: str | None = None,
+    cap_column: str | None = None,
+    ending: float | str | None = None,
     seed: int | None = None,
-    **file_format: str | None,
+    progress: Callable[[float], None] | None = None,
+    **file_format: Any,
 ) -> Any:
-    """Return the table's rows, unchanged and in order, with `price` and `buy_probability`.
+    """Return every row of the table, unchanged and in order, with `price` and `buy_probability`.
 
-    If the table has a column of either name, the new one's name starts with `quoted_`.
+    Both are missing in a row that is not a customer, such as a total. If the table has a column of
+    either name, the new one's name starts with `quoted_`. A polars frame or an Arrow table comes
+    back as one; anything else as a pandas frame.
 
     Args:
         model: What `fit` returned, or the path of a saved model. It is left as it was.
@@ -72,8 +280,16 @@ def quote(
         explore: Whether to give prices to learn from, in place of the best ones.
         min_price: A floor for these prices, within the model's bounds.
         max_price: A cap, likewise.
+        cost_column: A column of what each sale would cost, in place of the model's cost.
+        floor_column: A column of each row's lowest price. A blank sets none.
+        cap_column: A column of each row's highest price, likewise.
+        ending: The last digits of every price, such as .99 or 9.
         seed: Fixes the prices of `explore`.
+        progress: Called now and then with the share of the work that is done.
     """
-    result = quoted(model, table, explore, (min_price, max_price), seed, file_format)
+    rules = Rules(
+        bool(explore), seed, min_price, max_price, cost_column, floor_column, cap_column, ending
+    )
+    result = quoted(model, table, rules, file_format, progress)
     result.report.warn()
-    return result.frame
+    return like(table, result.frame, 2)

@@ -16,6 +16,8 @@ class Regression(NamedTuple):
     fitted: Array
     mean: Array
     spread: Array
+    weights: Array
+    constant: float
 
 
 def regress(batches: Batches, target: Array, used: Array | None = None) -> Regression:
@@ -41,4 +43,4 @@ def regress(batches: Batches, target: Array, used: Array | None = None) -> Regre
     fitted = np.empty(len(target))
     for rows, contexts in batches():
         fitted[rows] = level + (contexts - mean) @ weights
-    return Regression(fitted, mean, spread)
+    return Regression(fitted, mean, spread, weights, float(level - mean @ weights))

@@ -2,18 +2,24 @@
 
 import unicodedata
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .. import _checks
 from ..kernels._jit import Array
 
 MOST_BYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2**31, 10_000_000, 2_000, 100_000_000
+Names = str | Iterable[str] | None
 
 
 class TableWarning(UserWarning):
     """Something about a table that may make the result less trustworthy."""
+
+
+class LimitError(ValueError):
+    """A table is larger than we read."""
 
 
 class Format(NamedTuple):
@@ -24,6 +30,7 @@ class Format(NamedTuple):
     decimal: str | None = None
     dates: str | None = None
     sheet: str | None = None
+    fill_down: Names = None
 
 
 @dataclass
@@ -56,8 +63,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def check_size(rows: int, columns: int) -> None:
-    """Refuse a table past the limits."""
+def check_size(rows: int = 0, columns: int = 0, decoded: int = 0) -> None:
+    """Refuse a table past the limits. `decoded` counts its bytes once it is unpacked."""
     sizes = (
         (columns, MOST_COLUMNS, "columns"),
         (rows, MOST_ROWS, "rows"),
@@ -65,7 +72,23 @@ def check_size(rows: int, columns: int) -> None:
     )
     for size, most, what in sizes:
         if size > most:
-            raise ValueError(f"the table has more than {most:,} {what}, which is the limit")
+            raise LimitError(f"the table has more than {most:,} {what}, which is the limit")
+    if decoded > MOST_BYTES:
+        raise LimitError("it unpacks to more than 2 GiB, which is the limit")
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Turn whatever a library raises at a damaged file into one message."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (LimitError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        if "password" in type(error).__name__.lower():
+            raise ValueError("it is protected by a password; save a copy without one") from None
+        raise ValueError(f"it is damaged, or not {kind} ({type(error).__name__})") from None
 
 
 @dataclass
@@ -76,6 +99,10 @@ class Table:
     rows: Array
     format: Format
     report: Report
+    #: By place: the first cell whose formula has no stored value, in the columns that have one.
+    uncomputed: dict[int, str] = field(default_factory=dict)
+    #: The numbers of the rows of a text file that have fewer cells than its header.
+    short: list[int] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -98,7 +125,7 @@ class Table:
             raise ValueError(f"{len(places)} columns are named {shown(name)}; rename one")
         return places[0]
 
-    def find_all(self, names: str | Iterable[str] | None) -> list[int]:
+    def find_all(self, names: Names) -> list[int]:
         """Return the places of several columns. A string may list them between commas."""
         items = [names] if isinstance(names, str) else [] if names is None else list(names)
         parts = ([item] if self.has(item) else str(item).split(",") for item in items)
@@ -109,7 +136,8 @@ class Table:
         value, name = self.frame.iloc[row, place], shown(self.names[place])
         return f"row {self.rows[row]}, column {name}: {shown(value)}"
 
-    def keep(self, wanted: Array) -> None:
-        """Drop the other rows."""
-        if not wanted.all():
-            self.frame, self.rows = self.frame[wanted], self.rows[wanted]
+    def only(self, wanted: Array) -> "Table":
+        """Return a table of some rows, which shares this one's report."""
+        count = int(wanted.sum())
+        rows = slice(count) if wanted[:count].all() else wanted  # a slice copies nothing
+        return replace(self, frame=self.frame.iloc[rows], rows=self.rows[rows])

@@ -1,0 +1,163 @@
+"""`Model`: a fitted policy with the way from a table's columns to its features, and its file."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _archive, _files
+from ..kernels._jit import Array
+from ..policies._seam import DemandModel, ThompsonPricer
+from ._diagnosis import Diagnosis, diagnose
+from ._features import Column, starts_of
+from ._log import Log
+from ._naming import option
+from ._pooling import pooled_places
+from ._table import Report
+from ._targets import Roles
+
+
+@dataclass(repr=False, eq=False)
+class Model:
+    """A `ThompsonPricer`, with the way from a table's columns to its features.
+
+    Attributes:
+        policy: The pricer, which remembers the offers. If it hears more, the figures follow.
+        columns: How each column was read by the `fit` that returned this model. So with `notes`
+            and `warnings`.
+        checks: How the model, a plain logit and the price alone did on held-out offers when it was
+            fitted, and what its prices would earn. None if the log was too small to tell.
+    """
+
+    policy: ThompsonPricer
+    _encoding: list[Column]
+    _targets: tuple[Any, ...]  # `Roles`
+    columns: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+    checks: dict[str, Any] | None = None
+    _codes: Array | None = None  # of the log that was fitted: see `Log`
+    _known: tuple[tuple[float, ...], Diagnosis] | None = None  # with the policy's stamp then
+
+    @property
+    def _diagnosis(self) -> Diagnosis:
+        demand = DemandModel(self.policy)
+        if self._known is None or self._known[0] != demand.stamp:
+            self._known = demand.stamp, diagnose(demand)
+        return self._known[1]
+
+    def _log(self) -> Log:
+        """Return the offers that the policy remembers. One that it heard directly has no level."""
+        demand = DemandModel(self.policy)
+        if demand.is_frozen:
+            raise ValueError(
+                f"{option('resume')} needs a whole model; this one is for quoting alone"
+            )
+        design, sold, offers = demand.remembered()
+        codes = np.full((len(sold), len(pooled_places(self._encoding))), -1)
+        kept = codes[:0] if self._codes is None else self._codes[demand.forgotten :]
+        codes[: len(kept)] = kept[: len(codes)]
+        return Log(design, sold, offers, codes)
+
+    @property
+    def effects(self) -> Any:
+        """A frame of what each feature adds to the log valuation, with its standard error."""
+        return self._effects(*self._diagnosis.theta)
+
+    def _effects_over_ranges(self) -> Any:
+        """The same for a move across each feature's range, so that they can be compared."""
+        found = self._diagnosis
+        widths = found.evidence.highs - found.evidence.lows
+        widths[pooled_places(self._encoding)] = 1
+        effects = self._effects(*found.theta * np.maximum(widths, 1e-300))
+        return effects.assign(
+            feature=[name.removesuffix(", a year later") for name in effects.feature]
+        )
+
+    def _effects(self, theta: Array, errors: Array) -> Any:
+        rows: list[Any] = []
+        for column, start in zip(self._encoding, starts_of(self._encoding), strict=False):
+            if column.kind == "pooled":
+                names = (f"{column.name}: {level} (against the average)" for level in column.levels)
+                effects = np.array(column.effects)
+                spread = np.hypot(
+                    theta[start] * np.array(column.errors), min(errors[start], 1e100) * effects
+                )
+                rows += zip(names, theta[start] * effects, spread, strict=True)
+            else:
+                rows += zip(column.feature_names(), theta[start:], errors[start:], strict=False)
+        return pd.DataFrame(rows, columns=["feature", "effect", "se"]).astype(
+            {"effect": float, "se": float}
+        )
+
+    @property
+    def sensitivity(self) -> float:
+        """The slope of the log odds of a sale in the log price, over the offers heard."""
+        return self._diagnosis.sensitivity
+
+    @property
+    def sensitivity_se(self) -> float:
+        """Its standard error; infinite if the offers say nothing of it."""
+        error = self._diagnosis.sensitivity_se
+        return error if error < 1e300 else np.inf
+
+    @property
+    def demand(self) -> Any:
+        """A frame of the mean chance of a sale, and profit for each offer, at prices seen."""
+        return pd.DataFrame(self._diagnosis.demand)
+
+    def save(self, path: _files.PathLike, *, quote_only: bool = False) -> None:
+        """Write the model, atomically. `deepc_fast.load` opens the same file as a bare policy.
+
+        With `quote_only` the file is small, holds no offers, and cannot learn more.
+        """
+        demand, encoding, codes = DemandModel(self.policy), self._encoding, {}
+        if quote_only or demand.is_frozen:
+            demand, encoding = demand.frozen(), [column.anonymous() for column in encoding]
+        elif self._codes is not None and self._codes.size:
+            codes = {"codes": self._codes}
+        table = Roles(*self._targets).to_json() | {
+            "columns": [column.to_json() for column in encoding],
+            "diagnosis": self._diagnosis.to_json(),
+            "checks": self.checks,
+        }
+        demand.save(path, table, codes)
+
+    def __repr__(self) -> str:
+        names = ", ".join(dict.fromkeys(column.name for column in self._encoding))
+        return f"<Model of {names or 'no columns'}: {self.policy!r}>"
+
+
+def open_model(path: _files.PathLike, to_quote: bool = False) -> Model:
+    """Open a model. `to_quote` spares the time and memory of its offers, where the file allows."""
+    demand, table, arrays = DemandModel.load(path, to_quote)
+    if demand is None:
+        raise ValueError(f"{path} holds a policy without columns; `deepc-fast fit` makes a model")
+    try:
+        encoding, dim = [Column.from_json(entry) for entry in table["columns"]], demand.policy.dim
+        model = Model(demand.policy, encoding, Roles.from_json(table), **vars(Report()))
+        whole = starts_of(encoding)[-1] == dim and demand.answers > 0
+        if "diagnosis" in table or demand.is_frozen:
+            model._known = demand.stamp, Diagnosis.from_json(table["diagnosis"], dim)
+            model.checks = dict(table["checks"]) if table["checks"] else None
+        if "codes" in arrays:
+            model._codes = codes = arrays["codes"]
+            sizes = [len(column.levels) for column in encoding if column.kind == "pooled"]
+            whole &= codes.dtype.kind == "i" and codes.shape[1:] == (len(sizes),)
+            whole &= bool(((codes >= -1) & (codes < sizes)).all())
+    except (ValueError, TypeError, KeyError, AttributeError):
+        whole = False
+    if not whole:
+        raise _archive.DamagedFileError(f"cannot read {path}: its columns do not fit its policy")
+    return model
+
+
+def load_model(path: _files.PathLike) -> Model:
+    """Open a file that `Model.save` or `deepc-fast fit` wrote."""
+    return open_model(path)
+
+
+def as_model(name: str, model: Any, to_quote: bool = False) -> Model:
+    """Return a model, given one or its path."""
+    return model if isinstance(model, Model) else open_model(_files.as_path(name, model), to_quote)
