@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: run test test-bounds test-floors lint dashboard bench-check bench-compare
-.PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-kernels bench-peers
+.PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -47,6 +47,9 @@ bench-simulator: $(VENV)/.dev  ## each market, a user's policy, a grid of gammas
 bench-tables: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.scripts.tables
 
+bench-fits: $(VENV)/.dev  ## how often the intervals of `fit` hold the truth
+	$(BIN)/python -m benchmarks.scripts.fits
+
 bench-kernels: $(VENV)/.dev
 	$(BIN)/pytest benchmarks/micro --benchmark-columns=min,median,iqr --benchmark-time-unit=us
 
@@ -62,7 +65,7 @@ dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; t
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables  ## each at its smallest
+bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.compare HEAD
 	$(BIN)/python -m benchmarks.scripts.tuning ablate
 	$(BIN)/python -m benchmarks.scripts.tuning tune

@@ -1,4 +1,7 @@
-"""`make bench-tables`: time and peak memory of the table commands, as the rows grow."""
+"""`make bench-tables`: time and peak memory of the table commands, as the rows grow.
+
+Given a commit, it measures that too, in turn.
+"""
 
 import os
 import subprocess
@@ -12,6 +15,7 @@ import pandas as pd
 
 from ..suites.cases import sizes
 from .common import print_table
+from .versions import ROOT, source_of
 
 COMMANDS = {
     "backtest": "backtest table.csv --valuation price --seeds 1",
@@ -32,10 +36,13 @@ def write_table(path, rows):
     return features
 
 
-def measure(line, folder):
+def measure(line, folder, source):
     start, quiet = time.perf_counter(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     child = subprocess.Popen(
-        [sys.executable, "-m", "deepc_fast", *line.split()], cwd=folder, **quiet
+        [sys.executable, "-m", "deepc_fast", *line.split()],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(source)},
+        **quiet,
     )
     _, child.returncode, usage = os.wait4(child.pid, 0)
     assert child.returncode == 0, line
@@ -43,13 +50,16 @@ def measure(line, folder):
     return f"{time.perf_counter() - start:.1f} s, {megabytes:,.0f} MB"
 
 
-def row(rows):
+def rows_for(size, sources):
     with tempfile.TemporaryDirectory() as folder:
-        features = write_table(Path(folder, "table.csv"), rows)
-        lines = (line.format(features=features) for line in COMMANDS.values())
-        return f"{rows:,}", *(measure(line, folder) for line in lines)
+        features = write_table(Path(folder, "table.csv"), size)
+        lines = [line.format(features=features) for line in COMMANDS.values()]
+        for name, source in sources.items():
+            yield f"{size:,}", name, *(measure(line, folder, source) for line in lines)
 
 
 if __name__ == "__main__":
-    row(100)  # compiles
-    print_table("Twenty columns", ("rows", *COMMANDS), map(row, sizes(1000, 10**5, 10**6)))
+    versions = {commit: source_of(commit) for commit in sys.argv[1:]} | {"now": ROOT / "src"}
+    list(rows_for(100, versions))  # compiles
+    found = (row for size in sizes(1000, 10**5, 10**6) for row in rows_for(size, versions))
+    print_table("Twenty columns", ("rows", "version", *COMMANDS), found)
