@@ -179,6 +179,11 @@ def test_quote_returns_every_row(clean, file):
     assert np.isfinite(prices(clean, file("region,seats\nnorth,5\n\nsouth,\n,5\nwest,"))).sum() == 4
 
 
+def test_a_footer_under_one_column(file):
+    model = tables.fit(LOG, "price", "sold", features="seats")
+    assert np.isnan(prices(model, file("seats\n5\n7\n\nConfidential\n"))).tolist() == [0, 0, 1, 1]
+
+
 def test_blanks_that_stand_for_the_row_above(as_clean, file):
     log = LOG.sort_values("region").reset_index(drop=True)
     order = (log.index // 3).astype(str) + log.region

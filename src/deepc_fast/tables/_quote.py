@@ -197,14 +197,11 @@ def _price_all(
 
 def _remark(table: Table, prices: Array, held: Array, limits: _Limits, rules: Rules) -> None:
     unknown, losing = np.isnan(limits.cost), limits.cost > limits.cap
+    barred = np.isnan(prices) & ~unknown & ~losing
     reasons = {
         f"column {shown(rules.cost_column)} is blank": unknown,
         "the cost is above the highest price allowed": losing,
-        "no price within the limits" + " has the ending" * (rules.ending is not None): np.isnan(
-            prices
-        )
-        & ~unknown
-        & ~losing,
+        "its cap is 0" if rules.ending is None else "no price allowed has the ending": barred,
     }
     for reason, rows in reasons.items():
         if rows.any():
