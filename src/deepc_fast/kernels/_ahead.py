@@ -87,7 +87,7 @@ def compiling_ahead(groups: Sequence[Sequence[Job]], helpers: int) -> Iterator[N
 
     Meanwhile this process compiles what it needs as ever, but waits for a group that has begun.
     """
-    processes = _Helpers()
+    processes, helpers = _Helpers(), max(helpers - _entries.promises_open(), 0)
     with ThreadPoolExecutor(max(helpers, 1)) as pool:
         try:
             for jobs in filter(None, map(_wanted, reversed(groups) if helpers else ())):

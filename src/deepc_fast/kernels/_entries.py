@@ -114,6 +114,11 @@ def promise(jobs: Iterable[Job], done: Future[None]) -> None:
         _PROMISED[job.function, type(job.state), job.brief] = done
 
 
+def promises_open() -> int:
+    """Count the other processes that are still at work."""
+    return len({done for done in list(_PROMISED.values()) if not done.done()})
+
+
 class _Table(bytes):
     """Where a state's arrays lie. It keeps them alive."""
 
