@@ -100,6 +100,16 @@ def test_the_same_prices_elsewhere(python, environment):
     assert_allclose(there, here, rtol=1e-11)
 
 
+def test_thompson_runs_without_the_compiler(python):
+    code = """if True:
+        import deepc_fast as df
+        policy = df.ThompsonPricer(1, price_bounds=(0.1, 9), seed=0)
+        print(*df.replay(policy, *df.Market.paper(1).customers(30)).prices)
+    """
+    there, here = (np.array(python(code, NUMBA_DISABLE_JIT=off).split(), float) for off in "10")
+    assert_allclose(there, here, rtol=1e-6)
+
+
 def test_revenue_is_the_sum_of_what_was_paid():
     for count in (0, 5, 8, 1003):
         run = df.replay(

@@ -179,7 +179,8 @@ def test_quote_returns_every_row(clean, file):
     assert np.isfinite(prices(clean, file("region,seats\nnorth,5\n\nsouth,\n,5\nwest,"))).sum() == 4
 
 
-def test_a_footer_under_one_column(file):
+def test_a_row_with_nothing_readable(clean, file):
+    assert np.isnan(prices(clean, file("region,seats\n(name),(count)\nnorth,5"))).tolist() == [1, 0]
     model = tables.fit(LOG, "price", "sold", features="seats")
     assert np.isnan(prices(model, file("seats\n5\n7\n\nConfidential\n"))).tolist() == [0, 0, 1, 1]
 

@@ -325,7 +325,7 @@ def test_models_of_format_3(name):
 
 def test_the_commands(command, file, tmp_path):
     log = file(LOG.assign(sold=LOG.sold.map({1: "Signed", 0: "Cold"})))
-    fit = "fit", log, "--price", "price", "--sold", "sold", "--yes", "signed"
+    fit = "fit", log, "--sold", "sold", "--yes", "signed"
     code, out, _ = command(
         *fit, "--plot", tmp_path / "fit.png", "--quote-only", "-o", tmp_path / "m.npz"
     )

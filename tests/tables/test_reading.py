@@ -35,7 +35,7 @@ def read(source, skip=False, features=None, categorical=None, log=None, **option
     choice = _columns.Choice(features, categorical, log)
     found = _columns.learn_features(table, [table.find("price")], choice).features
     if not skip:  # as a model would read them again
-        again = _columns.apply_features(replace(table, report=_table.Report()), found.columns)
+        again = _columns.apply_features(replace(table, report=_table.Report()), found.columns)[0]
         assert_allclose(again.matrix(slice(None)), found.matrix(slice(None)))
     return np.c_[prices, found.matrix(np.arange(found.rows))], table.report
 
@@ -221,6 +221,7 @@ def test_choosing_columns():
         ('price,n\n1,"a\n2,b', "row 2 has a quotation mark"),
         ("price\n$1\n2 €", "mixes currencies"),
         ("price;n\n1.5;1\n2,5;1", "decimal point"),
+        ("price,n\n1,é\n2,é\n3,".encode() + b"\xff", "UTF-8 but for some bytes, first in line 4"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"PAR1 and no more", "damaged"),
         (b"\xd0\xcf\x11\xe0", "damaged"),

@@ -90,7 +90,9 @@ def fit(
     earlier: Annotated[
         Path | None, typer.Argument(metavar="MODEL", help="With --resume: the saved model.")
     ] = None,
-    price: Annotated[str | None, typer.Option(help="The column of prices offered.")] = None,
+    price: Annotated[
+        str | None, typer.Option(help="The column of prices offered.  [default: price]")
+    ] = None,
     sold: Annotated[str | None, typer.Option(help="The column of answers.")] = None,
     yes: Annotated[
         list[str] | None,

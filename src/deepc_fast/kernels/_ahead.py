@@ -75,7 +75,7 @@ class _Helpers:
 def _wanted(jobs: Sequence[Job]) -> list[Job]:
     """Return those of some jobs that a helper could do, and that nobody has done or begun."""
     python = Path(sys.executable or "").name.lower().startswith("python")  # not a host program
-    if not python or numba.config.DISABLE_JIT or numba.config.NUMBA_NUM_THREADS < 2:
+    if not python or numba.config.NUMBA_NUM_THREADS < 2:
         return []
     missing = [job for job in jobs if not _entries.is_in_hand(*job)]
     return missing if missing and writable_folder() else []

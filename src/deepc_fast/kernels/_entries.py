@@ -102,7 +102,9 @@ def entry_point(function: Function, state: Any, brief: bool = False) -> Function
 def is_in_hand(function: Function, state: Any, brief: bool = False) -> bool:
     """Tell whether an entry point is compiled, promised, or not to be had from another process."""
     key = function, type(state), brief
-    if _is_outside(state) or key in _POINTS or (key in _PROMISED and not _PROMISED[key].done()):
+    if key in _POINTS or (key in _PROMISED and not _PROMISED[key].done()):
+        return True
+    if _is_outside(state) or numba.config.DISABLE_JIT:
         return True
     made, signature = dispatcher(function, state, brief)
     return bool(made._cache.holds(signature, made.targetctx))

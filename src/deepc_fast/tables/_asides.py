@@ -113,20 +113,13 @@ def _footer(table: Table, blank: Array, taken: Array) -> Array:
     first, run = max(len(blank) - _LONGEST_FOOTER, 1), list[int]()
     tail = table.frame.iloc[first:]
     filled = ~np.array([blanks(tail.iloc[:, place]) for place in range(width)]).reshape(width, -1).T
-    of_figures = (
-        width == 1 and bool(len(blank)) and bool(re.match(r"\W*\d", str(table.frame.iloc[0, 0])))
-    )
     short = set(table.short[-_LONGEST_FOOTER:])
     for row in range(len(blank) - 1, first - 1, -1):
         if blank[row]:
             found[run], run = True, []
         elif not taken[row]:
             cells, text = filled[row - first], str(table.frame.iloc[row, 0])
-            worded = (
-                cells[0]
-                and re.search(r"[^\W\d]{2}", text)
-                and (width > 1 or (of_figures and text[0].isalpha()))
-            )
+            worded = cells[0] and re.search(r"[^\W\d]{2}", text) and width > 1
             cut = table.rows[row] in short if short else False
             if not (worded and (cells.sum() == 1 or (cut and not cells[2:].any()))):
                 break

@@ -278,11 +278,17 @@ def _read_known(cells: Cells, column: Column) -> Array:
     return _transformed(values, column.kind)
 
 
-def apply_features(table: Table, columns: list[Column], growing: bool = False) -> Features:
-    """Read the columns that a model was fitted on, found by name, each cell on its own."""
+def apply_features(
+    table: Table, columns: list[Column], growing: bool = False
+) -> tuple[Features, Array]:
+    """Read the columns that a model was fitted on, found by name, each cell on its own.
+
+    Also tell which rows have a stray word and no usable feature, as a line of units does.
+    """
     places = {column.name: table.find(column.name) for column in columns}
     by_name = dict(zip(places, _all_cells(table, list(places.values())), strict=True))
     found, dates = Features([], [], len(table.frame)), {}
+    usable, stray = np.zeros((2, found.rows), bool)
     for column in columns:
         cells = by_name[column.name]
         cells.check_computed()
@@ -293,13 +299,14 @@ def apply_features(table: Table, columns: list[Column], growing: bool = False) -
             table.report.columns[cells.name] += f", and its {column.kind}"
         elif column.is_coded:
             column, values = _match_levels(cells, column, growing)
+            usable |= values >= 0
         else:
+            dated = column.kind == "date"
             known = (
-                dates[column.name].universal / _dates.YEAR
-                if column.kind == "date"
-                else _read_known(cells, column)
+                dates[column.name].universal / _dates.YEAR if dated else _read_known(cells, column)
             )
-            values = _fill_in(cells, column, known)
+            values, gaps = _fill_in(cells, column, known), np.isnan(known)
+            usable, stray = usable | ~gaps, stray | (gaps & ~cells.missing)
         found.columns.append(column)
         found.values.append(values)
-    return found
+    return found, stray & ~usable

@@ -42,10 +42,9 @@ def _roles(before: Model | None, price: Any, sold: Any, offers: Any, yes: Any) -
         price, sold = known.price if price is None else price, known.sold if sold is None else sold
         if offers is None and not values and key(sold) == key(known.sold):
             offers, values = known.offers, known.yes
-    if price is None or sold is None:
-        raise ValueError(
-            f"name the columns of prices and answers, with {option('price')} and {option('sold')}"
-        )
+    price = "price" if price is None else price
+    if sold is None:
+        raise ValueError(f"name the column of answers, with {option('sold')}")
     names = str(price), str(sold), None if offers is None else str(offers)
     return Roles(*names, tuple(map(str, values)), known and known.style)
 
@@ -92,7 +91,7 @@ def _gather(
     table, roles, prices, sold, offers = read_offers(customer_rows(table), roles, skip_bad_rows)
     report, heard = table.report, offers.sum()
     if before:
-        found = apply_features(table, before._encoding, growing=True)
+        found = apply_features(table, before._encoding, growing=True)[0]
         columns = [
             c._replace(effects=(0.0,) * len(c.levels)) if c.kind == "pooled" else c
             for c in found.columns
@@ -141,7 +140,7 @@ def fit(
     bias the fit.
 
     Args:
-        price: The column of prices offered.
+        price: The column of prices offered; by default "price".
         sold: The column of answers, such as yes/no, true/false, 1/0 or won/lost.
         yes: The value or values of `sold` that mean a sale; any other is a refusal. ">0" takes any
             quantity as a sale.

@@ -195,10 +195,13 @@ def _price_all(
     return out
 
 
-def _remark(table: Table, prices: Array, held: Array, limits: _Limits, rules: Rules) -> None:
+def _remark(
+    table: Table, prices: Array, held: Array, unreadable: Array, limits: _Limits, rules: Rules
+) -> None:
     unknown, losing = np.isnan(limits.cost), limits.cost > limits.cap
-    barred = np.isnan(prices) & ~unknown & ~losing
+    barred = np.isnan(prices) & ~unknown & ~losing & ~unreadable
     reasons = {
+        "none of its features can be read": unreadable,
         f"column {shown(rules.cost_column)} is blank": unknown,
         "the cost is above the highest price allowed": losing,
         "its cap is 0" if rules.ending is None else "no price allowed has the ending": barred,
@@ -234,12 +237,13 @@ def quoted(
     source = read(table, list(dict.fromkeys(wanted)), file_format)
     rows = customers(source, "No price for")
     people = fill_down(source.only(rows))
-    found = apply_features(people, model._encoding)
+    found, unreadable = apply_features(people, model._encoding)
     limits = _limits(people, model, rules)
     reading(1)
     _warn_of_far_customers(people, found, model._diagnosis.evidence)
     prices, chances, held = _price_all(model, found, limits, rules, pricing)
-    _remark(people, prices, held, limits, rules)
+    prices[unreadable] = chances[unreadable] = np.nan
+    _remark(people, prices, held, unreadable, limits, rules)
     source.frame = source.frame.copy(deep=False)
     for name, values in (("price", prices), ("buy_probability", chances)):
         while source.has(name):

@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,24 @@ from ._table import Format, Report, Table, check_size
 
 _DELIMITERS = ("\t", ";", "|", ",")  # a tie goes to the earlier
 _LONGEST_LINE = _CHUNK = 2**22
+_STRAY_LINES = 20  # more than the sound ones, from which a file is plainly not UTF-8
 FORMATS = "CSV, TSV, JSON lines, xlsx, xls, ods and Parquet"
+
+
+def _refuse_stray_bytes(file: IO[bytes]) -> None:
+    """UTF-8 with a few bad bytes is no other encoding: that would garble every name."""
+    sound, lines = 0, list[int]()
+    for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
+        if not line.isascii():
+            spoilt = "\N{REPLACEMENT CHARACTER}" in line.decode(errors="replace")
+            sound, lines = sound + (not spoilt), lines + [number] * spoilt
+            if len(lines) > sound + _STRAY_LINES:
+                return
+    if sound > len(lines):
+        raise ValueError(
+            f"it is UTF-8 but for some bytes, first in line {lines[0]}; mend them, or give "
+            f"{option('encoding')}"
+        )
 
 
 def _encoding(path: Path, given: str | None, report: Report) -> str:
@@ -45,6 +62,8 @@ def _encoding(path: Path, given: str | None, report: Report) -> str:
             for _ in codecs.iterdecode(iter(lambda: file.read(2**20), b""), "utf-8"):
                 pass
         except UnicodeDecodeError:
+            file.seek(0)
+            _refuse_stray_bytes(file)
             report.notes.append(
                 "Not UTF-8, so read as Windows-1252. If names look wrong, give "
                 f"{option('encoding')}."
