@@ -1,6 +1,9 @@
 """One small instance of every policy, and customers for it."""
 
+import pickle
+
 import numpy as np
+import pytest
 from scipy import stats
 
 import deepc_fast as df
@@ -47,3 +50,9 @@ def play(policy, contexts, valuations):
 def future(policy):
     """The prices that a policy goes on to post, which any change to its state would alter."""
     return df.replay(policy, *customers(400, policy.dim, seed=99)).prices
+
+
+def unpickled(path):
+    """Open a fixture. It was pickled under NumPy 2, whose objects NumPy 1 cannot always read."""
+    pytest.importorskip("numpy", minversion="2")
+    return pickle.loads(path.read_bytes())

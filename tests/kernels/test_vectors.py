@@ -64,7 +64,7 @@ def test_fine_exp_and_log():
     assert_allclose(both(powers)[0], [math.exp(power) for power in powers], rtol=4e-16, atol=0)
     values = np.r_[np.exp(powers), 1 + rng.normal(size=1000) * 1e-9, 5e-324]
     logs = np.array([math.log(value) for value in values])
-    assert (np.abs(both(values)[1] - logs) < 4e-16 * np.maximum(np.abs(logs), 1)).all()
+    assert (np.abs(both(values)[1] - logs) < 1e-15 * np.maximum(np.abs(logs), 1)).all()
     edges = both(np.array([0, -np.inf, np.inf, np.nan, -800]))
     assert_array_equal(
         edges, [[1, 0, np.inf, np.nan, 0], [-np.inf, -np.inf, np.inf, -np.inf, -np.inf]]

@@ -1,13 +1,13 @@
 """The markets of the first release keep their customers, and the paper's policies their prices."""
 
 import json
-import pickle
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
 
 import deepc_fast as df
+from tests.cases import unpickled
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 EXPECTED = json.loads((FIXTURES / "markets.json").read_text())
@@ -15,7 +15,7 @@ NAMED = "paper", "appendix", "lognormal", "bimodal"
 
 
 def pickled(name):
-    return pickle.loads((FIXTURES / "markets.pickle").read_bytes())[name]
+    return unpickled(FIXTURES / "markets.pickle")[name]
 
 
 @pytest.mark.parametrize("name", [*NAMED, "drifting", "rows"])

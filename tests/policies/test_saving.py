@@ -17,7 +17,7 @@ import deepc_fast as df
 from deepc_fast import _archive
 from deepc_fast.policies._saved import FORMAT
 from examples.own_policy import Nudge
-from tests.cases import MAKERS, customers, future, make
+from tests.cases import MAKERS, customers, future, make, unpickled
 from tests.simulation.test_study import Refusing
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -243,7 +243,7 @@ def test_bad_arrays_under_a_good_checksum_cannot_hurt_a_kernel(name, tmp_path, d
 def test_the_other_files_of_format_2(tmp_path):
     folder = FORMATS[1]
     assert df.load(folder / "own.npz", kind=Nudge).state.heard[0] == 150
-    market = pickle.loads((folder / "market.pickle").read_bytes())
+    market = unpickled(folder / "market.pickle")
     assert market.oracle_prices([[2], [2], [1]]) == pytest.approx([2, 2, 2])
     copied = shutil.copytree(folder / "study", tmp_path / "study")
     study = df.Study(**json.loads((copied / "study.json").read_text())["study"])

@@ -15,6 +15,7 @@ from scipy import stats
 
 import deepc_fast as df
 from examples.own_policy import Nudge
+from tests.cases import unpickled
 from tests.simulation.test_study import Constant, Refusing
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -203,7 +204,7 @@ def test_a_folder_tells_new_kinds_of_market_apart(tmp_path):
 
 
 def mixed_study():
-    drifting = pickle.loads((FIXTURES / "markets.pickle").read_bytes())["drifting"]
+    drifting = unpickled(FIXTURES / "markets.pickle")["drifting"]
     policies = [{"name": "thompson", "half_life": [100, 1000]}, "sparse", "fixed", "rmlp"]
     return df.Study(policies, [drifting, "paper"], horizons=200, replications=4)
 
@@ -224,7 +225,7 @@ def test_a_folder_of_format_1_keeps_all_but_its_unfair_results(tmp_path):
 
 
 def test_pickles_of_format_1():
-    old = pickle.loads((FIXTURES / "objects.pickle").read_bytes())
+    old = unpickled(FIXTURES / "objects.pickle")
     assert means(old["study"].run())[:2] == pytest.approx(means(old["result"])[:2])
     assert len(old["result"].differences) == 1 and old["simulation"].summary()["replications"] == 2
     assert np.allclose(old["pricer"].theta, 0.7, atol=0.3)

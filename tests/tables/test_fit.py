@@ -14,6 +14,7 @@ from scipy.special import expit
 import deepc_fast as df
 from deepc_fast import plots, tables
 from deepc_fast.tables import _fit, _logit
+from tests.cases import unpickled
 from tests.policies.test_saving import FIXTURES
 from tests.tables import CUSTOMERS, deals, shop
 
@@ -309,7 +310,7 @@ def test_a_model_for_quoting_alone(catalogue, tmp_path):
 
 
 def test_a_pickled_model_of_format_2():
-    kept = pickle.loads((FIXTURES.with_name("format2") / "model.pickle").read_bytes())
+    kept = unpickled(FIXTURES.with_name("format2") / "model.pickle")
     assert_allclose(prices(kept["model"], shop(5)[0]), kept["prices"], rtol=1e-5)
     assert kept["model"].sensitivity < -2 and kept["model"].checks is None
 

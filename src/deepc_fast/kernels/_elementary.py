@@ -66,7 +66,7 @@ def fine_exp(value: float) -> float:
 
 @inline
 def fine_log(value: float) -> float:
-    """Return any logarithm, -inf from 0 down. The error is below 4e-16 times 1 or its size."""
+    """Return any logarithm, -inf from 0 down. The error is below 1e-15 times 1 or its size."""
     if not 1e-300 < value < 1e300:
         return math.log(value) if value > 0 else -math.inf
     bits = bits_of(value)

@@ -9,7 +9,7 @@ from ._base import Policy, full_name
 from ._briefing import parameters
 from ._cells import MAX_CELLS
 from ._named import POLICIES
-from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS
+from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 
 
 def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None) -> Any:
@@ -51,6 +51,8 @@ def restore(
     """Return the policy in the contents of a file."""
     arrays = {name: array for name, array in arrays.items() if not name.startswith(TABLE_ARRAYS)}
     try:
+        if header["version"] > VERSION and "table" not in header:
+            raise ValueError(f"it is newer than a policy's format {VERSION}; upgrade deepc-fast")
         kind, settings = kind or _class_named(header.get("policy")), header.get("settings")
         policy = object.__new__(kind)
         # An argument that was added after the file was written takes its default.

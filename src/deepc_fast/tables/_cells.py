@@ -4,6 +4,7 @@ Each distinct text is parsed once, in Arrow, so a long column costs little more 
 """
 
 import re
+import unicodedata
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
@@ -161,7 +162,9 @@ class Cells:
         codes, texts = factorize(self.series)
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(texts))
         if matches(texts, r"[^ -~]|^['=]").any():
-            texts = pc.utf8_normalize(texts, "NFKC")  # full-width digits and the like
+            # Full-width digits and the like. An older Arrow would leave accents apart.
+            normal = [unicodedata.normalize("NFKC", text) for text in texts.to_pylist()]
+            texts = pa.array(normal, pa.large_string())
             texts = replaced(texts, (r"[\s\p{Z}]+", " "), (r'^="(.*)"$|^\'', r"\1"), ("−", "-"))  # noqa: RUF001
         if (codes < 0).any():
             codes = np.where(codes < 0, len(texts), codes)

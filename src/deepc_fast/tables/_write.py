@@ -86,7 +86,7 @@ class _Lines:
         numeric = not held.translate(None, b"0123456789.,-e") and b"-e" not in held
         numeric = (
             numeric
-            and held.count(b"-") - held.count(b"e-") == pc.starts_with(texts, "-").true_count
+            and held.count(b"-") - held.count(b"e-") == pc.sum(pc.starts_with(texts, "-")).as_py()
         )
         risky = not numeric and any(sign in held for sign in b"=@+-")
         if risky and (suspects := matches(texts, _SUSPECT) & ~matches(texts, _NUMBER)).any():
