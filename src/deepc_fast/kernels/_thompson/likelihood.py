@@ -178,7 +178,7 @@ def _add_terms(state: ThompsonState, block: Array) -> None:
         term.typical += block_dot(values, work.slopes[LEVEL])
         line = state.information[KNOTS + place]
         for other in places(0, place + 1):
-            line[np.uint64(KNOTS) + other] += block_dot(values, columns[other])
+            line[np.uint64(KNOTS) + np.uint64(other)] += block_dot(values, columns[other])
         if term.form == RAMP and term.weight:
             _add_ramp_moves(term, block, work)
 
@@ -356,7 +356,8 @@ def change_basis(state: ThompsonState, anchor: int) -> None:
             line[segment + 1] += sums[_RIGHT]
             line[size] += sums[_SURPRISE]
             for place in places(0, head.known):
-                line[np.uint64(KNOTS) + place] += sums[np.uint64(_EXTRA) + place]
+                at = np.uint64(place)
+                line[np.uint64(KNOTS) + at] += sums[np.uint64(_EXTRA) + at]
     _pull_back(curve, anchor, by_knot, information, size + 1)
     for row in range(KNOTS):
         state.vectors[SCORE, row] = information[row, size]
