@@ -5,7 +5,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: run test test-bounds test-floors lint dashboard bench-check bench-compare
-.PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits bench-kernels bench-peers
+.PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
+.PHONY: bench-later bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -50,6 +51,9 @@ bench-tables: $(VENV)/.dev
 bench-fits: $(VENV)/.dev  ## how often the intervals of `fit` hold the truth
 	$(BIN)/python -m benchmarks.scripts.fits
 
+bench-later: $(VENV)/.dev  ## the later policies on their own markets, and beside their twins
+	$(BIN)/python -m benchmarks.scripts.later
+
 bench-kernels: $(VENV)/.dev
 	$(BIN)/pytest benchmarks/micro --benchmark-columns=min,median,iqr --benchmark-time-unit=us
 
@@ -65,7 +69,7 @@ dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; t
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits  ## each at its smallest
+bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits bench-later  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.compare HEAD
 	$(BIN)/python -m benchmarks.scripts.tuning ablate
 	$(BIN)/python -m benchmarks.scripts.tuning tune

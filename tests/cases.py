@@ -8,6 +8,7 @@ from scipy import stats
 
 import deepc_fast as df
 
+_LATER = {"price_bounds": (0.01, 3)}
 MAKERS = {
     "deepc": lambda dim, seed: df.DeepC(700, dim, gamma=0.3, seed=seed),
     "rounds": lambda dim, seed: df.DeepCRounds(700, dim, gamma=0.01, seed=seed),
@@ -27,7 +28,14 @@ MAKERS = {
     "rmlp": lambda dim, seed: df.RMLP(
         dim, price_bounds=(0.01, 50), noise=stats.gamma(3, scale=0.2), memory=90, seed=seed
     ),
+    "exucb": lambda dim, seed: df.ExUCB(700, dim, **_LATER, first_episode=40, seed=seed),
+    "kernel": lambda dim, seed: df.KernelETC(700, dim, **_LATER, first_episode=40, seed=seed),
+    "antitonic": lambda dim, seed: df.AntitonicETC(700, dim, **_LATER, first_episode=40, seed=seed),
+    "vape": lambda dim, seed: df.VAPE(700, dim, **_LATER, lipschitz=0.5, seed=seed),
+    "ilpr": lambda dim, seed: df.ILPR(700, dim, **_LATER, exploration=2, seed=seed),
+    "cox": lambda dim, seed: df.CoxCP(700, dim, **_LATER, first_episode=20, seed=seed),
 }
+LATER = ("exucb", "kernel", "antitonic", "vape", "ilpr", "cox")
 PAPER = ("deepc", "rounds", "rounds-axis", "decoupled", "sparse")
 
 

@@ -64,8 +64,8 @@ def trespasses(nodes, layer):
 
 POLICY_NAMES = {
     name
-    for name, kind in vars(deepc_fast).items()
-    if isinstance(kind, type) and issubclass(kind, deepc_fast.Policy)
+    for name in deepc_fast.__all__
+    if isinstance(kind := getattr(deepc_fast, name), type) and issubclass(kind, deepc_fast.Policy)
 }
 
 
@@ -96,6 +96,16 @@ def test_no_policy_is_treated_specially():
 def test_the_core_imports_no_extra(python):
     loaded = python("import sys, deepc_fast; print(*sys.modules)").split()
     assert not {"typer", "rich", "pandas", "matplotlib", "ecos", "dask", "scipy.stats"} & {*loaded}
+
+
+def test_a_later_policy_is_imported_only_when_named(python):
+    code = """if True:
+        import sys, deepc_fast as df
+        def loaded(): print(*sorted(m.split(".")[-1] for m in sys.modules if "_later." in m))
+        df.Study("sparse"), loaded(), df.CoxCP, loaded()
+    """
+    assert python(code).splitlines() == ["", "_base _curves _regression cox"]
+    assert "CoxCP" in dir(deepc_fast) and not hasattr(deepc_fast, "cox")
 
 
 def test_a_missing_extra_names_the_install_command(monkeypatch):

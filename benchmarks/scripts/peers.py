@@ -1,12 +1,14 @@
-"""`make bench-peers`: Vowpal Wabbit and MABWiser beside our policies, on the same customers.
+"""`make bench-peers`: other libraries beside our policies, on the same customers.
 
-Each peer runs in the mode and with the settings that gave it the least regret on other seeds.
+Vowpal Wabbit and MABWiser run in the mode and with the settings that gave them the least regret on
+other seeds. LightGBM has one setting for all the shops, which was only lightly tuned.
 Everyone is called from Python, once to price and once to learn, on one thread.
 """
 
 import numpy as np
 
 import deepc_fast as df
+from deepc_fast.markets._shops import SHOPS
 
 from ..suites.cases import CASES, HORIZON, SMALL, python_loop, seconds
 from .common import print_table
@@ -77,6 +79,53 @@ class Wabbit(_OnPriceList):
         self.model.learn(self.example(f"{-price * sold}:{self.chance}"))
 
 
+class Boosted:
+    """LightGBM's chance of a sale, made to fall with the price, and refitted as the log grows.
+
+    It posts the best price on a menu, with a random error that shrinks. Prices are in logs, and
+    places in the range are shares of it.
+    """
+
+    FIRST_FIT, GROWTH, LEAST_SALES, MENU = 300, 1.5, 5, 32
+
+    def __init__(self, price_bounds):
+        self.low, self.high = np.log(price_bounds)
+        self.reseed(0)
+
+    def reseed(self, seed):
+        self.rng, self.model, self.due = np.random.default_rng(seed), None, self.FIRST_FIT
+        self.rows, self.sold, self.search = [], [], (0.2, 0.8)
+
+    def price(self, x):
+        if self.model is None:
+            return np.exp(self.low + (self.high - self.low) * self.rng.uniform(*self.search))
+        self.offers[:, :-1] = x
+        menu = self.offers[:, -1]
+        best = menu[np.argmax(np.exp(menu) * self.model.predict(self.offers, num_threads=1))]
+        return np.exp(np.clip(self.rng.normal(best, self.error), self.low, self.high))
+
+    def update(self, x, price, sold):
+        self.rows.append([*x, np.log(price)])
+        self.sold.append(sold)
+        if len(self.sold) == self.due:
+            self.due = int(self.GROWTH * self.due)
+            self.refit(np.array(self.rows), np.array(self.sold))
+
+    def refit(self, rows, sold):
+        import lightgbm
+
+        if sold.sum() < self.LEAST_SALES:
+            self.search = 0.1, 0.7
+            return
+        count, width = rows.shape
+        options = {"objective": "binary", "num_leaves": 6, "num_threads": 1, "verbose": -1}
+        options["monotone_constraints"] = [0] * (width - 1) + [-1]
+        trees = min(40 + int(count**0.5), 150)
+        self.model = lightgbm.train(options, lightgbm.Dataset(rows, sold), trees)
+        self.offers, self.error = np.empty((self.MENU, width)), (1000 / count) ** 0.25 / 4
+        self.offers[:, -1] = np.linspace(self.low + 1, np.quantile(rows[sold, -1], 0.99), self.MENU)
+
+
 PEERS = {
     2: {
         "MABWiser LinUCB": lambda: LinUCB(0.2, 2.5, 4, alpha=2, quadratic=True),
@@ -104,6 +153,18 @@ def rows(dim):
         yield f"{name}, d = {dim}", regret, f"{speed:,.0f}"
 
 
+def shop_row(name):
+    market, cells = df.Market.named(name), [f"`{name}`"]
+    bounds = {"price_bounds": market.price_bounds}
+    for policy in Boosted(**bounds), df.ThompsonPricer(market.dim, **bounds):
+        result = df.simulate(policy, market, 2 if SMALL else 10, horizon=HORIZON).summary()
+        cells.append(f"{result['expected_mean']:,.0f} ({result['expected_se']:.0f})")
+    took = seconds(python_loop, Boosted(**bounds), *market.customers(HORIZON))
+    return *cells, f"{1e6 * took / HORIZON:.0f}"
+
+
 if __name__ == "__main__":
     header = "policy", "expected regret (s.e.)", "decisions a second"
     print_table("Peers", header, (row for dim in PEERS for row in rows(dim)))
+    header = "shop", "LightGBM", "ThompsonPricer", "LightGBM, us a customer"
+    print_table("Expected regret (s.e.) on the shops", header, map(shop_row, SHOPS))

@@ -1,5 +1,7 @@
 """Contextual dynamic pricing from buy or no-buy answers, on Numba kernels."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import kernels
 from ._version import __version__
 from .markets._market import Market
@@ -7,10 +9,14 @@ from .policies._base import Policy
 from .policies._baselines import RMLP, ContextFreeUCB, FixedPrice
 from .policies._deepc import DeepC, DeepCRounds
 from .policies._load import load
+from .policies._named import CLASS_NAMES as _CLASS_NAMES
+from .policies._named import policy_class as _policy_class
 from .policies._one_bit import one_bit_estimate
 from .policies._sparse import DecoupledDeepC, SparseDeepC
 from .policies._theory import regret_bound, theory_gamma
 from .policies._thompson import ThompsonPricer
+from .simulation._league import league
+from .simulation._league_result import LeagueResult
 from .simulation._precompile import precompile
 from .simulation._replay import Run, replay
 from .simulation._results import SimulationResult
@@ -18,13 +24,39 @@ from .simulation._simulate import simulate
 from .simulation._study import Study
 from .simulation._study_result import StudyResult
 
+if _TYPE_CHECKING:
+    from .policies._later.antitonic import AntitonicETC
+    from .policies._later.cox import CoxCP
+    from .policies._later.exucb import ExUCB
+    from .policies._later.ilpr import ILPR
+    from .policies._later.kernel import KernelETC
+    from .policies._later.vape import VAPE
+else:
+
+    def __getattr__(name: str) -> type[Policy]:
+        """Import a later policy when it is first named."""
+        if name not in _CLASS_NAMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _policy_class(name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
 __all__ = [
+    "ILPR",
     "RMLP",
+    "VAPE",
+    "AntitonicETC",
     "ContextFreeUCB",
+    "CoxCP",
     "DecoupledDeepC",
     "DeepC",
     "DeepCRounds",
+    "ExUCB",
     "FixedPrice",
+    "KernelETC",
+    "LeagueResult",
     "Market",
     "Policy",
     "Run",
@@ -35,6 +67,7 @@ __all__ = [
     "ThompsonPricer",
     "__version__",
     "kernels",
+    "league",
     "load",
     "one_bit_estimate",
     "precompile",

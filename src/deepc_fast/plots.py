@@ -14,6 +14,7 @@ from . import _checks
 from ._extras import need
 from .markets._seam import Market
 from .policies._seam import Seller, cell_edges
+from .simulation._league_result import LeagueResult
 from .simulation._replay import replay
 from .simulation._reproduce import exponent, theorem_shape
 from .simulation._results import SimulationResult
@@ -24,6 +25,7 @@ __all__ = [
     "backtest_curves",
     "demand_curve",
     "feature_effect",
+    "league_table",
     "model_calibration",
     "model_demand",
     "model_effects",
@@ -62,6 +64,36 @@ def _lines(rows: list[Row], market: str | None, policies: Sequence[str] | None) 
         name: [row for row in rows if (row["market"], row["policy"]) == (market, name)]
         for name in (_checks.choice("policies", name, names) for name in policies or names)
     }
+
+
+def league_table(result: LeagueResult, *, ax: Any = None) -> Any:
+    """Draw the share of the oracle's revenue that each policy loses on each market, in percent.
+
+    The leaders on a market are in bold, with a frame.
+    """
+    policies = [row["policy"] for row in result.standings]
+    markets = list(dict.fromkeys(row["market"] for row in result.table))
+    ax, lost = _axes(ax), np.full((len(markets), len(policies)), np.nan)
+    for row in result.table:
+        across, down = policies.index(row["policy"]), markets.index(row["market"])
+        lost[down, across] = percent = 100 * row["share_lost"]
+        style = {"weight": "bold", "bbox": {"fill": False, "pad": 2}} if row["leads"] else {}
+        colour, digits = "white" if percent > 30 else "black", int(percent < 9.95)
+        ax.text(
+            across,
+            down,
+            f"{percent:.{digits}f}",
+            ha="center",
+            va="center",
+            c=colour,
+            size=8,
+            **style,
+        )
+    ax.imshow(lost.clip(1), cmap="Blues", norm="log", vmin=1, vmax=100, aspect="auto")
+    ax.set_xticks(range(len(policies)), map(_literal, policies), rotation=40, ha="right")
+    ax.set_yticks(range(len(markets)), markets)
+    ax.set_title("Percent of the oracle's revenue lost")
+    return ax
 
 
 def regret_by_gamma(

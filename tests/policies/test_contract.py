@@ -19,7 +19,7 @@ from tests.cases import MAKERS, customers, future, make, play
 
 
 def test_every_policy_is_covered():
-    public = {kind for kind in vars(df).values() if isinstance(kind, type)}
+    public = {kind for name in df.__all__ if isinstance(kind := getattr(df, name), type)}
     assert {kind for kind in public if issubclass(kind, Policy)} - {Policy} == {
         type(make(n)) for n in MAKERS
     }

@@ -17,11 +17,16 @@ import deepc_fast as df
 from deepc_fast import _archive
 from deepc_fast.policies._saved import FORMAT
 from examples.own_policy import Nudge
-from tests.cases import MAKERS, customers, future, make, unpickled
+from tests.cases import LATER, MAKERS, customers, future, make, unpickled
 from tests.simulation.test_study import Refusing
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 FORMATS = [FIXTURES, FIXTURES.with_name("format2")]
+
+
+def folders(name):
+    """The formats in which a policy was ever saved."""
+    return FORMATS[1:] if name in LATER else FORMATS
 
 
 def used(name, count=150, dim=2):
@@ -84,11 +89,12 @@ def test_a_subclass_survives_pickling():
     assert_array_equal(future(restored), future(Labelled("")))
 
 
-@pytest.mark.parametrize("folder", FORMATS)
+@pytest.mark.parametrize(("name", "folder"), [(n, f) for n in MAKERS for f in folders(n)])
 def test_every_format_still_opens(name, folder, tmp_path):
     """The fixtures stay as they are for good. Other machines' exp may differ in the last bit."""
     policy = df.load(folder / f"{name}.npz")
-    expected = json.loads((folder / "next_prices.json").read_text())[name]
+    prices = "later_prices.json" if name in LATER else "next_prices.json"
+    expected = json.loads((folder / prices).read_text())[name]
     policy.save(tmp_path / "again")
     migrated = "thompson" in name and folder == FIXTURES
     with np.load(folder / f"{name}.npz") as before, np.load(tmp_path / "again") as after:
@@ -201,7 +207,8 @@ def test_a_file_edited_with_a_zip_tool(old, new, message, tmp_path):
 @settings(max_examples=60)
 @given(st.data())
 def test_damaged_bytes_are_refused_or_harmless(name, tmp_path, data):
-    raw = bytearray((FIXTURES / f"{name}.npz").read_bytes())
+    path = folders(name)[0] / f"{name}.npz"
+    raw = bytearray(path.read_bytes())
     place = data.draw(st.integers(0, len(raw) - 1))
     if data.draw(st.booleans()):
         del raw[place:]
@@ -213,13 +220,14 @@ def test_damaged_bytes_are_refused_or_harmless(name, tmp_path, data):
     except ValueError as error:
         assert "cannot read" in str(error)
     else:  # the byte was a date or the like
-        assert_array_equal(future(policy), future(df.load(FIXTURES / f"{name}.npz")))
+        assert_array_equal(future(policy), future(df.load(path)))
 
 
 @settings(max_examples=120)
 @given(st.data())
 def test_bad_arrays_under_a_good_checksum_cannot_hurt_a_kernel(name, tmp_path, data):
-    header, arrays = _archive.read(data.draw(st.sampled_from(FORMATS)) / f"{name}.npz", FORMAT, 2)
+    folder = data.draw(st.sampled_from(folders(name)))
+    header, arrays = _archive.read(folder / f"{name}.npz", FORMAT, 2)
     key = data.draw(st.sampled_from(sorted(arrays)))
     array = arrays.pop(key).copy()
     how = data.draw(st.sampled_from(["value", "value", "value", "shape", "type", "drop"]))

@@ -9,7 +9,7 @@ from numba.core import event
 
 from .._extras import MissingExtraError
 from .._version import __version__
-from . import _backtest, _fit, _markets, _quote, _reproduce, _simulate, _study
+from . import _backtest, _fit, _league, _markets, _quote, _reproduce, _simulate, _study
 from ._output import note
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app.command()(_simulate.simulate)
 app.command()(_markets.markets)
 app.command()(_study.study)
 app.command()(_reproduce.reproduce)
+app.command()(_league.league)
 app.command()(_backtest.backtest)
 app.command()(_fit.fit)
 app.command()(_quote.quote)

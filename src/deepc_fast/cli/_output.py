@@ -86,9 +86,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 @contextmanager
-def figure_file(path: Path, panels: int) -> Iterator[Any]:
+def figure_file(
+    path: Path, panels: int, inches: tuple[float, float] | None = None
+) -> Iterator[Any]:
     """Yield a row of axes, and write their figure atomically in the format of the name's end."""
-    size = 2 + 4 * panels, 4.2
+    size = inches or (2 + 4 * panels, 4.2)
     drawn = need("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
     yield drawn.subplots(1, panels, squeeze=False)[0]
     with _files.replacing(path) as file:

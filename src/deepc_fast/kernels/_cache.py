@@ -33,7 +33,8 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
-FINGERPRINT = _digest(*(path.read_bytes() for path in sorted(_HERE.rglob("*.py"))))
+_SOURCES = [*_HERE.rglob("*.py"), *_HERE.parent.glob("policies/_later/*.py")]
+FINGERPRINT = _digest(*(path.read_bytes() for path in sorted(_SOURCES)))
 
 
 def _places(source: Path) -> list[Path]:

@@ -13,6 +13,7 @@ from ..kernels._random import new_stream
 from . import _memory
 from ._base import MAX_DIM, Policy
 from ._saved import Saved
+from ._tuning import Span, price_ranges
 
 
 class FixedPrice(Policy):
@@ -63,6 +64,10 @@ class ContextFreeUCB(Policy):
         stream, (offers, sales) = new_stream(_checks.seed(seed)), np.zeros((2, len(prices)))
         state = _baselines.UcbState(settings["dim"], stream, prices, offers, sales)
         super().__init__(state, (_baselines.ucb_price, _baselines.ucb_update), settings)
+
+    @classmethod
+    def _search(cls, briefing: Any) -> dict[str, Any]:
+        return {"price_bounds": price_ranges(briefing), "arms": Span(2, 30)}
 
     def _best_price(self, x: Array) -> float:
         return _baselines.ucb_leader(self._state)
@@ -132,6 +137,10 @@ class RMLP(Policy):
         settings = {"dim": dim, "price_bounds": (floor, cap), "penalty": penalty, "memory": rows}
         super().__init__(state, (_baselines.rmlp_price, _baselines.rmlp_update), settings)
         self._noise = noise
+
+    @classmethod
+    def _search(cls, briefing: Any) -> dict[str, Any]:
+        return {"penalty": Span(0.003, 5.0)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments. A loaded policy gives its table for `noise`."""

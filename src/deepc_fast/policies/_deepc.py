@@ -12,8 +12,11 @@ from ..kernels._jit import Array
 from ..kernels._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
 from ._saved import Saved
+from ._tuning import Span
 
 _MAX_GRID_DIM = 1_000
+#: The largest grid that is tuned. At d = 5 the paper's has a million cells, and is slow.
+_TUNED_CELLS = 20_000
 _FEW_CELLS = 2_000  # so few that counting the active ones takes longer than a step
 
 
@@ -31,6 +34,19 @@ def _theta_bounds(value: Any, dim: int) -> tuple[Any, Array]:
 
 
 class _GridPolicy(CellPolicy):
+    _gammas = Span(0.003, 10.0)
+
+    @classmethod
+    def _search(cls, briefing: Any) -> dict[str, Any]:
+        finest = max(_TUNED_CELLS ** (-1 / (briefing.dim + 1)), briefing.horizon**-0.25 / 2)
+        return {
+            "gamma": cls._gammas,
+            "cell_width": Span(finest / 2, min(4 * finest, 1.0)),
+            "theta_bounds": [(0, 1), (-1, 1), (-0.2, 0.6), (-1, 0), (0, 0.4)],
+            "z_bounds": [(0, 1), (0.3, 0.7)],
+            "max_cells": [_TUNED_CELLS],
+        }
+
     @classmethod
     def _plan(cls, given: dict[str, Any]) -> tuple[dict[str, Any], ZAxis, Array, Array]:
         """Check the arguments that size the grid. Return its shape and where theta's axes start."""
@@ -141,6 +157,8 @@ class DeepCRounds(_GridPolicy):
 
     The other arguments are those of `DeepC`.
     """
+
+    _gammas = Span(1e-4, 0.3)
 
     def __init__(
         self,

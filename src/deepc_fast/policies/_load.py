@@ -8,7 +8,7 @@ from ..kernels._jit import is_ours
 from ._base import Policy, full_name
 from ._briefing import parameters
 from ._cells import MAX_CELLS
-from ._named import POLICIES
+from ._named import CLASS_NAMES, policy_class
 from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 
 
@@ -36,8 +36,7 @@ def _descendants(kind: type[Policy]) -> list[type[Policy]]:
 
 def _class_named(name: Any) -> Any:
     if not (isinstance(name, str) and ":" in name):
-        kinds = {kind.__name__: kind for kind in POLICIES.values()}
-        return kinds[_checks.choice("policy", name, kinds)]
+        return policy_class(_checks.choice("policy", name, CLASS_NAMES))
     # The last one defined, since a notebook may have defined it several times.
     for kind in reversed(_descendants(Policy)):
         if full_name(kind) == name and not is_ours(kind):

@@ -1,30 +1,37 @@
-"""The policies that the command line and study files know by name."""
+"""The policies that the command line, study files and saved files know by name."""
+
+from importlib import import_module
 
 from .. import _checks
 from ._base import Policy
-from ._baselines import RMLP, ContextFreeUCB, FixedPrice
-from ._deepc import DeepC, DeepCRounds
-from ._sparse import DecoupledDeepC, SparseDeepC
-from ._thompson import ThompsonPricer
 
-POLICIES: dict[str, type[Policy]] = {
-    "deepc": DeepC,
-    "rounds": DeepCRounds,
-    "decoupled": DecoupledDeepC,
-    "sparse": SparseDeepC,
-    "thompson": ThompsonPricer,
-    "fixed": FixedPrice,
-    "ucb": ContextFreeUCB,
-    "rmlp": RMLP,
+#: Each short name's module and class. A module is imported when its policy is first asked for.
+POLICIES = {
+    "deepc": ("_deepc", "DeepC"),
+    "rounds": ("_deepc", "DeepCRounds"),
+    "decoupled": ("_sparse", "DecoupledDeepC"),
+    "sparse": ("_sparse", "SparseDeepC"),
+    "thompson": ("_thompson", "ThompsonPricer"),
+    "fixed": ("_baselines", "FixedPrice"),
+    "ucb": ("_baselines", "ContextFreeUCB"),
+    "rmlp": ("_baselines", "RMLP"),
+    "exucb": ("_later.exucb", "ExUCB"),
+    "kernel": ("_later.kernel", "KernelETC"),
+    "antitonic": ("_later.antitonic", "AntitonicETC"),
+    "vape": ("_later.vape", "VAPE"),
+    "ilpr": ("_later.ilpr", "ILPR"),
+    "cox": ("_later.cox", "CoxCP"),
 }
+CLASS_NAMES = [name for _, name in POLICIES.values()]
 #: What `deepc-fast simulate` compares unless told otherwise.
 COMPARED = ("deepc", "rounds", "decoupled", "sparse", "thompson")
 
 
 def policy_class(name: str) -> type[Policy]:
     """Find a policy by its short name or its class's, in any letter case."""
-    for short, kind in POLICIES.items():
-        if isinstance(name, str) and name.casefold() in (short, kind.__name__.casefold()):
+    for short, (module, full) in POLICIES.items():
+        if isinstance(name, str) and name.casefold() in (short, full.casefold()):
+            kind: type[Policy] = getattr(import_module(f".{module}", __package__), full)
             return kind
-    names = [*POLICIES, *(kind.__name__ for kind in POLICIES.values())]
+    names = [*POLICIES, *CLASS_NAMES]
     raise ValueError(f"policy cannot be {name!r}. {_checks.suggestion(name, names)}")

@@ -33,6 +33,10 @@ class Saved:
         """Return an array of the same kind and shape as another."""
         return self._take(name, model.dtype.kind, model.shape)
 
+    def floats(self, name: str, *shape: int | None) -> Array:
+        """Return floats of any value. None in the shape stands for any length."""
+        return self._take(name, "f", shape)
+
     def reals(
         self, name: str, *shape: int | None, low: float = -1e300, high: float = 1e300
     ) -> Array:

@@ -20,6 +20,7 @@ from ._named import COMPARED, POLICIES, policy_class
 from ._one_bit import one_bit_estimate
 from ._seller import Ledger, Seller, StoppedError
 from ._thompson import MAX_FEATURES, ThompsonPricer
+from ._tuning import search_space, spread_over
 
 __all__ = [
     "COMPARED",
@@ -40,7 +41,9 @@ __all__ = [
     "method_of",
     "parameters",
     "policy_class",
+    "search_space",
     "size_check",
+    "spread_over",
     "takes_raw_features",
 ]
 

@@ -12,9 +12,19 @@ from ..kernels._one_bit import Estimate, new_estimate
 from ..kernels._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
 from ._saved import Saved
+from ._tuning import Span
 
 
 class _LadderPolicy(CellPolicy):
+    @classmethod
+    def _search(cls, briefing: Any) -> dict[str, Any]:
+        return {
+            "gamma": Span(0.01, 20.0),
+            "theta_norm": Span(0.1, 3.0),
+            "cell_width": Span(0.02, 0.25),
+            "z_bounds": [(0, 1), (0.3, 0.7)],
+        }
+
     @classmethod
     def _plan(cls, given: dict[str, Any]) -> tuple[dict[str, Any], ZAxis]:
         """Check the arguments that size the grid."""
@@ -125,6 +135,13 @@ class DecoupledDeepC(_LadderPolicy):
 
     The other arguments are those of `SparseDeepC`. `theta` is zero until exploration ends.
     """
+
+    @classmethod
+    def _search(cls, briefing: Any) -> dict[str, Any]:
+        return super()._search(briefing) | {
+            "explore_steps": Span(50, 50 + briefing.horizon // 5),
+            "explore_bounds": [(0, 3), (0, 1.5)],
+        }
 
     def __init__(
         self,

@@ -94,7 +94,7 @@ def _holds_ours(state: Any) -> bool:
     return isinstance(state, tuple) and (is_package_state(state) or any(map(_holds_ours, state)))
 
 
-def _columns(path: str, leaf: Any) -> dict[str, Array]:
+def columns(path: str, leaf: Any) -> dict[str, Array]:
     """Return a leaf as plain arrays: one, or one for each field of an array of records."""
     array = np.asarray(leaf)
     return {f"{path}.{name}": array[name] for name in array.dtype.names or ()} or {path: array}
@@ -107,7 +107,7 @@ def export(state: Any) -> dict[str, Array]:
             "this policy cannot be saved: its state holds that of one of the package's policies, "
             "whose layout changes between releases"
         )
-    found = {name: part for leaf in leaves(state) for name, part in _columns(*leaf).items()}
+    found = {name: part for leaf in leaves(state) for name, part in columns(*leaf).items()}
     return {name: part for name, part in found.items() if name != "state.stream"}
 
 
@@ -118,7 +118,7 @@ def restored(state: Any, saved: Saved) -> Any:
         if path == "state.stream":
             return leaf
         array = np.asarray(leaf)
-        for name, part in _columns(path, array).items():
+        for name, part in columns(path, array).items():
             part[...] = saved.like(name, part)
         saved.require(path, path != "state.dim" or array == leaf, "the policy's dim")
         return leaf if isinstance(leaf, np.ndarray) else type(leaf)(array[()])

@@ -180,10 +180,18 @@ def _points(grid: dict[str, Any]) -> int:
     return math.prod(map(len, grid.values()))
 
 
+def named_policies(name: str, entries: Any) -> dict[str, tuple[Any, dict[str, list[Any]]]]:
+    """Read policies as a study does. Return each label's class, and its arguments' values."""
+    return {
+        label: (kind, {key: _listed(key, values) for key, values in grid.items()})
+        for label, (kind, grid) in _labelled(name, entries, _policy).items()
+    }
+
+
 def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for number, entry in enumerate(as_list(name, entries), 1):
-        with _blaming(f"{name}, entry {number}"):
+        with blaming(f"{name}, entry {number}"):
             label, value = read(entry)
         found[f"{label} ({number})" if label in found else label] = value
     return found
@@ -212,17 +220,17 @@ class Design:
         for place, horizon, (policy, _, chosen) in itertools.product(
             makers, self._horizons, points
         ):
-            with _blaming(f"{policy} on {place}, n = {horizon:,}"):
+            with blaming(f"{policy} on {place}, n = {horizon:,}"):
                 checks[policy]({"horizon": horizon, "dim": makers[place][0]} | chosen)
         settings = []
         for number, (place, (_, make)) in enumerate(makers.items(), 1):
-            with _blaming(f"markets, entry {number}"):
+            with blaming(f"markets, entry {number}"):
                 market = make()
                 check_horizon(market, max(self._horizons))
             for horizon in self._horizons:
                 briefing = MarketBriefing(market, horizon, cost)
                 for policy, kind, chosen in points:
-                    with _blaming(f"{policy} on {place}, n = {horizon:,}"):
+                    with blaming(f"{policy} on {place}, n = {horizon:,}"):
                         own = set_up(kind, briefing, chosen).unit_cost
                     scored = own if cost is None else cost
                     settings.append(Setting(policy, kind, chosen, place, market, horizon, scored))
@@ -234,7 +242,8 @@ def _listed(name: str, values: Any) -> list[Any]:
 
 
 @contextmanager
-def _blaming(where: str) -> Iterator[None]:
+def blaming(where: str) -> Iterator[None]:
+    """Say where an error in an argument arose."""
     try:
         yield
     except (ValueError, TypeError) as error:

@@ -1,0 +1,164 @@
+"""`league`: every policy on every named market, each tuned with the same budget."""
+
+import json
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from .. import _checks, _files
+from ..markets._seam import MARKETS
+from ..policies._seam import POLICIES, policy_class
+from ._design import as_list, named_policies
+from ._league_result import LeagueResult, is_row
+from ._match import FULL, QUICK, TUNING_SEED, Match
+from ._simulate import worker_count
+from ._study_result import Row
+
+_FORMAT, _VERSION, _FILE = "deepc-fast league", 1, "league.json"
+_MOST_BYTES = 2**24
+
+
+class _Store:
+    """The finished rows of the package's own policies, in a folder if there is one."""
+
+    def __init__(self, folder: Path | None, quick: bool, seed: int) -> None:
+        self._path = folder and folder / _FILE
+        self._header = {"format": _FORMAT, "version": _VERSION, "quick": quick, "seed": seed}
+        self.rows: dict[tuple[str, str], Row] = {}
+        if self._path and self._path.exists():
+            self.rows = {(row["market"], row["policy"]): row for row in self._read(self._path)}
+        elif folder:
+            folder.mkdir(parents=True, exist_ok=True)
+            if any(not path.name.startswith(".") for path in folder.iterdir()):
+                raise ValueError(f"{folder} holds other files; choose an empty or new folder")
+            self.save()
+
+    def _read(self, path: Path) -> list[Row]:
+        try:
+            found = (
+                json.loads(path.read_bytes()) if _files.check_readable(path) < _MOST_BYTES else 0
+            )
+        except (ValueError, RecursionError):
+            found = None
+        damaged = ValueError(f"{path} is damaged or not a league's; delete it or use a new folder")
+        if not isinstance(found, dict) or found.get("format") != _FORMAT:
+            raise damaged
+        if found.get("version") != _VERSION:
+            raise ValueError(f"{path} is from a newer release; upgrade deepc-fast")
+        for key in ("quick", "seed"):
+            if found.get(key) != self._header[key]:
+                raise ValueError(f"{path} has {key}={found.get(key)!r:.40}; use a new folder")
+        runs, rows = (QUICK if found["quick"] else FULL).replications, found.get("rows")
+        if not (isinstance(rows, list) and all(is_row(row, runs) for row in rows)):
+            raise damaged
+        return rows
+
+    def save(self) -> None:
+        if self._path:
+            with _files.replacing(self._path) as file:
+                file.write(json.dumps(self._header | {"rows": list(self.rows.values())}).encode())
+
+
+def _play(
+    matches: list[Match], threads: int, tick: Callable[[], None]
+) -> Generator[Any, None, None]:
+    """Yield each match with its outcome, as they finish."""
+    halt = threading.Event()
+    with ThreadPoolExecutor(threads) as pool:
+        running = {pool.submit(match.play, halt): match for match in matches}
+        try:
+            while running:
+                for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+                tick()
+        finally:
+            halt.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _perhaps_empty(name: str, value: Any) -> list[Any]:
+    empty = value is None or (isinstance(value, list | tuple) and not value)
+    return [] if empty else as_list(name, value)
+
+
+def _entries(policies: Any, add: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the package's policies and the user's by label, each as its class and its grid."""
+    names = POLICIES if policies is None else _perhaps_empty("policies", policies)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError("policies must be names such as 'cox'; pass a policy of your own in add")
+    ours: dict[str, Any] = {kind.__name__: (kind, {}) for kind in map(policy_class, names)}
+    added = named_policies("add", add) if _perhaps_empty("add", add) else {}
+    for label in added.keys() & ours.keys():
+        raise ValueError(f"add has a second {label}; give it a label of its own")
+    return ours, added
+
+
+def league(
+    add: Any = None,
+    *,
+    policies: Any = None,
+    markets: Any = None,
+    quick: bool = False,
+    seed: int = 0,
+    folder: _files.PathLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> LeagueResult:
+    """Compare policies on the named markets, after tuning each on each with the same budget.
+
+    On each market a policy tries 64 settings twice, and the best 8 of them 8 more times. The winner
+    then has 30 runs on another seed, on the same customers as every other policy.
+
+    Args:
+        add: Policies of your own, as `Study` takes them: a class, or a dict with the class under
+            "name", an optional "label", and a list of values for each constant to tune. If those
+            make more than 64 settings, an even sample of them is tried.
+        policies: The names of the package's policies to include; by default all.
+        markets: The names of the markets; by default all.
+        quick: Use 2,000 customers, 8 settings and 4 runs.
+        seed: Fixes every customer and price.
+        folder: The rows of the package's policies are kept here as they finish, and a later call
+            reuses them. Those of `add` are always run afresh, since their code may have changed.
+        workers: Threads; by default one for each processor.
+        progress: Called now and then with the share of the work that is done.
+
+    Returns:
+        A row for each policy on each market that it can take.
+
+    Raises:
+        ValueError, TypeError: For a bad argument, or a folder that holds something else.
+    """
+    (ours, added), threads = _entries(policies, add), worker_count(workers)
+    names = MARKETS if markets is None else as_list("markets", markets)
+    names = list(dict.fromkeys(_checks.choice("markets", name, MARKETS) for name in names))
+    quick, seed = _checks.answer("quick", quick), _checks.integer("seed", seed, 0, TUNING_SEED - 1)
+    report = _checks.function("progress", progress or (lambda done: None), "(share_done)")
+    matches = [
+        Match(label, kind, grid, market, QUICK if quick else FULL, seed)
+        for market in names
+        for label, (kind, grid) in (ours | added).items()
+    ]
+    for match in (match for match in matches if match.label in added):
+        match.check()
+    store = _Store(None if folder is None else _files.as_path("folder", folder), quick, seed)
+    rows = {key: row for key, row in store.rows.items() if key[1] in ours}
+    chosen = {key: row["setting"] for key, row in rows.items()}
+    due = [match for match in matches if (match.market, match.label) not in rows]
+    finished = len(matches) - len(due)
+    with closing(_play(due, threads, lambda: report(finished / len(matches)))) as outcomes:
+        for match, outcome in outcomes:
+            key, finished = (match.market, match.label), finished + 1
+            if outcome:
+                rows[key], chosen[key] = outcome
+                if match.label in ours:
+                    store.rows[key] = rows[key]
+                    store.save()
+    played = [(match, key) for match in matches if (key := (match.market, match.label)) in rows]
+    for match, key in played:  # last and one at a time, so that nothing else is running
+        rows[key]["nanoseconds"] = rows[key]["nanoseconds"] or match.nanoseconds(chosen[key])
+    if due or played:
+        store.save()
+    return LeagueResult([rows[key] for _, key in played], list(ours | added))

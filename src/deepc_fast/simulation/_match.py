@@ -1,0 +1,131 @@
+"""One entry of the league on one market: tuned on one seed, and measured on another."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._version import __version__
+from ..kernels import _accounts
+from ..kernels._jit import Array
+from ..markets._seam import MARKETS, Market, MarketBriefing
+from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_space, spread_over
+from ._design import blaming, describe, set_up
+from ._replay import replay
+from ._results import standard_error
+from ._study_result import Row
+from ._tasks import Task
+
+#: Tuning uses the league's seed plus this, which is above any seed that a league can report on.
+TUNING_SEED = 2**64
+_TIMED_FOR = 0.05  # seconds, after which no further run is timed
+
+
+class Budget(NamedTuple):
+    """What every policy gets on every market."""
+
+    settings: int
+    first_runs: int  # of each setting
+    finalists: int
+    final_runs: int  # more of each of the best settings
+    replications: int  # of the winner, for the table
+    most_customers: int
+
+
+FULL, QUICK = Budget(64, 2, 8, 8, 30, 10**6), Budget(8, 1, 2, 1, 4, 2_000)
+
+
+@dataclass
+class Match:
+    """A policy, with the values that its arguments may take, and a named market."""
+
+    label: str
+    kind: Any
+    grid: dict[str, list[Any]]
+    market: str
+    budget: Budget
+    seed: int
+
+    def __post_init__(self) -> None:
+        horizon = min(MARKETS[self.market].horizon, self.budget.most_customers)
+        self._briefing = MarketBriefing(Market.named(self.market), horizon)
+        self._where = f"{self.label} on {self.market}"
+
+    def _candidates(self) -> Iterator[dict[str, Any]]:
+        """Yield the defaults, then other settings: all of those that the market can take."""
+        space = search_space(self.kind, self._briefing) | self.grid
+        fixed = {name: v[0] for name, v in space.items() if isinstance(v, list) and len(v) == 1}
+        defaults = {name: values[0] for name, values in self.grid.items()} | fixed
+        others = (one for one in spread_over(space, self.budget.settings) if one != defaults)
+        for chosen in chain([defaults], others):
+            try:
+                set_up(self.kind, self._briefing, chosen)
+            except (GridTooLargeError, FeatureTooLargeError):
+                continue
+            yield chosen
+
+    def check(self) -> None:
+        """Make the policy at each setting, so that a mistake shows before any work."""
+        with blaming(self._where):
+            list(islice(self._candidates(), self.budget.settings))
+
+    def _totals(
+        self, settings: Sequence[dict[str, Any]], runs: range, seed: int, halt: threading.Event
+    ) -> Array:
+        policies, briefing = [(self.kind, chosen) for chosen in settings], self._briefing
+        return Task(policies, briefing.market, briefing.horizon, runs, seed, 0, 0.0, halt)()[0]
+
+    def _tune(self, settings: list[dict[str, Any]], halt: threading.Event) -> dict[str, Any]:
+        """Choose by successive halving, in two rounds, on expected regret."""
+        budget, regret, done = self.budget, np.zeros(len(settings)), 0
+        for runs, kept in (budget.first_runs, budget.finalists), (budget.final_runs, 1):
+            if len(settings) > 1:
+                totals = self._totals(
+                    settings, range(done, done + runs), self.seed + TUNING_SEED, halt
+                )
+                regret, done = regret + totals[..., _accounts.EXPECTED_REGRET].sum(0), done + runs
+                best = np.argsort(regret, kind="stable")[:kept]
+                settings, regret = [settings[place] for place in best], regret[best]
+        return settings[0]
+
+    def play(self, halt: threading.Event) -> tuple[Row, dict[str, Any]] | None:
+        """Return the row of results and the setting chosen, or None if no setting fits."""
+        with blaming(self._where):
+            if not (settings := list(islice(self._candidates(), self.budget.settings))):
+                return None
+            chosen = self._tune(settings, halt)
+            totals = self._totals([chosen], range(self.budget.replications), self.seed, halt)[:, 0]
+        regret = totals[:, _accounts.EXPECTED_REGRET]
+        return {
+            "market": self.market,
+            "policy": self.label,
+            "horizon": self._briefing.horizon,
+            "regret": float(regret.mean()),
+            "se": standard_error(regret),
+            "oracle_revenue": float(totals[:, _accounts.ORACLE_PROFIT].mean()),
+            "nanoseconds": None,
+            "setting": describe(chosen),
+            "settings_tried": len(settings),
+            "runs": regret.tolist(),
+            "deepc_fast_version": __version__,
+        }, chosen
+
+    def nanoseconds(self, chosen: dict[str, Any]) -> float:
+        """Return the time of `replay` for a customer: the least of up to three runs."""
+        briefing, least, spent = self._briefing, math.inf, 0.0
+        customers = briefing.market.customers(briefing.horizon, seed=self.seed)
+        replay(set_up(self.kind, briefing, chosen).policy, *(part[:2] for part in customers))
+        for _ in range(3):
+            policy = set_up(self.kind, briefing, chosen).policy
+            start = time.perf_counter()
+            replay(policy, *customers)
+            took = time.perf_counter() - start
+            least, spent = min(least, took), spent + took
+            if spent > _TIMED_FOR:
+                break
+        return 1e9 * least / briefing.horizon

@@ -1,0 +1,149 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import deepc_fast as df
+from deepc_fast.markets._seam import MARKETS
+from deepc_fast.policies._seam import POLICIES
+from deepc_fast.simulation import _match
+from examples.own_policy import Nudge
+
+SMALL = {"policies": ["cox", "fixed"], "markets": ["ilpr", "hump"], "quick": True}
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "league1"
+
+
+def untimed(result):
+    return [row | {"nanoseconds": 0} for row in result.table]
+
+
+@pytest.fixture
+def tasks(monkeypatch):
+    """The work that a league asks for."""
+    made, task = [], _match.Task
+    monkeypatch.setattr(_match, "Task", lambda *fields: made.append(task(*fields)) or made[-1])
+    return made
+
+
+def test_every_policy_plays_every_market_that_it_can_take():
+    result = df.league(quick=True)
+    missing = {name: len(POLICIES) - len(result.rows(market=name)) for name in MARKETS}
+    assert {name: count for name, count in missing.items() if count} == {"storefront": 4}
+    tried = {(row["policy"], row["settings_tried"]) for row in result.table}
+    assert {policy for policy, count in tried if count != 8} == {"ThompsonPricer", "FixedPrice"}
+    assert all(result.rows(market=name, leads=True) for name in MARKETS)
+
+
+def test_a_row_is_the_study_of_its_setting():
+    for row in df.league(**SMALL, seed=3).table:
+        policy = {"name": row["policy"], **row["setting"]}
+        study = df.Study(policy, row["market"], horizons=2000, replications=4, seed=3).run()
+        assert_allclose(row["runs"], study.expected_regret(study.table[0]))
+        assert row["se"] == pytest.approx(study.table[0]["expected_se"])
+
+
+def test_tuning_never_meets_the_customers_of_the_table(tasks):
+    df.league(policies="cox", markets="ilpr", quick=True)
+    work = [(len(task.policies), task.replications, task.seed) for task in tasks]
+    assert work == [(8, range(1), 2**64), (2, range(1, 2), 2**64), (1, range(4), 0)]
+
+
+def test_tuning_finds_the_best_of_a_users_grid():
+    entry = {"name": "fixed", "label": "a|b", "price": [0.05, 0.2, 0.42, 0.9]}
+    result = df.league(entry, policies="fixed", markets="ilpr", quick=True)
+    (row,) = result.rows(policy="a|b")
+    assert (row["setting"], row["settings_tried"]) == ({"price": 0.42}, 4)
+    assert r"a\|b" in str(result)
+
+
+def test_a_large_grid_gets_the_same_budget():
+    entry = {"name": Nudge, "rate": np.geomspace(0.1, 5, 40), "jitter": [0, 0.02, 0.1]}
+    (row,) = df.league(entry, policies=[], markets="hump", quick=True).table
+    assert row["settings_tried"] == 8 and row["leads"]
+
+
+def test_leaders_are_those_that_noise_cannot_tell_from_the_best():
+    def row(policy, runs):
+        figures = {"regret": np.mean(runs), "oracle_revenue": 100.0, "nanoseconds": 1.0}
+        return {"market": "m", "policy": policy, "runs": runs} | figures
+
+    runs = {"best": [1, 20, 9], "near": [9, 14, 10], "steadily worse": [2, 21, 10.1]}
+    result = df.LeagueResult([row(*item) for item in runs.items()], list(runs))
+    assert [row["leads"] for row in result.table] == [True, True, False]
+    assert result.standings[0]["median_lost"] == 0.1
+
+
+def test_a_stopped_league_goes_on_to_the_same_result(tmp_path, tasks):
+    def stop(done):
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        df.league(**SMALL, folder=tmp_path, workers=1, progress=stop)
+    assert json.loads((tmp_path / "league.json").read_text())["rows"]
+    resumed = df.league(**SMALL, folder=tmp_path)
+    assert untimed(resumed) == untimed(df.league(**SMALL, workers=1))
+    tasks.clear()
+    for _ in range(2):
+        added = df.league(Nudge, **SMALL, folder=tmp_path)
+    assert [task.policies for task in tasks] == [[(Nudge, {})]] * 4
+    assert added.rows(policy="CoxCP")[0]["runs"] == resumed.table[0]["runs"]
+
+
+def test_a_stored_league_opens(tmp_path, tasks):
+    result = df.league(**SMALL, folder=shutil.copytree(FIXTURE, tmp_path / "league"))
+    assert len(result.table) == 4 and not tasks
+
+
+def test_a_folder_that_holds_something_else_is_left_alone(tmp_path):
+    good, path = (FIXTURE / "league.json").read_text(), tmp_path / "league.json"
+    for text, message in [
+        (good.replace('"seed": 0', '"seed": 1'), "seed=1"),
+        (good.replace('"version": 1', '"version": 2'), "newer"),
+        (good.replace('"horizon"', '"n"'), "damaged"),
+        (good[:-9], "damaged"),
+        ("[]", "damaged"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(ValueError, match=message):
+            df.league(**SMALL, folder=tmp_path)
+        assert path.read_text() == text
+    path.rename(tmp_path / "notes.txt")
+    with pytest.raises(ValueError, match="other files"):
+        df.league(**SMALL, folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"policies": ["coxx"]}, "Did you mean 'cox'"),
+        ({"policies": [Nudge]}, "in add"),
+        ({"markets": ["fann"]}, "Did you mean 'fan'"),
+        ({"add": "cox"}, "a label of its own"),
+        ({"add": {"name": Nudge, "rat": [1]}}, "Did you mean 'rate'"),
+        ({"add": {"name": "vape", "spacing": [1, -1]}}, "VAPE on ilpr: spacing"),
+        ({"seed": 2**64}, "seed"),
+        ({"quick": "no"}, "quick"),
+    ],
+)
+def test_a_mistake_is_named_before_any_work(change, message, tasks, tmp_path):
+    with pytest.raises((ValueError, TypeError), match=message):
+        df.league(**SMALL | change, folder=tmp_path / "new")
+    assert not tasks and not (tmp_path / "new").exists()
+
+
+def test_the_command(command, tmp_path):
+    policies = "--policy", "ilpr", "--policy", "deepc"
+    words = "league", "--quick", *policies, "--market", "storefront", "--market", "fan", "-o"
+    code, out, _ = command(*words, tmp_path)
+    assert code == 0 and (tmp_path / "league.md").read_text() in out
+    assert " - |" in next(line for line in out.splitlines() if "storefront" in line)
+    with open(tmp_path / "league.csv", newline="", encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    table = json.loads(command(*words, tmp_path, "--json")[1])["table"]
+    assert [json.loads(row["setting"]) for row in rows] == [row["setting"] for row in table]
+    assert len(rows) == 3 and (tmp_path / "league.png").stat().st_size
