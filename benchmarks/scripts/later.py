@@ -10,7 +10,7 @@ from ..suites.cases import SMALL, python_loop, seconds
 from .common import print_table
 
 OWN_MARKETS = {
-    df.ExUCB: ["cox_blocks", "cox_bells"],  # where Choi et al. ran it
+    df.ExUCB: ["ilpr", "cox_blocks", "cox_bells"],
     df.KernelETC: ["fan", "bracale_cusp", "ilpr"],
     df.AntitonicETC: ["fan", "bracale_cusp"],
     df.VAPE: ["vape_switch", "sphere_uniform", "sphere_cliff"],

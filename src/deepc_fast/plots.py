@@ -78,7 +78,7 @@ def league_table(result: LeagueResult, *, ax: Any = None) -> Any:
         across, down = policies.index(row["policy"]), markets.index(row["market"])
         lost[down, across] = percent = 100 * row["share_lost"]
         style = {"weight": "bold", "bbox": {"fill": False, "pad": 2}} if row["leads"] else {}
-        colour, digits = "white" if percent > 30 else "black", int(percent < 9.95)
+        colour, digits = "white" if percent > 38 else "black", int(percent < 9.95)
         ax.text(
             across,
             down,
@@ -89,7 +89,7 @@ def league_table(result: LeagueResult, *, ax: Any = None) -> Any:
             size=8,
             **style,
         )
-    ax.imshow(lost.clip(1), cmap="Blues", norm="log", vmin=1, vmax=100, aspect="auto")
+    ax.imshow(lost, cmap="Blues", vmin=0, vmax=60, aspect="auto")
     ax.set_xticks(range(len(policies)), map(_literal, policies), rotation=40, ha="right")
     ax.set_yticks(range(len(markets)), markets)
     ax.set_title("Percent of the oracle's revenue lost")

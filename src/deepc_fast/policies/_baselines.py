@@ -67,7 +67,7 @@ class ContextFreeUCB(Policy):
 
     @classmethod
     def _search(cls, briefing: Any) -> dict[str, Any]:
-        return {"price_bounds": price_ranges(briefing), "arms": Span(2, 30)}
+        return {"price_bounds": price_ranges(briefing), "arms": Span(2, 20)}
 
     def _best_price(self, x: Array) -> float:
         return _baselines.ucb_leader(self._state)
@@ -140,7 +140,7 @@ class RMLP(Policy):
 
     @classmethod
     def _search(cls, briefing: Any) -> dict[str, Any]:
-        return {"penalty": Span(0.003, 5.0)}
+        return {"penalty": Span(0.003, 30.0)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments. A loaded policy gives its table for `noise`."""

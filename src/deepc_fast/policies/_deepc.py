@@ -43,7 +43,6 @@ class _GridPolicy(CellPolicy):
             "gamma": cls._gammas,
             "cell_width": Span(finest / 2, min(4 * finest, 1.0)),
             "theta_bounds": [(0, 1), (-1, 1), (-0.2, 0.6), (-1, 0), (0, 0.4)],
-            "z_bounds": [(0, 1), (0.3, 0.7)],
             "max_cells": [_TUNED_CELLS],
         }
 

@@ -21,8 +21,7 @@ class _LadderPolicy(CellPolicy):
         return {
             "gamma": Span(0.01, 20.0),
             "theta_norm": Span(0.1, 3.0),
-            "cell_width": Span(0.02, 0.25),
-            "z_bounds": [(0, 1), (0.3, 0.7)],
+            "cell_width": Span(0.01, 0.25),
         }
 
     @classmethod

@@ -28,10 +28,10 @@ class Span(NamedTuple):
 def price_ranges(briefing: Briefing) -> list[tuple[float, float]]:
     """List bounds for a policy that explores all of its range, and so gains from a narrow one.
 
-    The tops run from 1 to 8 times the price scale, and stop at the market's own.
+    The tops run from 0.6 to 6 times the price scale, and stop at the market's own.
     """
     low, high = briefing.price_bounds
-    tops = (Span(1.0, 8.0).at(step / 9) * briefing.price_scale for step in range(10))
+    tops = (Span(0.6, 6.0).at(step / 11) * briefing.price_scale for step in range(12))
     return [(low, top) for top in sorted({min(float(f"{top:.2g}"), high) for top in tops})]
 
 

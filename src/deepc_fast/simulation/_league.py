@@ -109,13 +109,13 @@ def league(
 ) -> LeagueResult:
     """Compare policies on the named markets, after tuning each on each with the same budget.
 
-    On each market a policy tries 64 settings twice, and the best 8 of them 8 more times. The winner
-    then has 30 runs on another seed, on the same customers as every other policy.
+    On each market a policy tries 96 settings twice, and the best 8 of them 14 more times. The
+    winner then has 30 runs on another seed, on the same customers as every other policy.
 
     Args:
         add: Policies of your own, as `Study` takes them: a class, or a dict with the class under
             "name", an optional "label", and a list of values for each constant to tune. If those
-            make more than 64 settings, an even sample of them is tried.
+            make more than 96 settings, an even sample of them is tried.
         policies: The names of the package's policies to include; by default all.
         markets: The names of the markets; by default all.
         quick: Use 2,000 customers, 8 settings and 4 runs.

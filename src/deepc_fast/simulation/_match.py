@@ -37,7 +37,7 @@ class Budget(NamedTuple):
     most_customers: int
 
 
-FULL, QUICK = Budget(64, 2, 8, 8, 30, 10**6), Budget(8, 1, 2, 1, 4, 2_000)
+FULL, QUICK = Budget(96, 2, 8, 14, 30, 10**6), Budget(8, 1, 2, 1, 4, 2_000)
 
 
 @dataclass

@@ -214,9 +214,9 @@ class ExUCB(LaterPolicy):
         return {
             "price_bounds": price_ranges(briefing),
             "first_episode": Span(64, 2 * briefing.horizon),
-            "exploration": Span(0.25, 6.0),
-            "resolution": Span(1.0, 40.0),
-            "confidence": Span(1e-5, 0.02),
+            "exploration": Span(0.15, 4.0),
+            "resolution": Span(0.7, 30.0),
+            "confidence": Span(1e-5, 0.01),
         }
 
     def _greedy(self, x: Array) -> float:

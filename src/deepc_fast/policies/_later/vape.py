@@ -178,9 +178,9 @@ class VAPE(LaterPolicy):
     def _search(cls, briefing: Any) -> dict[str, Any]:
         return {
             "price_bounds": price_ranges(briefing),
-            "spacing": Span(0.02, 0.5),
+            "spacing": Span(0.02, 0.7),
             "tolerance": Span(0.7, 10.0),
-            "confidence": Span(0.01, 0.3),
+            "confidence": Span(0.003, 0.15),
         }
 
     def _weights(self) -> Array:
