@@ -67,9 +67,17 @@ def _lines(rows: list[Row], market: str | None, policies: Sequence[str] | None) 
 
 
 def league_table(result: LeagueResult, *, ax: Any = None) -> Any:
-    """Draw the share of the oracle's revenue that each policy loses on each market, in percent.
+    """Draw the percentage of the oracle's revenue that each policy loses on each market.
 
-    The leaders on a market are in bold, with a frame.
+    Args:
+        result: What `league` returned. The leaders on a market are drawn in bold, with a frame.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
     """
     policies = [row["policy"] for row in result.standings]
     markets = list(dict.fromkeys(row["market"] for row in result.table))
@@ -104,7 +112,22 @@ def regret_by_gamma(
     policies: Sequence[str] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw mean regret against gamma, in bands of the 25th to 75th and 2nd to 98th percentiles."""
+    """Draw mean regret against gamma, in bands of the middle 50% and 96% of the runs.
+
+    Args:
+        result: What a study returned.
+        market: The label of one of its markets; by default the first.
+        horizon: One of its horizons; by default the first.
+        policies: The labels of the policies to draw; by default all that have a gamma.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If a label is unknown, or no setting has a gamma.
+        ImportError: If the `plot` extra is not installed.
+    """
     rows = result.rows(stage="search", horizon=horizon or result.table[0]["horizon"])
     rows = [row for row in rows if row.get("gamma") is not None]
     if not rows:
@@ -129,7 +152,20 @@ def regret_by_gamma(
 
 
 def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any = None) -> Any:
-    """Draw each policy's best mean expected regret against n on log axes, with its exponent."""
+    """Draw each policy's best mean expected regret against n on log axes, with its exponent.
+
+    Args:
+        result: What a study returned.
+        market: The label of one of its markets; by default the first.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the label is unknown, or the study has only one horizon.
+        ImportError: If the `plot` extra is not installed.
+    """
     if len({row["horizon"] for row in result.best}) < 2:
         raise ValueError("result needs at least two horizons")
     ax = _axes(ax)
@@ -149,7 +185,18 @@ def _by_label(results: Any) -> Mapping[str, SimulationResult]:
 
 
 def regret_curves(results: Mapping[str, SimulationResult], *, ax: Any = None) -> Any:
-    """Draw mean expected regret as customers arrive, within its 10th and 90th percentiles."""
+    """Draw mean expected regret as customers arrive, in a band of the middle 80% of the runs.
+
+    Args:
+        results: A `SimulationResult`, or a dict of them by label.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
+    """
     ax = _axes(ax)
     for label, result in _by_label(results).items():
         served, curves = (
@@ -165,7 +212,18 @@ def regret_curves(results: Mapping[str, SimulationResult], *, ax: Any = None) ->
 
 
 def regret_distribution(results: Mapping[str, SimulationResult], *, ax: Any = None) -> Any:
-    """Draw a histogram of each result's regret, with a dashed line at its 98th percentile."""
+    """Draw a histogram of regret, with a dashed line at its 98th percentile.
+
+    Args:
+        results: A `SimulationResult`, or a dict of them by label.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
+    """
     ax, results = _axes(ax), _by_label(results)
     bins = np.histogram_bin_edges(np.concatenate([r.regret for r in results.values()]), 70)
     for label, result in results.items():
@@ -183,10 +241,24 @@ def active_cells(
     axes: tuple[int, int] = (0, 1),
     ax: Any = None,
 ) -> Any:
-    """Replay a copy of one of the paper's policies, and colour its grid by how long it survived.
+    """Replay a copy of a policy, and colour its grid by how long each part survived.
 
-    `axes` picks two axes of the grid: 0 is z, 1 the first entry of theta. A square lasts as long
-    as any cell behind it, and those active at the end are dotted.
+    A square lasts as long as any cell behind it, and those still active at the end are dotted.
+
+    Args:
+        policy: One of the paper's four policies. It is left as it was.
+        contexts: A row of features for each customer.
+        valuations: The most that each would pay.
+        axes: Which two axes of the grid to show: 0 is z, and 1 is the first entry of theta.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If the policy has no cells.
+        ValueError: If there are no customers, or no such axes.
+        ImportError: If the `plot` extra is not installed.
     """
     edges, twin = cell_edges(policy), copy.deepcopy(policy)
     rows = _checks.matrix("contexts", contexts, policy.dim)
@@ -220,7 +292,22 @@ def demand_curve(
     prices: ArrayLike | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw the learnt chance of a sale to context `x` at each price, and a market's true one."""
+    """Draw the chance of a sale that a pricer has learnt for one customer, by price.
+
+    Args:
+        policy: A `ThompsonPricer`.
+        x: The customer's context.
+        market: If given, its true curve is drawn as well.
+        prices: Where to read the curve; by default up to three times the best price.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If the policy learns no demand curve.
+        ImportError: If the `plot` extra is not installed.
+    """
     if not all(hasattr(policy, name) for name in ("buy_probability", "best_price", "price_bounds")):
         raise TypeError("policy must learn a demand curve, as a ThompsonPricer does")
     best, (low, high) = policy.best_price(x), policy.price_bounds
@@ -238,7 +325,22 @@ def demand_curve(
 def feature_effect(
     policy: Any, feature: int, *, on: str = "valuation", name: str | None = None, ax: Any = None
 ) -> Any:
-    """Draw `policy.effect(feature, on=on)` in its 95% band. `name` labels the feature."""
+    """Draw what a pricer has learnt of one feature's effect, in its 95% band.
+
+    Args:
+        policy: A `ThompsonPricer`.
+        feature: The feature's number, from 0.
+        on: What the effect is on, as in `ThompsonPricer.effect`.
+        name: A label for the feature.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If the policy learns no effects.
+        ImportError: If the `plot` extra is not installed.
+    """
     if not hasattr(policy, "effect"):
         raise TypeError("policy must learn each feature's effect, as a ThompsonPricer does")
     values, effect, low, high = policy.effect(feature, on=on)
@@ -251,7 +353,18 @@ def feature_effect(
 
 
 def backtest_curves(result: Any, *, ax: Any = None) -> Any:
-    """Draw what a `tables.backtest` has earned so far, as a share of what hindsight has."""
+    """Draw what a policy and a fixed price have earned so far, as a share of what hindsight has.
+
+    Args:
+        result: What `tables.backtest` returned.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
+    """
     ax, curves = _axes(ax), dict(result._curves)
     served, hindsight = curves.pop("customers"), curves["hindsight"]
     for name, curve in curves.items():
@@ -260,7 +373,18 @@ def backtest_curves(result: Any, *, ax: Any = None) -> Any:
 
 
 def model_demand(model: Any, *, ax: Any = None) -> Any:
-    """Draw a `tables.Model`'s mean chance of a sale, and what an offer earns, by price."""
+    """Draw the mean chance of a sale, and what an offer earns, if everybody got one price.
+
+    Args:
+        model: What `tables.fit` returned.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
+    """
     ax, demand = _axes(ax), model.demand
     ax.plot(demand.price, demand.buy_probability, "o-", label="chance of a sale")
     share = demand.profit / max(demand.profit.abs().max(), 1e-300)
@@ -272,7 +396,18 @@ def model_demand(model: Any, *, ax: Any = None) -> Any:
 
 
 def model_calibration(model: Any, *, ax: Any = None) -> Any:
-    """Draw how often held-out offers sold, against what the model and its two rivals expected."""
+    """Draw how often held-out offers sold, against what the model and its two rivals expected.
+
+    Args:
+        model: What `tables.fit` returned.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
+    """
     ax = _axes(ax)
     ax.plot([0, 1], [0, 1], "k:", linewidth=1, label="exact" if model.checks else "too few offers")
     for name in ("model", "logit", "price_alone") if model.checks else ():
@@ -293,7 +428,18 @@ def model_calibration(model: Any, *, ax: Any = None) -> Any:
 
 
 def model_effects(model: Any, *, ax: Any = None) -> Any:
-    """Draw a model's largest effects, each over its feature's range, with two standard errors."""
+    """Draw a model's largest effects, each over its feature's range, with two standard errors.
+
+    Args:
+        model: What `tables.fit` returned.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If the `plot` extra is not installed.
+    """
     ax, effects = _axes(ax), model._effects_over_ranges()
     effects = effects[np.isfinite(effects.se)]
     shown = effects.loc[effects.effect.abs().sort_values().index[-12:]]

@@ -1,8 +1,8 @@
 """Cell checking: finding the cells whose interval holds a price, and crediting them.
 
-A price checks each cell whose interval holds it. That cell counts one more check (the paper's T),
-and adds the price to its revenue (S) if she bought. A block's hits are kept, so that the search
-which accepts a drawn price also serves the update that follows.
+In section 3.1 of the paper, cell (i, j) is checked if p_t is in P_(i,j)(t). It then counts one more
+check, T += 1, and adds what was paid to its revenue, S += Y_t p_t. A block's hits are kept, so that
+the search which accepts a drawn price also serves the update that follows.
 """
 
 from ._grid import PLANE, Grid, Layout, vector_starts

@@ -1,4 +1,10 @@
-"""Elimination on the grid: by each cell's own bounds, and the two rules that end a round."""
+"""Elimination on the grid: by each cell's own bounds, and the two rules that end a round.
+
+In section 3.1 of the paper, a cell c leaves the active set A(t) if u_t(c) < l_t(c') for some active
+c'. At the end of a round, the cell rule does the same with u_tau and l_tau, as in the proof of
+Lemma 1. The axis rule is the one in the appendix "DEEP-C with Rounds": a slice of one axis leaves
+if the sup of u_tau over it is below the inf of l_tau over another slice of that axis.
+"""
 
 import math
 

@@ -1,5 +1,6 @@
 """Interval prices: which prices a cell stands for, given a customer.
 
+This is the paper's P_(i,j)(t) in section 3.1, whose union over the active cells is its P(t).
 Cell (i, j) covers z exp(theta . x) for z and theta within it. In logs that interval is separable:
 
     log z_i     + sum_l j_l width x_l + base_low     to

@@ -1,5 +1,8 @@
 """The one-bit estimate: maximise score . theta subject to |theta|_1 <= radius, |theta|_2 <= 1.
 
+This is the convex program in the paper's appendices on Decoupled and Sparse DEEP-C, whose score is
+the sum of (2 Y_t - 1) X_t.
+
 The answer is the score soft-thresholded and normalised. Given the k entries that survive, the
 threshold has a closed form: it lies radius * sqrt(variance / (k - radius^2)) below their mean
 size. So the work is to find the survivors, and those of the last step are nearly always right.

@@ -8,7 +8,17 @@ from ._jit import Array, helper, inline, kernel, shared
 
 
 def new_stream(seed: int | None = None) -> Array:
-    """Start the stream of `numpy.random.SFC64(seed)`, for `uniform` and `normal`."""
+    """Start a stream of random numbers, for `uniform` and `normal`. Call it from Python.
+
+    Args:
+        seed: Fixes the stream, which is that of `numpy.random.SFC64(seed)`. With None it is fresh.
+
+    Returns:
+        The generator's whole state, as an array of four unsigned integers.
+
+    Raises:
+        ValueError: If the seed is negative.
+    """
     return np.array(np.random.SFC64(seed).state["state"]["state"], np.uint64)
 
 
@@ -26,7 +36,14 @@ def next_word(stream: Array) -> np.uint64:
 
 @shared
 def uniform(stream: Array) -> float:
-    """Draw from [0, 1)."""
+    """Draw a uniform random number.
+
+    Args:
+        stream: A stream from `new_stream`, which advances. It is not checked.
+
+    Returns:
+        A number from 0 up to, but not including, 1.
+    """
     return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
 
 
@@ -68,7 +85,14 @@ def _normal_tail(stream: Array) -> float:
 
 @shared
 def normal(stream: Array) -> float:
-    """Draw from N(0, 1) by the ziggurat method."""
+    """Draw a normal random number, by the ziggurat method.
+
+    Args:
+        stream: A stream from `new_stream`, which advances. It is not checked.
+
+    Returns:
+        A number from the standard normal distribution.
+    """
     while True:
         word = next_word(stream)
         layer = np.int64(word & np.uint64(255))

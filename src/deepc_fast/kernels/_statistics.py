@@ -1,4 +1,11 @@
-"""Sufficient statistics: a cell's checks (the paper's T) and revenue (S), and their bounds."""
+"""Sufficient statistics: a cell's checks and revenue, and their confidence bounds.
+
+These are T_t and S_t in section 3.1 of the paper, with its mean and bounds
+
+    mu_t = S_t / T_t,    l_t, u_t = mu_t -/+ sqrt(gamma / T_t).
+
+DEEP-C with Rounds has the same form, with the rounds tau for T_t and gamma d ln n for gamma.
+"""
 
 import math
 from typing import Any

@@ -145,10 +145,37 @@ def price(
     floor: float | None = None,
     cap: float | None = None,
 ) -> float:
-    """Return the price for context `x`, as `policy.price(x)` does for `policy.state`.
+    """Return a policy's price for one customer, from inside your own `@numba.njit` function.
 
-    Meant for use inside `@numba.njit`. Of `x`, only the length is checked, and no lock is taken.
-    A `ThompsonPricer` also takes a `unit_cost`, a `floor` and a `cap` for this call.
+    It gives the same price as `policy.price(x)`, but takes no lock.
+
+    Args:
+        state: The policy's `state`.
+        x: The context, as a vector. Only its length is checked.
+        unit_cost: What this sale would cost. Only a `ThompsonPricer` takes this and the next two.
+        floor: The lowest price for this call.
+        cap: The highest price for this call.
+
+    Returns:
+        The price to post.
+
+    Raises:
+        ValueError: If `x` has the wrong length, a rule is negative, or the floor is above the cap.
+        TypeError: If `state` is not a policy's, or that policy takes no rules. In compiled code
+            this is Numba's `TypingError`.
+
+    Examples:
+        >>> import numba
+        >>> import numpy as np
+        >>> from deepc_fast import DeepC, kernels
+        >>> @numba.njit
+        ... def serve(state, x, valuation):
+        ...     offer = kernels.price(state, x)
+        ...     kernels.update(state, x, offer, offer <= valuation)
+        ...     return offer
+        >>> one, other = DeepC(1000, 2, seed=0), DeepC(1000, 2, seed=0)
+        >>> serve(one.state, np.ones(2), 3.0) == other.price([1, 1])
+        True
     """
     context, steps = _from_python(state, x), _STEPS[type(state)]
     if unit_cost is None and floor is None and cap is None:
@@ -175,9 +202,19 @@ def _rules(unit_cost: Any, floor: Any, cap: Any) -> tuple[float, float, float]:
 
 
 def update(state: Any, x: Array, price: float, sold: bool) -> None:
-    """Learn from one answer, as `policy.update(x, price, sold)` does for `policy.state`.
+    """Teach a policy one answer, from inside your own `@numba.njit` function.
 
-    Meant for use inside `@numba.njit`. Only the length of `x` is checked, and no lock is taken.
+    It does what `policy.update(x, price, sold)` does, but takes no lock.
+
+    Args:
+        state: The policy's `state`, which changes in place.
+        x: The context, as a vector. Only its length is checked.
+        price: The price that was offered. It is not checked.
+        sold: Whether the customer bought. Anything but zero is a sale.
+
+    Raises:
+        ValueError: If `x` has the wrong length.
+        TypeError: If `state` is not a policy's.
     """
     context = _from_python(state, x)
     bound(_learn_once, state)(context, float(price), bool(sold))

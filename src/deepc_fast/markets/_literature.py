@@ -144,7 +144,7 @@ class Entry(NamedTuple):
 
 _CHOI, _REPORT = "Choi et al., ICML 2023", "vape-contextual-pricing on GitHub, 2026"
 LITERATURE = {
-    "ilpr": Entry("Additive, with bumpy noise", "Fan, Chai, Wang and Duan, 2026", 20_000, _ilpr),
+    "ilpr": Entry("Additive, with bumpy noise", "Chai, Duan, Fan and Wang, 2026", 20_000, _ilpr),
     "fan": Entry(
         "Additive, with smooth bounded noise", "Fan, Guo and Yu, JASA 2024", 12_700,
         lambda: _fan(_Parabola()),

@@ -35,20 +35,40 @@ class Customers(NamedTuple):
 
 
 class Market:
-    """Who the customers are, how they answer a price, and the oracle that knows it.
+    r"""Who the customers are, how they answer a price, and the oracle that knows it.
 
-    The constructor makes the paper's model: a customer has the valuation
-    `scale * exp(theta . x) * Z`, and buys at any price up to it. `named`, `additive`,
-    `from_demand` and `from_valuations` make other markets. A market never changes in place.
+    The constructor makes the paper's model, in which a customer buys at any price up to her
+    valuation
+
+    .. math::
+
+        V = \text{scale} \cdot e^{\theta \cdot x} Z.
+
+    `named`, `additive`, `from_demand` and `from_valuations` make other markets. A market never
+    changes in place.
 
     Args:
-        theta: The true coefficients; their number is the market's `dim`.
-        contexts: "gaussian" for N(0, I); "box" for uniform on [-1/2, 1/2]^d; "ball" for uniform on
-            the ball of radius 1/2; an array of rows to draw from with replacement; or a function
-            `(rng, size)` that returns `size` rows.
-        noise: The distribution of Z. None for U[0, 1]; a scipy.stats distribution; a list of
-            (weight, distribution) pairs; or a sample to draw from. Negative draws count as 0.
-        scale: The currency unit.
+        theta: The true coefficients. Their number is the market's `dim`.
+        contexts: How contexts are drawn. "gaussian" is N(0, I), "box" is uniform on [-1/2, 1/2]^d,
+            and "ball" is uniform on the ball of radius 1/2. You may also give an array of rows to
+            draw from with replacement, or a function `(rng, size)` that returns `size` rows.
+        noise: The distribution of Z. None is uniform on [0, 1]. You may also give a scipy.stats
+            distribution, a list of (weight, distribution) pairs, or a sample to draw from. Negative
+            draws count as 0.
+        scale: The unit of money.
+
+    Raises:
+        ValueError: If an argument is out of its range, or revenue never falls with the price under
+            this noise.
+        TypeError: If an argument has the wrong type.
+
+    Examples:
+        >>> from deepc_fast import Market
+        >>> market = Market([0.5, -0.3], scale=100)
+        >>> market.oracle_prices([[0, 0], [1, 0]]).round(1).tolist()
+        [50.0, 82.4]
+        >>> market.customers(1000).contexts.shape
+        (1000, 2)
     """
 
     def __init__(
@@ -72,17 +92,37 @@ class Market:
 
     @classmethod
     def paper(cls, dim: int = 2, *, sparsity: int | None = None, noise: Any = None) -> "Market":
-        """Return a market of the paper's simulations: it has `dim=2` and `dim=100`.
+        """Make a market of the paper's simulations, whose theta has length 1.
 
-        The first `sparsity` entries of theta (by default up to 4) are equal, and its length is 1.
+        Args:
+            dim: The number of features. The paper has 2 and 100.
+            sparsity: How many of theta's first entries are equal, the rest being zero; by default
+                up to 4.
+            noise: The distribution of Z, as for `Market`.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         return cls(paper_theta(dim, sparsity), noise=noise)
 
     @classmethod
     def named(cls, name: str, dim: int | None = None) -> "Market":
-        """Return one of the markets that `deepc-fast markets` lists.
+        """Make one of the markets that `deepc-fast markets` lists.
 
-        Only "paper", "appendix", "lognormal" and "bimodal" have a choice of `dim`, by default 2.
+        Args:
+            name: The market's name, such as "storefront".
+            dim: The number of features. Only "paper", "appendix", "lognormal" and "bimodal" have a
+                choice, and their default is 2.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If there is no such market, or it does not have that `dim`.
         """
         size, source, demand = named_parts(name, dim)
         return cls.__new__(cls)._begin(("named", {"name": name, "dim": size}), size, source, demand)
@@ -97,9 +137,21 @@ class Market:
         intercept: float = 0,
         contexts: Contexts = "gaussian",
     ) -> "Market":
-        """Return a market with the valuations `intercept + theta . x + Z`, which may be negative.
+        """Make a market with the valuations `intercept + theta . x + Z`, which may be negative.
 
-        `noise` and `contexts` are as for `Market`. The oracle keeps to `price_bounds`.
+        Args:
+            theta: The true coefficients.
+            noise: The distribution of Z, as for `Market`.
+            price_bounds: The oracle posts the best price within these.
+            intercept: The valuation at x = 0 and Z = 0.
+            contexts: How contexts are drawn, as for `Market`.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         theta, intercept = (
             _checks.vector("theta", theta).copy(),
@@ -121,14 +173,21 @@ class Market:
         buy_probability: Callable[[Array, Array], ArrayLike],
         price_bounds: Bounds,
     ) -> "Market":
-        """Return a market with any chance of a sale.
+        """Make a market with any chance of a sale.
 
         Args:
             dim: The number of features.
-            contexts: As for `Market`.
+            contexts: How contexts are drawn, as for `Market`.
             buy_probability: A function `(X, prices)` that returns the chance that each row of `X`
                 buys at its price. It may have kinks and jumps, and may rise with the price.
             price_bounds: The oracle posts the best price within these.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         dim = _checks.integer("dim", dim, 0, _MAX_DIM)
         source, contexts = as_source(contexts, dim)
@@ -149,17 +208,25 @@ class Market:
         price_bounds: Bounds,
         buy_probability: Callable[[Array, Array], ArrayLike] | None = None,
     ) -> "Market":
-        """Return a market whose customers buy at any price up to valuations that you give.
+        """Make a market whose customers buy at any price up to valuations that you give.
 
         Args:
-            valuations: A function `(rng, X)` that draws one for each row of `X`. Or, if `contexts`
-                is an array, one for each of its rows: the oracle then knows the valuations that go
-                with each distinct context.
-            buy_probability: The chance of a sale that the function `valuations` implies. Without
-                it, the oracle estimates each curve from at least 1,000 draws, which is slow and
-                leaves it about 1% short of the best revenue.
+            dim: The number of features.
+            contexts: How contexts are drawn, as for `Market`.
+            valuations: A function `(rng, X)` that draws a valuation for each row of `X`. If
+                `contexts` is an array, you may instead give one for each of its rows. The oracle
+                then knows the valuations that go with each distinct context.
+            price_bounds: The oracle posts the best price within these.
+            buy_probability: The chance of a sale that the function `valuations` implies, as for
+                `from_demand`. Without it, the oracle estimates each curve from at least 1,000
+                draws, which is slow and leaves it about 1% short of the best revenue.
 
-        The other arguments are those of `from_demand`.
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         dim = _checks.integer("dim", dim, 0, _MAX_DIM)
         source, contexts = as_source(contexts, dim)
@@ -216,11 +283,25 @@ class Market:
         growth: float = 1,
         every: int | None = None,
     ) -> "Market":
-        """Return a copy that changes steadily during `over` customers, after the first `start`.
+        """Make a copy of this market that changes steadily.
 
-        Its coefficients move to `theta`, and its valuations end up multiplied by `growth`. With
-        `every`, it starts to change back after so many customers, then to change again, and so on.
         Chained calls add up. The price bounds stay as they are.
+
+        Args:
+            over: How many customers the change takes.
+            start: How many customers come before it begins.
+            theta: The coefficients after the change, in a market that has them; by default they
+                stay.
+            growth: The factor by which valuations are multiplied in the end.
+            every: If given, the market changes back after so many customers, then changes again,
+                and so on.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         if theta is not None:
             if self._parts.demand.theta is None:
@@ -243,7 +324,23 @@ class Market:
         growth: float = 1,
         every: int | None = None,
     ) -> "Market":
-        """Return a copy that changes at once, after `at` customers. See `drifting`."""
+        """Make a copy of this market that changes at once.
+
+        Args:
+            at: How many customers come before the change.
+            theta: The coefficients after the change, in a market that has them; by default they
+                stay.
+            growth: The factor by which valuations are multiplied in the end.
+            every: If given, the market changes back after so many customers, then changes again,
+                and so on.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
+        """
         start = _checks.integer("at", at)
         return self.drifting(over=1, start=start, theta=theta, growth=growth, every=every)
 
@@ -254,7 +351,7 @@ class Market:
         key: Callable[[Array], ArrayLike] | None = None,
         block: int | None = None,
     ) -> "Market":
-        """Return a copy whose contexts arrive in some order. Each still gets fresh noise.
+        """Make a copy of this market whose contexts arrive in some order, each with fresh noise.
 
         Args:
             order: "given" goes through an array of contexts row by row, and then again. The others
@@ -262,8 +359,16 @@ class Market:
                 "blocked" cuts that order into blocks, and shuffles the blocks and each one's rows.
                 "switching" takes a block from the lower half, one from the upper, and so on. A
                 function `(X)` returns the rows' numbers in their order of arrival.
-            key: A function `(X)`; by default theta . x, or the oracle's price if there is no theta.
+            key: A function `(X)` to sort by; by default theta . x, or the oracle's price if there
+                is no theta.
             block: The customers in a block; by default a tenth of the horizon.
+
+        Returns:
+            A new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         if not callable(order):
             _checks.choice("order", order, ORDERS)
@@ -286,7 +391,21 @@ class Market:
         return market
 
     def customers(self, horizon: int, *, seed: int = 0, replication: int = 0) -> Customers:
-        """Return the customers that `simulate` draws for this horizon, seed and replication."""
+        """Draw the customers that `simulate` meets with the same horizon, seed and replication.
+
+        Args:
+            horizon: How many customers.
+            seed: The simulation's seed.
+            replication: The number of the run, from 0.
+
+        Returns:
+            A named pair of arrays: the `contexts`, with a row for each customer, and their
+            `valuations`.
+
+        Raises:
+            ValueError: If an argument is out of its range, or demand rises with the price, so that
+                no valuation describes a customer.
+        """
         horizon = _checks.integer("horizon", horizon)
         arrivals = Arrivals(self._parts, _checks.integer("seed", seed, 0, 2**128), horizon)
         arrivals.restart(_checks.integer("replication", replication))
@@ -302,7 +421,18 @@ class Market:
         return drawn
 
     def oracle_prices(self, X: ArrayLike, *, unit_cost: float = 0) -> Array:
-        """Return the oracle's price for each row of `X`, the rows arriving in order."""
+        """Return the prices that earn most in expectation, for customers who arrive in this order.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+            unit_cost: What a sale costs.
+
+        Returns:
+            An array with a price for each row.
+
+        Raises:
+            ValueError: If `X` has the wrong shape or is not finite, or the cost is negative.
+        """
         contexts, parts = _checks.finite_rows("X", X, self.dim).copy(), self._parts
         cost, prices = _checks.real("unit_cost", unit_cost, 0), np.empty(len(contexts))
         for start in range(0, len(contexts), parts.batch):
@@ -312,9 +442,17 @@ class Market:
         return prices
 
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
-        """Return the true chance of a sale to context `x` at each price, before any change.
+        """Return the true chance of a sale, before any change in the market.
 
-        If `x` has a row for each price, each row is taken with its own price.
+        Args:
+            x: One context, or a matrix with a context for each price.
+            prices: One price, or an array of them.
+
+        Returns:
+            An array of the same shape as `prices`.
+
+        Raises:
+            ValueError: If the shapes do not fit, a value is not finite, or a price is negative.
         """
         offers, contexts = _checks.prices(prices), _checks.floats("x", x)
         if contexts.ndim == 2:

@@ -45,16 +45,22 @@ class FeatureTooLargeError(ValueError):
 class Policy:
     """A seller who posts prices and learns from who bought: the base class of every policy.
 
-    To write a compiled policy, derive from it and call this constructor from your own. Each method
-    holds the policy's lock, so threads may share one policy.
+    To write a compiled policy, derive from this class and call its constructor from your own. Each
+    method holds the policy's lock, so threads may share one policy. A call that raises an error for
+    bad input leaves the policy as it was.
 
     Args:
         state: A NamedTuple of arrays, numbers and further tuples. It has the fields `dim`, the
             number of features, and `stream`, from `kernels.new_stream(seed)`.
-        steps: Two `@njit` functions: `(state, x)` returns the price to post, and
-            `(state, x, price, sold)` learns from an answer by writing to the state's arrays.
-        params: Your constructor's arguments but `seed`, by name. `get_params` returns them, and
+        steps: Two `@njit` functions. The first takes `(state, x)` and returns the price to post.
+            The second takes `(state, x, price, sold)` and learns from an answer by writing to the
+            state's arrays.
+        params: Your constructor's arguments except `seed`, by name. `get_params` returns them, and
             `load` makes the policy from them. `horizon` and `unit_cost` are read from here.
+
+    Raises:
+        TypeError: If `state`, `steps` or `params` is not as described.
+        ValueError: If two arrays of the state share memory.
     """
 
     #: The attributes that `_rebuild` sets. A pickle keeps any others, such as a subclass's.
@@ -118,9 +124,13 @@ class Policy:
         return [jobs]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the constructor's arguments but `seed`, from which a like policy can be made.
+        """Return the constructor's arguments, from which a like policy can be made.
 
-        `deep` is there for callers of scikit-learn's convention, and changes nothing.
+        Args:
+            deep: Accepted for callers that follow scikit-learn's convention. It changes nothing.
+
+        Returns:
+            A new dict of the arguments by name, without `seed`.
         """
         return dict(self._settings)
 
@@ -157,7 +167,20 @@ class Policy:
         return np.zeros(self.dim)
 
     def price(self, x: ArrayLike) -> float:
-        """Return the price to post for context `x`. Only the random stream advances."""
+        """Return the price to post for one customer.
+
+        Asking for a price teaches the policy nothing. Only its random stream advances.
+
+        Args:
+            x: The customer's context: one number for each feature.
+
+        Returns:
+            A finite price, which is at least 0.
+
+        Raises:
+            ValueError: If `x` has the wrong length, or a value that is not finite or is too large.
+            TypeError: If `x` holds something other than numbers.
+        """
         # `with` would cost as much as the step. Acquiring within the `try` is as safe from Ctrl-C.
         try:
             self._lock.acquire()
@@ -176,9 +199,19 @@ class Policy:
                 pass
 
     def update(self, x: ArrayLike, price: float, sold: bool) -> None:
-        """Learn that a customer with context `x` did or did not buy at `price`.
+        """Learn whether a customer bought at a price.
 
-        It needs no earlier call of `price`: answers may be late, reordered or from a log.
+        It needs no earlier call of `price`, so answers may be late, out of order or from a log.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            price: The price that she was offered.
+            sold: Whether she bought: True or False, or 1 or 0.
+
+        Raises:
+            ValueError: If `x` is not a valid context, `price` is negative or not finite, or `sold`
+                is another number.
+            TypeError: If an argument has the wrong type.
         """
         try:  # as in `price`
             self._lock.acquire()
@@ -202,7 +235,19 @@ class Policy:
                 pass
 
     def price_batch(self, X: ArrayLike) -> Array:
-        """Return a price for each row of `X`, as calls of `price` in order would."""
+        """Price many customers, as calls of `price` in order would.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+
+        Returns:
+            An array with a price for each row.
+
+        Raises:
+            ValueError: If `X` has the wrong shape, or a value that is not finite or is too large.
+                The message names the row.
+            TypeError: If `X` holds something other than numbers.
+        """
         contexts = self._contexts("X", X)
         if self._must_call("price"):
             with self._lock:
@@ -212,7 +257,18 @@ class Policy:
         return prices
 
     def update_batch(self, X: ArrayLike, prices: ArrayLike, sold: ArrayLike) -> None:
-        """Learn from each row, as calls of `update` in order would. One bad row refuses all."""
+        """Learn from many answers, as calls of `update` in order would.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+            prices: The price that each was offered.
+            sold: Whether each bought.
+
+        Raises:
+            ValueError: If the lengths differ, or any row would be refused by `update`. The message
+                names the row, and nothing is learnt from the others.
+            TypeError: If an argument has the wrong type.
+        """
         contexts = self._contexts("X", X)
         offers = _checks.amounts("prices", prices, len(contexts))
         answers = _checks.answers("sold", sold, len(contexts))
@@ -241,13 +297,33 @@ class Policy:
         return frame is None
 
     def best_price(self, x: ArrayLike) -> float:
-        """Return the price that looks best for `x`, with no exploration and no side effect."""
+        """Return the price that looks best so far, with no exploration and no side effect.
+
+        Args:
+            x: The customer's context: one number for each feature.
+
+        Returns:
+            The price that the policy would post if it had nothing more to learn.
+
+        Raises:
+            ValueError: If `x` has the wrong length, or a value that is not finite or is too large.
+            NotImplementedError: For a policy of your own that does not define this method.
+        """
         context = self._context(x)
         with self._lock:
             return self._best_price(context)
 
     def save(self, path: _files.PathLike) -> None:
-        """Write the policy to a file, atomically, for `deepc_fast.load`."""
+        """Write the policy to a file, so that `load` can go on from it with the same prices.
+
+        Args:
+            path: Where to write. An existing file is replaced in one step, so it is never left half
+                written.
+
+        Raises:
+            OSError: If the file cannot be written.
+            TypeError: If a policy of your own has arguments that JSON cannot hold.
+        """
         self._save(path, {}, {})
 
     def _save(self, path: _files.PathLike, extras: dict[str, Any], more: dict[str, Array]) -> None:

@@ -17,7 +17,23 @@ from ._tuning import Span, price_ranges
 
 
 class FixedPrice(Policy):
-    """The same price for everybody: what ignoring the context costs."""
+    r"""The same price for everybody, which shows what it costs to ignore the context.
+
+    A study gives it the price that would earn most from all of a market's customers,
+
+    .. math::
+
+        p^* = \arg\max_p \; p \, P(V \ge p).
+
+    Args:
+        dim: The number of features in a context, d.
+        price: The price to post.
+        seed: Accepted as by every policy. It changes nothing.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+    """
 
     _facts: ClassVar[dict[str, str]] = {"price": "fixed_price"}
 
@@ -32,13 +48,31 @@ class FixedPrice(Policy):
 
 
 class ContextFreeUCB(Policy):
-    """UCB1 over evenly spaced prices, ignoring the context (Kleinberg and Leighton, 2003).
+    r"""The UCB1 bandit on evenly spaced prices, which ignores the context.
+
+    It posts each price once. After :math:`t` answers it posts the price :math:`p_k` with the
+    largest index
+
+    .. math::
+
+        \frac{p_k}{p_{\max}} \cdot \frac{\text{sales}_k}{\text{offers}_k}
+        + \sqrt{\frac{2 \ln t}{\text{offers}_k}}.
 
     Args:
-        price_bounds: The prices divide this range evenly, and the last is its top. The method
-            takes it to hold the valuations tightly: a wide range makes it explore for long.
-        arms: How many prices; by default ceil((n / ln n)^(1/4)). An answer to any other price
-            is ignored.
+        horizon: The expected number of customers, n.
+        dim: The number of features in a context, d.
+        price_bounds: The prices divide this range evenly, and the last is its top. The method takes
+            the range to hold the valuations tightly, so a wide one makes it explore for long.
+        arms: How many prices; by default ceil((n / ln n)^(1/4)). An answer to any other price is
+            ignored.
+        seed: Accepted as by every policy. It changes nothing.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Kleinberg and Leighton, "The Value of Knowing a Demand Curve", FOCS 2003.
     """
 
     _facts: ClassVar[dict[str, str]] = {"price_bounds": "tight_bounds"}
@@ -93,18 +127,33 @@ class _NoiseTable(NamedTuple):
 
 
 class RMLP(Policy):
-    """Regularised maximum likelihood pricing (Javanmard and Nazerzadeh), told the noise.
+    r"""Regularised maximum likelihood pricing, which is told the distribution of the noise.
 
-    Each time the number of answers doubles, it fits theta and an intercept to the last episode's
-    by L1-penalised likelihood. It always posts the oracle's price for its estimate. Features should
-    be of about unit size.
+    The chance of a sale is :math:`q = P(Z \ge p \, e^{-\theta \cdot x - b})`. Each time the number
+    of answers doubles, the policy fits theta and the intercept :math:`b` to the :math:`m` answers
+    :math:`y` of the last episode, by minimising
+
+    .. math::
+
+        -\frac1m \sum \big( y \ln q + (1 - y) \ln (1 - q) \big) + \lambda \|(\theta, b)\|_1.
+
+    It always posts the oracle's price for its estimate. Features should be of about unit size.
 
     Args:
-        noise: The distribution of Z in the user's currency, as for `Market`; by default U[0, 1].
-            It needs a density.
-        price_bounds: Prices are clipped to these.
-        penalty: The L1 weight is this times sqrt(ln(d + 2) / answers in the episode).
+        dim: The number of features in a context, d.
+        price_bounds: Prices are clipped to these. The lower one must be above 0.
+        noise: The distribution of Z in your currency, given as for `Market`; by default uniform on
+            [0, 1]. It needs a density.
+        penalty: Lambda is this times sqrt(ln(d + 2) / m).
         memory: The most answers of an episode to keep; by default what fits in 64 MiB.
+        seed: Accepted as by every policy. It changes nothing.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Javanmard and Nazerzadeh, "Dynamic Pricing in High-dimensions", JMLR 2019.
     """
 
     def __init__(
@@ -143,7 +192,15 @@ class RMLP(Policy):
         return {"penalty": Span(0.003, 30.0)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the constructor's arguments. A loaded policy gives its table for `noise`."""
+        """Return the constructor's arguments, from which a like policy can be made.
+
+        Args:
+            deep: It changes nothing.
+
+        Returns:
+            A new dict, without `seed`. A loaded policy gives its own table of the noise for
+            `noise`.
+        """
         return super().get_params() | {"noise": self._noise}
 
     @property

@@ -105,14 +105,24 @@ class CellPolicy(Policy):
 
     @property
     def cell_stats(self) -> CellStats:
-        """Each active cell's checks, mean revenue and confidence bounds."""
+        """The active cells' records: the arrays `cells`, `checks`, `mean`, `lower` and `upper`."""
         with self._lock:
             cells, checks, revenue = self._cell_records()
         mean, lower, upper = _statistics.means_and_bounds(checks, revenue, self._head().gamma)
         return CellStats(cells, checks.astype(np.int64), mean, lower, upper)
 
     def active_prices(self, x: ArrayLike) -> Array:
-        """Return the prices that `price(x)` draws from: an (m, 2) array of disjoint intervals."""
+        """Return the prices from which `price` would now draw for a customer.
+
+        Args:
+            x: The customer's context: one number for each feature.
+
+        Returns:
+            An array with a row (low, high) for each interval. They are sorted, and do not overlap.
+
+        Raises:
+            ValueError: If `x` has the wrong length, or a value that is not finite or is too large.
+        """
         context = self._context(x)
         with self._lock:
             return self._active_prices(context)

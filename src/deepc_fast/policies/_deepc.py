@@ -101,18 +101,55 @@ class _GridPolicy(CellPolicy):
 
 
 class DeepC(_GridPolicy):
-    """DEEP-C: post a uniform active price, and drop the cells that earn clearly less.
+    r"""DEEP-C: post a random plausible price, and drop the guesses that earn clearly less.
+
+    In the paper's model the best price is :math:`z e^{\theta \cdot x}` for an unknown pair
+    :math:`(z, \theta)`. The policy cuts the possible pairs into a grid of cells. For a customer
+    :math:`x`, the cell :math:`c` stands for the interval of prices
+
+    .. math::
+
+        P_c(x) = \{ z e^{\theta \cdot x} : (z, \theta) \in c \}.
+
+    The price is uniform on the union of the active cells' intervals, and it checks each cell whose
+    interval holds it. A cell with :math:`T_c` checks, which brought the revenue :math:`S_c`, has
+    the bounds
+
+    .. math::
+
+        l_c, u_c = S_c / T_c \mp \sqrt{\gamma / T_c}.
+
+    It is eliminated once its upper bound is below another cell's lower bound.
 
     Args:
-        horizon: The expected number of customers, n. It sets the grid; the policy works past it.
-        dim: The number of features, d.
-        gamma: A cell's bounds are its mean revenue -/+ sqrt(gamma / checks).
-        theta_bounds: One pair (low, high), or a pair for each feature.
+        horizon: The expected number of customers, n. It sets the grid, and the policy keeps working
+            past it.
+        dim: The number of features in a context, d.
+        gamma: The confidence parameter. The larger it is, the later cells are eliminated.
+        theta_bounds: The range of theta: one pair (low, high), or a pair for each feature.
         z_bounds: The range of z, in multiples of `price_scale`.
         cell_width: The side of a cell; by default n^(-1/4).
-        price_scale: The currency unit in which the grid and `gamma` work.
-        max_cells: A larger grid is refused before anything is allocated.
-        seed: Fixes the random prices.
+        price_scale: The unit of money in which the grid and `gamma` work. Set it near the most that
+            a typical customer would pay.
+        max_cells: A grid with more cells is refused before anything is allocated.
+        seed: Fixes the random prices. With None they differ in every run.
+
+    Raises:
+        ValueError: If an argument is out of its range, or the grid would be too large.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019,
+        section 3.1. https://arxiv.org/abs/1901.02045
+
+    Examples:
+        >>> from deepc_fast import DeepC, Market, replay
+        >>> policy = DeepC(10_000, 2, seed=0)
+        >>> len(policy.active_cells)
+        1000
+        >>> run = replay(policy, *Market.paper().customers(10_000))
+        >>> len(policy.active_cells) < 100
+        True
     """
 
     def __init__(
@@ -141,20 +178,51 @@ class DeepC(_GridPolicy):
 
 
 class DeepCRounds(_GridPolicy):
-    """DEEP-C with Rounds, the variant that the paper's regret theorem is about.
+    r"""DEEP-C with Rounds, the variant that the paper's regret theorem is about.
 
-    A round lasts until every active cell has been checked, and counts only each cell's first
-    check. After tau rounds the bounds are the mean -/+ sqrt(gamma d ln n / tau).
+    It has the cells and prices of `DeepC`. A round lasts until every active cell has been checked,
+    and only a cell's first check in a round counts. After :math:`\tau` rounds, a cell whose counted
+    checks brought the revenue :math:`S_c` has the bounds
+
+    .. math::
+
+        l_c, u_c = S_c / \tau \mp \sqrt{\gamma d \ln n / \tau}.
 
     The rule that the paper prints drops a slice of one axis only when its best cell is below
-    another slice's worst. That stalls, and loses about two thirds of the revenue on the paper's
-    own market. The default is therefore the rule that the proof uses, cell by cell.
+    another slice's worst. That rule stalls, and loses about two thirds of the revenue on the
+    paper's own market. The default is therefore the rule that the proof uses, which drops each cell
+    whose upper bound is below the best lower bound.
 
     Args:
-        gamma: By default 0.75 / (d ln n). `theory_gamma` gives the theorem's.
-        elimination: "cell" for the proof's rule, "axis" for the printed one, exactly.
+        horizon: The expected number of customers, n. It sets the grid, and the policy keeps working
+            past it.
+        dim: The number of features in a context, d.
+        gamma: The confidence parameter; by default 0.75 / (d ln n). `theory_gamma` gives the
+            theorem's.
+        elimination: "cell" for the proof's rule, or "axis" for the printed one.
+        theta_bounds: The range of theta: one pair (low, high), or a pair for each feature.
+        z_bounds: The range of z, in multiples of `price_scale`.
+        cell_width: The side of a cell; by default n^(-1/4).
+        price_scale: The unit of money in which the grid and `gamma` work. Set it near the most that
+            a typical customer would pay.
+        max_cells: A grid with more cells is refused before anything is allocated.
+        seed: Fixes the random prices. With None they differ in every run.
 
-    The other arguments are those of `DeepC`.
+    Raises:
+        ValueError: If an argument is out of its range, or the grid would be too large.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019,
+        Theorem 1 and the appendix "DEEP-C with Rounds". https://arxiv.org/abs/1901.02045
+
+    Examples:
+        >>> from deepc_fast import DeepCRounds
+        >>> policy = DeepCRounds(10_000, 2, price_scale=40, seed=0)
+        >>> price = policy.price([0.3, -1.2])
+        >>> policy.update([0.3, -1.2], price, sold=True)
+        >>> int((policy.cell_stats.checks > 0).any()), policy.rounds
+        (1, 0)
     """
 
     _gammas = Span(1e-4, 0.3)

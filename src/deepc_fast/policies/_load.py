@@ -13,13 +13,31 @@ from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 
 
 def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None) -> Any:
-    """Open a file that `policy.save` wrote. The policy goes on with the very same prices.
+    """Open a file that `Policy.save` wrote.
 
-    Loading runs no code from the file, and imports nothing. A file that is cut short, altered,
-    foreign or newer raises ValueError, and so does one whose grid has more than `max_cells` cells.
+    Loading runs no code from the file, and imports no module of yours. So a policy of your own
+    opens only once its class has been imported.
 
-    A policy of your own opens once its class has been imported. If the class has moved or been
-    renamed, pass it as `kind`.
+    Args:
+        path: The file.
+        max_cells: A policy whose grid has more cells is refused, so that a small file cannot claim
+            much memory.
+        kind: The class of a policy of your own, if it has moved or been renamed.
+
+    Returns:
+        A policy that goes on with the very same prices as the one that was saved.
+
+    Raises:
+        ValueError: If the file is cut short, altered, foreign, newer than this release, or too
+            large.
+        OSError: If it cannot be read.
+
+    Examples:
+        >>> from deepc_fast import DeepC, load
+        >>> policy = DeepC(10_000, 2, seed=0)
+        >>> policy.save("policy.npz")
+        >>> load("policy.npz").price([1, 0]) == policy.price([1, 0])
+        True
     """
     if not (kind is None or (isinstance(kind, type) and issubclass(kind, Policy))):
         raise TypeError(f"kind must be a subclass of Policy, not {reprlib.repr(kind)}")

@@ -10,14 +10,34 @@ from ..kernels._jit import Array
 
 
 def one_bit_estimate(score: ArrayLike, radius: float, solver: str = "exact") -> Array:
-    """Maximise score . theta subject to |theta|_1 <= radius and |theta|_2 <= 1.
+    r"""Estimate the direction of theta from yes-or-no answers, as the sparse policies do.
+
+    It solves Plan and Vershynin's program,
+
+    .. math::
+
+        \max \; \text{score} \cdot \theta \quad \text{subject to} \quad
+        \|\theta\|_1 \le \text{radius}, \; \|\theta\|_2 \le 1.
 
     Args:
-        score: The sum of (2y - 1) x over the customers. A score of zero gives zero.
-        radius: The L1 radius; sqrt(s) for a unit theta with s entries.
-        solver: "exact" is the closed form that the policies use. Where the largest entries tie
-            and the maximiser is not unique, it shares the radius equally among them. "ecos"
-            solves the same program as a second-order cone problem, and needs the `ecos` extra.
+        score: The sum of (2y - 1) x over the customers, where y is 1 for a sale and 0 for a
+            refusal.
+        radius: The L1 radius, which is sqrt(s) for a unit theta with s entries.
+        solver: "exact" is the closed form that the policies use. Where the largest entries tie and
+            the maximiser is not unique, it shares the radius equally among them. "ecos" solves the
+            same program as a second-order cone problem, and needs the `ecos` extra.
+
+    Returns:
+        The maximiser, as long as `score`. A score of zero gives zero.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        ImportError: If the solver is not installed.
+
+    Examples:
+        >>> from deepc_fast import one_bit_estimate
+        >>> one_bit_estimate([3, -4, 0], radius=2).round(2).tolist()
+        [0.6, -0.8, 0.0]
     """
     values, radius = _checks.vector("score", score), _checks.positive("radius", radius)
     if _checks.choice("solver", solver, ("exact", "ecos")) == "exact":

@@ -93,14 +93,48 @@ class _LadderPolicy(CellPolicy):
 
 
 class SparseDeepC(_LadderPolicy):
-    """Sparse DEEP-C: estimate theta after every answer, and eliminate cells in z.
+    r"""Sparse DEEP-C: estimate theta after every answer, and run DEEP-C on z alone.
+
+    With :math:`y_t = 1` for a sale and 0 for a refusal, the estimate is
+
+    .. math::
+
+        \hat\theta = \arg\max \sum_t (2 y_t - 1) \, \theta \cdot x_t
+        \quad \text{subject to} \quad \|\theta\|_1 \le r, \; \|\theta\|_2 \le 1.
+
+    A cell of z stands for the prices :math:`z e^{\hat\theta \cdot x}`. Cells are checked and
+    eliminated as in `DeepC`, but their number does not grow with the features.
 
     Args:
+        horizon: The expected number of customers, n. It sets the grid, and the policy keeps working
+            past it.
+        dim: The number of features in a context, d.
         sparsity: How many entries of theta are not zero, s.
-        l1_radius: The L1 radius of the one-bit estimate; by default sqrt(s).
-        theta_norm: The length of theta, since one bit a customer gives only its direction.
+        gamma: The confidence parameter. The larger it is, the later cells are eliminated.
+        l1_radius: The radius r of the estimate; by default sqrt(s).
+        theta_norm: The length of theta, which must be given since the estimate finds only its
+            direction.
+        z_bounds: The range of z, in multiples of `price_scale`.
+        cell_width: The side of a cell; by default n^(-1/4).
+        price_scale: The unit of money in which the grid and `gamma` work. Set it near the most that
+            a typical customer would pay.
+        max_cells: A grid with more cells is refused before anything is allocated.
+        seed: Fixes the random prices. With None they differ in every run.
 
-    The other arguments are those of `DeepC`.
+    Raises:
+        ValueError: If an argument is out of its range, or the grid would be too large.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019, the
+        appendix "Sparse DEEP-C". https://arxiv.org/abs/1901.02045
+
+    Examples:
+        >>> from deepc_fast import Market, SparseDeepC, replay
+        >>> policy = SparseDeepC(10_000, 100, sparsity=4, seed=0)
+        >>> run = replay(policy, *Market.paper(dim=100).customers(10_000))
+        >>> (policy.theta > 0.2).nonzero()[0].tolist()  # the four features that matter
+        [0, 1, 2, 3]
     """
 
     def __init__(
@@ -126,13 +160,42 @@ class SparseDeepC(_LadderPolicy):
 
 
 class DecoupledDeepC(_LadderPolicy):
-    """Decoupled DEEP-C: explore at random, estimate theta once, then eliminate cells in z.
+    r"""Decoupled DEEP-C: explore at random, estimate theta once, and then run DEEP-C on z alone.
+
+    The first :math:`\tau` prices are uniform. Their answers give the estimate
+
+    .. math::
+
+        \hat\theta = \arg\max \sum_{t \le \tau} (2 y_t - 1) \, \theta \cdot x_t
+        \quad \text{subject to} \quad \|\theta\|_1 \le r, \; \|\theta\|_2 \le 1,
+
+    which then stays fixed. The rest is as in `SparseDeepC`. `theta` is zero until exploration ends.
 
     Args:
+        horizon: The expected number of customers, n. It sets the grid, and the policy keeps working
+            past it.
+        dim: The number of features in a context, d.
+        sparsity: How many entries of theta are not zero, s.
+        gamma: The confidence parameter. The larger it is, the later cells are eliminated.
         explore_bounds: The range of the first prices, in multiples of `price_scale`.
         explore_steps: How many answers to explore for; by default ceil(n^(2/3)).
+        l1_radius: The radius r of the estimate; by default sqrt(s).
+        theta_norm: The length of theta, which must be given since the estimate finds only its
+            direction.
+        z_bounds: The range of z, in multiples of `price_scale`.
+        cell_width: The side of a cell; by default n^(-1/4).
+        price_scale: The unit of money in which the grid and `gamma` work. Set it near the most that
+            a typical customer would pay.
+        max_cells: A grid with more cells is refused before anything is allocated.
+        seed: Fixes the random prices. With None they differ in every run.
 
-    The other arguments are those of `SparseDeepC`. `theta` is zero until exploration ends.
+    Raises:
+        ValueError: If an argument is out of its range, or the grid would be too large.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019, the
+        appendix "Decoupled DEEP-C". https://arxiv.org/abs/1901.02045
     """
 
     @classmethod

@@ -41,24 +41,50 @@ class Change(NamedTuple):
 
 
 class ThompsonPricer(Policy):
-    """Learn who is interested and what she would pay, and price by sampling from the posterior.
+    r"""Learn who is interested and what she would pay, and price by sampling from the posterior.
 
-    It starts from the paper's model, V = exp(theta . x) Z, with nothing assumed of Z. Where the
-    answers show it, effects bend and interact, spreads differ, some customers only browse,
-    valuations are additive, and the market drifts or jumps. The method is this package's own, and
-    has no regret theorem. Features may be raw: unscaled, constant, collinear or one-hot, with
-    outliers.
+    It starts from the paper's model, in which the valuation is :math:`e^{\theta \cdot x} Z`, and
+    assumes nothing of :math:`Z`. Where the answers show it, the model grows: effects bend and
+    interact, some customers only browse, and the market drifts or jumps. The chance of a sale at
+    the price :math:`p` is
+
+    .. math::
+
+        \sigma(q(x)) \; \sigma\!\left( g\!\left( \frac{T_\lambda(\ln p - r) - m(x)}{e^{s(x)}}
+        \right) + h(x) \right),
+
+    where :math:`\sigma` is the logistic function, :math:`g` is a falling curve, and the first
+    factor is the chance that she is interested at all. Features may be raw: unscaled, constant,
+    collinear or one-hot, and with outliers.
 
     Args:
-        dim: The number of features, up to 1,000.
-        price_bounds: The lowest and highest price to post, above 0, in any currency. Wide bounds
+        dim: The number of features in a context, up to 1,000.
+        price_bounds: The lowest and highest price to post, above 0 and in any currency. Wide bounds
             cost little.
-        unit_cost: What a sale costs. The policy maximises profit, and posts no price below it.
+        unit_cost: What a sale costs. The policy maximises profit, and posts no price below the
+            cost.
         half_life: After this many further answers, an answer counts for half. The policy follows
             most changes better without one.
-        memory: The most answers to remember. By default about 64 MiB of them, up to 2^20, and no
-            more than eight half-lives. A row of counts takes the room of one answer.
-        seed: Fixes the random prices.
+        memory: The most answers to remember. The default is about 64 MiB of them, up to 2^20, and
+            no more than eight half-lives. A row of counts takes the room of one answer.
+        seed: Fixes the random prices. With None they differ in every run.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        The method is this package's own, and has no regret theorem. The manual's page
+        :doc:`/thompson-method` defines each symbol.
+
+    Examples:
+        >>> from deepc_fast import Market, ThompsonPricer, replay
+        >>> pricer = ThompsonPricer(2, price_bounds=(1, 1000), seed=0)
+        >>> run = replay(pricer, *Market([0.5, -0.3], scale=100).customers(20_000))
+        >>> pricer.theta.round(1).tolist()
+        [0.5, -0.3]
+        >>> pricer.best_price([0, 0], choices=[9, 49, 99])  # the oracle's price is 50
+        49.0
     """
 
     _raw_features = True
@@ -125,7 +151,11 @@ class ThompsonPricer(Policy):
 
     @property
     def changes(self) -> list[Change]:
-        """The changes in the market that it has noticed, in order; the last 64 at most."""
+        """The changes in the market that it has noticed, in order; the last 64 at most.
+
+        Each has `at`, about how many answers came before it; `noticed`, how many had been heard
+        when it was noticed; and `factor`, by about what it multiplied valuations.
+        """
         with self._lock:
             watch = self._state.watch[0]
             numbers = range(max(watch.changes - CHANGES, 0), watch.changes)
@@ -135,14 +165,22 @@ class ThompsonPricer(Policy):
     def effect(
         self, feature: int, values: ArrayLike | None = None, *, on: str = "valuation"
     ) -> Effect:
-        """Return a feature's effect as a curve with a 95% band, the others at their medians.
+        """Return one feature's effect as a curve, with the other features at their medians.
 
         Args:
-            feature: Its number, from 0.
+            feature: The feature's number, from 0.
             values: Where to read the curve; by default across the values heard.
-            on: "valuation" for the log of what an interested customer would pay, "spread" for
-                the log of how much that varies, "interest" for the log odds that she is
-                interested, or "odds" for the log odds that she then buys at a given price.
+            on: What the effect is on. "valuation" is the log of what an interested customer would
+                pay, "spread" the log of how much that varies, "interest" the log odds that she is
+                interested, and "odds" the log odds that she then buys at a given price.
+
+        Returns:
+            A named tuple of four arrays: the `values`, the `effect` at each compared with the
+            median, and the `low` and `high` ends of its 95% band.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
         """
         feature = _checks.integer("feature", feature, 0, self.dim - 1)
         points = None if values is None else _checks.vector("values", values)
@@ -159,14 +197,22 @@ class ThompsonPricer(Policy):
         unit_cost: float | None = None,
         choices: ArrayLike | None = None,
     ) -> float:
-        """Return the price to post for context `x`, under a seller's rules for this call.
+        """Return the price to post for one customer, under a seller's rules for this call.
 
         Args:
-            x: The context.
-            floor: The lowest price, within `price_bounds`.
-            cap: The highest. If it is below the cost, it is the price.
-            unit_cost: What this sale would cost, in place of the policy's own.
+            x: The customer's context: one number for each feature.
+            floor: The lowest price for this call, within `price_bounds`.
+            cap: The highest price for this call. If it is below the cost, it is the price.
+            unit_cost: What this sale would cost, in place of the policy's own cost.
             choices: The only prices allowed. Those outside the limits are passed over.
+
+        Returns:
+            A price that keeps to the rules, and that may depart from the best one in order to
+            learn.
+
+        Raises:
+            ValueError: If the context is not valid, or the rules leave no price.
+            TypeError: If an argument has the wrong type.
         """
         if floor is None and cap is None and unit_cost is None and choices is None:
             return Policy.price(self, x)
@@ -181,7 +227,22 @@ class ThompsonPricer(Policy):
         unit_cost: ArrayLike | None = None,
         choices: ArrayLike | None = None,
     ) -> Array:
-        """Return a price for each row. Each rule of `price` is for all rows, or one for each."""
+        """Price many customers, as calls of `price` in order would.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+            floor: The lowest price, as one number or as one for each row.
+            cap: The highest price, in the same way.
+            unit_cost: What a sale would cost, in the same way.
+            choices: The only prices allowed, as one list or as a list for each row.
+
+        Returns:
+            An array with a price for each row.
+
+        Raises:
+            ValueError: If a context is not valid, or the rules leave a row no price.
+            TypeError: If an argument has the wrong type.
+        """
         contexts = self._contexts("X", X)
         if not self._must_call("price"):
             return self._quote(contexts, True, floor, cap, unit_cost, choices)
@@ -199,16 +260,53 @@ class ThompsonPricer(Policy):
         unit_cost: float | None = None,
         choices: ArrayLike | None = None,
     ) -> float:
-        """Return the price that looks best for `x`, with no exploration and no side effect."""
+        """Return the price that looks best so far, with no exploration and no side effect.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            floor: The lowest price allowed, as in `price`.
+            cap: The highest price allowed.
+            unit_cost: What this sale would cost.
+            choices: The only prices allowed.
+
+        Returns:
+            The allowed price with the highest expected profit.
+
+        Raises:
+            ValueError: If the context is not valid, or the rules leave no price.
+            TypeError: If an argument has the wrong type.
+        """
         return float(self._quote(self._context(x)[None], False, floor, cap, unit_cost, choices)[0])
 
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
-        """Return the chance that context `x` buys at each price. It never rises with the price."""
+        """Estimate the chance that one customer buys at each of some prices.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            prices: One price, or an array of any shape.
+
+        Returns:
+            An array of the same shape as `prices`. The chance never rises with the price.
+
+        Raises:
+            ValueError: If the context is not valid, or a price is negative or not finite.
+            TypeError: If an argument has the wrong type.
+        """
         context, offers = self._context(x), _checks.prices(prices)
         return np.asarray(self._chances(context[None], offers.ravel())[0].reshape(offers.shape))
 
     def update(self, x: ArrayLike, price: float, sold: bool) -> None:
-        """Learn that a customer with context `x` did or did not buy at `price`."""
+        """Learn whether a customer bought at a price. Answers may be late, or from a log.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            price: The price that she was offered.
+            sold: Whether she bought.
+
+        Raises:
+            ValueError: If the context, the price or the answer is not valid.
+            TypeError: If an argument has the wrong type.
+        """
         with self._lock:
             if self._room < 1:
                 self._make_room(1)
@@ -218,10 +316,22 @@ class ThompsonPricer(Policy):
     def update_batch(
         self, X: ArrayLike, prices: ArrayLike, sold: ArrayLike, *, offers: ArrayLike | None = None
     ) -> None:
-        """Learn from each row. With `offers`, `sold[i]` counts the sales out of `offers[i]`.
+        """Learn from many answers, or from counts of them.
 
         The rows are taken to be in their order of arrival, and changes in the market are sought in
-        it. Rows that are sorted by price or by answer cannot be, and are shuffled first.
+        that order. Rows that are sorted by price or by answer cannot be in it, and are shuffled
+        first.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+            prices: The price that each was offered.
+            sold: Whether each bought or, with `offers`, how many did.
+            offers: How many like customers each row stands for; by default one.
+
+        Raises:
+            ValueError: If the lengths differ, a row is not valid, or it has more sales than offers.
+                Nothing is then learnt.
+            TypeError: If an argument has the wrong type.
         """
         contexts = self._contexts("X", X)
         amounts = _checks.amounts("prices", prices, len(contexts))

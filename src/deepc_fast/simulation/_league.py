@@ -113,23 +113,31 @@ def league(
     winner then has 30 runs on another seed, on the same customers as every other policy.
 
     Args:
-        add: Policies of your own, as `Study` takes them: a class, or a dict with the class under
-            "name", an optional "label", and a list of values for each constant to tune. If those
-            make more than 96 settings, an even sample of them is tried.
-        policies: The names of the package's policies to include; by default all.
-        markets: The names of the markets; by default all.
-        quick: Use 2,000 customers, 8 settings and 4 runs.
+        add: Policies of your own, as `Study` takes them. Each is a class, or a dict with the class
+            under "name", an optional "label", and a list of values for each constant to tune. If
+            those make more than 96 settings, an even sample of them is tried.
+        policies: The names of the package's policies to include; by default all of them.
+        markets: The names of the markets; by default all of them.
+        quick: Whether to use only 2,000 customers, 8 settings and 4 runs.
         seed: Fixes every customer and price.
         folder: The rows of the package's policies are kept here as they finish, and a later call
             reuses them. Those of `add` are always run afresh, since their code may have changed.
-        workers: Threads; by default one for each processor.
-        progress: Called now and then with the share of the work that is done.
+        workers: How many threads to use; by default one for each processor.
+        progress: A function that is called now and then with the share of the work that is done.
 
     Returns:
-        A row for each policy on each market that it can take.
+        A `LeagueResult` with a row for each policy on each market that it can take.
 
     Raises:
-        ValueError, TypeError: For a bad argument, or a folder that holds something else.
+        ValueError: If a name is unknown, a policy cannot be made, or the folder holds something
+            else.
+        TypeError: If an argument has the wrong type.
+
+    Examples:
+        >>> from deepc_fast import league
+        >>> result = league(policies=["cox", "thompson"], markets=["hump"], quick=True)
+        >>> [row["policy"] for row in result.standings]
+        ['ThompsonPricer', 'CoxCP']
     """
     (ours, added), threads = _entries(policies, add), worker_count(workers)
     names = MARKETS if markets is None else as_list("markets", markets)

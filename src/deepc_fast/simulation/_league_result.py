@@ -100,15 +100,39 @@ class LeagueResult:
         self.standings: list[Row] = sorted(standings, key=lambda row: row["median_lost"])
 
     def rows(self, **values: Any) -> list[Row]:
-        """Return the rows of `table` that have these values, as in `rows(market="fan")`."""
+        """Pick rows of `table` by their values, as in `rows(market="fan")`.
+
+        Args:
+            **values: The value that each of some columns must have.
+
+        Returns:
+            The matching rows, in their order.
+
+        Raises:
+            KeyError: If there is no such column.
+        """
         return [row for row in self.table if all(row[key] == values[key] for key in values)]
 
     def to_frame(self) -> Any:
-        """Return `table` as a pandas data frame. It needs the `data` extra."""
+        """Convert `table` for pandas.
+
+        Returns:
+            A data frame with the same rows and columns.
+
+        Raises:
+            ImportError: If the `data` extra is not installed.
+        """
         return need("pandas", "data").DataFrame(self.table)
 
     def to_csv(self, path: _files.PathLike) -> None:
-        """Write `table` without `runs`, atomically. The setting is written as JSON."""
+        """Write `table` as a CSV file, without `runs` and with each setting as JSON.
+
+        Args:
+            path: Where to write. An existing file is replaced in one step.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         rows = [
             {key: row[key] for key in row if key != "runs"}
             | {"setting": json.dumps(row["setting"])}

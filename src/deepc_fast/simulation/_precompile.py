@@ -41,13 +41,16 @@ def _run_markets() -> None:
 
 
 def precompile(*, workers: int | None = None) -> Path:
-    """Compile the kernels of every policy and market into the disk cache, and return its folder.
+    """Compile the kernels of every policy and market into the disk cache.
 
     Later processes on the same kind of processor then compile nothing of the package's, even if
     they may only read that folder. Call it when you build a container image.
 
     Args:
         workers: How many processes compile at once; by default one for each processor.
+
+    Returns:
+        The cache's folder.
 
     Raises:
         OSError: If no cache folder can be written.

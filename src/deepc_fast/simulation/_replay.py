@@ -14,7 +14,14 @@ from ..policies._seam import Ledger, Seller
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """What `replay` did: a price and an answer for each customer, and the totals."""
+    """What `replay` did.
+
+    Attributes:
+        prices: The price that each customer was offered.
+        sold: Whether each bought.
+        revenue: The sum of the prices paid.
+        profit: The revenue less the policy's unit cost for each sale.
+    """
 
     prices: Array
     sold: Array
@@ -26,15 +33,28 @@ class Run:
 
 
 def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: int = 0) -> Run:
-    """Offer each customer the policy's price, and tell the policy only whether she bought.
+    """Offer each of some customers the policy's price, and tell it only whether she bought.
 
     Args:
-        policy: A `Policy`, which runs compiled, or any object with `price(x)` and
-            `update(x, price, sold)`. It advances. After Ctrl-C it has served some first rows.
-        contexts: A row for each customer.
+        policy: A `Policy`, which runs compiled, or any object with `price(x)` and `update(x, price,
+            sold)`. It learns from the run. After Ctrl-C it has served some of the first rows.
+        contexts: A row of features for each customer.
         valuations: The most that each would pay. One below zero buys at no price.
-        delay: How many later customers are priced before an answer arrives. The answers still
-            out after the last customer are then delivered.
+        delay: How many later customers are priced before an answer arrives. The answers still out
+            after the last customer are then delivered.
+
+    Returns:
+        A `Run` with each price and answer, and the totals.
+
+    Raises:
+        ValueError: If the shapes do not fit, or a value is not finite or is too large. The policy
+            is then as it was.
+        TypeError: If an argument has the wrong type.
+
+    Examples:
+        >>> from deepc_fast import FixedPrice, replay
+        >>> replay(FixedPrice(1, price=5), [[0.1], [0.2], [0.3]], [4, 6, 9])
+        <Run: 2 of 3 bought, for 10.00>
     """
     seller, delay = Seller(policy), _checks.integer("delay", delay)
     rows = _checks.matrix("contexts", contexts, seller.dim)

@@ -32,14 +32,21 @@ def summarise(regret: Array, expected_regret: Array, oracle_profit: Array) -> di
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulationResult:
-    """A value for each replication. With a unit cost, regret is lost profit.
+    """What `simulate` found. Each total is an array with a value for each replication.
 
     Attributes:
-        regret: What the oracle earned on the same customers, less what the policy earned.
-        expected_regret: The same with each sale replaced by its chance: same mean, less noise.
-        checkpoints: The numbers of customers at which the curves are read; the last is the horizon.
-        regret_curve: Regret so far, by replication and checkpoint.
-        expected_regret_curve: Expected regret so far, likewise.
+        regret: What the oracle earned on the same customers, less what the policy earned. With a
+            unit cost it is lost profit.
+        expected_regret: The regret with each sale replaced by its chance. It has the same mean, and
+            less noise.
+        revenue: The sum of the prices that the policy was paid.
+        profit: Its revenue less the unit cost of each sale.
+        oracle_revenue: The oracle's revenue from the same customers.
+        oracle_profit: The oracle's profit from them.
+        checkpoints: The numbers of customers at which the curves are read. The last is the horizon.
+        regret_curve: The regret so far, with a row for each replication and a column for each
+            checkpoint.
+        expected_regret_curve: The expected regret so far, in the same layout.
     """
 
     regret: Array
@@ -53,7 +60,14 @@ class SimulationResult:
     expected_regret_curve: Array
 
     def summary(self) -> dict[str, float]:
-        """Return regret's mean, se, sd, p95 and p98, expected regret's, and `oracle_share`."""
+        """Describe the replications in a few figures.
+
+        Returns:
+            A dict with the number of `replications`; the regret's `mean`, its standard error `se`,
+            its standard deviation `sd` and its percentiles `p95` and `p98`; the expected regret's
+            `expected_mean` and `expected_se`; and `oracle_share`, the share of the oracle's profit
+            that the policy earned.
+        """
         return summarise(self.regret, self.expected_regret, self.oracle_profit)
 
     def __repr__(self) -> str:

@@ -48,22 +48,42 @@ def simulate(
 ) -> SimulationResult:
     """Run copies of a policy on fresh customers, and measure their regret against the oracle.
 
-    Replication r depends on `(seed, r)` alone: policies meet the same customers, and neither
-    `workers` nor the policy's own seed changes anything.
+    A replication depends on the seed and its own number alone. So policies meet the same customers,
+    and neither `workers` nor the policy's own seed changes anything.
 
     Args:
-        policy: A template, which is left as it was. In each copy, every `Policy` and every
+        policy: The policy to copy, which is left as it was. In each copy, every `Policy` and every
             generator from NumPy or `random` that it holds is seeded afresh, and `reseed(seed)` is
             called if it has that method.
         market: Where the customers come from.
-        replications: How many runs.
-        horizon: Customers in a run; by default the policy's own horizon.
+        replications: How many runs to make.
+        horizon: The customers in a run; by default the policy's own horizon.
         seed: Fixes the customers and the policy's random draws.
-        workers: Threads; by default one for each processor, or one for a policy run in Python.
-        checkpoints: Where to read the regret curves: a number of even steps, or the steps.
+        workers: How many threads to use; by default one for each processor, or one for a policy
+            that runs in Python.
+        checkpoints: Where to read the regret curves: a number of even steps, or a list of the
+            steps.
         delay: How many later customers are priced before an answer arrives.
-        unit_cost: What a sale costs, for the oracle and the accounts; by default the policy's.
-        progress: Called in this thread, now and then, with the share of the work that is done.
+        unit_cost: What a sale costs, for the oracle and the accounts; by default the policy's own
+            cost.
+        progress: A function that is called now and then with the share of the work that is done. It
+            runs in the calling thread.
+
+    Returns:
+        A `SimulationResult` with the totals and curves of each run.
+
+    Raises:
+        ValueError: If an argument is out of its range, there is no horizon, or the policy cannot
+            take the market's contexts.
+        TypeError: If an argument has the wrong type.
+
+    Examples:
+        >>> from deepc_fast import DeepC, Market, simulate
+        >>> result = simulate(DeepC(10_000, 2), Market.paper(), replications=50)
+        >>> result.regret.shape
+        (50,)
+        >>> round(result.summary()["oracle_share"], 1)
+        0.8
     """
     seller = Seller(policy)
     if not isinstance(market, Market):

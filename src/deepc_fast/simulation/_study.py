@@ -19,23 +19,37 @@ _MOST_RUNS = 50_000_000  # whose totals take 2 GB
 
 
 class Study:
-    """Every policy, at every point of its grid, on every market and horizon.
+    """An experiment: every policy, at every point of its grid, on every market and horizon.
 
-    All settings meet the same customers, so differences between them are paired.
+    All settings meet the same customers, so the differences between them are paired.
 
     Args:
-        policies: Each is a name such as "deepc", a class, or a dict with that under "name", an
-            optional "label", and the constructor's arguments. A list of values makes a grid.
-        markets: Each is a name such as "paper", a `Market`, or a dict as in a study file.
-        horizons: The numbers of customers.
-        replications: Runs of each setting.
+        policies: A list whose items are each a name such as "deepc", a class, or a dict. A dict has
+            the name or class under "name", an optional "label", and the constructor's arguments.
+            Give a list of values for an argument to try each of them.
+        markets: A list whose items are each a name such as "paper", a `Market`, or a dict as in a
+            study file.
+        horizons: The numbers of customers in a run.
+        replications: How many runs each setting gets.
         seed: Fixes every customer and price.
-        best_by: "mean", or a quantile of regret such as 0.98: what picks a grid's best point.
+        best_by: What picks the best point of a grid: "mean" for the mean regret, or a quantile of
+            it such as 0.98.
         fresh_replications: Further runs of each best point, on customers that played no part in
-            choosing it. By default as many as `replications` if there is a grid.
-        delay: As in `simulate`.
-        unit_cost: What a sale costs. Every policy is scored at it, and told it if it can be.
-            Without it each is scored at its own, and only those at one cost are compared.
+            choosing it. The default is as many as `replications` if there is a grid.
+        delay: How many later customers are priced before an answer arrives.
+        unit_cost: What a sale costs. Every policy is scored at this cost, and is told it if it can
+            be. Without it each is scored at its own cost, and only those at one cost are compared.
+
+    Raises:
+        ValueError: If a name or key is unknown, a policy cannot be made for a market, or the study
+            is too large.
+        TypeError: If an argument has the wrong type.
+
+    Examples:
+        >>> from deepc_fast import Study
+        >>> study = Study([{"name": "sparse", "gamma": [1, 50]}, "fixed"], replications=20)
+        >>> [(row["policy"], row["gamma"]) for row in study.run().best]
+        [('SparseDeepC', 1), ('FixedPrice', None)]
     """
 
     _cost: float | None = None  # a study pickled in format 1 has none of its own
@@ -86,7 +100,18 @@ class Study:
 
     @classmethod
     def from_toml(cls, path: _files.PathLike) -> "Study":
-        """Read a study whose keys are this class's arguments. A mistake is named at once."""
+        """Read a study from a file.
+
+        Args:
+            path: A TOML file whose keys are this class's arguments.
+
+        Returns:
+            The study, ready to run.
+
+        Raises:
+            ValueError: If the file is not valid TOML or has a mistake, which the message names.
+            OSError: If it cannot be read.
+        """
         path = _files.as_path("path", path)
         if _files.check_readable(path) > 2**24:
             raise ValueError(f"{path} is too large for a study file (the limit is 16 MiB)")
@@ -109,14 +134,23 @@ class Study:
         executor: Executor | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> StudyResult:
-        """Run the study. The result does not depend on where it runs or how often it is stopped.
+        """Run the study. The result is the same wherever it runs, however often it is stopped.
 
         Args:
-            folder: Finished chunks are kept here, and a later call goes on from them. A folder
-                that holds anything else is refused.
-            workers: Threads; by default one for each processor.
-            executor: Runs the chunks instead of threads, and is left open. A Dask `Client` will do.
-            progress: Called now and then with the share of the chunks that is done.
+            folder: Finished chunks of work are kept here, and a later call goes on from them.
+            workers: How many threads to use; by default one for each processor.
+            executor: A `concurrent.futures.Executor` or a Dask `Client`, to run the work in place
+                of threads. It is left open.
+            progress: A function that is called now and then with the share of the work that is
+                done.
+
+        Returns:
+            A `StudyResult` with a row for each setting.
+
+        Raises:
+            ValueError: If the folder holds anything other than this study.
+            OSError: If the folder cannot be written.
+            concurrent.futures.BrokenExecutor: If the workers die, or lack this package.
         """
         if executor is not None and (workers is not None or not hasattr(executor, "submit")):
             raise TypeError("executor must be a concurrent.futures.Executor, given without workers")

@@ -61,15 +61,19 @@ def _contest(row: Row) -> tuple[Any, ...]:
 
 
 class StudyResult:
-    """The outcome of `Study.run`. A row is a dict.
+    """What `Study.run` found. Each row of it is a dict.
 
     Attributes:
-        table: A row for each setting, with the stage "search", then one for each best setting on
-            fresh replications, with the stage "fresh". A policy's argument has a column of its
-            name; one called `mean`, or like another column, is under `argument_mean`.
-        best: The row of each policy's best setting by market and horizon; the fresh one if any.
+        table: A row for each setting, with the stage "search", and then one for each best setting
+            on fresh replications, with the stage "fresh". A row names its `policy`, `market` and
+            `horizon`, and has the figures of `SimulationResult.summary`. Each argument of a policy
+            has a column of its name. If that name is taken, as `mean` is, the column is
+            `argument_mean`.
+        best: The row of each policy's best setting on each market and horizon. It is the fresh row
+            if there is one.
         study: The study's arguments, as plain JSON.
-        versions: The versions of the software that ran it; several if the workers differed.
+        versions: The versions of the software that ran it. There are several if the workers
+            differed.
     """
 
     def __init__(
@@ -110,19 +114,61 @@ class StudyResult:
         self.best = self.rows(best=True, stage="fresh" if fresh else "search")
 
     def rows(self, **values: Any) -> list[Row]:
-        """Return the rows of `table` that have these values, as in `rows(policy="DeepC")`."""
+        """Pick rows of `table` by their values, as in `rows(policy="DeepC")`.
+
+        Args:
+            **values: The value that each of some columns must have.
+
+        Returns:
+            The matching rows, in their order.
+
+        Raises:
+            KeyError: If there is no such column.
+        """
         return [row for row in self.table if all(row[key] == values[key] for key in values)]
 
     def regret(self, row: Row) -> Array:
-        """Return a row's regret in each replication."""
+        """Return a setting's regret in each replication.
+
+        Args:
+            row: One of this result's rows.
+
+        Returns:
+            An array with a value for each replication.
+
+        Raises:
+            KeyError: If `row` is a dict of some other kind.
+        """
         return _regret(self._totals[row["row"]])
 
     def expected_regret(self, row: Row) -> Array:
-        """Return a row's expected regret in each replication."""
+        """Return a setting's expected regret in each replication.
+
+        Args:
+            row: One of this result's rows.
+
+        Returns:
+            An array with a value for each replication.
+
+        Raises:
+            KeyError: If `row` is a dict of some other kind.
+        """
         return np.array(self._totals[row["row"]][:, _accounts.EXPECTED_REGRET])
 
     def difference(self, row: Row, other: Row) -> Row:
-        """Return the mean of `row`'s regret less `other`'s, with a paired 95% t interval."""
+        """Compare two settings on the same customers.
+
+        Args:
+            row: One of this result's rows.
+            other: Another, with the same market, horizon, stage and unit cost.
+
+        Returns:
+            A dict with the mean `difference` of the first's regret less the second's, and the `low`
+            and `high` ends of its paired 95% t interval.
+
+        Raises:
+            ValueError: If the two did not meet the same customers at the same cost.
+        """
         from scipy import stats
 
         if _contest(row) != _contest(other):
@@ -147,15 +193,36 @@ class StudyResult:
         return [self.difference(*pair) for pair in pairs]
 
     def to_frame(self) -> Any:
-        """Return `table` as a pandas data frame. It needs the `data` extra."""
+        """Convert `table` for pandas.
+
+        Returns:
+            A data frame with the same rows and columns.
+
+        Raises:
+            ImportError: If the `data` extra is not installed.
+        """
         return need("pandas", "data").DataFrame(self.table)
 
     def to_csv(self, path: _files.PathLike) -> None:
-        """Write `table`, atomically."""
+        """Write `table` as a CSV file.
+
+        Args:
+            path: Where to write. An existing file is replaced in one step.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         _files.write_csv(_files.as_path("path", path), self.table)
 
     def to_json(self, path: _files.PathLike) -> None:
-        """Write `study`, `versions`, `table`, `best` and `differences`, atomically."""
+        """Write `study`, `versions`, `table`, `best` and `differences` as a JSON file.
+
+        Args:
+            path: Where to write. An existing file is replaced in one step.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         with _files.replacing(_files.as_path("path", path)) as file:
             file.write(_files.strict_json(self._as_dict()).encode())
 

@@ -35,10 +35,22 @@ class Backtest:
     """What a policy earned on a table, beside two yardsticks that have seen every valuation.
 
     Attributes:
-        revenue: The mean of `revenues`, which has a value for each seed. So with `profit`.
+        policy: The policy's name.
+        rows: The number of customers.
+        features: The number of features that the columns became.
+        revenue: The policy's mean revenue over the seeds.
+        profit: Its mean profit.
+        revenues: Its revenue with each seed.
+        profits: Its profit with each seed.
         fixed_price: The one price that would have made the most profit.
-        hindsight_revenue: That of z exp(least-squares fit of ln valuation), with the best z.
+        fixed_price_revenue: The revenue at that price.
+        fixed_price_profit: The profit at that price.
+        hindsight_revenue: The revenue from prices that are the best multiple of a log-linear fit to
+            every valuation.
+        hindsight_profit: The profit from those prices.
         columns: How each column was read.
+        notes: What else was decided in reading the table.
+        warnings: What may make the result less trustworthy.
     """
 
     policy: str
@@ -140,27 +152,38 @@ def backtest(
     progress: Callable[[float], None] | None = None,
     **file_format: Any,
 ) -> Backtest:
-    """Replay the rows as customers, showing the policy only whether each would have bought.
+    """Replay a table's rows as customers, showing a policy only whether each would have bought.
 
     Args:
-        table: A frame from pandas, polars or Arrow, or the path of a file.
+        table: A data frame from pandas, polars or Arrow, or the path of a file.
         valuation: The column that stands in for the most that each customer would pay.
-        features: The columns to use; by default all the others that do not look like an id,
-            or restate the valuation.
+        features: The columns to use. The default is all the others, except those that look like an
+            id or restate the valuation.
         categorical: Columns to read as categories even if they hold numbers.
         log: Columns to use by their logarithm.
-        policy: A policy's name; a class or function, which is given what it takes of `dim`,
-            `horizon`, `price_bounds`, `price_scale`, `unit_cost` and `seed`; or a policy to copy.
+        policy: A policy's name, or a policy to copy. It may also be a class or function, which is
+            given what it takes of `dim`, `horizon`, `price_bounds`, `price_scale`, `unit_cost` and
+            `seed`.
         shuffle: Whether each run meets the rows in its own random order.
         cost: What a sale costs.
         min_price: The lowest price to post; by default half the lowest valuation.
-        max_price: The highest; by default twice the highest valuation.
+        max_price: The highest price to post; by default twice the highest valuation.
         seed: The first run's seed.
-        seeds: How many runs, with the seeds that follow.
+        seeds: How many runs to make, with the seeds that follow.
         skip_bad_rows: Whether to leave out a row without a usable valuation, rather than stop.
-        progress: Called now and then with the share of the work that is done.
-        **file_format: `encoding`, `delimiter`, `decimal`, `dates` or `sheet`, where in doubt;
-            and `fill_down`, the columns in which a blank stands for the value above.
+        progress: A function that is called now and then with the share of the work that is done.
+        **file_format: How to read a file where that is in doubt: `encoding`, `delimiter`,
+            `decimal`, `dates` or `sheet`. Also `fill_down`, the columns in which a blank stands for
+            the value above.
+
+    Returns:
+        A `Backtest` with the policy's earnings and those of two yardsticks.
+
+    Raises:
+        ValueError: If a column is missing, or a cell cannot be read or could be read in two ways.
+            The message names the row and the column where it can.
+        OSError: If a file cannot be read.
+        TypeError: If an argument has the wrong type.
     """
     kind, label = _kind_of(policy)
     raw = takes_raw_features(kind) or takes_raw_features(policy)

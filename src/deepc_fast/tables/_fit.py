@@ -134,23 +134,56 @@ def fit(
     progress: Callable[[float], None] | None = None,
     **file_format: Any,
 ) -> Model:
-    """Learn demand from a log of offers, and check the result on held-out ones.
+    """Learn demand from a log of offers, and check the result on offers that are held out.
 
     The order of the rows does not matter. Prices that were set on something missing from the table
-    bias the fit.
+    bias the fit. Doubts about the result are raised as `TableWarning`.
 
     Args:
+        table: A data frame from pandas, polars or Arrow, or the path of a file.
         price: The column of prices offered; by default "price".
         sold: The column of answers, such as yes/no, true/false, 1/0 or won/lost.
-        yes: The value or values of `sold` that mean a sale; any other is a refusal. ">0" takes any
-            quantity as a sale.
+        yes: The value or values of `sold` that mean a sale. Any other is then a refusal. ">0" takes
+            any quantity as a sale.
         offers: A column that counts the offers in each row. `sold` then counts the sales.
+        features: The columns to use. The default is all the others, except those that look like an
+            id, give the answer away or restate the price.
+        categorical: Columns to read as categories even if they hold numbers.
+        log: Columns to use by their logarithm.
+        cost: What a sale costs; by default nothing.
         min_price: The lowest price to quote; by default half the lowest offered.
-        max_price: The highest; by default twice the highest offered.
+        max_price: The highest price to quote; by default twice the highest offered.
         resume: A model, or its path, to which to add this log. It is left as it was, and the new
             model keeps its columns, their formats, its cost and its bounds.
+        skip_bad_rows: Whether to leave out a row without a usable price or answer, rather than
+            stop.
+        progress: A function that is called now and then with the share of the work that is done.
+        **file_format: How to read a file where that is in doubt: `encoding`, `delimiter`,
+            `decimal`, `dates` or `sheet`. Also `fill_down`, the columns in which a blank stands for
+            the value above.
 
-    The other arguments are those of `backtest`.
+    Returns:
+        A `Model`, for `quote`.
+
+    Raises:
+        ValueError: If a column is missing, or a cell cannot be read or could be read in two ways.
+            The message names the row and the column where it can.
+        OSError: If a file cannot be read.
+        TypeError: If an argument has the wrong type.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from deepc_fast.tables import fit, quote
+        >>> rng = np.random.default_rng(0)
+        >>> offers = pd.DataFrame({"plan": rng.choice(["home", "business"], 3000)})
+        >>> offers["price"] = rng.uniform(10, 80, 3000).round(2)
+        >>> worth = np.where(offers.plan == "business", 50, 25) * rng.lognormal(0, 0.25, 3000)
+        >>> offers["sold"] = offers.price <= worth
+        >>> model = fit(offers, "price", "sold")
+        >>> quoted = quote(model, pd.DataFrame({"plan": ["home", "business"]}))
+        >>> quoted.price.round(-1).tolist()
+        [20.0, 40.0]
     """
     before, choice = (
         None if resume is None else as_model("resume", resume),

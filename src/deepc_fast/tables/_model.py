@@ -20,14 +20,16 @@ from ._targets import Roles
 
 @dataclass(repr=False, eq=False)
 class Model:
-    """A `ThompsonPricer`, with the way from a table's columns to its features.
+    """What `fit` learnt: a `ThompsonPricer`, and the way from a table's columns to its features.
 
     Attributes:
-        policy: The pricer, which remembers the offers. If it hears more, the figures follow.
-        columns: How each column was read by the `fit` that returned this model. So with `notes`
-            and `warnings`.
-        checks: How the model, a plain logit and the price alone did on held-out offers when it was
-            fitted, and what its prices would earn. None if the log was too small to tell.
+        policy: The pricer, which remembers the offers. If it hears more, the model's figures
+            follow.
+        columns: How each column was read by the `fit` that returned this model.
+        notes: What else that call decided in reading the table.
+        warnings: What it found that may make the model less trustworthy.
+        checks: How the `model`, a plain `logit` and the `price_alone` did on held-out offers, and
+            the `earnings` expected of the quotes. It is None if the log was too small to tell.
     """
 
     policy: ThompsonPricer
@@ -108,9 +110,16 @@ class Model:
         return pd.DataFrame(self._diagnosis.demand)
 
     def save(self, path: _files.PathLike, *, quote_only: bool = False) -> None:
-        """Write the model, atomically. `deepc_fast.load` opens the same file as a bare policy.
+        """Write the model to a file, for `load_model` or `deepc-fast quote`.
 
-        With `quote_only` the file is small, holds no offers, and cannot learn more.
+        Args:
+            path: Where to write. An existing file is replaced in one step. `deepc_fast.load` opens
+                a whole model's file as a bare policy.
+            quote_only: Whether to leave out the offers. The file is then small, and cannot learn
+                more.
+
+        Raises:
+            OSError: If the file cannot be written.
         """
         demand, encoding, codes = DemandModel(self.policy), self._encoding, {}
         if quote_only or demand.is_frozen:
@@ -154,7 +163,18 @@ def open_model(path: _files.PathLike, to_quote: bool = False) -> Model:
 
 
 def load_model(path: _files.PathLike) -> Model:
-    """Open a file that `Model.save` or `deepc-fast fit` wrote."""
+    """Open a file that `Model.save` or `deepc-fast fit` wrote.
+
+    Args:
+        path: The file. Loading runs no code from it.
+
+    Returns:
+        A `Model` that gives the same quotes as the one that was saved.
+
+    Raises:
+        ValueError: If the file is damaged, newer than this release, or not a model.
+        OSError: If it cannot be read.
+    """
     return open_model(path)
 
 

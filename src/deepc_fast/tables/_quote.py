@@ -269,24 +269,33 @@ def quote(
     progress: Callable[[float], None] | None = None,
     **file_format: Any,
 ) -> Any:
-    """Return every row of the table, unchanged and in order, with `price` and `buy_probability`.
-
-    Both are missing in a row that is not a customer, such as a total. If the table has a column of
-    either name, the new one's name starts with `quoted_`. A polars frame or an Arrow table comes
-    back as one; anything else as a pandas frame.
+    """Price each row of a table with a fitted model.
 
     Args:
         model: What `fit` returned, or the path of a saved model. It is left as it was.
-        table: A data frame or a path. Its columns are matched by name.
+        table: A data frame or a path. Its columns are matched to the model's by name.
         explore: Whether to give prices to learn from, in place of the best ones.
         min_price: A floor for these prices, within the model's bounds.
-        max_price: A cap, likewise.
+        max_price: A cap for these prices, within the model's bounds.
         cost_column: A column of what each sale would cost, in place of the model's cost.
         floor_column: A column of each row's lowest price. A blank sets none.
-        cap_column: A column of each row's highest price, likewise.
+        cap_column: A column of each row's highest price. A blank sets none.
         ending: The last digits of every price, such as .99 or 9.
         seed: Fixes the prices of `explore`.
-        progress: Called now and then with the share of the work that is done.
+        progress: A function that is called now and then with the share of the work that is done.
+        **file_format: How to read a file where that is in doubt, as for `fit`.
+
+    Returns:
+        Every row, unchanged and in order, with the new columns `price` and `buy_probability`. Both
+        are missing in a row that is not a customer, such as a total. If the table has a column of
+        either name, the new one's name starts with `quoted_`. A polars frame or an Arrow table
+        comes back as one, and anything else as a pandas frame.
+
+    Raises:
+        ValueError: If one of the model's columns is missing, or a cell could be read in two ways.
+            The message names the row and the column where it can.
+        OSError: If a file cannot be read.
+        TypeError: If an argument has the wrong type.
     """
     rules = Rules(
         bool(explore), seed, min_price, max_price, cost_column, floor_column, cap_column, ending

@@ -103,36 +103,46 @@ def _learn(state: AntitonicState, x: Array, price: float, sold: bool) -> None:
 
 
 class AntitonicETC(LaterPolicy):
-    """Explore-then-commit with an antitonic fit: Bracale, Banerjee, Sun, Stoll and Turki, "Dynamic
-    Pricing in the Linear Valuation Model using Shape Constraints", TMLR 2025.
+    r"""Explore-then-commit, with a monotone estimate of the noise that needs no bandwidth.
 
-    The model is valuation = m(x) + noise, with m linear and the noise within [-U, U]. Episodes
-    double in length, and share nothing. One of l customers explores in two stages of
+    The model is that the valuation is a linear :math:`m(x)` plus noise within :math:`[-U, U]`.
+    Episodes double in length, and share nothing. One of :math:`l` customers explores in two stages,
+    each of
 
-        a = ceil(C d^(alpha / (2 + alpha)) l^nu),
-        nu = 2 / (2 + alpha) if alpha < 1/2, or else (2 alpha + 1) / (3 alpha + 1).
+    .. math::
 
-    The first posts uniform prices, and fits m to their answers by least squares. The second posts
-    m(x) + w with w uniform on [-U, U]. The chance of a sale S(w) is the non-increasing
-    least-squares fit to its answers. Later customers get the price that maximises p S(p - m(x)).
+        a = \lceil C d^{\alpha / (2 + \alpha)} l^\nu \rceil \text{ customers}, \quad
+        \nu = \begin{cases} 2 / (2 + \alpha) & \text{if } \alpha < 1/2, \\
+        (2 \alpha + 1) / (3 \alpha + 1) & \text{otherwise.} \end{cases}
 
-    Our choices: a stage takes at most half of its episode, and both count as regret. Each w
-    is one of 1,024 even values. S is not carried past the largest w tried, where one lucky sale
-    would send every price to the top. The maximum is exact, as it lies at the end of a step of S.
+    The first stage posts uniform prices, and fits :math:`m` to their answers by least squares. The
+    second posts :math:`m(x) + w`, with :math:`w` uniform on :math:`[-U, U]`. The chance of a sale
+    :math:`S(w)` is the non-increasing least-squares fit to its answers. The rest of the episode
+    gets the price that maximises :math:`p \, S(p - m(x))`.
+
+    Where we had to choose: a stage takes at most half of its episode, and both count as regret.
+    Each w is one of 1,024 even values. S is not carried past the largest w tried, where one lucky
+    sale would send every price to the top. The maximum is exact, since it lies at the end of a step
+    of S.
 
     Args:
         horizon: The expected number of customers. It changes no price.
-        dim: The number of features, d.
+        dim: The number of features in a context, d.
         price_bounds: The lowest and highest price. The method takes them to hold the valuations,
             and explores all of the range, so a wide one is costly.
         noise_bound: U, in money; by default a quarter of the range of prices.
-        smoothness: alpha, the Hölder exponent of the noise's CDF. It is 1 for a bounded density.
+        smoothness: Alpha, the Hölder exponent of the noise's CDF. It is 1 for a bounded density.
         first_episode: The length of the first episode.
         exploration: C. The paper has 1.
-        seed: Fixes the random prices.
+        seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
-        ValueError, TypeError: If an argument is out of range or of the wrong type.
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Bracale, Banerjee, Sun, Stoll and Turki, "Dynamic Pricing in the Linear Valuation Model
+        using Shape Constraints", TMLR 2025. https://arxiv.org/abs/2502.05776
     """
 
     def __init__(

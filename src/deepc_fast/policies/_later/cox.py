@@ -226,35 +226,43 @@ def _learn(state: CoxState, x: Array, price: float, sold: bool) -> None:
 
 
 class CoxCP(LaterPolicy):
-    """Cox contextual pricing: Choi, Kim, Choi, Cho, Paik and Oh, "Semi-Parametric Contextual
-    Pricing Algorithm using Cox Proportional Hazards Model", ICML 2023.
+    r"""Contextual pricing under Cox's proportional hazards.
 
-    The model is P(valuation >= p) = S0(p)^exp(beta . x), so a positive beta lowers the price.
-    Episodes double in length, and the first has uniform prices. After each, beta and a falling step
-    function S0 maximise the likelihood of that episode's answers y,
+    The model is that a customer buys at the price :math:`p` with the chance
 
-        the sum of y ln S + (1 - y) ln(1 - S).
+    .. math::
 
-    In episode k, the price is uniform with the chance g 2^(-(k - 1) / 3). Otherwise it is the best
-    under the fit. `theta` is beta.
+        S(p \mid x) = S_0(p)^{\exp(\beta \cdot x)},
 
-    Our choices: every price is one of 200 even ones up to the top, and the greedy one has been
-    offered before. An answer to another price counts for the nearest. A ridge of 0.001 on
+    so a positive beta lowers the price. Episodes double in length, and the first has uniform
+    prices. After each, beta and a falling step function :math:`S_0` maximise :math:`\sum y \ln S +
+    (1 - y) \ln(1 - S)` over that episode's answers :math:`y`. In episode :math:`k`, the price is
+    uniform with the chance :math:`g \, 2^{-(k - 1) / 3}`. Otherwise it is the best under the fit.
+    The attribute `theta` is beta.
+
+    Where we had to choose: every price is one of 200 even ones up to the top, and the greedy one
+    has been offered before. An answer to another price counts for the nearest. A ridge of 0.001 on
     ln(-ln S0) and on the standardised beta keeps the maximum finite. It is found by Newton's method
-    under the order constraint.
+    under the order constraint. The authors' code raises the fitted curve to a further power of the
+    first feature, which is not in their model and which we leave out.
 
     Args:
-        horizon: The expected number of customers. It only sizes the memory, and past it a fit
-            rests on the latest answers that fit.
-        dim: The number of features.
+        horizon: The expected number of customers. It only sizes the memory, and past it a fit rests
+            on the latest answers that fit.
+        dim: The number of features in a context, d.
         price_bounds: The lowest and highest price. It explores all of the range, so a wide one is
             costly.
         first_episode: The length of the first episode.
         exploration: g. The authors try from 1/16 to 1.
-        seed: Fixes the random prices.
+        seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
-        ValueError, TypeError: If an argument is out of range or of the wrong type.
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Choi, Kim, Choi, Cho, Paik and Oh, "Semi-Parametric Contextual Pricing Algorithm using Cox
+        Proportional Hazards Model", ICML 2023. https://proceedings.mlr.press/v202/choi23c.html
     """
 
     def __init__(

@@ -144,37 +144,49 @@ def _learn(state: ExUcbState, x: Array, price: float, sold: bool) -> None:
 
 
 class ExUCB(LaterPolicy):
-    """Explore-then-UCB: Luo, Sun and Liu, "Contextual Dynamic Pricing with Unknown Noise:
-    Explore-then-UCB Strategy and Improved Regrets", NeurIPS 2022.
+    r"""Explore-then-UCB: estimate theta from random prices, and then run a bandit on the markup.
 
-    The model is valuation = theta . x + noise. Episodes double in length, and share nothing. One of
-    l customers starts with a = ceil(C1 l^(2/3)) uniform prices, and fits theta to their answers by
-    least squares. For the other L = l - a there are M = ceil(C2 L^(1/6)) + 1 arms: the midpoints
-    w_j of equal cells on [low - r, high + r]. Arm j posts p_j = theta . x + w_j, if that is within
-    the bounds. An untried arm goes first, at random. After i answers to the arms it maximises
+    The model is that the valuation is :math:`\theta \cdot x` plus noise. Episodes double in length,
+    and share nothing. One of :math:`l` customers starts with :math:`a = \lceil C_1 l^{2/3} \rceil`
+    uniform prices, and fits theta to their answers by least squares.
 
-        p_j (B_j / (lambda + A_j) + sqrt(b / (lambda + A_j))),
-        b = CU max(1, (sqrt(lambda M) + sqrt(2 ln L + M ln(1 + i / (lambda M))))^2),
+    For the other :math:`L = l - a` customers there are :math:`M = \lceil C_2 L^{1/6} \rceil + 1`
+    arms, which are the midpoints :math:`w_j` of equal cells on [low - r, high + r]. Arm :math:`j`
+    posts :math:`p_j = \theta \cdot x + w_j`, if that is within the bounds. An untried arm goes
+    first, at random. Otherwise, after :math:`i` answers to the arms, the policy maximises
 
-    where A_j sums p^2 over the arm's offers, B_j sums it over its sales, and lambda = 0.1.
+    .. math::
 
-    Our choices: p is in units of the top price there, so that the currency does not matter. The
-    paper's r = |theta|_1 is for features within [-1, 1]; we weight each entry by its feature's
-    largest size while exploring. If no arm is within the bounds, the price is uniform.
+        p_j \left( \frac{B_j}{\lambda + A_j} + \sqrt{\frac{b}{\lambda + A_j}} \right), \quad
+        b = C_U \max\left(1, \sqrt{\lambda M}
+        + \sqrt{2 \ln L + M \ln\left(1 + \tfrac{i}{\lambda M}\right)}\right)^2,
+
+    where :math:`A_j` sums :math:`p^2` over the arm's offers, :math:`B_j` sums it over its sales,
+    and :math:`\lambda = 0.1`.
+
+    Where we had to choose: in those sums, prices are in units of the top price, so that the
+    currency does not matter. The paper's r is the L1 norm of theta, for features within [-1, 1]; we
+    weight each entry by its feature's largest size while exploring. If no arm is within the bounds,
+    the price is uniform.
 
     Args:
         horizon: The expected number of customers. It only sizes the room for arms.
-        dim: The number of features.
+        dim: The number of features in a context, d.
         price_bounds: The lowest and highest price. The method takes them to hold the valuations,
             and explores all of the range, so a wide one is costly.
         first_episode: The length of the first episode.
         exploration: C1.
         resolution: C2. Published code has 20.
-        confidence: CU. Published code has 1/40 with p in money, which is 1 / (40 high^2) here.
-        seed: Fixes the random prices.
+        confidence: CU. Published code has 1/40 with prices in money, which is 1 / (40 high^2) here.
+        seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
-        ValueError, TypeError: If an argument is out of range or of the wrong type.
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Luo, Sun and Liu, "Contextual Dynamic Pricing with Unknown Noise: Explore-then-UCB Strategy
+        and Improved Regrets", NeurIPS 2022.
     """
 
     def __init__(

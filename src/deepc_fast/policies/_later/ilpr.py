@@ -170,42 +170,56 @@ def _learn(state: IlprState, x: Array, price: float, sold: bool) -> None:
 
 
 class ILPR(LaterPolicy):
-    """Iterative Local Polynomial Regression: Chai, Duan, Fan and Wang, "Optimal Semiparametric
-    Dynamic Pricing with Feature Diversity", arXiv 2605.04207.
+    r"""Iterative local polynomial regression, which explores once and then learns while greedy.
 
-    The model is valuation = m(x) + noise, with m linear. It posts floor(C sqrt(T)) uniform prices,
-    and fits m to their answers by least squares, once. It posts T0 more, and from then on learns
-    from its own greedy prices. After T0, 2 T0, 4 T0, ... further answers, it fits a local quadratic
-    to all n answers against their residuals u = p - m(x), with the Epanechnikov kernel and the
-    bandwidth h = c s n^(-1/5). The level is the chance of a sale S, and minus the slope is the
-    density f. The virtual valuation
+    The model is that the valuation is a linear :math:`m(x)` plus noise. The policy posts
+    :math:`\lfloor C \sqrt{T} \rfloor` uniform prices, and fits :math:`m` to their answers by least
+    squares, once. It then posts :math:`T_0` more. After :math:`T_0, 2 T_0, 4 T_0, \dots` further
+    answers, it fits a local quadratic to all :math:`n` answers against their residuals :math:`u = p
+    - m(x)`, with the Epanechnikov kernel and the bandwidth :math:`h = c s n^{-1/5}`. The level is
+    the chance of a sale :math:`S`, and minus the slope is the density :math:`f`. The price is
 
-        phi(u) = u - S(u) / f(u)
+    .. math::
 
-    is smoothed at the width h sqrt(ln T) / 20, and made to rise by isotonic regression. The price
-    is m(x) + phi^-1(-m(x)).
+        m(x) + \phi^{-1}(-m(x)), \quad \phi(u) = u - S(u) / f(u),
 
-    Our choices: the authors' code has one feature, no intercept, and windows that suit its true
-    noise. Our m has an intercept, which makes its slopes far less sure. To win some of that back
-    the regression includes the price, which is independent of x and explains much of each answer.
-    An antitonic fit to the answers gives s, the distance over which demand falls from 90% to 10% of
+    where :math:`\phi` is first smoothed at the width :math:`h \sqrt{\ln T} / 20`, and made to rise
+    by isotonic regression.
+
+    Where we had to choose: the authors' code has one feature, no intercept, and windows that suit
+    its true noise. Our m has an intercept, which makes its slopes far less sure. To win some of
+    that back, the regression includes the price, which is independent of x and explains much of
+    each answer.
+
+    A monotone fit to the answers gives s, the distance over which demand falls from 90% to 10% of
     its top. The window is that stretch and s more on each side. Residuals are rounded to 301 points
     on it, and none is posted outside it. Phi is smoothed and made to rise with the weights f. That
-    is Myerson's ironing, and needs no second window to keep out the places where f is near zero.
+    is Myerson's ironing, and it needs no second window to keep out the places where f is near zero.
     Every uniform price counts as regret.
 
     Args:
         horizon: The number of customers, T. Past it the fits rest on the latest T answers.
-        dim: The number of features.
+        dim: The number of features in a context, d.
         price_bounds: The lowest and highest price. The method takes them to hold the valuations,
             and explores all of the range, so a wide one is costly.
         exploration: C. The authors have 4.
         pilot: T0. The authors have 100.
         bandwidth: c. The authors' comes to about 2.5 on their market.
-        seed: Fixes the random prices.
+        seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
-        ValueError, TypeError: If an argument is out of range or of the wrong type.
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Chai, Duan, Fan and Wang, "Optimal Semiparametric Dynamic Pricing with Feature Diversity",
+        2026. https://arxiv.org/abs/2605.04207
+
+    Examples:
+        >>> from deepc_fast import ILPR, Market, simulate
+        >>> policy = ILPR(20_000, 1, price_bounds=(0, 1))
+        >>> simulate(policy, Market.named("ilpr"), 10).summary()["oracle_share"] > 0.95
+        True
     """
 
     def __init__(

@@ -97,36 +97,42 @@ def _learn(state: KernelState, x: Array, price: float, sold: bool) -> None:
 
 
 class KernelETC(LaterPolicy):
-    """Explore-then-commit with a kernel fit: Fan, Guo and Yu, "Policy Optimization Using
-    Semiparametric Models for Dynamic Pricing", JASA 2024.
+    r"""Explore-then-commit, with a kernel estimate of the noise.
 
-    The model is valuation = m(x) + noise, with m linear. Episodes double in length, and share
-    nothing. One of l customers starts with a = floor(C (l d)^(5/7)) uniform prices, and fits m to
-    their answers y by least squares. With the residuals w_i = p_i - m(x_i), the chance of a sale is
-    the Nadaraya-Watson average
+    The model is that the valuation is a linear :math:`m(x)` plus noise. Episodes double in length,
+    and share nothing. One of :math:`l` customers starts with :math:`a = \lfloor C (l d)^{5/7}
+    \rfloor` uniform prices, and fits :math:`m` to their answers :math:`y_i` by least squares. With
+    the residuals :math:`w_i = p_i - m(x_i)`, the chance of a sale is the Nadaraya-Watson average
 
-        S(w) = sum of K((w - w_i) / h) y_i / sum of K((w - w_i) / h),
-        K(u) = (1 - u^2)^3 on [-1, 1],    h = c (high - low) a^(-1/5).
+    .. math::
 
-    The rest of the episode gets the price p that maximises p S(p - m(x)).
+        S(w) = \frac{\sum_i K((w - w_i) / h) \, y_i}{\sum_i K((w - w_i) / h)}, \quad
+        K(u) = (1 - u^2)_+^3, \quad h = c \, (\text{high} - \text{low}) \, a^{-1/5}.
 
-    Our choices: the exponents are those for noise with two derivatives. The paper solves the
-    first-order condition; we take the best of 256 even residuals over the range seen, which also
-    works where revenue has several peaks. S is zero where the kernel reaches no answer.
+    The rest of the episode gets the price that maximises :math:`p \, S(p - m(x))`.
+
+    Where we had to choose: the exponents are those for noise with two derivatives. The paper solves
+    the first-order condition; we take the best of 256 even residuals over the range seen, which
+    also works where revenue has several peaks. S is zero where the kernel reaches no answer.
 
     Args:
         horizon: The expected number of customers. It only sizes the memory, and past it the curve
             rests on the latest answers that fit.
-        dim: The number of features, d.
+        dim: The number of features in a context, d.
         price_bounds: The lowest and highest price. The method takes them to hold the valuations,
             and explores all of the range, so a wide one is costly.
         first_episode: The length of the first episode.
         exploration: C. Published code has from 1/4 to 5.
         bandwidth: c. Published code has about 0.5.
-        seed: Fixes the random prices.
+        seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
-        ValueError, TypeError: If an argument is out of range or of the wrong type.
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Fan, Guo and Yu, "Policy Optimization Using Semiparametric Models for Dynamic Pricing", JASA
+        2024.
     """
 
     def __init__(

@@ -99,41 +99,54 @@ def _learn(state: VapeState, x: Array, price: float, sold: bool) -> None:
 
 
 class VAPE(LaterPolicy):
-    """Valuation Approximation - Price Elimination: Tullii, Gaucher, Merlis and Perchet, "Improved
-    Algorithms for Contextual Dynamic Pricing", NeurIPS 2024.
+    r"""Valuation approximation and price elimination, which allows adversarial contexts.
 
-    The model is valuation = theta . z + noise, where z is x with a 1, and contexts may be
-    adversarial. In units of the range of prices, for T customers and d entries of z,
+    The model is that the valuation is :math:`\theta \cdot z` plus noise, where :math:`z` is
+    :math:`x` followed by a 1. In units of the range of prices, for :math:`T` customers and
+    :math:`d` entries of :math:`z`,
 
-        eps = C1 ((d ln T)^2 / T)^(1/3),    delta = 1 / (T + 2 T^2 (3 + 2 T^(1/3))),
-        mu = C2 eps / (C1 (1 + sqrt(d ln((1 + T) / delta)))).
+    .. math::
 
-    V starts as the identity. If z' V^-1 z > mu^2, the price is uniform, z z' is added to V, and
-    theta is refitted by ridge regression. Otherwise arm k means the price p_k = theta . z + k eps.
-    With its N_k plays and their rate of sales D_k, its revenue is within
+        e = \left(\frac{(d \ln T)^2}{T}\right)^{1/3}, \quad \epsilon = C_1 e, \quad
+        \mu = \frac{C_2 e}{1 + \sqrt{d \ln((1 + T) / \delta)}}, \quad
+        \frac1\delta = T + 2 T^2 (3 + 2 T^{1/3}).
 
-        p_k (D_k -/+ (C3 sqrt(2 ln(1 / delta) / N_k) + 2 L eps)).
+    The matrix :math:`V` starts as the identity. If :math:`z^\top V^{-1} z > \mu^2`, the price is
+    uniform, :math:`z z^\top` is added to :math:`V`, and theta is refitted by ridge regression.
+    Otherwise arm :math:`k` means the price :math:`p_k = \theta \cdot z + k \epsilon`. With its
+    :math:`N_k` plays and their rate of sales :math:`D_k`, its revenue lies within
 
-    Of the arms within the bounds whose upper end reaches the best lower end, it posts the least
-    played. The paper has C1 = C2 = C3 = 1, with which a run of 8,000 does little but explore.
+    .. math::
 
-    Our choices: the paper explores on [-B, B]. We explore within the bounds, which is unbiased only
-    if they hold the valuations. The ridge pulls towards the middle price. The paper's bounds on
-    theta, the noise and the valuations are all the range of prices, and its bound on z is 1.
+        p_k \left( D_k \mp \left( C_3 \sqrt{2 \ln(1 / \delta) / N_k} + 2 L \epsilon \right) \right).
+
+    Of the arms within the bounds whose upper end reaches the best lower end, the policy posts the
+    least played. The paper has 1 for each of the three constants, and with those a run of 8,000
+    customers does little but explore.
+
+    Where we had to choose: the paper explores with negative prices as well. We explore within the
+    bounds, which is unbiased only if they hold the valuations. The ridge pulls towards the middle
+    price. We take the range of prices for the paper's bounds on theta, the noise and the
+    valuations, and 1 for its bound on z.
 
     Args:
         horizon: The number of customers, T.
-        dim: The number of features.
+        dim: The number of features in a context.
         price_bounds: The lowest and highest price. The method takes them to hold the valuations,
             and explores all of the range, so a wide one is costly.
         spacing: C1.
         tolerance: C2.
         confidence: C3.
         lipschitz: L, a bound on the noise's density, in units of the range of prices.
-        seed: Fixes the random prices.
+        seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
-        ValueError, TypeError: If an argument is out of range or of the wrong type.
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Tullii, Gaucher, Merlis and Perchet, "Improved Algorithms for Contextual Dynamic Pricing",
+        NeurIPS 2024, Algorithm 2. https://arxiv.org/abs/2406.11316
     """
 
     def __init__(
