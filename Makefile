@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 .PHONY: run test test-bounds test-floors lint dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-.PHONY: bench-later bench-kernels bench-peers
+.PHONY: bench-later bench-paper bench-real bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -38,9 +38,14 @@ bench-scale: $(VENV)/.dev  ## large grids, many features, long streams
 bench-regret: $(VENV)/.dev  ## ThompsonPricer and the baselines on many markets
 	$(BIN)/python -m benchmarks.scripts.regret
 
-bench-beyond: $(VENV)/.dev  ## ThompsonPricer on shops, later papers' markets, jumps and real prices
+bench-beyond: $(VENV)/.dev  ## ThompsonPricer on shops, later papers' markets and jumps
 	$(BIN)/python -m benchmarks.scripts.beyond
+
+bench-real: $(VENV)/.peers  ## ThompsonPricer on real prices
 	$(BIN)/python -m benchmarks.scripts.real_tables
+
+bench-paper: $(VENV)/.dev  ## the paper's policies at their default gammas, beside plain NumPy
+	$(BIN)/python -m benchmarks.scripts.paper
 
 bench-simulator: $(VENV)/.dev  ## each market, a user's policy, a grid of gammas
 	$(BIN)/python -m benchmarks.scripts.simulator
@@ -69,7 +74,9 @@ dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; t
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
-bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits bench-later  ## each at its smallest
+bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
+bench-check: bench-later bench-paper  ## each at its smallest
+	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD
 	$(BIN)/python -m benchmarks.scripts.tuning ablate
 	$(BIN)/python -m benchmarks.scripts.tuning tune

@@ -26,18 +26,25 @@ def shares(result):
 
 def shop_row(name, market):
     short, long = shares(run(market, 10_000, 100)), shares(run(market, 100_000, 20))
-    fixed = (
-        df.Study("fixed", market, replications=2 if SMALL else 20).run().table[0]["oracle_share"]
-    )
-    return name, *(f"{x:.3f}" for x in (short.mean(), short.min(), long.mean())), f"{fixed:.2f}"
+    return name, f"{short.mean():.3f}", f"{short.min():.3f}", f"{long.mean():.3f}"
+
+
+def named_row(name):
+    """The league has the mean at n = 10,000."""
+    _, _, worst, long = shop_row(name, df.Market.named(name))
+    return f"`{name}`", worst, long
+
+
+def unseen_row(name):
+    market = HELD_OUT[name]()
+    fixed = df.Study("fixed", market, replications=2 if SMALL else 20).run().table[0]
+    return *shop_row(name, market), f"{fixed['oracle_share']:.2f}"
 
 
 def paper_row(name):
     market, horizon = df.Market.named(name), LITERATURE[name].horizon
     usual, long = run(market, horizon, 40).summary(), run(market, 10 * horizon, 10).summary()
-    growth = np.log10(long["expected_mean"] / usual["expected_mean"])
-    regret = "{expected_mean:,.0f} ({expected_se:.0f})".format(**usual)
-    return f"`{name}`", f"{horizon:,}", regret, f"{growth:.2f}"
+    return f"`{name}`", f"{np.log10(long['expected_mean'] / usual['expected_mean']):.2f}"
 
 
 def bounds_row(name, *bounds):
@@ -58,10 +65,10 @@ def after_jump(name, factor):
 def main(parts):
     header = "shop", "n = 10,000", "worst run", "n = 100,000", "best fixed price"
     if "shops" in parts:
-        print_table("Shops", header, (shop_row(f"`{n}`", df.Market.named(n)) for n in SHOPS))
-        print_table("Never tuned on", header, (shop_row(n, make()) for n, make in HELD_OUT.items()))
+        print_table("Never tuned on", header, map(unseen_row, HELD_OUT))
+        print_table("Named shops", ("shop", *header[2:4]), map(named_row, SHOPS))
     if "papers" in parts:
-        header = "market", "n", "regret (s.e.)", "exponent from n to 10 n"
+        header = "market", "exponent from n to 10 n"
         print_table("Later papers", header, map(paper_row, LITERATURE))
         pairs = [("sphere_uniform", (0.2, 2), (0.002, 2)), ("log-linear", (0.1, 10), (1e-6, 1e6))]
         print_table("Bounds", ("market", "tight", "wide"), (bounds_row(*pair) for pair in pairs))

@@ -1,12 +1,19 @@
-"""Draw throughput against d and n: `python -m benchmarks.scripts.figures docs/images`."""
+"""Draw three of the manual's pictures: `python -m benchmarks.scripts.figures docs/images`."""
 
 import sys
 from pathlib import Path
 
-from ..suites.cases import GRIDS, WIDE, Case, sizes, throughput, warm_up
+import numpy as np
+from scipy import stats
+
+import deepc_fast as df
+from deepc_fast import plots
+from deepc_fast.markets._seam import best_fixed_price
+
+from ..suites.cases import CASES, GRIDS, HORIZON, SMALL, WIDE, Case, sizes, throughput, warm_up
 
 
-def main(folder):
+def draw_throughput(folder):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 3.8), layout="constrained")
@@ -26,5 +33,39 @@ def main(folder):
     figure.savefig(Path(folder, "throughput.png"), dpi=110)
 
 
+def draw_regret_curves(folder):
+    market, runs = df.Market.paper(), 2 if SMALL else 400
+    results = {
+        case.policy: df.simulate(case.make(), market, runs, horizon=HORIZON)
+        for case in CASES
+        if case.dim == 2
+    }
+    plots.regret_curves(results).figure.savefig(Path(folder, "regret-curves.png"), dpi=110)
+
+
+def draw_problem(folder):
+    """One feature, which raises valuations: what the seller cannot see, and what she can."""
+    from matplotlib.figure import Figure
+
+    market = df.Market([0.45], noise=stats.lognorm(0.25), scale=30)
+    (contexts, worth), line = market.customers(400), np.linspace(-2.5, 2.5, 60)[:, None]
+    pricer = df.ThompsonPricer(1, price_bounds=(1, 300), seed=0)
+    run, feature = df.replay(pricer, contexts, worth), contexts[:, 0]
+    figure = Figure(figsize=(10, 3.9), layout="constrained")
+    hidden, seen = figure.subplots(1, 2, sharex=True, sharey=True)
+    hidden.plot(feature, worth, ".", color="0.65", label="the most that a customer would pay")
+    hidden.axhline(best_fixed_price(worth)[0], color="C1", label="the best fixed price")
+    seen.plot(feature[run.sold], run.prices[run.sold], ".", color="C0", label="she bought")
+    seen.plot(feature[~run.sold], run.prices[~run.sold], "x", color="C3", ms=4, label="she refused")
+    for axes, title in (hidden, "What the seller cannot see"), (seen, "What the seller sees"):
+        axes.plot(line, market.oracle_prices(line), "k--", lw=1, label="the best price for her")
+        axes.set(title=title, xlabel="a feature of the customer", xlim=(-2.5, 2.5), ylim=(0, 110))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False, loc="upper left")
+    hidden.set(ylabel="price")
+    figure.savefig(Path(folder, "problem.png"), dpi=110)
+
+
 if __name__ == "__main__":
-    main(sys.argv[1])
+    for draw in draw_problem, draw_regret_curves, draw_throughput:
+        draw(sys.argv[1])

@@ -142,29 +142,29 @@ PEERS = {
 }
 
 
+def regret(policy, market):
+    result = df.simulate(policy, market, 2 if SMALL else 10, horizon=HORIZON).summary()
+    return f"{result['expected_mean']:,.0f} ({result['expected_se']:.0f})"
+
+
 def rows(dim):
+    """Our own policies' regret is measured elsewhere, on many more runs."""
     market = df.Market.paper(dim)
     ours = {case.policy: case.make for case in CASES if case.dim == dim}
     for name, make in (PEERS[dim] | ours).items():
-        result = df.simulate(make(), market, 2 if SMALL else 10, horizon=HORIZON).summary()
         python_loop(make(), *market.customers(2))
         speed = HORIZON / seconds(python_loop, make(), *market.customers(HORIZON))
-        regret = f"{result['expected_mean']:,.0f} ({result['expected_se']:.0f})"
-        yield f"{name}, d = {dim}", regret, f"{speed:,.0f}"
+        yield f"{name}, d = {dim}", "" if name in ours else regret(make(), market), f"{speed:,.0f}"
 
 
 def shop_row(name):
-    market, cells = df.Market.named(name), [f"`{name}`"]
-    bounds = {"price_bounds": market.price_bounds}
-    for policy in Boosted(**bounds), df.ThompsonPricer(market.dim, **bounds):
-        result = df.simulate(policy, market, 2 if SMALL else 10, horizon=HORIZON).summary()
-        cells.append(f"{result['expected_mean']:,.0f} ({result['expected_se']:.0f})")
-    took = seconds(python_loop, Boosted(**bounds), *market.customers(HORIZON))
-    return *cells, f"{1e6 * took / HORIZON:.0f}"
+    market = df.Market.named(name)
+    took = seconds(python_loop, Boosted(market.price_bounds), *market.customers(HORIZON))
+    return f"`{name}`", regret(Boosted(market.price_bounds), market), f"{1e6 * took / HORIZON:.0f}"
 
 
 if __name__ == "__main__":
     header = "policy", "expected regret (s.e.)", "decisions a second"
     print_table("Peers", header, (row for dim in PEERS for row in rows(dim)))
-    header = "shop", "LightGBM", "ThompsonPricer", "LightGBM, us a customer"
-    print_table("Expected regret (s.e.) on the shops", header, map(shop_row, SHOPS))
+    header = "shop", "expected regret (s.e.)", "us a customer"
+    print_table("LightGBM", header, map(shop_row, SHOPS))

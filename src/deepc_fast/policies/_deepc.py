@@ -140,7 +140,8 @@ class DeepC(_GridPolicy):
 
     References:
         Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019,
-        section 3.1. https://arxiv.org/abs/1901.02045
+        section 3.1.
+        https://proceedings.neurips.cc/paper/2019/hash/363763e5c3dc3a68b399058c34aecf2c-Abstract.html
 
     Examples:
         >>> from deepc_fast import DeepC, Market, replay
@@ -214,7 +215,8 @@ class DeepCRounds(_GridPolicy):
 
     References:
         Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019,
-        Theorem 1 and the appendix "DEEP-C with Rounds". https://arxiv.org/abs/1901.02045
+        Theorem 1 and the appendix "DEEP-C with Rounds".
+        https://proceedings.neurips.cc/paper/2019/hash/363763e5c3dc3a68b399058c34aecf2c-Abstract.html
 
     Examples:
         >>> from deepc_fast import DeepCRounds

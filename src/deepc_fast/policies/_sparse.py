@@ -127,7 +127,8 @@ class SparseDeepC(_LadderPolicy):
 
     References:
         Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019, the
-        appendix "Sparse DEEP-C". https://arxiv.org/abs/1901.02045
+        appendix "Sparse DEEP-C".
+        https://proceedings.neurips.cc/paper/2019/hash/363763e5c3dc3a68b399058c34aecf2c-Abstract.html
 
     Examples:
         >>> from deepc_fast import Market, SparseDeepC, replay
@@ -195,7 +196,8 @@ class DecoupledDeepC(_LadderPolicy):
 
     References:
         Shah, Blanchet and Johari, "Semi-Parametric Dynamic Contextual Pricing", NeurIPS 2019, the
-        appendix "Decoupled DEEP-C". https://arxiv.org/abs/1901.02045
+        appendix "Decoupled DEEP-C".
+        https://proceedings.neurips.cc/paper/2019/hash/363763e5c3dc3a68b399058c34aecf2c-Abstract.html
     """
 
     @classmethod
