@@ -67,7 +67,8 @@ def test_one_bit_estimate(benchmark, solver, dim):
 
 @numba.njit
 def warm_estimates(estimate, contexts):
-    for x in contexts:
+    for row in range(len(contexts)):
+        x = contexts[row]  # Numba knows that an indexed row is contiguous, as the kernels need
         _one_bit.add_answer(estimate, x, x[:4].sum() > 0)
         _one_bit.refit(estimate)
 
