@@ -1,5 +1,6 @@
 """One small instance of every policy, and customers for it."""
 
+import os
 import pickle
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 from scipy import stats
 
 import deepc_fast as df
+
+POSIX = os.name == "posix"
+needs_signals = pytest.mark.skipif(not POSIX, reason="Windows cannot send one process a signal")
 
 _LATER = {"price_bounds": (0.01, 3)}
 MAKERS = {

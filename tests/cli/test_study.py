@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 import deepc_fast as df
+from tests.cases import POSIX, needs_signals
 
 STUDY = """
 horizons = [10_000]
@@ -37,6 +38,10 @@ def expected():
 @pytest.fixture
 def start(tmp_path):
     """Start Python modules in other processes, which end with the test."""
+
+    def heed_ctrl_c():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     with ExitStack() as stack:
 
         def run(*arguments):
@@ -44,7 +49,7 @@ def start(tmp_path):
                 [sys.executable, "-m", *map(str, arguments)],
                 cwd=tmp_path,
                 stdout=subprocess.DEVNULL,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+                preexec_fn=heed_ctrl_c if POSIX else None,
             )
             stack.enter_context(child)
             stack.callback(child.kill)
@@ -101,12 +106,13 @@ def test_a_mistake_is_named_before_any_work(command, file, old, new, message):
     assert list(file.parent.iterdir()) == [file]
 
 
-@pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@needs_signals
+@pytest.mark.parametrize(("stop", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_the_same_command_resumes(command, file, start, expected, stop, code):
     file.write_text(LONG)
     child = start("deepc_fast", "study", file, "--workers", 1)
     wait_for(lambda: chunks(file) >= 2)
-    child.send_signal(stop)
+    child.send_signal(signal.Signals[stop])
     assert child.wait(60) == code
     assert command("study", file)[0] == 0
     assert table(file) == expected

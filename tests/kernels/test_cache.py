@@ -31,7 +31,7 @@ def first_price(copied, python, tmp_path):
     """Return the first price of a new process, and whether it compiled."""
 
     def run(before="", **environment):
-        home = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+        home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(tmp_path / "home"))
         out = python(f"{before}\n{FIRST_PRICE}", **home | {"NUMBA_CACHE_DIR": ""} | environment)
         return float(out.split()[0]), out.split()[1] == "True"
 

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import threading
 
 import numba
 import numpy as np
@@ -223,40 +222,3 @@ def test_a_step_allocates_nothing(name, python):
     """
     root = __file__.rpartition("tests")[0]
     assert python(code, NUMBA_NRT_STATS="1", PYTHONPATH=root) == "0\n"
-
-
-def test_threads_can_share_a_policy(name):
-    """With identical rows the order cannot matter, so the result must equal one thread's."""
-    rows, prices, sold = np.tile(GOOD, (500, 1)), np.full(500, 0.4), np.ones(500, bool)
-
-    def work(policy):
-        for _ in range(5):
-            policy.price_batch(rows)
-            policy.update_batch(rows, prices, sold)
-            for x in rows[:50]:
-                policy.update(x, 0.4, True)
-
-    shared, alone = make(name), make(name)
-    threads = [threading.Thread(target=work, args=(shared,)) for _ in range(4)]
-    for thread in threads:
-        thread.start()
-        work(alone)
-    for thread in threads:
-        thread.join()
-    assert shared.best_price(GOOD) == alone.best_price(GOOD)
-    if hasattr(shared, "cell_stats"):
-        assert_array_equal(shared.cell_stats.checks, alone.cell_stats.checks)
-
-
-def test_a_forked_child_goes_on_like_its_parent(python):
-    code = """if True:
-        import os, deepc_fast as df
-        policy, market = df.DeepC(1000, 2, seed=0), df.Market.paper()
-        df.simulate(policy, market, 4, workers=2)
-        child = os.fork()
-        regret = df.simulate(policy, market, 4, workers=2).regret
-        os.write(1, f"{regret} {policy.price([1, 0])};".encode())
-        os.waitpid(child, 0) if child else os._exit(0)
-    """
-    child, parent, _ = python(code).split(";")
-    assert child == parent

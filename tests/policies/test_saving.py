@@ -17,7 +17,7 @@ import deepc_fast as df
 from deepc_fast import _archive
 from deepc_fast.policies._saved import FORMAT
 from examples.own_policy import Nudge
-from tests.cases import LATER, MAKERS, customers, future, make, unpickled
+from tests.cases import LATER, MAKERS, customers, future, make, needs_signals, unpickled
 from tests.simulation.test_study import Refusing
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -126,6 +126,7 @@ def test_a_file_from_before_an_argument_was_added(tmp_path):
     assert df.load(tmp_path / "file").get_params()["half_life"] is None
 
 
+@needs_signals
 def test_a_kill_in_mid_save_leaves_the_old_file(tmp_path):
     path = tmp_path / "policy.npz"
     used("deepc").save(path)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import deepc_fast as df
-from tests.cases import customers, future, make, play
+from tests.cases import customers, future, make, needs_signals, play
 
 MARKET = df.Market.paper(dim=2)
 
@@ -165,6 +165,7 @@ def test_memory_does_not_follow_the_horizon():
     assert peak(1_000_000) < 1.5 * peak(30_000)
 
 
+@needs_signals
 @pytest.mark.parametrize(
     "call", ["simulate(policy, market, 4, horizon=10**12)", "replay(policy, *rows)"]
 )
