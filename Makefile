@@ -4,18 +4,29 @@ STEPS ?= 3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-bounds test-floors lint dashboard bench-check bench-compare
+.PHONY: run test test-slow test-bounds test-floors coverage lint docs
+.PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
 .PHONY: bench-later bench-paper bench-real bench-kernels bench-peers
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto
+# Compiling first saves the test workers from each compiling the same kernels.
+PRECOMPILE := $(BIN)/python -c "import deepc_fast; deepc_fast.precompile()"
 
-test-bounds: $(VENV)/.dev  ## the tests again, with every array index in the kernels checked
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto
+test: $(VENV)/.test
+	$(PRECOMPILE)
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-slow: $(VENV)/.test  ## the rest: the manual's examples, clusters, signals, the disk cache
+	$(PRECOMPILE)
+	$(BIN)/pytest -q -n auto -m slow
+
+test-bounds: export NUMBA_BOUNDSCHECK = 1
+test-bounds: $(VENV)/.test  ## all the tests, with every array index in the kernels checked
+	$(PRECOMPILE)
+	$(BIN)/pytest -q -n auto
 
 test-floors:  ## the tests on the oldest dependencies that pyproject.toml allows; needs Python 3.11
 	$(MAKE) VENV=$(VENV)-floors $(VENV)-floors/.floors
@@ -25,6 +36,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs  ## the manual as a site, which starts at build/docs/index.html
+	rm -rf docs/generated build/docs
+	$(BIN)/sphinx-build -q -W --keep-going -d build/docs/.doctrees docs build/docs
 
 bench: $(VENV)/.dev  ## the ratio tables
 	$(BIN)/python -m benchmarks.scripts.ratios

@@ -1,4 +1,4 @@
-"""Every example in the README and the docs runs, and so does the one in examples/."""
+"""The examples in the README, the manual, the notebook and examples/ run, and links lead home."""
 
 import re
 import runpy
@@ -6,13 +6,15 @@ import shlex
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import deepc_fast
-from deepc_fast import plots, tables
+from deepc_fast import kernels, plots, tables
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def script(page):
@@ -30,15 +32,37 @@ def script(page):
     return "\n".join(parts)
 
 
-@pytest.mark.parametrize("page", list(filter(script, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.parent != ROOT))
+        for page in filter(script, PAGES)
+    ],
+)
 def test_examples_on_a_page(page, python):
     assert python(script(page))
 
 
-def test_the_interface_page_has_every_public_name():
-    text = (ROOT / "docs" / "interface.md").read_text("utf-8")
-    names = [*deepc_fast.__all__, *plots.__all__, *tables.__all__]
-    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    """Its last cell asserts what its text claims."""
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(ROOT / "docs" / "beyond-the-model.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+
+
+@pytest.mark.parametrize("page", ["interface.md", "reference.rst"])
+def test_a_list_of_public_names_is_whole(page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    names = {name for module in (deepc_fast, kernels, plots, tables) for name in module.__all__}
+    assert {name for name in names if not re.search(rf"\b{name}\b", text)} <= {"__version__"}
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"version: {deepc_fast.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    release = deepc_fast.__version__.rpartition(".")[0]
+    assert f" to {release}\n" in (ROOT / "docs" / "upgrading.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -19,6 +19,8 @@ def rows(pool):
     for case in (case for case in CASES if case.policy != "ThompsonPricer"):
         plain = mean({"name": partial(numpy_policy, case)}, case.dim, 200, executor=pool)
         yield f"`{case.policy}`", case.dim, mean(case.policy, case.dim, 4000), plain
+    printed = {"name": "sparse", "l1_radius": 2**-0.5}
+    yield "`SparseDeepC`, printed radius", 2, mean(printed, 2, 4000), ""
     axis = {"name": "rounds", "elimination": "axis"}
     yield "`DeepCRounds`, axis rule", 2, mean(axis, 2, 4000), ""
 

@@ -108,6 +108,7 @@ def test_a_mistake_is_named_before_any_work(command, file, old, new, message):
 
 @needs_signals
 @pytest.mark.parametrize(("stop", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_the_same_command_resumes(command, file, start, expected, stop, code):
     file.write_text(LONG)
     child = start("deepc_fast", "study", file, "--workers", 1)
@@ -118,6 +119,7 @@ def test_the_same_command_resumes(command, file, start, expected, stop, code):
     assert table(file) == expected
 
 
+@pytest.mark.slow
 def test_it_resumes_after_a_full_disk(command, file, expected, monkeypatch):
     def sync(descriptor):
         if chunks(file) >= 3:
@@ -132,6 +134,7 @@ def test_it_resumes_after_a_full_disk(command, file, expected, monkeypatch):
     assert table(file) == expected
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(file, start, expected, tmp_path):
     from distributed import Client
 
@@ -166,6 +169,7 @@ def test_a_cluster_that_loses_every_worker(monkeypatch):
         report(0)
 
 
+@pytest.mark.slow
 def test_reproduce_quick(command, tmp_path):
     code, out, _ = command("reproduce", "--quick", "-o", tmp_path)
     assert code == 0 and "exponent" in out

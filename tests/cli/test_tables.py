@@ -47,7 +47,7 @@ def test_resume(run, how):
     [
         ("csv", pd.read_csv),
         ("tsv", pd.read_table),
-        ("xlsx", pd.read_excel),
+        ("xlsx", lambda path: pd.read_excel(path, engine="openpyxl")),
         ("parquet", pd.read_parquet),
     ],
 )

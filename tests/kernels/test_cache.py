@@ -61,6 +61,7 @@ def flip_a_byte(data):
     return data[:middle] + bytes([data[middle] ^ 255]) + data[middle + 1 :]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_costs_one_recompile(copied, first_price):
     first_price()
     for end, damage in [
@@ -74,6 +75,7 @@ def test_a_damaged_file_costs_one_recompile(copied, first_price):
     assert first_price() == (1, False)
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_folder_can_be_made(copied, first_price, tmp_path):
     for blocked in (copied / "kernels" / "__pycache__", tmp_path / "home"):
         blocked.touch()  # a file in the folder's place stops even root
@@ -82,12 +84,14 @@ def test_it_runs_where_no_folder_can_be_made(copied, first_price, tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+@pytest.mark.slow
 def test_it_runs_when_the_disk_is_full(copied, first_price):
     full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1000, 1000))"
     assert first_price(full, PYTHONDONTWRITEBYTECODE="1") == (1, True)
     assert [path for path in entries(copied) if path.suffix != ".nbi"] == []
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_written_is_still_read(first_price):
     first_price()
     refuse = (
@@ -104,6 +108,7 @@ def test_precompile_needs_a_folder(monkeypatch):
         deepc_fast.precompile(workers=0)
 
 
+@pytest.mark.slow
 def test_the_command_says_when_it_compiles_and_a_helper_takes_a_share(python, tmp_path):
     code = """if True:
         import sys, numba
@@ -150,6 +155,7 @@ def test_after_precompile_nothing_compiles(python):
     assert python(code).strip() == "[]"
 
 
+@pytest.mark.slow
 def test_a_helper_that_fails_costs_only_time(python, tmp_path):
     code = """if True:
         import deepc_fast as df

@@ -94,12 +94,14 @@ PRICES = """if True:
     [{"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}, {"NUMBA_DISABLE_JIT": "1"}],
     ids=["no AVX or FMA", "no compiler"],
 )
+@pytest.mark.slow
 def test_the_same_prices_elsewhere(python, environment):
     here, there = (np.array(python(PRICES, **given).split(), float) for given in ({}, environment))
     assert len(here) == 120
     assert_allclose(there, here, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_thompson_runs_without_the_compiler(python):
     code = """if True:
         import deepc_fast as df

@@ -209,6 +209,7 @@ def test_raw_kernels_survive_values_that_nobody_checked(name):
     assert not (prices < 0).any()
 
 
+@pytest.mark.slow
 def test_a_step_allocates_nothing(name, python):
     code = f"""if True:
         from numba.core.runtime import rtsys

@@ -100,6 +100,7 @@ def outer_update(state, x, price, sold):
     state.head[0]["count"] += sold
 
 
+@pytest.mark.slow
 def test_steps_may_allocate_and_states_may_nest(tmp_path):
     policy, (contexts, valuations) = Allocating(2), customers()
     start, prices = policy.state.parts[2], df.replay(policy, contexts, valuations).prices

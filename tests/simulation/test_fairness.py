@@ -50,6 +50,7 @@ def cluster():
 
 
 @pytest.mark.parametrize("executor", [processes, cluster])
+@pytest.mark.slow
 def test_results_do_not_depend_on_where_they_run(executor):
     study = awkward_study()
     with executor() as elsewhere:
@@ -62,6 +63,7 @@ class Fatal(Constant):
 
 
 @pytest.mark.parametrize("executor", [processes, cluster])
+@pytest.mark.slow
 def test_a_chunk_that_kills_its_workers(executor):
     study = df.Study({"name": Fatal, "level": 1}, horizons=5, replications=1)
     with executor() as elsewhere, pytest.raises(BrokenExecutor, match=r"^workers died.* Fatal on"):

@@ -29,6 +29,7 @@ def tasks(monkeypatch):
     return made
 
 
+@pytest.mark.slow
 def test_every_policy_plays_every_market_that_it_can_take():
     result = df.league(quick=True)
     missing = {name: len(POLICIES) - len(result.rows(market=name)) for name in MARKETS}

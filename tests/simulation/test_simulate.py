@@ -169,6 +169,7 @@ def test_memory_does_not_follow_the_horizon():
 @pytest.mark.parametrize(
     "call", ["simulate(policy, market, 4, horizon=10**12)", "replay(policy, *rows)"]
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_work_that_would_take_hours(call):
     code = f"""if True:
         import signal, threading

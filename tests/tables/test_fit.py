@@ -88,6 +88,7 @@ def test_the_logit_against_a_general_optimiser(firth):
     )
 
 
+@pytest.mark.slow
 def test_the_sensitivity_is_within_two_standard_errors(monkeypatch):
     monkeypatch.setattr(_fit, "validate", lambda *_: None)
     models = (tables.fit(deals(100, seed), "price", "sold") for seed in range(150))
@@ -173,8 +174,8 @@ def test_backtest_leaves_out_the_valuation_restated():
 @pytest.mark.parametrize(
     ("kind", "dear"),
     [
-        ("weekend", lambda when: when.dayofweek >= 5),
-        ("weekday", lambda when: when.dayofweek == 1),
+        ("weekend", lambda when: when.day_of_week >= 5),
+        ("weekday", lambda when: when.day_of_week == 1),
         ("time of day", lambda when: 0.5 + np.cos((when.hour - 19) / 12 * np.pi) / 2),
         ("month", lambda when: when.month == 12),
         (None, lambda when: np.zeros(len(when))),
