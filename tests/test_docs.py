@@ -43,6 +43,7 @@ def test_examples_on_a_page(page, python):
     assert python(script(page))
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path, monkeypatch):
     """Its last cell asserts what its text claims."""
     monkeypatch.delenv("MPLBACKEND")

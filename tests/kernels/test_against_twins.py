@@ -63,7 +63,9 @@ def test_other_bounds_and_currency(kind, options):
 
 
 @pytest.mark.parametrize(("kind", "options"), POLICIES[:3])
-@pytest.mark.parametrize(("dim", "width"), [(1, 0.04), (2, 0.12), (4, 0.25)])
+@pytest.mark.parametrize(
+    ("dim", "width"), [(1, 0.04), (2, 0.12), pytest.param(4, 0.25, marks=pytest.mark.slow)]
+)
 def test_a_grid_of_several_blocks(kind, options, dim, width):
     options = options | {"cell_width": width, "z_bounds": (0.3, 1.3)}
     policy, _, cells = follow(kind, 100, dim, options, 260, 0.4)

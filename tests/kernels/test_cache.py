@@ -42,6 +42,7 @@ def entries(folder):
     return sorted(folder.rglob("*.nb[ic]*"))
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_callee_compiles_afresh_and_old_files_go(copied, first_price):
     assert first_price() == (1, True)
     assert first_price() == (1, False)
@@ -130,6 +131,7 @@ def test_the_command_says_when_it_compiles_and_a_helper_takes_a_share(python, tm
     assert "ContextFreeUCB" in cold
 
 
+@pytest.mark.slow
 def test_after_precompile_nothing_compiles(python):
     folder = deepc_fast.precompile()
     source = "".join(path.read_text("utf-8") for path in SOURCE.rglob("*.py"))

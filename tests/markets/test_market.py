@@ -34,7 +34,13 @@ if hasattr(stats, "Binomial"):  # SciPy 1.16 has its newer kind of distribution 
     }
 
 
-@pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
+@pytest.mark.parametrize(
+    "noise",
+    [  # SciPy integrates numerically for each chance of a truncated distribution
+        pytest.param(noise, id=name, marks=[pytest.mark.slow] * (name == "truncated"))
+        for name, noise in NOISES.items()
+    ],
+)
 def test_the_oracle_beats_every_other_price_and_the_draws_match_the_curve(noise):
     market = pickle.loads(pickle.dumps(Market([], noise=noise)))
     z = np.r_[market.z_star, np.linspace(0.001, 50, 50_000)]

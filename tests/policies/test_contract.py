@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 import deepc_fast as df
 from deepc_fast import kernels
 from deepc_fast.policies._base import Policy
-from tests.cases import MAKERS, customers, future, make, play
+from tests.cases import LATER, MAKERS, customers, future, make, play
 
 
 def test_every_policy_is_covered():
@@ -32,6 +32,9 @@ def users_loop(state, contexts, valuations, prices):
 
 
 @pytest.mark.parametrize("dim", [0, 1, 3])
+@pytest.mark.parametrize(  # each policy compiles the loop afresh
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LATER)) for name in MAKERS]
+)
 def test_every_way_in_gives_the_same_prices(name, dim):
     contexts, valuations = customers(300, dim)
     expected = play(make(name, dim), contexts, valuations)

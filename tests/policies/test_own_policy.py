@@ -116,6 +116,7 @@ class Around(NamedTuple):
     inner: tuple
 
 
+@pytest.mark.slow
 def test_a_compiled_wrapper_of_one_of_ours(tmp_path):
     steps = (
         numba.njit(lambda state, x: 0.9 * kernels.price(state.inner, x)),

@@ -224,6 +224,7 @@ def test_damaged_bytes_are_refused_or_harmless(name, tmp_path, data):
         assert_array_equal(future(policy), future(df.load(path)))
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(st.data())
 def test_bad_arrays_under_a_good_checksum_cannot_hurt_a_kernel(name, tmp_path, data):

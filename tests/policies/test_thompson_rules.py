@@ -127,6 +127,7 @@ def test_bad_rules_are_named_and_change_nothing(bad):
     assert_array_equal(future(policy), future(pricer(PAPER)))
 
 
+@pytest.mark.slow
 def test_a_shadow_price_sells_limited_stock_well(capsys):
     runpy.run_path(str(ROOT / "examples" / "limited_stock.py"), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()

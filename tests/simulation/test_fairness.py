@@ -211,6 +211,7 @@ def mixed_study():
     return df.Study(policies, [drifting, "paper"], horizons=200, replications=4)
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_1_keeps_all_but_its_unfair_results(tmp_path):
     folder = shutil.copytree(FIXTURES / "study-mixed", tmp_path / "a")
     before = {path: path.read_bytes() for path in folder.rglob("*.*")}
