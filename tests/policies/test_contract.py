@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.typed import List
 from numpy.testing import assert_array_equal
 
 import deepc_fast as df
@@ -45,6 +46,33 @@ def test_every_way_in_gives_the_same_prices(name, dim):
     state = make(name, dim).state
     users_loop.py_func(state, contexts, valuations, prices)
     assert_array_equal(prices, expected)
+
+
+ROWS = {
+    "strided": np.asfortranarray,
+    "float32": lambda array: array.astype(np.float32),
+    "int32": lambda array: array.astype(np.int32),
+    "uint8": lambda array: abs(array).astype(np.uint8),
+    "bool": lambda array: array > 0,
+    "tuple": lambda array: List(map(tuple, array)),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [  # each pair compiles, so only the kernels that use vectors get every form
+        pytest.param(name, form, marks=[pytest.mark.slow] * (name != "decoupled"))
+        for name in MAKERS
+        for form in ROWS
+        if name in ("deepc", "decoupled") or form == "float32"
+    ],
+)
+def test_a_users_loop_may_hold_its_contexts_in_any_form(name, form):
+    contexts, valuations = customers(200, 11 if name in ("sparse", "decoupled") else 3)
+    rows, prices = ROWS[form](contexts), np.empty(200)
+    dim = contexts.shape[1]
+    users_loop(make(name, dim).state, rows, valuations, prices)
+    assert_array_equal(prices, play(make(name, dim), np.array(rows, float), valuations))
 
 
 def test_batches_equal_single_calls(name):

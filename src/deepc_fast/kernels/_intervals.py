@@ -29,7 +29,7 @@ TOLERANCE = 1e-12
 @inline
 def feature(x: Array, axis: int) -> float:
     """Return a customer's feature on one of the grid's axes, which may outnumber hers."""
-    return float(x[axis]) if axis < len(x) else 0.0
+    return float(1.0 * x[axis]) if axis < len(x) else 0.0  # Numba has no float() of a bool
 
 
 @inline

@@ -4,8 +4,8 @@ Left to itself, Numba gives each function a module that holds all its callees, o
 makes machine code of it. A helper six calls deep goes through LLVM seven times. Here a helper stays
 as LLVM's intermediate code until a kernel that Python calls links it in.
 
-This is the one module that uses Numba's compiler from inside. tests/test_numba.py says what it
-counts on.
+This is the one module that uses Numba's compiler from inside. tests/kernels/test_numba.py says
+what it counts on.
 """
 
 from collections.abc import Callable

@@ -19,12 +19,14 @@ import numpy as np
 from ._algebra import padded, places
 from ._entries import bound, entry
 from ._jit import Array, aligned, helper, inline, record
+from ._linking import link
 from ._vectors import (
     LANES,
     as_bits,
     count_of,
     filled,
     fused,
+    holds_vectors,
     larger,
     largest,
     load,
@@ -49,7 +51,6 @@ def new_estimate(dim: int, radius: float, norm: float) -> Estimate:
     return Estimate(head, aligned((padded(dim),)), np.zeros(dim), np.zeros(dim, np.uint32))
 
 
-@inline
 def add_answer(estimate: Estimate, x: Array, sold: bool) -> None:
     """Add one customer to the score."""
     sign, score, whole = 2.0 * sold - 1.0, estimate.score, len(x) & -LANES
@@ -60,6 +61,19 @@ def add_answer(estimate: Estimate, x: Array, sold: bool) -> None:
         store(score, start, fused(load(x, start), sign, load(score, start)))
     if whole < len(x):
         store(score, whole, fused(load_last(x, whole), sign, load(score, whole)))
+
+
+def _add_answer_by_entry(estimate: Estimate, x: Array, sold: bool) -> None:
+    """Do the same for a context from a user's loop, which may be strided or of any type."""
+    for axis in range(len(x)):
+        estimate.score[axis] = fused(x[axis], 2.0 * sold - 1.0, estimate.score[axis])
+
+
+link(
+    add_answer,
+    lambda _, x, sold: add_answer if holds_vectors(x) else _add_answer_by_entry,
+    inlined=True,
+)
 
 
 @inline

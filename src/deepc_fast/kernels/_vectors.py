@@ -50,6 +50,7 @@ def _shuffle(builder: Any, vector: Any, places: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
+@lower_cast(types.Boolean, _VECTOR)
 @lower_cast(types.Number, _VECTOR)
 def _broadcast(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
     value = context.cast(builder, value, kind, _REAL)
@@ -57,10 +58,17 @@ def _broadcast(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any
     return _shuffle(builder, one, [0] * LANES)
 
 
-def _fits(given: Any, wanted: Any) -> bool:
+def holds_vectors(kind: Any, elements: Any = (_REAL,)) -> bool:
+    """Tell whether a Numba type is a contiguous array of these, whose lanes can be read at once."""
+    return (
+        isinstance(kind, _ARRAY) and (kind.ndim, kind.layout) == (1, "C") and kind.dtype in elements
+    )
+
+
+def _fits(given: Any, wanted: Any, elements: Any) -> bool:
     if wanted is _ARRAY:
-        return isinstance(given, _ARRAY) and given.ndim == 1 and given.layout == "C"
-    scalar = types.Integer if wanted == _COUNT else types.Number
+        return holds_vectors(given, elements)
+    scalar = types.Integer if wanted == _COUNT else (types.Number, types.Boolean)
     return bool(given == wanted or (wanted != _MASK and isinstance(given, scalar)))
 
 
@@ -90,11 +98,16 @@ class _Run:
 
 
 def _compiles_to(
-    emit: Callable[..., Any], result: Any, *wanted: Any, overloaded: bool = False
+    emit: Callable[..., Any],
+    result: Any,
+    *wanted: Any,
+    overloaded: bool = False,
+    elements: Any = (_REAL,),
 ) -> Callable[[_Function], _Function]:
     """Compile calls with these types to the instructions of `emit(builder, *arguments)`.
 
-    An `overloaded` function has another meaning where all its arguments are scalars.
+    An `overloaded` function has another meaning where all its arguments are scalars. An array must
+    hold one of `elements`, since its bytes are read as they lie.
     """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -106,7 +119,8 @@ def _compiles_to(
 
     def register(function: _Function) -> _Function:
         def generic(_: Any, given: Any, keywords: Any) -> Any:
-            if keywords or len(given) != len(wanted) or not all(map(_fits, given, wanted)):
+            fits = partial(_fits, elements=elements)
+            if keywords or len(given) != len(wanted) or not all(map(fits, given, wanted)):
                 return None
             if overloaded and wanted[0] not in given:
                 return None
@@ -157,7 +171,9 @@ def _emit_load(builder: Any, array: _Run, start: Any) -> Any:
     return builder.sitofp(builder.zext(vector, ir.VectorType(_LANE, LANES)), _VECTOR.machine_type)
 
 
-@_compiles_to(_emit_load, _VECTOR, _ARRAY, _COUNT)
+@_compiles_to(
+    _emit_load, _VECTOR, _ARRAY, _COUNT, elements=(_REAL, types.uint8, types.uint16, types.uint32)
+)
 def load(array: Array, start: int) -> Vector:
     """Read `LANES` neighbours from an array of float64, or of small unsigned integers."""
     return array[np.arange(LANES) + int(start)].astype(float)
