@@ -171,11 +171,12 @@ def _emit_load(builder: Any, array: _Run, start: Any) -> Any:
     return builder.sitofp(builder.zext(vector, ir.VectorType(_LANE, LANES)), _VECTOR.machine_type)
 
 
-@_compiles_to(
-    _emit_load, _VECTOR, _ARRAY, _COUNT, elements=(_REAL, types.uint8, types.uint16, types.uint32)
-)
+_SMALL_UNSIGNED = types.boolean, types.uint8, types.uint16
+
+
+@_compiles_to(_emit_load, _VECTOR, _ARRAY, _COUNT, elements=(_REAL, *_SMALL_UNSIGNED))
 def load(array: Array, start: int) -> Vector:
-    """Read `LANES` neighbours from an array of float64, or of small unsigned integers."""
+    """Read `LANES` neighbours from an array of float64, of bools or of small unsigned integers."""
     return array[np.arange(LANES) + int(start)].astype(float)
 
 
