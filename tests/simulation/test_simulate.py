@@ -65,7 +65,7 @@ def test_the_accounts_against_their_definitions(noise, cost):
         (df.DecoupledDeepC(10_000, 100, sparsity=4), 100, 1374, 9),
     ],
 )
-def test_regret_agrees_with_an_independent_implementation(policy, dim, mean, error):
+def test_regret_agrees_with_figures_from_plain_numpy(policy, dim, mean, error):
     result = df.simulate(policy, df.Market.paper(dim), replications=200, seed=1)
     assert abs(result.regret.mean() - mean) < 3 * math.hypot(result.summary()["se"], error)
     assert result.oracle_revenue.mean() == pytest.approx(4121.8, rel=0.007)
