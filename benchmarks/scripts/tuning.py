@@ -1,4 +1,4 @@
-"""Tune and ablate `ThompsonPricer`'s constants, on markets and seeds that no doc reports on.
+"""Tune and ablate `ThompsonPricer`'s constants, on seeds that its reported regret does not use.
 
     python -m benchmarks.scripts.tuning score     each trial's loss over its yardstick
     python -m benchmarks.scripts.tuning ablate    the same with each part switched off
@@ -120,7 +120,7 @@ PARTS = {
     "change detector": {"alarm": 100},
     "search": {"search_sales": 0},
     "imagined customers": {"bound_weight": 0},
-    "heavy tails of its prior": {"flat_tail": 1e-3, "steep_tail": 1e-3},
+    "heavy tails of the curve's prior": {"flat_tail": 1e-3, "steep_tail": 1e-3},
     "correction for overfit": {"charge": 0, "overfit": 0},
     "blur": {"blur_share": 0},
     "drawn curves": {"draw_share": 0},
