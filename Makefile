@@ -32,6 +32,19 @@ test-floors:  ## the tests on the oldest dependencies that pyproject.toml allows
 	$(MAKE) VENV=$(VENV)-floors $(VENV)-floors/.floors
 	NUMBA_CACHE_DIR=$(abspath $(VENV)-floors/numba) $(VENV)-floors/bin/pytest -q -n auto
 
+# Compiled code cannot be traced, so the kernels' own tests run again with the JIT off. There the
+# kernels work on NumPy's scalars, which warn of the overflows that the generator counts on.
+UNCOMPILED := $(addprefix tests/kernels/test_,against_twins.py one_bit.py thompson_kernels.py)
+UNCOMPILED += tests/policies/test_later.py::test_the_same_prices_as_the_twin_at_other_constants
+
+coverage: $(VENV)/.dev  ## the lines that no test is seen to run
+	$(PRECOMPILE)
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest -q -n auto
+	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run -m pytest -q -n auto -W ignore::RuntimeWarning $(UNCOMPILED)
+	$(BIN)/coverage combine -q
+	$(BIN)/coverage report
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -51,7 +51,9 @@ def test_a_docstring_is_whole(thing):
         assert entries(text, "Attributes") == fields
     elif thing in RESULTS:
         assert entries(text, "Attributes")
-    elif thing not in PROPERTIES and thing is not tables.TableWarning:
+    elif thing in PROPERTIES:
+        assert ":" not in text.splitlines()[0], "the manual would show the start as a type"
+    elif thing is not tables.TableWarning:
         signature = inspect.signature(thing)
         arguments = [name for name in signature.parameters if name != "self"]
         assert entries(text, "Args") == arguments

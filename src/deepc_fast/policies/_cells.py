@@ -89,7 +89,7 @@ class CellPolicy(Policy):
 
     @property
     def gamma(self) -> float:
-        """The confidence parameter: the larger, the later cells are eliminated."""
+        """The confidence parameter. The larger it is, the later cells are eliminated."""
         return float(self._settings["gamma"])
 
     @property
@@ -105,7 +105,7 @@ class CellPolicy(Policy):
 
     @property
     def cell_stats(self) -> CellStats:
-        """The active cells' records: the arrays `cells`, `checks`, `mean`, `lower` and `upper`."""
+        """The arrays `cells`, `checks`, `mean`, `lower` and `upper`, over the active cells."""
         with self._lock:
             cells, checks, revenue = self._cell_records()
         mean, lower, upper = _statistics.means_and_bounds(checks, revenue, self._head().gamma)
