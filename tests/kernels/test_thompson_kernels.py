@@ -208,3 +208,19 @@ def test_a_blurred_curve_is_a_normal_average():
         grid, menu.residuals[30:-30, None], (FIRST_BLUR * 2 ** (level - 1)) ** 0.5
     )
     assert_allclose(menu.chances[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.015)
+
+
+def test_a_term_is_refused_without_room_or_width():
+    state = df.ThompsonPricer(1, price_bounds=(0.1, 9)).state
+    head, before = state.head[0], state.head[0].terms
+    assert [add_term(state, LEVEL, LINE, 0, 0, width) for width in (0, np.inf, np.nan)] == [-1] * 3
+    places = [add_term(state, LEVEL, LINE, 0, 0, 1) for _ in state.terms]
+    assert places == [*range(before, len(state.terms))] + [-1] * before
+    assert head.terms == len(state.terms)
+
+
+def test_a_state_without_room_for_an_answer_refuses_it():
+    state = df.ThompsonPricer(1, price_bounds=(0.1, 9))._state
+    with pytest.raises(ValueError, match="through its own methods"):
+        df.kernels.update(state, np.zeros(1), 1.0, True)
+    assert state.head[0].answers == 0

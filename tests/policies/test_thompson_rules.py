@@ -76,6 +76,10 @@ def test_every_way_to_give_rules_gives_the_same_prices():
     assert ruled.py_func(four.state, contexts, costs, **limits) == expected
     with pytest.raises(ValueError, match="floor at most cap"):
         ruled(three.state, contexts, costs, 3.0, 2)
+    for bad in (-1, np.nan, np.inf):
+        with pytest.raises(ValueError, match="unit_cost"):
+            ruled(three.state, contexts, np.full(12, bad, float), **limits)
+    assert_array_equal(future(three), future(four))
     with pytest.raises(numba.TypingError, match="takes no unit_cost"):
         ruled(make("sparse").state, contexts, costs, **limits)
 
