@@ -1,6 +1,8 @@
 import csv
 import json
 import os
+import sys
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -108,3 +110,25 @@ def test_a_mistake_gets_one_line_and_changes_no_file(run, tmp_path, line, messag
     code, out, err = run(line)
     assert (code, out) == (2, "") and message in err and err.count("\n") == 1
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_a_model_is_not_replaced_by_one_without_its_offers(run):
+    before = Path("model.npz").read_bytes()
+    code, _, err = run("fit --resume model.npz offers.csv -o model.npz --quote-only")
+    assert code != 0 and "a file of its own" in err
+    assert Path("model.npz").read_bytes() == before
+
+
+def test_on_a_terminal(run, monkeypatch):
+    piped = run("quote model.npz customers.csv")[1]
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    code, out, err = run("quote model.npz customers.csv")
+    assert code == 0 and out.splitlines() == piped.splitlines() and "%" in err
+
+
+def test_only_the_ends_of_a_long_list_of_levels_are_printed(run):
+    log = offers(2000)
+    log.assign(product=[f"p{row % 100}" for row in log.index]).to_csv("offers.csv", index=False)
+    code, out, _ = run(FIT)
+    assert code == 0 and out.count("product: ") == 6 and "94 levels between" in out

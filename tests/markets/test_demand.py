@@ -233,3 +233,12 @@ def test_the_tabulated_normal_tail():
     z, out = np.r_[np.linspace(-30, 30, 99_991), np.inf], np.zeros(99_992)
     _distributions.add_normal_tails(z, 0.5, 1.0, 2.0, out)
     assert_allclose(out, stats.norm(1, 2).sf(z) / 2, rtol=0, atol=1e-12)
+
+
+def test_the_best_fixed_price_where_demand_rises():
+    market = Market.from_demand(
+        1, buy_probability=lambda X, p: 0.6 * np.exp(-np.square(np.log(p))), price_bounds=BOUNDS
+    )
+    result = df.Study("fixed", market, horizons=200, replications=2).run()
+    best = 200 * 0.6 * math.exp(1 / 4)  # at the price e^(1/2), for everyone
+    assert result.expected_regret(result.best[0]).max() < 0.01 * best

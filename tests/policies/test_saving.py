@@ -258,3 +258,9 @@ def test_the_other_files_of_format_2(tmp_path):
     copied = shutil.copytree(folder / "study", tmp_path / "study")
     study = df.Study(**json.loads((copied / "study.json").read_text())["study"])
     assert len(study.run(copied, executor=Refusing()).table) == 2
+
+
+def test_a_pickle_from_a_newer_release_is_refused():
+    saved = make("deepc").__getstate__()
+    with pytest.raises(ValueError, match="upgrade"):
+        object.__new__(df.DeepC).__setstate__(saved | {"version": saved["version"] + 1})

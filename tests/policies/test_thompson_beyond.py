@@ -193,3 +193,22 @@ def test_theta_is_in_log_units_where_valuations_are_additive():
 def test_small_pricers_reserve_little():
     policy = trained(PAPER, 100)
     assert sum(part.nbytes for part in policy._state if isinstance(part, np.ndarray)) < 500_000
+
+
+def test_an_effect_is_in_log_units_where_valuations_are_additive():
+    rng = np.random.default_rng(0)
+    contexts = rng.uniform(-1, 1, (20_000, 1))
+    policy = df.ThompsonPricer(1, price_bounds=(0.1, 9), seed=0)
+    prices, valuations = rng.uniform(0.5, 6, 20_000), rng.normal(3 + 2 * contexts[:, 0], 0.2)
+    policy.update_batch(contexts, prices, prices <= valuations)
+    policy.refit()
+    low, high = policy.effect(0, [-0.8, 0.8]).effect
+    assert high - low == pytest.approx(np.log(4.6 / 1.4), rel=0.1)
+
+
+def test_a_feature_that_never_varied_has_an_unknown_effect():
+    policy = pricer(PAPER)
+    contexts, valuations = PAPER.customers(500)
+    df.replay(policy, contexts * [1, 0], valuations)
+    effect = policy.effect(1, [0, 1])
+    assert effect.low.tolist() == [0, -np.inf] and effect.high.tolist() == [0, np.inf]

@@ -137,3 +137,26 @@ def test_a_shadow_price_sells_limited_stock_well(capsys):
     lines = capsys.readouterr().out.splitlines()
     plain, shadowed = (float(line.split()[-1].replace(",", "")) for line in lines)
     assert shadowed > 1.8 * plain
+
+
+class Logged(df.ThompsonPricer):
+    """A user's subclass, which must see every call."""
+
+    def price(self, x, **rules):
+        self.calls.append(rules)
+        return super().price(x, **rules)
+
+    def update(self, x, price, sold):
+        self.calls.append((price, bool(sold)))
+        super().update(x, price, sold)
+
+
+def test_a_subclass_gets_each_rows_rules_and_each_offer():
+    policy = Logged(1, price_bounds=(0.1, 9), seed=0)
+    policy.calls = []
+    prices = policy.price_batch(np.zeros((2, 1)), unit_cost=[0, 1], choices=[2, 3], cap=2.5)
+    assert prices.tolist() == [2, 2]
+    assert policy.calls == [{"unit_cost": c, "choices": [2, 3], "cap": 2.5} for c in (0, 1)]
+    policy.calls = []
+    policy.update_batch(np.zeros((3, 1)), [1, 2, 3], [2, 0, 1], offers=[4, 0, 3])
+    assert policy.calls == [(1, True), (1, False)] * 2 + [(3, True), (3, False), (3, False)]

@@ -160,3 +160,12 @@ def test_verdicts_follow_the_data():
 def test_a_fixed_price_has_exponent_one():
     found = df.Study({"name": "fixed", "price": 0.2}, df.Market([]), horizons=[10, 1000]).run()
     assert _reproduce.exponents(found)[0]["value"] == pytest.approx(1)
+
+
+def test_a_folder_from_a_newer_release_is_left_alone(tmp_path):
+    small(replications=2).run(tmp_path)
+    manifest = tmp_path / "study.json"
+    manifest.write_text(newer := json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
+    with pytest.raises(ValueError, match="newer deepc-fast"):
+        small(replications=2).run(tmp_path)
+    assert manifest.read_text() == newer

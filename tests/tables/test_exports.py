@@ -10,6 +10,7 @@ from deepc_fast import tables
 from tests.tables import CUSTOMERS, deals
 
 LOG = deals()
+TIMES = pd.DataFrame({"time": ["05:30", "17:30"]})
 
 
 def prices(model, table, **options):
@@ -261,3 +262,47 @@ def test_counts_give_what_single_rows_give():
         tables.fit(counts, "price", "sold")
     with pytest.raises(ValueError, match="cannot pass that of the offers"):
         tables.fit(counts.assign(visits=2), "price", "sold", offers="visits")
+
+
+def test_a_dollar_sign_settles_the_decimal_mark(as_clean, file):
+    dollars = LOG.assign(price=[f"${price / 1000:.3f}" for price in LOG.price])
+    as_clean(file(dollars.to_csv(index=False, sep=";")), factor=1e-3)
+
+
+def test_a_column_that_is_partly_in_percent_is_refused(file):
+    rates = [f"{seats}%" if row % 2 else f"{seats}" for row, seats in enumerate(LOG.seats)]
+    with pytest.raises(ValueError, match=r"'seats'.* is in percent, but .* is not"):
+        tables.fit(file(LOG.assign(seats=rates)), "price", "sold")
+
+
+def test_a_time_of_day_without_a_date(file):
+    rng = np.random.default_rng(1)
+    log = deals(3000).assign(time=[f"{hour:02}:30" for hour in rng.integers(24, size=3000)])
+    log["price"] *= np.where(log.time.between("12", "23"), 2, 1)
+    model = tables.fit(file(log), "price", "sold")
+    morning, evening = prices(model, CUSTOMERS[:1].merge(TIMES, how="cross"))
+    assert evening / morning == pytest.approx(2, rel=0.2)
+    assert model.columns["time"].startswith("time of day alone, and its ")
+
+
+def test_a_trend_within_the_day_is_given_by_the_hour(file):
+    hours = np.random.default_rng(1).integers(8, 18, size=3000)
+    log = deals(3000).assign(time=[f"{hour:02}:30" for hour in hours])
+    log["price"] *= np.exp(0.05 * hours)
+    effects = tables.fit(file(log), "price", "sold").effects.set_index("feature")
+    assert effects.effect["time, an hour later"] == pytest.approx(0.05, rel=0.2)
+
+
+def test_an_infinite_feature_is_missing(clean):
+    with pytest.warns(tables.TableWarning, match="row 1, column 'seats'.* taken as missing"):
+        found = prices(clean, CUSTOMERS.assign(seats=[5, np.inf, 5]))
+    assert found == prices(clean, CUSTOMERS.assign(seats=[5, np.nan, 5]))
+
+
+@pytest.mark.parametrize("values", [[True, False], [["a"], ["b"]]])
+def test_categories_that_are_not_text(as_clean, values):
+    def relabelled(frame):
+        both = dict(zip(CUSTOMERS.region, [*values, "west"], strict=True))
+        return frame.assign(region=[both[region] for region in frame.region])
+
+    as_clean(relabelled(LOG), relabelled(CUSTOMERS))

@@ -222,3 +222,17 @@ def test_a_pipe_gets_utf8_and_one_kind_of_line_end(clean, python, file, tmp_path
     piped = (tmp_path / "piped").read_bytes()
     assert piped.count(b"\r") == piped.count(b"\r\n") == 4
     assert pd.read_csv(io.BytesIO(piped)).name.tolist() == ["Łódź", "東京", "a\nb"]
+
+
+def test_batches_and_streams_of_arrow(as_clean):
+    table = pa.Table.from_pandas(LOG)
+    as_clean(table.to_batches()[0])
+    as_clean(table.to_reader())
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_sheets_column_of_mixed_types_is_written_out(clean, command, tmp_path, suffix):
+    CUSTOMERS.assign(note=[1.5, "late", 2]).to_excel(sheet := tmp_path / "new.xlsx", index=False)
+    clean.save(model := tmp_path / "model.npz")
+    assert command("quote", model, sheet, "-o", out := tmp_path / f"out.{suffix}")[0] == 0
+    assert getattr(pd, f"read_{suffix}")(out).note.tolist() == ["1.5", "late", "2"]

@@ -352,3 +352,27 @@ def test_progress_and_plots(clean):
     assert_allclose(plots.model_demand(clean).lines[0].get_ydata(), clean.demand.buy_probability)
     assert plots.model_effects(clean).get_yticklabels()[-1].get_text() == "seats"
     assert len(plots.model_calibration(clean).containers) == 3
+
+
+def test_prices_set_on_something_unrecorded_are_warned_of():
+    rng = np.random.default_rng(0)
+    keen = rng.normal(size=1000)
+    log = pd.DataFrame({"price": np.exp(0.3 * keen + rng.normal(0, 0.1, 1000)), "sold": keen > 0})
+    with pytest.warns(tables.TableWarning, match="Higher prices sold more often"):
+        tables.fit(log, "price", "sold")
+
+
+def test_a_log_with_more_features_than_its_sales_can_support():
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 60))).add_prefix("x")
+    model = tables.fit(deals(150).join(noise), "price", "sold")
+    assert abs(model.sensitivity + 7) < 3 * model.sensitivity_se < 7
+
+
+def test_revenue_gives_counts_of_sales_away():
+    rng = np.random.default_rng(0)
+    shown = rng.integers(20, 60, len(LOG))
+    log = LOG.assign(shown=shown, sold=rng.binomial(shown, expit(7 * np.log(2500 / LOG.price))))
+    with pytest.warns(tables.TableWarning, match="'x'"):
+        model = tables.fit(log.assign(x=log.sold * log.price), "price", "sold", offers="shown")
+    assert "x" not in model.effects.feature.tolist()
+    assert model.sensitivity == pytest.approx(-7, rel=0.05)

@@ -117,7 +117,8 @@ def _numbers_rows(cells: Cells, values: Array) -> bool:
 
 def _fill_in(cells: Cells, column: Column, values: Array) -> Array:
     """Put the typical value into each gap, and say so."""
-    gaps, words, report = np.isnan(values), [KINDS[column.kind], *cells.details], cells.table.report
+    gaps, report = np.isnan(values), cells.table.report
+    words = [KINDS[column.kind]] * (not column.is_clock) + cells.details
     if (strays := gaps & ~cells.missing).any():
         fault = f"{cells.first(strays)} is not a {KINDS[column.kind].partition(',')[0]}"
         fault += " above 0" * (column.kind == "log")

@@ -62,12 +62,19 @@ class Column(NamedTuple):
         """Whether a row's value is its place among the levels or in a cycle, with -1 for none."""
         return self.kind in ("category", "pooled", *CYCLES)
 
+    @property
+    def is_clock(self) -> bool:
+        """Whether it is a time of day with no date. It is held in years, and shown in hours."""
+        return self.kind == "date" and self.style.dates == "time"
+
     def feature_names(self) -> list[str]:
         """Name each feature, for people."""
         if self.kind == "category":
             return [f"{self.name}: {level} (against {self.levels[0]})" for level in self.levels[1:]]
         if self.kind in CYCLES:
             return [f"{self.name}: {name}" for name in CYCLES[self.kind].names]
+        if self.is_clock:
+            return [f"{self.name}, an hour later"]
         forms = {"log": "ln {}", "log1p": "ln(1 + {})", "date": "{}, a year later"}
         return [forms.get(self.kind, "{}").format(self.name)]
 

@@ -1,5 +1,6 @@
 """`Model`: a fitted policy with the way from a table's columns to its features, and its file."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from .. import _archive, _files
 from ..kernels._jit import Array
 from ..policies._seam import DemandModel, ThompsonPricer
+from ._dates import DAY, YEAR
 from ._diagnosis import Diagnosis, diagnose
 from ._features import Column, starts_of
 from ._log import Log
@@ -65,7 +67,11 @@ class Model:
     @property
     def effects(self) -> Any:
         """A frame of what each feature adds to the log valuation, with its standard error."""
-        return self._effects(*self._diagnosis.theta)
+        theta = self._diagnosis.theta.copy()
+        for column, start in zip(self._encoding, starts_of(self._encoding), strict=False):
+            if column.is_clock:
+                theta[:, start] *= DAY / 24 / YEAR
+        return self._effects(*theta)
 
     def _effects_over_ranges(self) -> Any:
         """The same for a move across each feature's range, so that they can be compared."""
@@ -73,9 +79,8 @@ class Model:
         widths = found.evidence.highs - found.evidence.lows
         widths[pooled_places(self._encoding)] = 1
         effects = self._effects(*found.theta * np.maximum(widths, 1e-300))
-        return effects.assign(
-            feature=[name.removesuffix(", a year later") for name in effects.feature]
-        )
+        names = [re.sub(", (a year|an hour) later$", "", name) for name in effects.feature]
+        return effects.assign(feature=names)
 
     def _effects(self, theta: Array, errors: Array) -> Any:
         rows: list[Any] = []
