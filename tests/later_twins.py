@@ -30,6 +30,8 @@ def rising_fit(sums, weights):
 
 
 class Twin:
+    tie_break = 0.0  # of prices that are equally good, a twin posts the nearest to this one
+
     def __init__(self, horizon, dim, *, price_bounds, seed, **constants):
         self.horizon, self.dim, (self.low, self.high) = horizon, dim, price_bounds
         self.rng = np.random.Generator(np.random.SFC64(seed))
@@ -269,6 +271,10 @@ class ILPR(Twin):
 
 
 class CoxCP(Twin):
+    #: Both this fit and the compiled one are iterative, and leave about 1e-5 in a log revenue.
+    #: So prices within ten times that are tied, and the compiled policy may post any of them.
+    TIE = 1e-4
+
     def start(self):
         self.menu, self.episode = np.linspace(self.low, self.high, 201)[1:], 1
 
@@ -277,7 +283,9 @@ class CoxCP(Twin):
         if self.rng.random() < chance:
             return self.menu[int(self.rng.random() * 200)]
         risk = math.exp(np.clip(self.index(x), -30, 30))
-        return self.offered[np.argmax(np.log(self.offered) - self.hazards * risk)]
+        log_revenues = np.log(self.offered) - self.hazards * risk
+        tied = self.offered[log_revenues >= log_revenues.max() - self.TIE]
+        return tied[np.abs(tied - self.tie_break).argmin()]
 
     def fit(self):
         """A general optimiser, on the first log hazard and its rises, which may not be negative."""
@@ -317,3 +325,13 @@ class CoxCP(Twin):
 def twin_of(policy, seed):
     """Return the twin of a new policy that was made with this seed."""
     return globals()[type(policy).__name__](**policy.get_params(), seed=seed)
+
+
+def play_beside(twin, contexts, valuations, posted):
+    """Return the twin's prices, where its ties go the way of the prices that were posted."""
+    prices = []
+    for x, valuation, other in zip(contexts, valuations, posted, strict=True):
+        twin.tie_break = other
+        prices.append(twin.price(x))
+        twin.update(x, prices[-1], prices[-1] <= valuation)
+    return np.array(prices)

@@ -12,7 +12,7 @@ import deepc_fast as df
 from deepc_fast.policies._later._curves import isotonic
 from deepc_fast.policies._seam import parameters, policy_class
 from tests import later_twins
-from tests.cases import LATER, customers, make, play
+from tests.cases import LATER, customers, make
 
 
 @pytest.fixture(params=LATER)
@@ -41,7 +41,7 @@ def test_the_same_prices_as_the_twin(kind, market, bounds):
     policy = eager(kind, contexts.shape[1], bounds)
     twin = later_twins.twin_of(policy, seed=5)
     prices = df.replay(policy, contexts, valuations).prices
-    assert_allclose(prices, play(twin, contexts, valuations), rtol=1e-6)
+    assert_allclose(prices, later_twins.play_beside(twin, contexts, valuations, prices), rtol=1e-6)
     assert_allclose(policy.theta, twin.theta, atol=1e-3 * np.abs(twin.theta).max())
 
 
@@ -59,8 +59,9 @@ def test_the_same_prices_as_the_twin(kind, market, bounds):
 def test_the_same_prices_as_the_twin_at_other_constants(name, constants):
     contexts, valuations = df.Market.named("bracale_cusp").customers(1500, seed=4)
     policy = eager(policy_class(name), 3, (0, 5), **constants)
-    expected = play(later_twins.twin_of(policy, seed=5), contexts, valuations)
-    assert_allclose(df.replay(policy, contexts, valuations).prices, expected, rtol=1e-6)
+    twin = later_twins.twin_of(policy, seed=5)
+    prices = df.replay(policy, contexts, valuations).prices
+    assert_allclose(prices, later_twins.play_beside(twin, contexts, valuations, prices), rtol=1e-6)
 
 
 @given(st.lists(st.tuples(st.integers(-9, 9), st.integers(0, 3)), min_size=1, max_size=12))
