@@ -30,8 +30,6 @@ def rising_fit(sums, weights):
 
 
 class Twin:
-    tie_break = 0.0  # of prices that are equally good, a twin posts the nearest to this one
-
     def __init__(self, horizon, dim, *, price_bounds, seed, **constants):
         self.horizon, self.dim, (self.low, self.high) = horizon, dim, price_bounds
         self.rng = np.random.Generator(np.random.SFC64(seed))
@@ -279,13 +277,16 @@ class CoxCP(Twin):
         self.menu, self.episode = np.linspace(self.low, self.high, 201)[1:], 1
 
     def price(self, x):
+        posted = next(self.posted, None)
         chance = 1 if self.episode == 1 else self.exploration * 2 ** (-(self.episode - 1) / 3)
         if self.rng.random() < chance:
             return self.menu[int(self.rng.random() * 200)]
         risk = math.exp(np.clip(self.index(x), -30, 30))
         log_revenues = np.log(self.offered) - self.hazards * risk
+        if posted is None:
+            return self.offered[np.argmax(log_revenues)]
         tied = self.offered[log_revenues >= log_revenues.max() - self.TIE]
-        return tied[np.abs(tied - self.tie_break).argmin()]
+        return tied[np.abs(tied - posted).argmin()]
 
     def fit(self):
         """A general optimiser, on the first log hazard and its rises, which may not be negative."""
@@ -322,16 +323,9 @@ class CoxCP(Twin):
         self.end_episode()
 
 
-def twin_of(policy, seed):
-    """Return the twin of a new policy that was made with this seed."""
-    return globals()[type(policy).__name__](**policy.get_params(), seed=seed)
+def twin_of(policy, seed, posted=()):
+    """Return the twin of a new policy that was made with this seed.
 
-
-def play_beside(twin, contexts, valuations, posted):
-    """Return the twin's prices, where its ties go the way of the prices that were posted."""
-    prices = []
-    for x, valuation, other in zip(contexts, valuations, posted, strict=True):
-        twin.tie_break = other
-        prices.append(twin.price(x))
-        twin.update(x, prices[-1], prices[-1] <= valuation)
-    return np.array(prices)
+    `CoxCP`'s twin breaks its ties towards the prices that the policy `posted`, if they are given.
+    """
+    return globals()[type(policy).__name__](**policy.get_params(), seed=seed, posted=iter(posted))

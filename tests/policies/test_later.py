@@ -12,7 +12,7 @@ import deepc_fast as df
 from deepc_fast.policies._later._curves import isotonic
 from deepc_fast.policies._seam import parameters, policy_class
 from tests import later_twins
-from tests.cases import LATER, customers, make
+from tests.cases import LATER, customers, make, play
 
 
 @pytest.fixture(params=LATER)
@@ -39,9 +39,9 @@ def eager(kind, dim, bounds, horizon=1500, **changes):
 def test_the_same_prices_as_the_twin(kind, market, bounds):
     contexts, valuations = df.Market.named(market).customers(1500, seed=3)
     policy = eager(kind, contexts.shape[1], bounds)
-    twin = later_twins.twin_of(policy, seed=5)
     prices = df.replay(policy, contexts, valuations).prices
-    assert_allclose(prices, later_twins.play_beside(twin, contexts, valuations, prices), rtol=1e-6)
+    twin = later_twins.twin_of(policy, seed=5, posted=prices)
+    assert_allclose(prices, play(twin, contexts, valuations), rtol=1e-6)
     assert_allclose(policy.theta, twin.theta, atol=1e-3 * np.abs(twin.theta).max())
 
 
@@ -59,9 +59,9 @@ def test_the_same_prices_as_the_twin(kind, market, bounds):
 def test_the_same_prices_as_the_twin_at_other_constants(name, constants):
     contexts, valuations = df.Market.named("bracale_cusp").customers(1500, seed=4)
     policy = eager(policy_class(name), 3, (0, 5), **constants)
-    twin = later_twins.twin_of(policy, seed=5)
     prices = df.replay(policy, contexts, valuations).prices
-    assert_allclose(prices, later_twins.play_beside(twin, contexts, valuations, prices), rtol=1e-6)
+    twin = later_twins.twin_of(policy, seed=5, posted=prices)
+    assert_allclose(prices, play(twin, contexts, valuations), rtol=1e-6)
 
 
 @given(st.lists(st.tuples(st.integers(-9, 9), st.integers(0, 3)), min_size=1, max_size=12))
