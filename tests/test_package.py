@@ -13,7 +13,8 @@ import deepc_fast
 SOURCE = Path(deepc_fast.__file__).parent
 LAYERS = [
     *("__main__", "cli", "__init__", "plots", "tables", "simulation", "markets", "policies"),
-    *("_noise", "_copying", "_archive", "_checks", "_files", "_extras", "_version", "kernels"),
+    *("_noise", "_copying", "_archive", "kernels", "_compiler", "_checks", "_files", "_extras"),
+    *("_version", "_moved", "_arrays"),
 ]
 
 
@@ -39,7 +40,7 @@ def sources(*but):
 def private_names(layer):
     """Every private attribute or method that a layer's classes define."""
     names = set()
-    for nodes in (nodes for path, nodes in sources() if path.parent.name == layer):
+    for nodes in (nodes for path, nodes in sources() if layer == path.relative_to(SOURCE).parts[0]):
         names |= {n.attr for n in nodes if isinstance(n, ast.Attribute)}
         for kind in (node for node in nodes if isinstance(node, ast.ClassDef)):
             names |= {getattr(item, "name", "") for item in kind.body}
@@ -101,10 +102,10 @@ def test_the_core_imports_no_extra(python):
 def test_a_later_policy_is_imported_only_when_named(python):
     code = """if True:
         import sys, deepc_fast as df
-        def loaded(): print(*sorted(m.split(".")[-1] for m in sys.modules if "_later." in m))
+        def loaded(): print(*sorted(m.split(".")[-1] for m in sys.modules if "literature._" in m))
         df.Study("sparse"), loaded(), df.CoxCP, loaded()
     """
-    assert python(code).splitlines() == ["", "_base _curves _regression cox"]
+    assert python(code).splitlines() == ["", "_base _cox _curves _regression"]
     assert "CoxCP" in dir(deepc_fast) and not hasattr(deepc_fast, "cox")
 
 

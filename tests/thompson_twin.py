@@ -7,7 +7,7 @@ Derivatives are taken numerically, so that nothing here shares the kernels' alge
 import numpy as np
 from scipy.special import expit
 
-from deepc_fast.kernels._thompson.state import (
+from deepc_fast.kernels.thompson._state import (
     CONSTANT,
     INTEREST,
     LEVEL,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import deepc_fast as df
-from deepc_fast.kernels import _checking, _elimination, _grid, _intervals, _one_bit, _union
+from deepc_fast.kernels.deepc import _checking, _elimination, _grid, _intervals, _one_bit, _union
 
 from ..suites import cases
 

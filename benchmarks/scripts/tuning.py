@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import deepc_fast as df
-from deepc_fast.kernels._thompson.constants import Tuning
+from deepc_fast.kernels.thompson._constants import Tuning
 from deepc_fast.markets._seam import MARKETS
 
 from ..suites.cases import SMALL

@@ -2,19 +2,19 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import kernels
+from . import _moved, kernels
 from ._version import __version__
 from .markets._market import Market
 from .policies._base import Policy
 from .policies._baselines import RMLP, ContextFreeUCB, FixedPrice
 from .policies._deepc import DeepC, DeepCRounds
-from .policies._load import load
 from .policies._named import CLASS_NAMES as _CLASS_NAMES
 from .policies._named import policy_class as _policy_class
 from .policies._one_bit import one_bit_estimate
 from .policies._sparse import DecoupledDeepC, SparseDeepC
 from .policies._theory import regret_bound, theory_gamma
-from .policies._thompson import ThompsonPricer
+from .policies.persistence._load import load
+from .policies.thompson._pricer import ThompsonPricer
 from .simulation._league import league
 from .simulation._league_result import LeagueResult
 from .simulation._precompile import precompile
@@ -24,13 +24,15 @@ from .simulation._simulate import simulate
 from .simulation._study import Study
 from .simulation._study_result import StudyResult
 
+_moved.install()
+
 if _TYPE_CHECKING:
-    from .policies._later.antitonic import AntitonicETC
-    from .policies._later.cox import CoxCP
-    from .policies._later.exucb import ExUCB
-    from .policies._later.ilpr import ILPR
-    from .policies._later.kernel import KernelETC
-    from .policies._later.vape import VAPE
+    from .policies.literature._antitonic import AntitonicETC
+    from .policies.literature._cox import CoxCP
+    from .policies.literature._exucb import ExUCB
+    from .policies.literature._ilpr import ILPR
+    from .policies.literature._kernel import KernelETC
+    from .policies.literature._vape import VAPE
 else:
 
     def __getattr__(name: str) -> type[Policy]:

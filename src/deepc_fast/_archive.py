@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from . import _files
-from .kernels._jit import Array
+from ._arrays import Array
 
 _HEADER, _DIGESTS = "header.json", "sha256.json"
 _KINDS = {"f": "<f8", "i": "<i8", "u": "<u8", "b": "|b1"}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .kernels._jit import Array
+from ._arrays import Array
 
 _REALS = (numbers.Real, Decimal)
 _BOOLS = (bool, np.bool_)

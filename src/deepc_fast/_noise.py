@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from . import _checks, _copying
-from .kernels import _distributions
-from .kernels._jit import Array
+from ._arrays import Array
+from .kernels.markets import _distributions
 
 _TAIL = np.geomspace(1e-12, 0.01, 512)
 _BODY = np.linspace(0.01, 0.99, 8193)

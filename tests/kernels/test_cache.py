@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import deepc_fast
-from deepc_fast.kernels import _cache
+from deepc_fast._compiler import cache as _cache
 
 SOURCE = Path(deepc_fast.__file__).parent
 FIRST_PRICE = """if True:
@@ -161,7 +161,8 @@ def test_after_precompile_nothing_compiles(python):
 def test_a_helper_that_fails_costs_only_time(python, tmp_path):
     code = """if True:
         import deepc_fast as df
-        from deepc_fast.kernels import _ahead, _entries, _loops
+        from deepc_fast._compiler import ahead as _ahead, entries as _entries
+        from deepc_fast.kernels import _loops
         _ahead._PROGRAM, policy = "raise SystemExit(1)", df.FixedPrice(1, price=3)
         _ahead.compile_aside(_entries.Job(_loops.price_one, policy.state, True))
         print(len(_entries._PROMISED), policy.price([0]))

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import deepc_fast as df
-from deepc_fast.kernels import _customers, _random
+from deepc_fast.kernels.markets import _customers
+from deepc_fast.kernels.numerics import _random
 from tests import twins
 
 

@@ -11,7 +11,9 @@ import pytest
 from numba.core import event
 
 import deepc_fast as df
-from deepc_fast.kernels import _entries, _jit, _linking
+from deepc_fast._compiler import decorators as _jit
+from deepc_fast._compiler import entries as _entries
+from deepc_fast._compiler import linking as _linking
 
 
 def test_the_nrt_option_turns_the_runtime_off():

@@ -7,12 +7,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import deepc_fast as df
-from deepc_fast.kernels import _algebra, _elementary, _vectors
-from deepc_fast.kernels._entries import bound
-from deepc_fast.kernels._thompson import fit, likelihood, screening, selection
-from deepc_fast.kernels._thompson.constants import BLURS, FIRST_BLUR, KNOTS, Tuning
-from deepc_fast.kernels._thompson.curve import segment_of
-from deepc_fast.kernels._thompson.state import (
+from deepc_fast._compiler import bound
+from deepc_fast._compiler import vectors as _vectors
+from deepc_fast.kernels.numerics import _algebra, _elementary
+from deepc_fast.kernels.thompson import _fit, _likelihood, _screening, _selection
+from deepc_fast.kernels.thompson._constants import BLURS, FIRST_BLUR, KNOTS, Tuning
+from deepc_fast.kernels.thompson._curve import segment_of
+from deepc_fast.kernels.thompson._state import (
     INTEREST,
     LEVEL,
     LINE,
@@ -25,7 +26,7 @@ from deepc_fast.kernels._thompson.state import (
     SPREAD,
     SQUARE,
 )
-from deepc_fast.kernels._thompson.terms import add_term, pair_with
+from deepc_fast.kernels.thompson._terms import add_term, pair_with
 from tests.thompson_twin import Twin
 
 
@@ -88,8 +89,8 @@ def fitted(count=700, tuning=None, **options):
 
 @numba.njit
 def derivatives(state, anchor):
-    value = likelihood.measure(state, True)
-    likelihood.change_basis(state, anchor)
+    value = _likelihood.measure(state, True)
+    _likelihood.change_basis(state, anchor)
     return value
 
 
@@ -124,7 +125,7 @@ def test_a_refit_reaches_the_twins_mode():
     assert not state.terms["weight"][: head.terms][
         state.terms["channel"][: head.terms] == SPREAD
     ].any()
-    bound(fit.refit, state)(False)
+    bound(_fit.refit, state)(False)
     twin = Twin(state, segment_of(state.curve[0].knots, 0 * middle), *log)
     twin.head.steepness = steepness
     twin.set_priors(steepness, roughness, state.work[0].charges)
@@ -155,7 +156,7 @@ def test_screening_gives_the_score_test_of_a_term():
     # The bends of a histogram that holds nothing but a step.
     screen, points = state.screens[1], state.features[1].points
     screen.bins[:, :4], screen.bins[:, 4:] = 50.0 * (np.arange(16) > 8)[:, None], 100
-    screening._find_bends(state, 1)
+    _screening._find_bends(state, 1)
     form, centre, width = state.work[0].best_bends[LEVEL, 3:]
     assert (form, centre - width, centre + width) == pytest.approx((RAMP, points[8], points[9]))
 
@@ -169,8 +170,8 @@ def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
     term.fresh, term.prior_variance = 0, 1.0
     state.covariance[:] = np.eye(len(state.covariance)) / (1 / noise + 1)
     state.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
-    odds = np.exp(selection.prior_log_odds(state, LEVEL, SQUARE, 0, -1))
-    selection.adapt_priors(state)
+    odds = np.exp(_selection.prior_log_odds(state, LEVEL, SQUARE, 0, -1))
+    _selection.adapt_priors(state)
     grid = np.linspace(-3, 3, 60_001)
     density = (
         odds * stats.norm.pdf(grid, 0, slab**0.5) * stats.norm.pdf(seen, grid, noise**0.5) * 1e-4

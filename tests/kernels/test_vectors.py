@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import deepc_fast as df
+from deepc_fast._compiler import vectors as v
 from deepc_fast.kernels import _loops
-from deepc_fast.kernels import _vectors as v
-from deepc_fast.kernels._elementary import fine_exp, fine_log
+from deepc_fast.kernels.numerics._elementary import fine_exp, fine_log
 
 
 def every_operation(values, indices, out):

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import deepc_fast as df
 from deepc_fast import Market
-from deepc_fast.kernels import _distributions, _envelope
+from deepc_fast.kernels.markets import _distributions, _envelope
 from deepc_fast.markets._seam import MARKETS
 from tests.cases import make
 

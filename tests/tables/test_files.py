@@ -16,7 +16,8 @@ import pytest
 import xlwt
 
 from deepc_fast import tables
-from deepc_fast.tables import _read, _table, _text
+from deepc_fast.tables import _table
+from deepc_fast.tables.io import _read, _text
 from tests.tables import CUSTOMERS, deals
 
 LOG = deals()

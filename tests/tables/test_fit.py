@@ -13,7 +13,8 @@ from scipy.special import expit
 
 import deepc_fast as df
 from deepc_fast import plots, tables
-from deepc_fast.tables import _fit, _logit
+from deepc_fast.tables import _fit
+from deepc_fast.tables.regression import _logit
 from tests.cases import unpickled
 from tests.policies.test_saving import FIXTURES
 from tests.tables import CUSTOMERS, deals, shop

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from deepc_fast import tables
-from deepc_fast.tables import _logit, _records, _threads, _write
+from deepc_fast.tables import _threads
+from deepc_fast.tables.io import _records, _write
+from deepc_fast.tables.regression import _logit
 from tests.tables import deals
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from deepc_fast.tables import _columns, _read, _table, _targets
+from deepc_fast.tables import _table
+from deepc_fast.tables.features import _columns, _targets
+from deepc_fast.tables.io import _read
 from tests.tables import sales
 
 CLEAN = sales(40)

@@ -41,7 +41,7 @@ def _print_demand(model: Any, gain: str) -> None:
 
 
 def _print_checks(checks: dict[str, Any], gain: str) -> None:
-    from ..tables._validation import RIVALS
+    from ..tables.diagnostics._validation import RIVALS
 
     _output.say("", f"Checked on {checks['held_out']:,} held-out offers; less is better")
     rows = (

@@ -44,7 +44,8 @@ def quote(
     fill_down: _tables.FillDown = None,
 ) -> None:
     """Write each row of a table with its price and its chance of a sale."""
-    from ..tables import _progress, _quote, _write
+    from ..tables import _progress, _quote
+    from ..tables.io import _write
 
     if output:
         _write.check_output(output, model, table)

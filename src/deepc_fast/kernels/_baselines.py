@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._algebra import clip, dot
-from ._jit import Array, helper, inline
+from .._arrays import Array
+from .._compiler import helper, inline
+from .numerics._algebra import clip, dot
 
 
 class FixedState(NamedTuple):

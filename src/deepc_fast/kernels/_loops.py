@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from ._entries import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry
-from ._jit import Array, inline, kernel
+from .._arrays import Array
+from .._compiler import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry, inline, kernel
+from .._compiler.vectors import LANES, count_of, filled, fused, load, load_last, total_of
 from ._steps import learn, post
-from ._vectors import LANES, count_of, filled, fused, load, load_last, total_of
 
 _CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
 

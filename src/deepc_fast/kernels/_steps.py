@@ -10,9 +10,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
-from ._entries import FLAG, REAL, VECTOR, bound, entry
-from ._jit import INLINED, Array, is_ours
-from ._linking import link
+from .._arrays import Array
+from .._compiler import FLAG, INLINED, REAL, VECTOR, bound, entry, is_ours
+from .._compiler.linking import link
 
 
 class Steps(NamedTuple):

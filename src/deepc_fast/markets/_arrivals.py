@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import _accounts, _customers
-from ..kernels._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, Timeline
-from ..kernels._jit import Array
-from ..kernels._random import new_stream
+from .._arrays import Array
+from ..kernels.markets import _accounts, _customers
+from ..kernels.markets._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, Timeline
+from ..kernels.numerics._random import new_stream
 from ._contexts import Order, Source, Turn
 from ._demand import Curves, Demand, Luck, Moment, best_offers
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels._customers import Timeline
-from ..kernels._jit import Array
+from .._arrays import Array
+from ..kernels.markets._customers import Timeline
 
 
 class Change(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from ..kernels import _customers
-from ..kernels._jit import Array
+from .._arrays import Array
+from ..kernels.markets import _customers
 
 ORDERS = ("given", "sorted", "blocked", "switching")
 _BLOCKS = 10

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Array
 from .._noise import Noise
-from ..kernels import _customers
-from ..kernels._customers import Timeline
-from ..kernels._jit import Array
+from ..kernels.markets import _customers
+from ..kernels.markets._customers import Timeline
 from ._search import search
 
 Amount = float | Array  # one for everybody, or one for each customer

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels._jit import Array
+from .._arrays import Array
 from ._demand import EVERYONE, Amount, Curves, Demand, Luck
 from ._search import first_prices
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._noise import Noise, Uniform
-from ..kernels import _customers
-from ..kernels._envelope import Envelope, new_envelope, top_lines
-from ..kernels._jit import Array
+from ..kernels.markets import _customers
+from ..kernels.markets._envelope import Envelope, new_envelope, top_lines
 from ._demand import EVERYONE, Amount, Curves, Demand, Luck, Moment, overflow
 from ._oracle import Oracle
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Array
 from .._noise import Noise, Tabulated, as_noise
-from ..kernels._jit import Array
 from ._contexts import Script, as_source
 from ._linear import Additive, Hazards
 from ._shops import Made

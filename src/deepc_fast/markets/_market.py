@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _copying
+from .._arrays import Array
 from .._noise import as_noise
-from ..kernels._jit import Array
 from ._arrivals import Arrivals, Parts
 from ._changes import Change, timeline_of
 from ._contexts import ORDERS, Order, Source, Table, as_source

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._arrays import Array
 from .._noise import as_noise
-from ..kernels._jit import Array
 from ._contexts import as_source
 from ._linear import LogLinear
 from ._literature import LITERATURE, Entry

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from .._noise import Noise
-from ..kernels._envelope import Envelope, new_envelope, top_among, top_lines
-from ..kernels._jit import Array
+from ..kernels.markets._envelope import Envelope, new_envelope, top_among, top_lines
 
 _PEAKS = 32  # the highest peaks of revenue on the landmarks, which are then refined
 _ATOM = 0.01  # a larger fall in the chance between two landmarks is taken for an atom

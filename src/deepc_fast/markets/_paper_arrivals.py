@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from .._arrays import Array
+from .._compiler import bound
 from .._noise import Uniform
-from ..kernels._customers import SHAPES
-from ..kernels._entries import bound
-from ..kernels._jit import Array
-from ..kernels._paper_market import PaperMarket, draw_batch, settle_batch
+from ..kernels.markets._customers import SHAPES
+from ..kernels.markets._paper_market import PaperMarket, draw_batch, settle_batch
 from ._arrivals import Arrivals, Parts
 from ._demand import overflow
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels._jit import Array
+from .._arrays import Array
 from ._demand import EVERYONE, Amount, Curves, Demand, Luck
 from ._given import Sampler, as_keys, distinct_rows, sample, sample_batch
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._noise import Noise, Scaled, Tabulated
-from ..kernels._jit import Array
 from ..policies._seam import Briefing
 from ._arrivals import Arrivals
 from ._demand import best_offers

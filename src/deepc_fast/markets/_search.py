@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels._jit import Array
+from .._arrays import Array
 
 Chances = Callable[[Array, Array], Array]  # (rows, prices), pair by pair
 

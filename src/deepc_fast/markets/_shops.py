@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._noise import as_noise
-from ..kernels._jit import Array
 from ._contexts import Source, as_source
 from ._demand import EVERYONE, Amount, Curves, Demand, Luck
 from ._oracle import Oracle

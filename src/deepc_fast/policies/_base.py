@@ -16,14 +16,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _archive, _checks, _copying, _files
+from .._arrays import Array
+from .._compiler import bound, is_ours
+from .._compiler.entries import Job
 from .._version import __version__
 from ..kernels import _loops
-from ..kernels._entries import Job, bound
-from ..kernels._geometry import BallReach, BoxReach
-from ..kernels._jit import Array, is_ours
 from ..kernels._steps import Steps, bind, is_package_state
+from ..kernels.deepc._geometry import BallReach, BoxReach
 from . import _state
-from ._saved import FORMAT, VERSION, Saved
+from .persistence._saved import FORMAT, VERSION, Saved
 
 _FLOAT64 = np.dtype(np.float64)
 _BOOLS = frozenset({bool, np.bool_})

@@ -6,14 +6,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._arrays import Array, record
 from .._noise import as_noise
 from ..kernels import _baselines, _loops
-from ..kernels._jit import Array, record
-from ..kernels._random import new_stream
+from ..kernels.numerics._random import new_stream
 from . import _memory
 from ._base import MAX_DIM, Policy
-from ._saved import Saved
 from ._tuning import Span, price_ranges
+from .persistence._saved import Saved
 
 
 class FixedPrice(Policy):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..kernels import _geometry, _statistics
-from ..kernels._jit import Array
+from .._arrays import Array
+from ..kernels.deepc import _geometry, _statistics
 from ._base import MAX_DIM, Policy
 
 MAX_CELLS = 20_000_000

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..kernels import _deepc, _elimination, _geometry, _grid, _union
-from ..kernels._entries import bound
-from ..kernels._jit import Array
-from ..kernels._random import new_stream
+from .._arrays import Array
+from .._compiler import bound
+from ..kernels.deepc import _elimination, _geometry, _grid, _grid_steps, _union
+from ..kernels.numerics._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
-from ._saved import Saved
 from ._tuning import Span
+from .persistence._saved import Saved
 
 _MAX_GRID_DIM = 1_000
 #: The largest grid that is tuned. At d = 5 the paper's has a million cells, and is slow.
@@ -170,8 +170,8 @@ class DeepC(_GridPolicy):
         settings["gamma"] = gamma = _checks.positive("gamma", gamma)
         stream = new_stream(_checks.seed(seed))
         grid = self._new_grid(z, shape, low, gamma, settings["price_scale"])
-        state = _deepc.DeepCState(settings["dim"], stream, grid)
-        super().__init__(state, (_deepc.grid_price, _deepc.deepc_update), settings)
+        state = _grid_steps.DeepCState(settings["dim"], stream, grid)
+        super().__init__(state, (_grid_steps.grid_price, _grid_steps.deepc_update), settings)
 
     def _restore(self, saved: Saved) -> None:
         _elimination.keep_only(self._state.grid, self._shape, *saved.cells(self._shape))
@@ -251,8 +251,8 @@ class DeepCRounds(_GridPolicy):
         stream = new_stream(_checks.seed(seed))
         grid = self._new_grid(z, shape, low, gamma * factor, settings["price_scale"])
         slices = np.zeros((max(self._shape) if elimination == "axis" else 0, 2))
-        state = _deepc.RoundsState(settings["dim"], stream, grid, slices)
-        super().__init__(state, (_deepc.grid_price, _deepc.rounds_update), settings)
+        state = _grid_steps.RoundsState(settings["dim"], stream, grid, slices)
+        super().__init__(state, (_grid_steps.grid_price, _grid_steps.rounds_update), settings)
 
     @classmethod
     def _for_spread(cls, spread: float) -> dict[str, Any]:

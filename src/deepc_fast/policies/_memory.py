@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels._jit import Array
-from ._saved import Saved
+from .._arrays import Array
+from .persistence._saved import Saved
 
 _DEFAULT_VALUES, _MOST_VALUES = 2**23, 2**30  # 64 MiB and 8 GiB of float64
 

@@ -11,16 +11,16 @@ POLICIES = {
     "rounds": ("_deepc", "DeepCRounds"),
     "decoupled": ("_sparse", "DecoupledDeepC"),
     "sparse": ("_sparse", "SparseDeepC"),
-    "thompson": ("_thompson", "ThompsonPricer"),
+    "thompson": ("thompson._pricer", "ThompsonPricer"),
     "fixed": ("_baselines", "FixedPrice"),
     "ucb": ("_baselines", "ContextFreeUCB"),
     "rmlp": ("_baselines", "RMLP"),
-    "exucb": ("_later.exucb", "ExUCB"),
-    "kernel": ("_later.kernel", "KernelETC"),
-    "antitonic": ("_later.antitonic", "AntitonicETC"),
-    "vape": ("_later.vape", "VAPE"),
-    "ilpr": ("_later.ilpr", "ILPR"),
-    "cox": ("_later.cox", "CoxCP"),
+    "exucb": ("literature._exucb", "ExUCB"),
+    "kernel": ("literature._kernel", "KernelETC"),
+    "antitonic": ("literature._antitonic", "AntitonicETC"),
+    "vape": ("literature._vape", "VAPE"),
+    "ilpr": ("literature._ilpr", "ILPR"),
+    "cox": ("literature._cox", "CoxCP"),
 }
 CLASS_NAMES = [name for _, name in POLICIES.values()]
 #: What `deepc-fast simulate` compares unless told otherwise.

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._arrays import Array
 from .._extras import need
-from ..kernels import _one_bit
-from ..kernels._jit import Array
+from ..kernels.deepc import _one_bit
 
 
 def one_bit_estimate(score: ArrayLike, radius: float, solver: str = "exact") -> Array:

@@ -3,9 +3,12 @@
 import pickle
 from typing import Any
 
-from ..kernels._jit import Array
+from .._arrays import Array
 from ._base import FeatureTooLargeError
-from ._briefing import (
+from ._cells import CellPolicy, GridTooLargeError
+from ._named import COMPARED, POLICIES, policy_class
+from ._one_bit import one_bit_estimate
+from ._problem_spec import (
     Briefing,
     arguments_for,
     facts_used,
@@ -14,13 +17,10 @@ from ._briefing import (
     size_check,
     takes_raw_features,
 )
-from ._cells import CellPolicy, GridTooLargeError
-from ._demand_model import DemandModel
-from ._named import COMPARED, POLICIES, policy_class
-from ._one_bit import one_bit_estimate
-from ._seller import Ledger, Seller, StoppedError
-from ._thompson import MAX_FEATURES, ThompsonPricer
+from ._runner import Ledger, Seller, StoppedError
 from ._tuning import search_space, spread_over
+from .thompson._demand_model import DemandModel
+from .thompson._pricer import MAX_FEATURES, ThompsonPricer
 
 __all__ = [
     "COMPARED",

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels import _geometry, _ladder, _sparse
-from ..kernels._jit import Array, record
-from ..kernels._one_bit import Estimate, new_estimate
-from ..kernels._random import new_stream
+from .._arrays import Array, record
+from ..kernels.deepc import _geometry, _sparse_steps, _z_grid
+from ..kernels.deepc._one_bit import Estimate, new_estimate
+from ..kernels.numerics._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
-from ._saved import Saved
 from ._tuning import Span
+from .persistence._saved import Saved
 
 
 class _LadderPolicy(CellPolicy):
@@ -33,7 +33,7 @@ class _LadderPolicy(CellPolicy):
 
     def _new_parts(
         self, settings: dict[str, Any], z: ZAxis, sparsity: Any, gamma: Any, radius: Any, norm: Any
-    ) -> tuple[_ladder.Ladder, Estimate]:
+    ) -> tuple[_z_grid.Ladder, Estimate]:
         dim = settings["dim"]
         settings["sparsity"] = _checks.integer("sparsity", sparsity, min(dim, 1), max(dim, 1))
         settings["gamma"] = gamma = _checks.positive("gamma", gamma)
@@ -43,7 +43,7 @@ class _LadderPolicy(CellPolicy):
         self._z = z
         self._reach = _geometry.BallReach(norm * min(radius, math.sqrt(dim)), norm, z.headroom)
         return (
-            _ladder.new_ladder(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
+            _z_grid.new_ladder(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
             new_estimate(dim, radius, norm),
         )
 
@@ -62,7 +62,7 @@ class _LadderPolicy(CellPolicy):
         return cells[:, None], ladder.checks[cells], ladder.revenue[cells]
 
     def _active_prices(self, x: Array) -> Array:
-        return _ladder.active_prices(self._state.ladder, self._state.estimate.theta, x)
+        return _z_grid.active_prices(self._state.ladder, self._state.estimate.theta, x)
 
     def _export(self) -> dict[str, Any]:
         estimate = self._state.estimate
@@ -75,7 +75,7 @@ class _LadderPolicy(CellPolicy):
         return super()._export() | learnt
 
     def _restore(self, saved: Saved) -> None:
-        _ladder.keep_only(self._state.ladder, *saved.cells([int(self._z.cells)]))
+        _z_grid.keep_only(self._state.ladder, *saved.cells([int(self._z.cells)]))
         estimate = self._state.estimate
         support = saved.counts("support", None, high=self.dim - 1)
         saved.require("support", np.diff(support) > 0, "rising")
@@ -156,8 +156,8 @@ class SparseDeepC(_LadderPolicy):
         settings, z = self._plan(locals())
         stream = new_stream(_checks.seed(seed))
         ladder, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
-        state = _sparse.SparseState(settings["dim"], stream, ladder, estimate)
-        super().__init__(state, (_sparse.sparse_price, _sparse.sparse_update), settings)
+        state = _sparse_steps.SparseState(settings["dim"], stream, ladder, estimate)
+        super().__init__(state, (_sparse_steps.sparse_price, _sparse_steps.sparse_update), settings)
 
 
 class DecoupledDeepC(_LadderPolicy):
@@ -233,8 +233,10 @@ class DecoupledDeepC(_LadderPolicy):
         stream, scale = new_stream(_checks.seed(seed)), settings["price_scale"]
         ladder, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
         explore = record(low=low * scale, high=high * scale, left=steps)
-        state = _sparse.DecoupledState(settings["dim"], stream, ladder, estimate, explore)
-        super().__init__(state, (_sparse.decoupled_price, _sparse.decoupled_update), settings)
+        state = _sparse_steps.DecoupledState(settings["dim"], stream, ladder, estimate, explore)
+        super().__init__(
+            state, (_sparse_steps.decoupled_price, _sparse_steps.decoupled_update), settings
+        )
 
     def _active_prices(self, x: Array) -> Array:
         explore = self._state.explore[0]

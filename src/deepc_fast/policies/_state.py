@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels._jit import Array, aligned
+from .._arrays import Array, aligned
 from ..kernels._steps import is_package_state
-from ._saved import Saved
+from .persistence._saved import Saved
 
 
 def _fields(state: Any) -> list[str]:

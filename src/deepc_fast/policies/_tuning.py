@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from ._briefing import Briefing
+from ._problem_spec import Briefing
 
 _MOST_TRIES = 50  # for each setting wanted, where a space is small or mostly refused
 

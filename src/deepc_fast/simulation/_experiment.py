@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import _accounts
-from ..kernels._jit import Array
+from .._arrays import Array
+from ..kernels.markets import _accounts
 from ..markets._seam import Arrivals, Market, arrivals, check_horizon
 from ..policies._seam import Ledger, Seller
 

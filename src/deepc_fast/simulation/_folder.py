@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import _archive, _files
-from ..kernels._jit import Array
+from .._arrays import Array
 
 _MANIFEST, _FORMAT, _CHUNK_FORMAT, _VERSION = (
     "study.json",

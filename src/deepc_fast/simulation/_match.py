@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Array
 from .._version import __version__
-from ..kernels import _accounts
-from ..kernels._jit import Array
+from ..kernels.markets import _accounts
 from ..markets._seam import MARKETS, Market, MarketBriefing
 from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_space, spread_over
 from ._design import blaming, describe, set_up

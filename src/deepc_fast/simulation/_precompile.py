@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from ..kernels import _random
-from ..kernels._ahead import compiling_ahead
-from ..kernels._cache import writable_folder
-from ..kernels._entries import bound
+from .._compiler import bound
+from .._compiler.ahead import compiling_ahead
+from .._compiler.cache import writable_folder
+from ..kernels.numerics import _random
 from ..markets._seam import MARKETS, Market, MarketBriefing
 from ..policies._seam import POLICIES, Seller, exercise, policy_class
 from ._design import set_up

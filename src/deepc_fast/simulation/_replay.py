@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._arrays import Array
 from ..kernels import _loops
-from ..kernels._jit import Array
 from ..policies._seam import Ledger, Seller
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import _accounts
-from ..kernels._jit import Array
+from .._arrays import Array
+from ..kernels.markets import _accounts
 from ._study import Study
 from ._study_result import Row, StudyResult
 

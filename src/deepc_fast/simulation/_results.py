@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import _accounts
-from ..kernels._jit import Array
+from .._arrays import Array
+from ..kernels.markets import _accounts
 
 
 def standard_error(values: Array) -> float:

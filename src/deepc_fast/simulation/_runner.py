@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels._jit import Array
+from .._arrays import Array
 from ..markets._seam import MarketBriefing
 from ..policies._seam import facts_used, method_of
 from ._design import Setting

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels._jit import Array
+from .._arrays import Array
 from ..markets._seam import Market
 from ..policies._seam import Seller
 from ._experiment import Entrant, Experiment

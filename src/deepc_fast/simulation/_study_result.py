@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import _files
+from .._arrays import Array
 from .._extras import need
-from ..kernels import _accounts
-from ..kernels._jit import Array
+from ..kernels.markets import _accounts
 from ._design import Setting, describe
 from ._results import standard_error, summarise
 

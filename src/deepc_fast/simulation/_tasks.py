@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .. import _copying
+from .._arrays import Array
 from .._version import __version__
-from ..kernels._jit import Array
 from ..markets._seam import Market, MarketBriefing
 from ..policies._seam import Seller, arguments_for
 from ._experiment import Entrant, Experiment

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels._jit import Array
-from ..kernels._random import new_stream
+from .._arrays import Array
+from ..kernels.numerics._random import new_stream
 from ..markets._seam import best_fixed_price
 from ..policies._seam import (
     GridTooLargeError,
@@ -19,15 +19,15 @@ from ..policies._seam import (
     takes_raw_features,
 )
 from ..simulation._replay import replay
-from ._briefing import table_arguments
-from ._columns import Choice, learn_features
-from ._features import Features
-from ._leaks import without_leaks
 from ._naming import option
-from ._read import read
-from ._regression import Batches, Regression, regress
+from ._problem_spec import table_arguments
 from ._table import Names, Report, Table
-from ._targets import customer_rows, read_valuations
+from .diagnostics._leaks import without_leaks
+from .features._columns import Choice, learn_features
+from .features._features import Features
+from .features._targets import customer_rows, read_valuations
+from .io._read import read
+from .regression._least_squares import Batches, Regression, regress
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels._jit import Array
+from .._arrays import Array
 from ._naming import option
 
 

@@ -4,22 +4,22 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from .. import _checks, _files
-from ..kernels._jit import Array
+from .._arrays import Array
 from ..policies._seam import DemandModel
-from ._columns import Choice, apply_features, learn_features
-from ._features import Column, Features
-from ._leaks import without_leaks
 from ._limits import price_limits
-from ._log import Log, as_log, joined
 from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
 from ._naming import option
-from ._pooling import pool, pooled_places
 from ._progress import Progress, stages
-from ._read import read
-from ._seasons import with_cycles
 from ._table import Names, Report, Table, key
-from ._targets import Roles, customer_rows, read_offers
-from ._validation import validate
+from .diagnostics._leaks import without_leaks
+from .diagnostics._validation import validate
+from .features._columns import Choice, apply_features, learn_features
+from .features._features import Column, Features
+from .features._log import Log, as_log, joined
+from .features._pooling import pool, pooled_places
+from .features._seasons import with_cycles
+from .features._targets import Roles, customer_rows, read_offers
+from .io._read import read
 
 
 class _Material(NamedTuple):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import _checks
-from ..kernels._jit import Array
+from .._arrays import Array
 from ._naming import option
 from ._table import Report
 

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .. import _archive, _files
-from ..kernels._jit import Array
+from .._arrays import Array
 from ..policies._seam import DemandModel, ThompsonPricer
-from ._dates import DAY, YEAR
-from ._diagnosis import Diagnosis, diagnose
-from ._features import Column, starts_of
-from ._log import Log
 from ._naming import option
-from ._pooling import pooled_places
 from ._table import Report
-from ._targets import Roles
+from .diagnostics._diagnosis import Diagnosis, diagnose
+from .features._features import Column, starts_of
+from .features._log import Log
+from .features._pooling import pooled_places
+from .features._targets import Roles
+from .parsing._dates import DAY, YEAR
 
 
 @dataclass(repr=False, eq=False)

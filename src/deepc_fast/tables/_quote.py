@@ -6,24 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks, _files
-from ..kernels._jit import Array
+from .._arrays import Array
 from ..policies._seam import DemandModel
-from ._arrow import like
-from ._asides import customers, fill_down
-from ._cells import Cells, Style, matches
-from ._columns import apply_features
-from ._dates import YEAR
-from ._diagnosis import MOST_REACH, Evidence
 from ._endings import Ending, six_digits
-from ._features import Features, starts_of
 from ._model import Model, as_model
 from ._naming import option
-from ._numbers import numbers
 from ._progress import Progress, stages
-from ._read import read
 from ._table import Table, counted, shown
-from ._targets import Roles
 from ._threads import in_order, thread_count
+from .diagnostics._diagnosis import MOST_REACH, Evidence
+from .features._columns import apply_features
+from .features._features import Features, starts_of
+from .features._targets import Roles
+from .io._arrow import like
+from .io._read import read
+from .parsing._cells import Cells, Style, matches
+from .parsing._dates import YEAR
+from .parsing._non_customers import customers, fill_down
+from .parsing._numbers import numbers
 
 
 class Rules(NamedTuple):

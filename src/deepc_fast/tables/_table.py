@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .. import _checks
-from ..kernels._jit import Array
+from .._arrays import Array
 
 MOST_BYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2**31, 10_000_000, 2_000, 100_000_000
 Names = str | Iterable[str] | None

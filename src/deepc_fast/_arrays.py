@@ -1,0 +1,30 @@
+"""The arrays that states are made of."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray[Any, np.dtype[Any]]
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Make zeros that start on a cache line, so that no vector load or store straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return np.ndarray(shape, dtype, raw, start)
+
+
+def records(count: int, /, **fields: Any) -> Array:
+    """Make zeroed records, whose fields kernels read and write by name."""
+    if taken := [name for name in fields if hasattr(np.record, name)]:
+        raise TypeError(f"Python would read NumPy's own attribute in place of the field {taken[0]}")
+    return np.zeros(count, np.dtype((np.record, np.dtype(list(fields.items()), align=True))))
+
+
+def record(**values: float) -> Array:
+    """Make an array of one record: the named scalars of a state, typed as their first values."""
+    head = records(1, **{name: type(value) for name, value in values.items()})
+    head[0] = tuple(values.values())
+    return head

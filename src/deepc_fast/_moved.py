@@ -1,0 +1,51 @@
+"""The modules that earlier releases had elsewhere. Their pickles name the old paths."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+#: Where each module went, of those whose classes or functions a pickle may hold.
+MOVED = {
+    "kernels._customers": "kernels.markets._customers",
+    "kernels._random": "kernels.numerics._random",
+    "policies._demand_model": "policies.thompson._demand_model",
+    "policies._effects": "policies.thompson._effects",
+    "policies._later.antitonic": "policies.literature._antitonic",
+    "policies._later.cox": "policies.literature._cox",
+    "policies._later.exucb": "policies.literature._exucb",
+    "policies._later.ilpr": "policies.literature._ilpr",
+    "policies._later.kernel": "policies.literature._kernel",
+    "policies._later.vape": "policies.literature._vape",
+    "policies._load": "policies.persistence._load",
+    "policies._thompson": "policies.thompson._pricer",
+    "tables._cells": "tables.parsing._cells",
+    "tables._diagnosis": "tables.diagnostics._diagnosis",
+    "tables._features": "tables.features._features",
+    "tables._targets": "tables.features._targets",
+    "policies._later": "policies.literature",
+}
+
+
+class _Forwarder:
+    """Imports an old path as a module that looks each name up in the new one."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        package, _dot, old = name.partition(".")
+        if package != __package__ or old not in MOVED:
+            return None
+        return ModuleSpec(name, self, is_package=True, loader_state=MOVED[old])  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__
+        target = import_module(f".{module.__spec__.loader_state}", __package__)
+        vars(module)["__getattr__"] = lambda name: getattr(target, name)
+
+
+def install() -> None:
+    """Let the old paths be imported."""
+    sys.meta_path.append(_Forwarder())

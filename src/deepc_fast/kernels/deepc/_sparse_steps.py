@@ -1,0 +1,65 @@
+"""The steps of Sparse DEEP-C and of Decoupled DEEP-C."""
+
+from typing import NamedTuple
+
+from ..._arrays import Array
+from ..._compiler import inline
+from ..numerics._random import uniform
+from ._one_bit import Estimate, add_answer, index_of, refit
+from ._z_grid import Ladder, check, draw
+
+
+class SparseState(NamedTuple):
+    """The state of `SparseDeepC`."""
+
+    dim: int
+    stream: Array
+    ladder: Ladder
+    estimate: Estimate
+
+
+class DecoupledState(NamedTuple):
+    """The state of `DecoupledDeepC`."""
+
+    dim: int
+    stream: Array
+    ladder: Ladder
+    estimate: Estimate
+    explore: Array  # one record: low and high in the user's currency, and the answers left
+
+
+@inline
+def sparse_price(state: SparseState, x: Array) -> float:
+    """Post a uniform draw from the active prices under the current estimate."""
+    return draw(state.ladder, state.stream, index_of(state.estimate, x))
+
+
+@inline
+def sparse_update(state: SparseState, x: Array, price: float, sold: bool) -> None:
+    """Check cells with the estimate held so far, then add the answer to the estimate."""
+    index = index_of(state.estimate, x)
+    add_answer(state.estimate, x, sold)
+    refit(state.estimate)
+    check(state.ladder, index, price, sold)
+
+
+@inline
+def decoupled_price(state: DecoupledState, x: Array) -> float:
+    """Post a uniform draw: from the exploration range at first, then from the active prices."""
+    explore = state.explore[0]
+    if explore.left:
+        return float(explore.low + uniform(state.stream) * (explore.high - explore.low))
+    return draw(state.ladder, state.stream, index_of(state.estimate, x))
+
+
+@inline
+def decoupled_update(state: DecoupledState, x: Array, price: float, sold: bool) -> None:
+    """Add to the score while exploring, estimate theta once, and from then on check cells."""
+    explore = state.explore[0]
+    if explore.left:
+        add_answer(state.estimate, x, sold)
+        explore.left -= 1
+        if not explore.left:
+            refit(state.estimate)
+    else:
+        check(state.ladder, index_of(state.estimate, x), price, sold)

@@ -1,0 +1,1 @@
+"""Linear algebra, elementary functions and random numbers, for every kernel."""

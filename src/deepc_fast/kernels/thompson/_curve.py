@@ -1,0 +1,203 @@
+"""The demand curve g: where its knots go, and what is believed of its shape."""
+
+import math
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ..numerics._algebra import clip, factor, invert
+from ..numerics._elementary import exp
+from ._constants import (
+    BACKGROUND,
+    BINS,
+    CLIFF,
+    CUTS,
+    HEADROOM,
+    KNOTS,
+    LEAST_ROUGHNESS,
+    NUGGET,
+    ROUGH_RATE,
+    SEGMENTS,
+)
+from ._state import FIRST_TERM, GRADIENT, LEVEL, POWER_TERM, SHIFT, SPREAD, ThompsonState
+from ._terms import Record, box_cox
+
+
+@inline
+def segment_of(knots: Array, residual: float) -> int:
+    """Return the segment that holds a residual; the end segments go on for ever."""
+    count = 0
+    for knot in range(SEGMENTS):
+        count += knots[knot] <= residual
+    return max(count - 1, 0)
+
+
+@inline
+def logit_at(knots: Array, logits: Array, segment: int, residual: float) -> float:
+    """Return the value of a segment's line."""
+    share = (residual - knots[segment]) / (knots[segment + 1] - knots[segment])
+    return float(logits[segment] + share * (logits[segment + 1] - logits[segment]))
+
+
+@helper
+def trace(knots: Array, slopes: Array, anchor: int, logits: Array) -> None:
+    """Fill in the curve from its value at the anchor and its slopes."""
+    for knot in range(anchor, SEGMENTS):
+        logits[knot + 1] = logits[knot] - slopes[knot] * (knots[knot + 1] - knots[knot])
+    for knot in range(anchor - 1, -1, -1):
+        logits[knot] = logits[knot + 1] + slopes[knot] * (knots[knot + 1] - knots[knot])
+
+
+@inline
+def bin_edge(knots: Array, edge: int) -> float:
+    """Return where a bin of residuals starts."""
+    segment = min(edge // CUTS, SEGMENTS - 1)
+    return float(knots[segment] + (edge / CUTS - segment) * (knots[segment + 1] - knots[segment]))
+
+
+@helper
+def recentre(state: ThompsonState) -> None:
+    """Make the terms zero on average, T zero at a typical sale, and the typical residual zero.
+
+    Only the last changes any chance, and only where spreads differ, so it waits while they do.
+    """
+    head, knots, power = state.head[0], state.curve[0].knots, state.terms[POWER_TERM].weight
+    for term in state.terms[FIRST_TERM : head.terms]:
+        moved = term.weight * term.typical
+        if term.channel == LEVEL:
+            head.offset, term.average = head.offset + moved, term.average + term.typical
+        elif term.channel == SHIFT:
+            head.reference, head.sale_price = head.reference + moved, head.sale_price + moved
+            term.average += term.typical
+    moved = clip(head.sale_price - head.reference, -3.0, 3.0)
+    gain, middle = exp(-power * moved), head.middle
+    for term in state.terms[FIRST_TERM : head.terms]:
+        if term.channel == LEVEL:
+            term.weight *= gain
+        if term.channel == SPREAD and term.weight:
+            middle = 0.0
+    head.reference += moved
+    head.offset = (head.offset + middle - box_cox(moved, power)) * gain
+    head.lowest, head.highest = (head.lowest - middle) * gain, (head.highest - middle) * gain
+    head.middle = (head.middle - middle) * gain
+    for knot in range(KNOTS):
+        knots[knot] = (knots[knot] - middle) * gain
+
+
+@helper
+def lay_knots(head: Record, tuning: Record, curve: Record, work: Record) -> int:
+    """Move the knots closer together where prices have been tried, keeping the curve.
+
+    Return the anchor: the knot in the thick of the answers.
+    """
+    knots, mass, old_knots, old_logits = (
+        curve.knots,
+        work.mass,
+        work.old_curve[0],
+        work.old_curve[1],
+    )
+    for knot in range(KNOTS):
+        old_knots[knot], old_logits[knot] = knots[knot], curve.logits[knot]
+    background = (BACKGROUND * head.weight + 1) / (old_knots[-1] - old_knots[0])
+    mass[0] = 0.0
+    for edge in range(BINS):
+        width = bin_edge(old_knots, edge + 1) - bin_edge(old_knots, edge)
+        density = curve.offers[edge] / width + background
+        mass[edge + 1] = mass[edge] + width * density**tuning.knot_power
+    edge = 0
+    for knot in range(1, SEGMENTS):
+        target = mass[BINS] * knot / SEGMENTS
+        while edge < BINS - 1 and mass[edge + 1] < target:
+            edge += 1
+        share = (target - mass[edge]) / (mass[edge + 1] - mass[edge])
+        start, stop = bin_edge(old_knots, edge), bin_edge(old_knots, edge + 1)
+        knots[knot] = start + share * (stop - start)
+    knots[0] = min(head.lowest, knots[1] - 0.01)
+    knots[SEGMENTS] = max(head.highest + HEADROOM, knots[SEGMENTS - 1] + 0.01)
+    for knot in range(KNOTS):
+        if knot:
+            knots[knot] = max(knots[knot], knots[knot - 1] + 1e-4)
+        segment = segment_of(old_knots, knots[knot])
+        curve.logits[knot] = logit_at(old_knots, old_logits, segment, knots[knot])
+        if knot:
+            fall = (curve.logits[knot - 1] - curve.logits[knot]) / (knots[knot] - knots[knot - 1])
+            curve.log_slopes[knot - 1] = math.log(max(fall, 1e-3))
+    return segment_of(knots, head.middle)
+
+
+@helper
+def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -> None:
+    """Write the precision of the log slopes: a common level, plus smooth departures.
+
+    Distance along the curve is in logits, so the prior does not depend on the noise's scale.
+    """
+    positions, covariance = work.positions, work.prior_covariance
+    rate = tuning.bend_rate * head.roughness**ROUGH_RATE * head.steepness
+    smooth = head.roughness * tuning.smooth_variance
+    for segment in range(SEGMENTS):
+        positions[segment] = (curve.knots[segment] + curve.knots[segment + 1]) / 2 * rate
+    level = tuning.slope_variance
+    for row in range(SEGMENTS):
+        here = positions[row]
+        for column in range(SEGMENTS):
+            distance = min(abs(positions[column] - here), 40.0)
+            covariance[row, column] = level + smooth * (1 + distance) * exp(-distance)
+        covariance[row, row] += NUGGET
+    factor(covariance, SEGMENTS)
+    invert(covariance, work.prior_precision, SEGMENTS)
+
+
+@helper
+def add_curve_prior(state: ThompsonState) -> float:
+    """Add the prior of the curve's parameters to the posterior's, and return its log density.
+
+    The prior is normal on a scale that is squeezed away from the typical slope. That gives it heavy
+    tails: a flat stretch between two groups of customers, or a cliff, is unusual but not absurd.
+    """
+    head, tuning, work, score = (
+        state.head[0],
+        state.tuning[0],
+        state.work[0],
+        state.vectors[GRADIENT],
+    )
+    typical, values, stretches = math.log(head.steepness), work.departures[0], work.departures[1]
+    expected, total = math.log(tuning.span_logits / head.span), 0.0
+    for segment in range(SEGMENTS):
+        departure = state.curve[0].log_slopes[segment] - typical
+        squeeze = tuning.flat_tail if departure < 0 else tuning.steep_tail
+        values[segment] = math.asinh(squeeze * departure) / squeeze + typical - expected
+        stretches[segment] = 1 / math.sqrt(1 + (squeeze * departure) ** 2)
+    state.precision[0, 0] += 1e-3
+    for row in range(SEGMENTS):
+        pull, line, stretch = 0.0, state.precision[1 + row], stretches[row]
+        for column in range(SEGMENTS):
+            pull += work.prior_precision[row, column] * values[column]
+        for column in range(SEGMENTS):
+            line[1 + column] += work.prior_precision[row, column] * stretch * stretches[column]
+        charge = (work.charges[row] + CLIFF**-2) * work.falls[row] ** 2
+        total -= (pull * values[row] + charge) / 2
+        score[1 + row] -= pull * stretch + charge
+        line[1 + row] += 2 * charge
+    return total
+
+
+@helper
+def adapt_roughness(head: Record, tuning: Record, work: Record, covariance: Array) -> None:
+    """Let the prior bend as much as the data shows the curve to (MacKay's evidence update)."""
+    precision, values, stretches = work.prior_precision, work.departures[0], work.departures[1]
+    sums, size, known, level, level_known = work.row_sums, 0.0, float(SEGMENTS), 0.0, 0.0
+    for row in range(SEGMENTS):
+        sums[row] = 0.0
+        for column in range(SEGMENTS):
+            sums[row] += precision[row, column]
+    for row in range(SEGMENTS):
+        level, level_known = level + sums[row] * values[row], level_known + sums[row]
+        for column in range(SEGMENTS):
+            doubt = covariance[1 + row, 1 + column] * stretches[row] * stretches[column]
+            size += values[row] * precision[row, column] * values[column]
+            known -= precision[row, column] * doubt
+            level_known -= sums[row] * sums[column] * doubt
+    # The common level's part of both sums says nothing about bends.
+    size -= tuning.slope_variance * level**2
+    known = max(known - tuning.slope_variance * level_known, 0.0)
+    roughness = (head.roughness * size + 1) / (known + 1)
+    head.roughness = clip(roughness, LEAST_ROUGHNESS, tuning.most_roughness)

@@ -1,0 +1,78 @@
+"""Loops over rows for the facade, which only `ThompsonPricer` has."""
+
+import math
+
+from ..._arrays import Array
+from ..._compiler import COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
+from ._curve import segment_of
+from ._demand_table import chance_at
+from ._pricing import caution, choose, meet, quote
+from ._state import POWER, SHIFT, SPREAD, ThompsonState
+from ._steps import learn
+from ._terms import interest_of, residual_of, value_of, willing
+
+
+@entry(MATRIX, MATRIX, FLAG, VECTOR)
+def quote_rows(
+    state: ThompsonState, contexts: Array, rules: Array, explore: bool, out: Array
+) -> None:
+    """Price each row. `rules` has a row of its cost, floor and cap."""
+    for row in range(len(out)):
+        out[row] = quote(state, contexts[row], rules[row, 0], rules[row, 1], rules[row, 2], explore)
+
+
+@entry(MATRIX, VECTOR, VECTOR, COUNT_MATRIX, FLAG, VECTOR)
+def choose_rows(
+    state: ThompsonState,
+    contexts: Array,
+    costs: Array,
+    choices: Array,
+    spans: Array,
+    explore: bool,
+    out: Array,
+) -> None:
+    """Pick each row's price from its own span of the choices."""
+    for row in range(len(out)):
+        allowed = choices[spans[row, 0] : spans[row, 1]]
+        out[row] = choose(state, contexts[row], costs[row], allowed, explore)
+
+
+@entry(MATRIX, VECTOR, VECTOR, VECTOR)
+def learn_rows(
+    state: ThompsonState, contexts: Array, prices: Array, sold: Array, offers: Array
+) -> None:
+    """Learn from each row of counts."""
+    for row in range(len(prices)):
+        if offers[row]:
+            learn(state, contexts[row], prices[row], sold[row], offers[row])
+
+
+@entry(MATRIX, VECTOR, MATRIX)
+def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array) -> None:
+    """Write the chance of a sale, and the slope of its logit in the log price, in two rows.
+
+    There is a context for each price, or one for all.
+    """
+    channels, curve, blur, top = state.work[0].customer, state.curve[0], 0, 0.0
+    share = state.watch[0].share if state.watch[0].searching else 1.0
+    for row in range(len(prices)):
+        if row < len(contexts):
+            blur, top = meet(state, contexts[row], False)
+        log_price = math.log(max(prices[row], 1e-300))
+        residual, interest = (
+            residual_of(channels, log_price),
+            min(interest_of(channels) * share, 1.0),
+        )
+        chance = willing(channels, chance_at(state.menu[0], blur, residual))
+        out[0, row] = interest * chance * caution(prices[row], top)
+        stretch = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
+        slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + stretch)
+        out[1, row] = -slope * (1 - chance) / (1 - interest * chance + 1e-300)
+
+
+@entry(MATRIX, MATRIX)
+def term_rows(state: ThompsonState, contexts: Array, out: Array) -> None:
+    """Write each term's value now, for each row."""
+    for row in range(len(contexts)):
+        for place in range(state.head[0].terms):
+            out[row, place] = value_of(state.terms[place], contexts[row], state.head[0].answers)[0]

@@ -1,0 +1,229 @@
+"""What to charge one customer: the best price on a tabulated curve, or a price to learn from."""
+
+import math
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ..._compiler.vectors import bits_of
+from ..numerics._algebra import clip
+from ..numerics._elementary import exp, log
+from ..numerics._random import uniform
+from ._change import suspects_a_rise
+from ._constants import (
+    BELOW,
+    BINS,
+    BLURS,
+    DRAWS,
+    POINTS,
+    SENTINEL_CHANCE,
+    SENTINEL_RISE,
+    SHIFTS,
+    SURE_SALE,
+    SUSPICIOUS_SHARE,
+    VENTURE,
+)
+from ._demand_table import blur_for, chance_at
+from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
+from ._terms import Record, assess, level_variance, price_of, residual_of, willing
+
+
+@inline
+def caution(price: float, top: float) -> float:
+    """Return the factor on the chance of a sale above the top price at which any has sold.
+
+    It is 1 at the top, and ends up falling as the square of the price, so revenue falls.
+    """
+    square = clip(price / top, 1.0, 1e50) ** 2
+    return 2 * square / (1 + square * square)
+
+
+@helper
+def meet(state: ThompsonState, x: Array, explore: bool) -> tuple[int, float]:
+    """Assess a customer. Return her blurred curve, and her top price for `caution`."""
+    head, watch, channels = state.head[0], state.watch[0], state.work[0].customer
+    doubt = assess(state, x, head.answers)
+    variance = level_variance(state)
+    if watch.searching:
+        shift = watch.shift
+        if explore:  # Thompson sampling from the search's posterior
+            target, place = uniform(state.stream), 0
+            while place < SHIFTS - 1 and watch.cumulative[place] <= target:
+                place += 1
+            spacing = watch.shifts[1] - watch.shifts[0]
+            shift = watch.shifts[place] + (uniform(state.stream) - 0.5) * spacing
+        channels[SHIFT] += shift
+    gain = exp(-2 * channels[SPREAD]) if channels[SPREAD] else 1.0
+    variance = (variance + doubt) * gain
+    # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
+    top = exp(head.top_price - head.reference + channels[SHIFT]) * (VENTURE if explore else 1.0)
+    top = min(top, price_of(channels, head.top_residual)) + 1e-300
+    return blur_for(state.tuning[0], state.menu[0], variance), top
+
+
+@helper
+def _lay_out(work: Record, menu: Record, cost: float, floor: float, cap: float, top: float) -> None:
+    """Write the customer's price at each point of the menu, and what a sale there would earn."""
+    channels, prices = work.customer, work.prices
+    level, shift, power = channels[LEVEL], channels[SHIFT], channels[POWER]
+    if not power and not channels[SPREAD]:
+        scale = exp(shift + level)
+        for point in range(POINTS):
+            prices[point] = scale * menu.markups[point]
+    else:
+        spread = exp(channels[SPREAD])
+        for point in range(POINTS):
+            prices[point] = level + spread * menu.residuals[point]
+        if power:
+            gain = 1 / power
+            for point in range(POINTS):
+                prices[point] = log(clip(1 + power * prices[point], 1e-100, 1e100)) * gain
+        for point in range(POINTS):
+            prices[point] = exp(max(shift + prices[point], -300.0))
+    gain = 1 / top
+    for point in range(POINTS):
+        price = min(prices[point], cap)
+        margin = (price - cost) * caution(price * gain, 1.0)
+        work.margins[point] = margin if price >= floor else 0.0
+
+
+@inline
+def _profit(work: Record, chances: Array, point: int, cost: float, top: float) -> float:
+    price = work.prices[point]
+    return float((price - cost) * caution(price, top) * willing(work.customer, chances[point]))
+
+
+@helper
+def _best_residual(
+    work: Record, menu: Record, curve: int, cost: float, cap: float, top: float
+) -> float:
+    """Return the residual that earns most under one curve. It may lie just beyond the limits."""
+    chances, residuals, most = menu.chances[curve], menu.residuals, 0
+    # With a point's number in the last bits of its profit, one integer maximum finds both.
+    if work.customer[ODDS]:
+        ratio = exp(-clip(work.customer[ODDS], -30, 30))
+        for point in range(POINTS):
+            chance = chances[point] / (chances[point] + (1 - chances[point]) * ratio)
+            most = max(most, (bits_of(work.margins[point] * chance) & -256) | (255 - point))
+    else:
+        for point in range(POINTS):
+            most = max(most, (bits_of(work.margins[point] * chances[point]) & -256) | (255 - point))
+    best = min(255 - (most & 255), POINTS - 1)
+    if best == 0 or best == POINTS - 1 or work.prices[best] >= cap:
+        return float(residuals[best])
+    here = _profit(work, chances, best, cost, top)
+    rise = here - _profit(work, chances, best - 1, cost, top)
+    fall = here - _profit(work, chances, best + 1, cost, top)
+    if rise < 0 or fall < 0:  # the neighbour is better, and beyond a limit
+        return float(residuals[best - 1 if rise < fall else best + 1])
+    # The top of the parabola through the best point and its neighbours.
+    left, right = residuals[best] - residuals[best - 1], residuals[best + 1] - residuals[best]
+    rise, fall = rise / left, fall / right
+    return float(residuals[best] + (rise * right - fall * left) / (2 * (rise + fall) + 1e-300))
+
+
+@inline
+def _cheapness(state: ThompsonState) -> float:
+    """Return how small the customer is, about 1 on average.
+
+    An experiment teaches as much on a small customer as on a large one, and costs less.
+    """
+    head = state.head[0]
+    below = head.level_mean - state.work[0].customer[LEVEL]
+    below /= math.sqrt(max(head.level_variance, 1.0))
+    return min(
+        exp(below - min(head.level_variance, 1.0) / 2), float(state.tuning[0].most_cheapness)
+    )
+
+
+@inline
+def _wants_probe(state: ThompsonState, cheapness: float) -> bool:
+    share = min(state.curve[0].probes[BINS - 1] * cheapness, state.tuning[0].most_probing)
+    return bool(uniform(state.stream) < share)
+
+
+@helper
+def _probe(state: ThompsonState) -> float:
+    """Draw a price from the bins that `find_probes` marked."""
+    probes, edges, place = state.curve[0].probes, state.menu[0].residuals[BELOW:], 0
+    target = uniform(state.stream) * probes[BINS - 1]
+    while place < BINS - 1 and probes[place] <= target:
+        place += 1
+    residual = edges[place] + uniform(state.stream) * (edges[place + 1] - edges[place])
+    return price_of(state.work[0].customer, residual)
+
+
+@inline
+def _wants_sentinel(state: ThompsonState, best: float, cheapness: float) -> bool:
+    draw = uniform(state.stream) / cheapness
+    if suspects_a_rise(state):
+        return bool(draw < SUSPICIOUS_SHARE)
+    share = state.tuning[0].sentinels / math.sqrt(state.head[0].answers + 10_000)
+    return bool(draw < share and chance_at(state.menu[0], 0, best) > SURE_SALE)
+
+
+@helper
+def _sentinel(menu: Record, best: float) -> float:
+    """Return a residual that is well above the best, and at which hardly anybody should buy."""
+    point, chance = 0, SENTINEL_CHANCE * chance_at(menu, 0, best)
+    while point < POINTS - 1 and menu.chances[0, point] > chance:
+        point += 1
+    return max(float(menu.residuals[point]), best + SENTINEL_RISE)
+
+
+@helper
+def quote(
+    state: ThompsonState, x: Array, cost: float, floor: float, cap: float, explore: bool
+) -> float:
+    """Return the best price for a customer within limits, or a price to learn from."""
+    head, tuning, work, menu = state.head[0], state.tuning[0], state.work[0], state.menu[0]
+    cap = min(cap, head.cap)
+    floor = min(max(floor, head.floor, cost), cap)  # never at a loss, unless the cap demands it
+    if not (explore or head.answers):
+        return clip(math.sqrt(floor * cap), floor, cap)
+    blur, top = meet(state, x, explore)
+    explore &= not state.watch[0].searching
+    cheapness = _cheapness(state)
+    if explore and _wants_probe(state, cheapness):
+        return clip(_probe(state), floor, cap)
+    _lay_out(work, menu, cost, floor, cap, top)
+    residual = plain = _best_residual(work, menu, 0, cost, cap, top)
+    if blur:  # doubt about a context may lower its price, but never raises it
+        residual = min(_best_residual(work, menu, blur, cost, cap, top), plain)
+    if explore and _wants_sentinel(state, plain, cheapness):
+        residual = _sentinel(menu, plain)
+    elif explore:
+        # Move towards the best price of a drawn curve. Far moves are left to the probes.
+        drawn = _best_residual(
+            work, menu, BLURS + int(uniform(state.stream) * DRAWS), cost, cap, top
+        )
+        reach = 1 / (head.steepness * math.sqrt(head.roughness))
+        residual += tuning.draw_share * cheapness * clip(drawn - plain, -reach, reach)
+        # While the curve is uncertain, lean upwards: a sale that was sure teaches nothing.
+        residual += head.lean * math.sqrt(cheapness)
+    if explore:
+        cap = max(min(cap, VENTURE * top), floor)
+    return clip(price_of(work.customer, residual), floor, cap)
+
+
+@helper
+def choose(state: ThompsonState, x: Array, cost: float, choices: Array, explore: bool) -> float:
+    """Return one of some rising prices: the best on the customer's curve, or on a drawn one."""
+    channels, (curve, top) = state.work[0].customer, meet(state, x, explore)
+    lean = 0.0
+    if explore and not state.watch[0].searching:
+        if _wants_probe(state, _cheapness(state)):
+            wanted, place = _probe(state), 0
+            while (
+                place < len(choices) - 1 and choices[place] * choices[place + 1] < wanted * wanted
+            ):
+                place += 1
+            if choices[place] > cost:
+                return float(choices[place])
+        curve, lean = BLURS + int(uniform(state.stream) * DRAWS), state.head[0].lean
+    best, most = choices[len(choices) - 1], 0.0
+    for price in choices:
+        chance = chance_at(state.menu[0], curve, residual_of(channels, math.log(price)) - lean)
+        profit = (price - cost) * caution(price, top) * willing(channels, chance)
+        if profit > most:
+            best, most = price, profit
+    return float(best)

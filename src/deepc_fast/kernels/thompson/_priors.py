@@ -1,0 +1,53 @@
+"""What is believed of a term before the answers: it is zero, or else normal (spike and slab)."""
+
+import math
+
+from ..._compiler import helper, inline
+from ._constants import FEW_FEATURES, SURE_ENOUGH
+from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD, ThompsonState
+from ._terms import Record
+
+
+@inline
+def slab_variance(tuning: Record, channel: int) -> float:
+    """Return the variance of a term that matters."""
+    return float((tuning.logit_sd if channel in (INTEREST, ODDS) else tuning.effect_sd) ** 2)
+
+
+@inline
+def log_factor(variance: float, information: float, score: float) -> float:
+    """Return the log Bayes factor of a normal prior against zero, given the evidence at zero."""
+    growth = 1 + variance * information
+    return (score * score * variance / growth - math.log(growth)) / 2
+
+
+@helper
+def prior_log_odds(
+    state: ThompsonState, channel: int, form: int, feature: int, partner: int
+) -> float:
+    """Return the log odds that a term matters. They are higher if its features do (heredity)."""
+    tuning, known, rare = state.tuning[0], state.features[feature], 1 / max(state.dim, 2)
+    odds = (
+        max(known.relevance, rare)
+        if feature < state.dim
+        else max(known.relevance, tuning.time_odds)
+    )
+    crowd = max(
+        state.head[0].relevant / FEW_FEATURES, 1.0
+    )  # the more features matter, the rarer each term
+    odds /= crowd
+    if partner >= 0:
+        odds *= tuning.pair_odds if feature < state.dim else 1.0
+        odds *= max(state.features[partner].relevance, rare) / crowd
+    if channel == SPREAD:
+        odds *= tuning.spread_odds
+    if channel == INTEREST:
+        odds *= tuning.interest_odds + tuning.browsing_odds * (1 - state.head[0].interest) ** 2
+    if channel == ODDS:
+        heard = state.head[0].weight
+        odds *= tuning.hazard_odds * (heard / (heard + tuning.hazard_delay)) ** 2
+    if form != LINE:
+        odds *= tuning.bend_odds
+        if channel != SHIFT and partner < 0 and known.bent[channel] > SURE_ENOUGH:
+            odds = max(odds, tuning.bent_odds)
+    return math.log(odds + 1e-300)

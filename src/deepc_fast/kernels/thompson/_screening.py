@@ -1,0 +1,307 @@
+"""Score tests of the terms that the model lacks, and putting the promising ones on trial.
+
+A test here costs little, since it ignores how far the model's own terms could stand in for the new
+one. The fit then judges each term on trial exactly.
+"""
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ..._compiler.vectors import BLOCK, add_lanes, block_dot
+from ..numerics._algebra import clip, zero
+from ._constants import (
+    FULLY_SCREENED,
+    GROUPS,
+    PARENTS,
+    RAMP_PENALTY,
+    REACH,
+    SPARE_TERMS,
+    STRONGEST,
+    URGENT_ODDS,
+)
+from ._priors import log_factor, prior_log_odds, slab_variance
+from ._state import (
+    FIRST_TERM,
+    INTEREST,
+    LEVEL,
+    LINE,
+    LOGARITHM,
+    ODDS,
+    RAMP,
+    SCREENED,
+    SHIFT,
+    SQUARE,
+    ThompsonState,
+)
+from ._terms import Record, add_term, is_straight, pair_with, shape
+
+
+@helper
+def strongest(features: Array, dim: int, out: Array) -> None:
+    """Write the features whose terms say most, in order, and then -1."""
+    for place in range(len(out)):
+        out[place], most = -1, 0.0
+        for axis in range(dim):
+            if features[axis].strength > most and features[axis].width:
+                taken = False
+                for earlier in range(place):
+                    taken |= out[earlier] == axis
+                if not taken:
+                    out[place], most = axis, features[axis].strength
+
+
+@helper
+def start_screening(state: ThompsonState) -> None:
+    """Choose this refit's parents, and the features in which to seek bends. The rest take turns."""
+    head, work, dim = state.head[0], state.work[0], state.dim
+    turns = (dim + FULLY_SCREENED - 1) // FULLY_SCREENED
+    for axis in range(dim + 1):
+        screen, feature = state.screens[axis], state.features[axis]
+        due = axis == dim or feature.relevance > 0.5 or (axis + head.refits) % turns == 0
+        screen.due = due
+        screen.binned = due and feature.bendable and (axis < dim or head.watching)
+        for channel in range(SCREENED):
+            zero(screen.lines[channel])
+        for parent in range(PARENTS):
+            zero(screen.pairs[parent])
+        for group in range(GROUPS):
+            zero(screen.bins[group])
+    zero(work.totals[0])
+    zero(work.totals[1])
+    strongest(state.features, dim, work.parents[:STRONGEST])
+    for place in range(STRONGEST, PARENTS - 1):
+        axis = (head.refits * (PARENTS - 1 - STRONGEST) + place) % max(dim, 1)
+        usable = axis < dim and state.features[axis].width > 0
+        for earlier in range(place):
+            usable &= work.parents[earlier] != axis
+        work.parents[place] = axis if usable else -1
+    work.parents[PARENTS - 1] = dim if head.watching else -1
+
+
+@inline
+def _standardise(values: Array, centre: float, width: float, out: Array) -> None:
+    gain = 1 / width
+    for row in range(BLOCK):
+        out[0, row] = z = clip((values[row] - centre) * gain, -REACH, REACH)
+        out[1, row] = z * z
+
+
+@helper
+def screen_block(state: ThompsonState, block: Array) -> None:
+    """Add a block's scores and information to each feature's sums."""
+    work, dim = state.work[0], state.dim
+    probes, standard = work.probes, work.standard
+    for channel in range(SCREENED):
+        slopes = work.slopes[channel]
+        for row in range(BLOCK):
+            probes[2 * channel, row] = slopes[row] * work.surprises[row]
+            probes[2 * channel + 1, row] = slopes[row] * slopes[row]
+        for row in range(BLOCK):
+            work.lanes[row, channel] = probes[2 * channel, row]
+            work.lanes[row, SCREENED + channel] = probes[2 * channel + 1, row]
+        work.totals[0, channel] += block_dot(slopes, work.surprises)
+        work.totals[1, channel] += block_dot(slopes, slopes)
+    for parent in range(PARENTS):
+        if work.parents[parent] >= 0:
+            feature, first = state.features[work.parents[parent]], 2 * (SCREENED + parent)
+            _standardise(block[work.parents[parent]], feature.average, feature.width, standard)
+            for row in range(BLOCK):
+                probes[first, row] = probes[2 * LEVEL, row] * standard[0, row]
+                probes[first + 1, row] = probes[2 * LEVEL + 1, row] * standard[1, row]
+    for axis in range(dim + 1):
+        feature, screen, values = state.features[axis], state.screens[axis], block[axis]
+        if not feature.width:
+            continue
+        _standardise(values, feature.average, feature.width, standard)
+        for channel in range(SCREENED if screen.due else 1):
+            screen.lines[channel, 0] += block_dot(standard[0], probes[2 * channel])
+            screen.lines[channel, 1] += block_dot(standard[0], probes[2 * channel + 1])
+            screen.lines[channel, 2] += block_dot(standard[1], probes[2 * channel + 1])
+        for parent in range(PARENTS):
+            if screen.due and work.parents[parent] >= 0:
+                first = 2 * (SCREENED + parent)
+                screen.pairs[parent, 0] += block_dot(standard[0], probes[first])
+                screen.pairs[parent, 1] += block_dot(standard[1], probes[first + 1])
+        if screen.binned:
+            for row in range(BLOCK):
+                work.groups[row] = 0
+            for group in range(GROUPS - 1):
+                edge = feature.edges[group]
+                for row in range(BLOCK):
+                    work.groups[row] += values[row] > edge
+            for row in range(BLOCK):
+                add_lanes(screen.bins[np.uint64(work.groups[row])], 0, work.lanes[row], 0, 1.0)
+
+
+@inline
+def straight_evidence(screen: Record, work: Record, channel: int) -> tuple[float, float]:
+    """Return the information and the score of a feature's straight term, beside a constant."""
+    mean = screen.lines[channel, 1] / (work.totals[1, channel] + 1e-300)
+    information = max(screen.lines[channel, 2] - mean * screen.lines[channel, 1], 0.0)
+    return information, screen.lines[channel, 0] - mean * work.totals[0, channel]
+
+
+@helper
+def _prepare_bins(feature: Record, screen: Record, work: Record) -> None:
+    """Take out of each bin's score what a constant and a straight line account for."""
+    lines = work.bin_lines
+    for channel in range(SCREENED):
+        known = mean = score = square = slope = 0.0
+        for group in range(GROUPS):
+            z = clip((feature.points[group] - feature.centre) / feature.width, -REACH, REACH)
+            weight, lines[channel, group] = screen.bins[group, SCREENED + channel], z
+            known, mean, score = (
+                known + weight,
+                mean + weight * z,
+                score + screen.bins[group, channel],
+            )
+        known += 1e-300
+        for group in range(GROUPS):
+            lines[channel, group] = z = lines[channel, group] - mean / known
+            square += screen.bins[group, SCREENED + channel] * z * z
+            slope += screen.bins[group, channel] * z
+        square += 1e-300
+        for group in range(GROUPS):
+            weight, z = screen.bins[group, SCREENED + channel], lines[channel, group]
+            screen.bins[group, channel] -= weight * (score / known + z * slope / square)
+            work.bin_bases[group, channel] = weight / math.sqrt(known)
+            work.bin_bases[group, SCREENED + channel] = weight * z / math.sqrt(square)
+
+
+@helper
+def _try_bend(
+    feature: Record, screen: Record, work: Record, form: int, centre: float, width: float
+) -> None:
+    """Keep a bend as a channel's best if it has the largest score statistic so far."""
+    sums, gain = work.bend_sums, 1 / width
+    for part in range(3):
+        zero(sums[part])
+    for group in range(GROUPS):
+        value = shape(form, (feature.points[group] - centre) * gain, REACH)
+        add_lanes(sums[0], 0, screen.bins[group], 0, value)
+        add_lanes(sums[1], 0, screen.bins[group], 0, value * value)
+        add_lanes(sums[2], 0, work.bin_bases[group], 0, value)
+    for channel in range(ODDS):
+        whole, best = sums[1, SCREENED + channel], work.best_bends[channel]
+        information = max(
+            whole - sums[2, channel] ** 2 - sums[2, SCREENED + channel] ** 2, 1e-3 * whole
+        )
+        statistic = sums[0, channel] ** 2 / (information + 1) - RAMP_PENALTY * (form == RAMP)
+        if statistic > best[0]:
+            best[0], best[1], best[2] = statistic, information, sums[0, channel]
+            best[3], best[4], best[5] = form, centre, width
+
+
+@helper
+def _find_bends(state: ThompsonState, axis: int) -> None:
+    """Write a feature's best bend in each channel: a square, a logarithm, or one of some ramps."""
+    feature, screen, work = state.features[axis], state.screens[axis], state.work[0]
+    _prepare_bins(feature, screen, work)
+    for channel in range(ODDS):
+        work.best_bends[channel, 0] = 0.0
+    if axis < state.dim:
+        _try_bend(feature, screen, work, SQUARE, feature.centre, feature.width)
+        if feature.centre > feature.origin:
+            _try_bend(
+                feature, screen, work, LOGARITHM, feature.origin, feature.centre - feature.origin
+            )
+    length = 1
+    while length < GROUPS:
+        for first in range(0, GROUPS - length, (length + 2) // 3):
+            low, high = feature.points[first], feature.points[first + length]
+            if high > low:
+                _try_bend(feature, screen, work, RAMP, (low + high) / 2, (high - low) / 2)
+        length = 2 * length + 1
+
+
+@helper
+def _has(state: ThompsonState, channel: int, form: int, feature: int, partner: int) -> bool:
+    for term in state.terms[FIRST_TERM : state.head[0].terms]:
+        if term.channel == channel and term.form == form:
+            same = term.feature == feature and term.partner == partner
+            if same or (term.feature == partner and term.partner == feature):
+                return True
+    return False
+
+
+@helper
+def _consider(
+    state: ThompsonState,
+    kind: tuple[int, int, int, int],
+    place: tuple[float, float],
+    information: float,
+    score: float,
+) -> float:
+    """Put a term on trial if its posterior log odds, which are returned, are high enough."""
+    channel, form, feature, partner = kind
+    if score * score < information:
+        return -math.inf
+    if feature == state.dim:
+        # Time may only move valuations. If it could explain answers away by the interest, prices
+        # would stay where they are, and nothing would show the mistake.
+        if channel != LEVEL:
+            return -math.inf
+        channel = SHIFT if partner < 0 else LEVEL
+    odds = prior_log_odds(state, channel, form, feature, partner)
+    odds += log_factor(slab_variance(state.tuning[0], channel), information, score)
+    if not odds > math.log(state.tuning[0].trial_odds) or state.work[0].room <= 0:
+        return -math.inf
+    if form != RAMP and _has(state, channel, form, feature, partner):
+        return -math.inf
+    added = add_term(state, channel, form, feature, place[0], place[1])
+    state.work[0].room -= 1
+    if partner >= 0:
+        pair_with(state, added, partner)
+    return odds
+
+
+@helper
+def nominate(state: ThompsonState) -> bool:
+    """Put promising terms on trial. Tell whether one is too good to wait for the next refit."""
+    head, work, dim, best = state.head[0], state.work[0], state.dim, -math.inf
+    work.room = SPARE_TERMS - head.terms
+    for term in state.terms[FIRST_TERM : head.terms]:
+        work.room += is_straight(term) and term.channel == LEVEL and term.feature < dim
+    for axis in range(dim + head.watching):
+        feature, screen = state.features[axis], state.screens[axis]
+        if not (feature.width and screen.due):
+            continue
+        for channel in range(LEVEL + (axis < dim), SCREENED):
+            information, score = straight_evidence(screen, work, channel)
+            kind, place = (channel, LINE, axis, -1), (feature.centre, feature.width)
+            best = max(best, _consider(state, kind, place, information, score))
+        for parent in range(PARENTS):
+            other = work.parents[parent]
+            if other >= 0 and other != axis and axis < dim:
+                kind, known = (LEVEL, LINE, other, axis), state.features[other]
+                score, information = screen.pairs[parent, 0], screen.pairs[parent, 1]
+                best = max(
+                    best, _consider(state, kind, (known.average, known.width), information, score)
+                )
+        if screen.binned:
+            _find_bends(state, axis)
+            for channel in range(ODDS):
+                bend = work.best_bends[channel]
+                if bend[0] > 0:
+                    kind = channel, int(bend[3]), axis, -1
+                    best = max(best, _consider(state, kind, (bend[4], bend[5]), bend[1], bend[2]))
+    return best > URGENT_ODDS
+
+
+@helper
+def add_rivals(state: ThompsonState) -> None:
+    """Put the strongest features on trial in the channels that could stand in for each other.
+
+    Under one price for each context, a higher level, interest and odds all look alike to a score
+    test. Only the fit can tell them apart.
+    """
+    work = state.work[0]
+    strongest(state.features, state.dim, work.rivals)
+    for axis in work.rivals:
+        for channel in (LEVEL, INTEREST, ODDS):
+            if axis >= 0 and not _has(state, channel, LINE, axis, -1):
+                feature = state.features[axis]
+                add_term(state, channel, LINE, axis, feature.centre, feature.width)

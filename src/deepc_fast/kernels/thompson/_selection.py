@@ -1,0 +1,283 @@
+"""Which terms earn their place: each one's prior, adapted to the evidence (empirical Bayes).
+
+A term's true prior is a mixture with a spike at zero. The fit needs a normal one, so each term gets
+the normal prior under which its estimate equals its posterior mean under the mixture.
+"""
+
+import math
+
+from ..._compiler import helper, inline
+from ..numerics._algebra import clip, padded, subtract_outer, zero
+from ..numerics._elementary import exp
+from ._constants import (
+    DORMANT,
+    KNOTS,
+    MORE_SMALLER,
+    MOST_AT_A_SCALE,
+    POWERS,
+    RAMP_SLAB,
+    SCALE_RATIO,
+    SCALES,
+    SURE_ENOUGH,
+    URGENT_GAIN,
+    WIDEST,
+)
+from ._priors import log_factor, prior_log_odds, slab_variance
+from ._screening import straight_evidence
+from ._state import (
+    COLUMN,
+    FIRST_TERM,
+    LEVEL,
+    LINE,
+    MODE,
+    POWER_TERM,
+    RAMP,
+    SCREENED,
+    TIME,
+    ThompsonState,
+)
+from ._terms import Record, add_term, expit, is_straight
+
+_VARIANCES, _FIRST_WEIGHTS, _WEIGHTS, _COUNTS = range(4)
+
+
+@inline
+def _is_main(state: ThompsonState, term: Record) -> bool:
+    """Tell whether a term is a feature's straight effect on the level."""
+    return bool(is_straight(term) and term.channel == LEVEL and term.feature < state.dim)
+
+
+@inline
+def _evidence(state: ThompsonState, place: int) -> tuple[float, float]:
+    """Return a term's information, and its score at zero, from all but its own prior."""
+    term, precision = state.terms[place], 1 / state.covariance[KNOTS + place, KNOTS + place]
+    score = state.vectors[MODE, KNOTS + place] * precision - term.prior_mean / term.prior_variance
+    return max(precision - 1 / term.prior_variance, 0.0), score
+
+
+@helper
+def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
+    """Return a straight effect's best normal prior variance, and the chance that it is large."""
+    mixture, information, score = work.mixture, feature.precision, feature.pull
+    top = log_factor(mixture[_VARIANCES, 0], information, score)
+    total = first = second = kept = known = 0.0
+    for scale in range(SCALES):
+        variance = mixture[_VARIANCES, scale]
+        share = mixture[_WEIGHTS, scale] * exp(log_factor(variance, information, score) - top)
+        growth = 1 + variance * information
+        total, kept, known = total + share, kept + share / growth, known + share * (growth > 10)
+        first, second = first + share * variance / growth, second + share * (variance / growth) ** 2
+    between = max(second / total - (first / total) ** 2, 0.0) * score * score
+    feature.error = math.sqrt(first / total + between)
+    return first / (kept + 1e-300), known / total
+
+
+@helper
+def _fit_mixture(state: ThompsonState) -> None:
+    """Learn how many straight effects there are, and of what sizes, from all the features (EM)."""
+    dim, head, tuning, mixture = state.dim, state.head[0], state.tuning[0], state.work[0].mixture
+    widest, rest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness), 1.0
+    for scale in range(SCALES):
+        # Before any data: a feature or two with a large effect, and more with smaller ones.
+        last = scale == SCALES - 1
+        share = (
+            rest
+            if last
+            else min(
+                tuning.large_effects * MORE_SMALLER**scale / max(dim, 1), MOST_AT_A_SCALE * rest
+            )
+        )
+        mixture[_VARIANCES, scale] = 0.0 if last else (widest / SCALE_RATIO**scale) ** 2
+        mixture[_FIRST_WEIGHTS, scale] = mixture[_WEIGHTS, scale] = share
+        rest -= share
+    for axis in range(dim):
+        feature, likelihoods = state.features[axis], state.screens[axis].likelihoods
+        top = log_factor(mixture[_VARIANCES, 0], feature.precision, feature.pull)
+        for scale in range(SCALES):
+            factor = log_factor(mixture[_VARIANCES, scale], feature.precision, feature.pull)
+            likelihoods[scale] = exp(factor - top)
+    for _ in range(6):
+        for scale in range(SCALES):
+            mixture[_COUNTS, scale] = tuning.mixture_weight * mixture[_FIRST_WEIGHTS, scale]
+        for axis in range(dim):
+            likelihoods, total = state.screens[axis].likelihoods, 1e-300
+            for scale in range(SCALES):
+                total += mixture[_WEIGHTS, scale] * likelihoods[scale]
+            for scale in range(SCALES):
+                mixture[_COUNTS, scale] += mixture[_WEIGHTS, scale] * likelihoods[scale] / total
+        for scale in range(SCALES):
+            mixture[_WEIGHTS, scale] = mixture[_COUNTS, scale] / (dim + tuning.mixture_weight)
+
+
+@inline
+def _gain(variance: float, information: float, score: float) -> float:
+    """Return what using a term is expected to gain, in squared standard errors."""
+    used = variance * information / (1 + variance * information)
+    return used * used * (score * score / (information + 1e-300) + 1)
+
+
+@helper
+def nominate_main(state: ThompsonState) -> bool:
+    """Put straight effects on the level on trial. Tell whether one should be used at once."""
+    work, urgent = state.work[0], False
+    for axis in range(state.dim):
+        state.screens[axis].present = 0
+    for term in state.terms[FIRST_TERM : state.head[0].terms]:
+        state.screens[term.feature].present |= _is_main(state, term)
+    for axis in range(state.dim):
+        if not state.screens[axis].present:
+            feature = state.features[axis]
+            feature.precision, feature.pull = straight_evidence(state.screens[axis], work, LEVEL)
+    _fit_mixture(state)
+    for axis in range(state.dim):
+        feature = state.features[axis]
+        if feature.width and not state.screens[axis].present:
+            gain = _gain(_main_posterior(work, feature)[0], feature.precision, feature.pull)
+            if gain > state.tuning[0].least_main_gain:
+                added = add_term(state, LEVEL, LINE, axis, feature.centre, feature.width)
+                urgent |= added >= 0 and gain > URGENT_GAIN
+    return urgent
+
+
+@helper
+def _power_prior(tuning: Record, information: float, score: float) -> tuple[float, float]:
+    """Return the mean and variance of a normal prior for the Box-Cox power.
+
+    Its true prior has a spike at 0. Half of the rest is at 1, and the other half lies between.
+    """
+    best = clip(score / (information + 1e-300), 0.0, 1.0)
+    total = first = second = at_zero = 0.0
+    for point in range(POWERS):
+        power = point / (POWERS - 1)
+        share = exp((power - best) * (score - information * (power + best) / 2))
+        if point:
+            share *= tuning.additive_odds / (2 if point == POWERS - 1 else 2 * (POWERS - 2))
+        at_zero = at_zero if point else share
+        total, first, second = total + share, first + share * power, second + share * power * power
+    if at_zero > SURE_ENOUGH * total:
+        return 0.0, DORMANT
+    mean, variance = first / total, max(second / total - (first / total) ** 2, 1e-4)
+    precision = max(1 / variance - information, 4.0)
+    return (mean * (information + precision) - score) / precision, 1 / precision
+
+
+@helper
+def _set_prior(state: ThompsonState, place: int, mean: float, variance: float) -> None:
+    """Change a term's prior, and with it the mode and the covariance, by a rank-one update."""
+    term, mode, column = state.terms[place], state.vectors[MODE], state.vectors[COLUMN]
+    if variance == term.prior_variance and mean == term.prior_mean:
+        return
+    here, size = KNOTS + place, KNOTS + state.head[0].terms
+    information, score = _evidence(state, place)
+    before, after = state.covariance[here, here], 1 / (information + 1 / variance)
+    moved = (score + mean / variance) * after - mode[here]
+    for row in range(padded(size)):
+        column[row] = state.covariance[here, row] / before if row < size else 0.0
+    for row in range(size):
+        mode[row] += moved * column[row]
+    subtract_outer(state.covariance, column, before - after, size)
+    for row in range(size):  # exactly, since a dormant term's entries would be lost to rounding
+        state.covariance[here, row] = state.covariance[row, here] = after * column[row]
+    term.prior_mean, term.prior_variance = mean, variance
+
+
+@helper
+def adapt_priors(state: ThompsonState) -> None:
+    """Adapt each term's prior in turn, so that of two which say the same, one gives way."""
+    head, tuning, work = state.head[0], state.tuning[0], state.work[0]
+    information, score = _evidence(state, POWER_TERM)
+    mean, variance = _power_prior(tuning, information, score)
+    _set_prior(state, POWER_TERM, mean, variance)
+    for place in range(FIRST_TERM, head.terms):
+        term = state.terms[place]
+        if term.fresh:
+            continue
+        information, score = _evidence(state, place)
+        if _is_main(state, term):
+            feature = state.features[term.feature]
+            feature.precision, feature.pull = information, score
+            variance, term.inclusion = _main_posterior(work, feature)
+            term.freedom = information * feature.error**2
+        else:
+            slab = slab_variance(tuning, term.channel) * (RAMP_SLAB if term.form == RAMP else 1.0)
+            odds = prior_log_odds(state, term.channel, term.form, term.feature, term.partner)
+            term.inclusion = expit(odds + term.boost + log_factor(slab, information, score))
+            variance = slab * term.inclusion / (1 + slab * information * (1 - term.inclusion))
+            within = slab / (1 + slab * information)
+            spread = term.inclusion * within * (1 + (1 - term.inclusion) * within * score * score)
+            term.freedom = information * spread + 2 * term.inclusion * (term.form == RAMP)
+        least = tuning.least_main_gain if _is_main(state, term) else tuning.least_gain
+        used = _gain(variance, information, score) > least
+        _set_prior(state, place, 0.0, max(variance, DORMANT) if used else DORMANT)
+
+
+@helper
+def take_stock(state: ThompsonState) -> None:
+    """Note which features matter, and how many terms the level has in effect."""
+    head = state.head[0]
+    # Stein's degrees of freedom, which also count what choosing the terms has used up.
+    head.freedom = head.relevant = 0.0
+    for feature in state.features:
+        feature.strength = feature.relevance = 0.0
+        zero(feature.bent)
+    for place in range(FIRST_TERM, head.terms):
+        term, here = state.terms[place], KNOTS + place
+        if term.prior_variance <= DORMANT:
+            term.weight = 0.0
+            continue
+        if term.channel == LEVEL:
+            head.freedom += term.freedom
+        strength = term.weight**2 * state.information[here, here]
+        for axis in (term.feature, term.partner):
+            if axis >= 0:
+                feature = state.features[axis]
+                feature.strength = max(feature.strength, strength)
+                feature.relevance = max(
+                    feature.relevance, term.inclusion * (term.inclusion > SURE_ENOUGH)
+                )
+        if term.form != LINE and term.channel < SCREENED and term.partner < 0:
+            bent = state.features[term.feature].bent
+            bent[term.channel] = max(bent[term.channel], term.inclusion)
+    for feature in state.features:
+        head.relevant += feature.relevance
+
+
+@helper
+def _merge_step(state: ThompsonState, place: int) -> bool:
+    """Merge a step in time that is 1 for every answer in use. Tell whether the term can go."""
+    head, term = state.head[0], state.terms[place]
+    if term.partner < 0:
+        head.reference += term.weight * (1 - term.average)
+        return True
+    term.form, term.feature, term.partner, term.boost = LINE, term.partner, -1, 0.0
+    term.centre, term.width = term.partner_centre, term.partner_width
+    for other in state.terms[FIRST_TERM:place]:
+        if _is_main(state, other) and other.feature == term.feature:
+            ratio = other.width / term.width
+            rest = (other.centre - term.centre) / term.width + ratio * other.average - term.average
+            other.weight, head.offset = (
+                other.weight + term.weight * ratio,
+                head.offset + term.weight * rest,
+            )
+            return True
+    return False
+
+
+@helper
+def prune(state: ThompsonState) -> None:
+    """Drop the terms that failed their trial, and move each ramp to where the last fit pointed."""
+    head, kept, time = state.head[0], FIRST_TERM, state.features[state.dim + TIME]
+    for place in range(FIRST_TERM, head.terms):
+        state.terms[kept] = state.terms[place]
+        term = state.terms[kept]
+        if term.form == RAMP and term.moves[1, 0]:
+            term.centre += term.width * clip(term.moves[0, 0] / (term.moves[1, 0] + 2), -0.5, 0.5)
+            widening = exp(clip(term.moves[0, 1] / (term.moves[1, 1] + 2), -0.5, 0.5))
+            term.width = max(
+                term.width * widening, 1e-3 * state.features[term.feature].width, 1e-100
+            )
+        if term.fresh or term.prior_variance > DORMANT:
+            over = term.form == RAMP and term.feature == state.dim
+            over &= term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01
+            kept += not (over and _merge_step(state, kept))
+    head.terms = kept

@@ -1,0 +1,307 @@
+"""What `ThompsonPricer` remembers, has fitted, and uses as scratch.
+
+Most parts are arrays of one record, so that a kernel passes them on as one pointer.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, aligned, record, records
+from ..._compiler.vectors import BLOCK, LANES
+from ..numerics._algebra import padded
+from . import _constants as sizes
+from ._constants import BINS, BLURS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, Tuning
+
+#: The channels that a term can add to. The first four depend on features, and are screened.
+LEVEL, SPREAD, INTEREST, ODDS, SHIFT, POWER = range(6)
+SCREENED, CHANNELS = 4, 6
+#: A term's shapes.
+CONSTANT, LINE, SQUARE, LOGARITHM, RAMP = range(5)
+#: The two constant terms, which always come first.
+POWER_TERM, INTEREST_TERM, FIRST_TERM = range(3)
+#: The columns of an answer that follow its features. Time counts the answers before it.
+TIME, LOG_PRICE, SOLD, OFFERS = range(4)
+#: The detectors: four for all customers, then two for each watched feature.
+DETECTORS = 4 + 2 * sizes.WATCHED
+
+
+class ThompsonState(NamedTuple):
+    """The state of `ThompsonPricer`. `new_state` describes the fields of each part."""
+
+    dim: int
+    stream: Array
+    head: Array
+    tuning: Array
+    rows: Array  # a ring of answers, by block, column and place in the block
+    features: Array  # one more than `dim`: the last is time
+    terms: Array
+    covariance: Array  # of the curve's parameters, then the terms' weights
+    curve: Array
+    menu: Array
+    watch: Array
+    # Scratch, which nothing outlives a step in.
+    work: Array
+    screens: Array  # by feature
+    columns: Array  # by term: its derivatives in one block of answers
+    by_row: Array  # the same, transposed
+    cross: Array  # by segment and end: the sums of those, times the derivative in g at that end
+    by_knot: Array  # the information that each knot shares with the knots and terms; its score
+    information: Array  # of the likelihood, in the upper triangle
+    precision: Array  # of the posterior, and then its Cholesky factor
+    vectors: Array  # by parameter; the rows are named below
+
+
+SCORE, GRADIENT, STEP, DRAW, MODE, COLUMN, CONTEXT, VALUES, PRODUCT = range(9)
+
+
+def _reals(*shape: int) -> tuple[type, tuple[int, ...]]:
+    return float, shape
+
+
+def _one(**fields: Any) -> Array:
+    """Make one record that starts on a cache line."""
+    return aligned((1,), records(1, **fields).dtype)
+
+
+def new_rows(dim: int, count: int) -> Array:
+    """Make room for so many answers."""
+    return aligned((-(-count // BLOCK), dim + OFFERS + 1, BLOCK))
+
+
+def _new_features(count: int) -> Array:
+    return records(
+        count,
+        centre=float,  # its median
+        width=float,  # its scale; 0 if it has never varied
+        average=float,
+        origin=float,  # from which its logarithm is taken
+        edges=_reals(GROUPS),  # the tops of its bins
+        points=_reals(GROUPS),  # a value in each bin
+        bendable=int,  # whether it takes three values or more
+        precision=float,  # what the answers say of its straight effect on the level,
+        pull=float,  # and that times the effect that they point to
+        error=float,  # the posterior's standard deviation of that effect
+        strength=float,  # the information in its strongest term
+        relevance=float,  # the highest chance that one of its terms matters
+        bent=_reals(SCREENED),  # by channel: the same for its bends
+    )
+
+
+def _new_terms(count: int) -> Array:
+    return records(
+        count,
+        channel=int,
+        form=int,
+        feature=int,
+        partner=int,  # a feature that multiplies it, or -1
+        centre=float,  # its argument is (feature - centre) / width
+        width=float,
+        zero=float,  # subtracted from a ramp
+        partner_centre=float,
+        partner_width=float,
+        average=float,  # subtracted last, so that a change in its weight leaves the curve in place
+        weight=float,
+        prior_mean=float,
+        prior_variance=float,
+        boost=float,  # added to its prior log odds
+        inclusion=float,  # the chance that it matters
+        freedom=float,  # its degrees of freedom
+        typical=float,  # its value where the curve is best known
+        doubt=float,  # what a scale beyond the feature's reach puts in doubt
+        fresh=int,  # whether it has yet to be in a fit
+        moves=_reals(2, 2),  # of a ramp's centre and log width: the score, and the information
+    )
+
+
+def _new_work() -> Array:
+    return _one(
+        channels=_reals(CHANNELS, BLOCK),  # of a block of answers
+        slopes=_reals(CHANNELS, BLOCK),  # by channel: the derivatives of those answers
+        weights=_reals(BLOCK),
+        doubts=_reals(BLOCK),
+        gains=_reals(BLOCK),  # one over the spread
+        unwilling=_reals(BLOCK),  # the odds that she would not pay
+        idle=_reals(BLOCK),  # and that she has no interest
+        refusals=_reals(BLOCK),  # and of a refusal for either reason
+        products=_reals(4, BLOCK),  # for `sums`
+        sums=_reals(2 * LANES),  # over a pass
+        transformed=_reals(BLOCK),  # T, and its derivatives in the log price and in the power
+        stretches=_reals(BLOCK),
+        bows=_reals(BLOCK),
+        residuals=_reals(BLOCK),
+        segments=(int, BLOCK),
+        shares=_reals(BLOCK),  # of the way along those
+        logits=_reals(BLOCK),
+        steepness=_reals(BLOCK),
+        interests=_reals(BLOCK),
+        surprises=_reals(BLOCK),
+        heights=_reals(BLOCK),  # each answer's log likelihood
+        ramp_slopes=_reals(2, BLOCK),
+        lanes=_reals(BLOCK, LANES),  # by answer: each channel's score, then its information
+        probes=_reals(2 * (SCREENED + sizes.PARENTS), BLOCK),  # what screening multiplies by
+        totals=_reals(2, SCREENED),
+        standard=_reals(2, BLOCK),  # a feature's scaled values, and their squares
+        groups=(int, BLOCK),
+        bin_lines=_reals(SCREENED, GROUPS),  # a feature in each bin, less its mean
+        bin_bases=_reals(GROUPS, LANES),  # what projects a bend on a constant, and on that line
+        bend_sums=_reals(3, LANES),
+        best_bends=_reals(SCREENED, 6),  # statistic, information, score, form, centre, width
+        rivals=(int, sizes.RIVALS),
+        room=int,  # for more terms
+        parents=(int, sizes.PARENTS),
+        sample=_reals(sizes.SAMPLE),
+        ranked=_reals(sizes.SAMPLE),
+        gaps=_reals(sizes.SAMPLE),  # from the median, in order
+        half_way=_reals(
+            KNOTS, padded(KNOTS + 1)
+        ),  # the curve's information, in the parameters on one side
+        sales=_reals(BINS),
+        knowledge=_reals(SEGMENTS),  # the information about g in each segment
+        charges=_reals(SEGMENTS),
+        falls=_reals(SEGMENTS),  # the curve's slopes
+        drawn_falls=_reals(SEGMENTS),
+        departures=_reals(2, SEGMENTS),  # the log slopes as their prior sees them; the derivative
+        old_curve=_reals(2, KNOTS),
+        mass=_reals(BINS + 1),
+        positions=_reals(SEGMENTS),
+        row_sums=_reals(SEGMENTS),  # of the prior precision
+        prior_covariance=_reals(SEGMENTS, SEGMENTS),
+        prior_precision=_reals(SEGMENTS, SEGMENTS),
+        mixture=_reals(4, sizes.SCALES),  # variances, first weights, weights, and counts
+        stream=(np.uint64, 4),  # for the draws, which depend on the data alone
+        customer=_reals(CHANNELS),  # the channels of one context
+        probe_prices=_reals(BINS + 1),  # the log price at each bin edge
+        prices=_reals(POINTS),
+        margins=_reals(POINTS),
+        grid_chances=_reals(sizes.SHIFTS),
+        grid_masses=_reals(sizes.SHARES, sizes.SHIFTS),
+        bets=_reals(DETECTORS),
+    )
+
+
+def new_state(
+    dim: int,
+    stream: Array,
+    bounds: tuple[float, float],
+    cost: float,
+    half_life: float,
+    memory: int,
+    tuning: Tuning,
+) -> ThompsonState:
+    """Make room for a pricer, which `steps.begin` then starts."""
+    low, high = math.log(bounds[0]), math.log(bounds[1])
+    span = min(max(high - low, sizes.SPANS[0]), sizes.SPANS[1])
+    most = dim + sizes.SPARE_TERMS
+    head = record(
+        floor=bounds[0],
+        cap=bounds[1],
+        low=low,
+        high=high,
+        span=span,
+        cost=cost,
+        half_life=half_life,
+        memory=memory,
+        refit_at=0,  # the addresses of those two kernels, set before the first answer
+        search_at=0,
+        watching=1,  # whether the order of the answers means anything
+        rows=0,  # rows heard; one may hold many answers
+        answers=0.0,
+        fitted=0.0,  # answers at the last fit
+        due=1.0,  # and at the next
+        scaled=0,  # rows when the features were last measured
+        start=0.0,  # the time of the oldest answer in use
+        refits=0,
+        terms=FIRST_TERM,
+        known=FIRST_TERM,  # of them in the last pass
+        reference=0.0,  # the log price at which T is 0
+        offset=0.0,  # the level's constant
+        top_price=0.0,  # the highest log price that has sold, less its shift
+        top_residual=0.0,
+        lowest=0.0,  # the range of the residuals
+        highest=0.0,
+        sale_price=0.0,  # the mean log price of a sale, less its shift
+        middle=0.0,  # the residual at which the curve is best known
+        weight=0.0,  # of the answers in the last fit
+        interest=0.0,  # their mean
+        level_mean=0.0,
+        level_variance=0.0,
+        steepness=0.0,  # the curve's typical slope
+        roughness=0.0,  # multiplies the prior variance of its bends
+        freedom=0.0,  # the effective number of terms in the level
+        relevant=0.0,  # the number of features that matter
+        lean=0.0,  # how far to raise residuals, for the sake of learning
+    )
+    curve = _one(
+        knots=_reals(KNOTS),  # residuals, rising
+        logits=_reals(KNOTS),  # g there
+        log_slopes=_reals(SEGMENTS),
+        offers=_reals(BINS),  # the weight of the answers in each bin
+        draws=_reals(DRAWS, KNOTS),
+        probes=_reals(BINS),  # the share of customers to try a price in this bin or below
+    )
+    terms = _new_terms(most)
+    terms["channel"][:FIRST_TERM], terms["partner"], terms["width"] = (POWER, INTEREST), -1, 1
+    terms["partner_width"] = 1
+    watch = _one(
+        wealth=_reals(DETECTORS),  # of each detector's bets
+        since=_reals(DETECTORS),  # the time at which it last had to start again
+        watched=(int, sizes.WATCHED),  # features, or -1
+        searching=int,
+        changed=float,  # the time of the last change
+        unsure=float,  # how far that may be out; the answers within it are not used
+        level_before=float,  # the log of the typical price then
+        afresh=int,  # whether the model was forgotten
+        search_start=float,
+        search_sales=float,
+        shifts=_reals(sizes.SHIFTS),
+        log_posterior=_reals(sizes.SHARES, sizes.SHIFTS),
+        cumulative=_reals(sizes.SHIFTS),  # the posterior of the shift
+        shift=float,  # its mean
+        share=float,  # and that of the factor on the interest
+        changes=int,
+        history=_reals(sizes.CHANGES, 3),  # a ring: when it came, when it was seen, its shift
+    )
+    watch[0].watched[:] = -1
+    size = padded(KNOTS + most + 1)
+    return ThompsonState(
+        dim=dim,
+        stream=stream,
+        head=head,
+        tuning=record(**{name: float(value) for name, value in tuning._asdict().items()}),
+        rows=new_rows(dim, 1),
+        features=_new_features(dim + 1),
+        terms=terms,
+        covariance=aligned((size, size)),
+        curve=curve,
+        menu=_one(
+            residuals=_reals(POINTS),
+            doubts=_reals(SEGMENTS),  # how far the drawn curves' chances stray, in each segment
+            first_blur=int,  # the earlier ones change the curve too little to be worked out
+            gains=_reals(POINTS),  # one over the distance to the next point
+            markups=_reals(POINTS),  # their exponentials
+            chances=_reals(BLURS + DRAWS, POINTS),  # the blurred curves, then the drawn ones
+        ),
+        watch=watch,
+        work=_new_work(),
+        screens=records(
+            dim + 1,
+            lines=_reals(
+                SCREENED, 3
+            ),  # by channel: sums of z score, z information, z^2 information
+            pairs=_reals(sizes.PARENTS, 2),  # by parent: the product's score and information
+            bins=_reals(GROUPS, LANES),  # the sum of `lanes` in each bin
+            due=int,  # whether more than its straight effect on the level is screened this time
+            binned=int,
+            present=int,  # whether its straight effect on the level is in the model
+            likelihoods=_reals(sizes.SCALES),
+        ),
+        columns=aligned((most, BLOCK)),
+        by_row=aligned((BLOCK, padded(most + 3))),
+        cross=aligned((SEGMENTS, 2, padded(most + 3))),
+        by_knot=aligned((KNOTS, size)),
+        information=aligned((size, size)),
+        precision=aligned((size, size)),
+        vectors=aligned((PRODUCT + 1, size)),
+    )

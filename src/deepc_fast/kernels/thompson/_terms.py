@@ -1,0 +1,228 @@
+"""The model's terms, and what they add up to for one customer."""
+
+import math
+from typing import Any
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ..._compiler.vectors import BLOCK, LANES, add_lanes
+from ..numerics._algebra import clip, places, zero
+from ..numerics._elementary import exp, log
+from ._constants import DORMANT, KNOTS, LOG_REACH, REACH, SEGMENTS, SQUARE_REACH
+from ._state import (
+    CONSTANT,
+    INTEREST,
+    LEVEL,
+    LINE,
+    LOGARITHM,
+    ODDS,
+    POWER,
+    PRODUCT,
+    RAMP,
+    SHIFT,
+    SPREAD,
+    SQUARE,
+    VALUES,
+    ThompsonState,
+)
+
+Record = Any
+
+
+@inline
+def shape(form: int, argument: float, reach: float) -> float:
+    """Return a shape's value. A ramp rises smoothly from 0 at -1 to 1 at +1."""
+    if form == LINE:
+        return clip(argument, -reach, reach)
+    if form == RAMP:
+        argument = clip(argument, -1.0, 1.0)
+        return 0.5 + argument * (0.75 - 0.25 * argument * argument)
+    if form == SQUARE:
+        return 0.5 * clip(argument * argument, 0.0, SQUARE_REACH**2)
+    return log(clip(argument, 1 / LOG_REACH, LOG_REACH))
+
+
+@inline
+def reach_of(feature: int, dim: int) -> float:
+    """Return how many scales from its centre a feature counts for. A trend goes on for ever."""
+    return REACH if feature < dim else 1e9
+
+
+@inline
+def _fill(form: int, term: Record, values: Array, reach: float, out: Array) -> None:
+    centre, gain, base = term.centre, 1 / term.width, term.zero
+    for row in range(BLOCK):
+        out[row] = shape(form, (values[row] - centre) * gain, reach) - base
+
+
+@inline
+def times_partner(term: Record, block: Array, out: Array) -> None:
+    """Multiply a block of values by the term's partner, if it has one."""
+    if term.partner >= 0:
+        values, centre, gain = block[term.partner], term.partner_centre, 1 / term.partner_width
+        for row in range(BLOCK):
+            out[row] *= clip((values[row] - centre) * gain, -REACH, REACH)
+
+
+@helper
+def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
+    """Write a term's value for each answer of a block."""
+    values, reach = block[term.feature], reach_of(term.feature, dim)
+    if term.form == CONSTANT:
+        for row in range(BLOCK):
+            out[row] = 1.0
+    elif term.form == LINE:
+        _fill(LINE, term, values, reach, out)
+    elif term.form == RAMP:
+        _fill(RAMP, term, values, reach, out)
+    elif term.form == SQUARE:
+        _fill(SQUARE, term, values, reach, out)
+    else:
+        _fill(LOGARITHM, term, values, reach, out)
+    times_partner(term, block, out)
+    mean = term.average
+    for row in range(BLOCK):
+        out[row] -= mean
+
+
+@inline
+def value_of(term: Record, x: Array, time: float) -> tuple[float, float]:
+    """Return a term's value for one customer, and the variance that clipping leaves in it."""
+    if term.form == CONSTANT:
+        return 1.0, 0.0
+    argument = ((x[term.feature] if term.feature < len(x) else time) - term.centre) / term.width
+    value = shape(term.form, argument, reach_of(term.feature, len(x))) - term.zero
+    if term.partner >= 0:
+        value *= clip((x[term.partner] - term.partner_centre) / term.partner_width, -REACH, REACH)
+    return value - term.average, (term.doubt * clip(abs(argument) - REACH, 0.0, REACH)) ** 2
+
+
+@inline
+def assess(state: ThompsonState, x: Array, time: float) -> float:
+    """Write a customer's channels to `work.customer`. Return the variance that clipping adds.
+
+    How far each term of her level lies from its typical value is left in the row `VALUES`.
+    """
+    head, channels, values = state.head[0], state.work[0].customer, state.vectors[VALUES]
+    zero(channels)
+    channels[LEVEL], channels[SHIFT], doubt = head.offset, head.reference, 0.0
+    for place in range(head.terms):
+        term, values[KNOTS + place] = state.terms[place], 0.0
+        if term.prior_variance > DORMANT or term.weight:
+            value, clipped = value_of(term, x, time)
+            channels[term.channel] += term.weight * value
+            doubt += clipped
+            if term.channel == LEVEL or term.channel == SHIFT:
+                values[KNOTS + place] = value - term.typical
+    channels[LEVEL], channels[SPREAD] = clip(channels[LEVEL], -50, 50), tame(channels[SPREAD])
+    return doubt
+
+
+@inline
+def level_variance(state: ThompsonState) -> float:
+    """Return the posterior variance of the level of the customer who was last assessed."""
+    values, product, size = (
+        state.vectors[VALUES],
+        state.vectors[PRODUCT],
+        KNOTS + state.head[0].terms,
+    )
+    zero(product[SEGMENTS:size])
+    for row in range(KNOTS, size):
+        if values[row]:
+            for first in range(SEGMENTS, size, LANES):
+                add_lanes(product, first, state.covariance[row], first, values[row])
+    variance = 0.0
+    for row in places(KNOTS, size):
+        variance += values[row] * product[row]
+    return max(variance, 0.0)
+
+
+@inline
+def tame(spread: float) -> float:
+    """Keep one customer's spread within a factor of 20 of the usual."""
+    return clip(spread, -3.0, 3.0)
+
+
+@inline
+def box_cox(log_price: float, power: float) -> float:
+    """Return T: a relative price's log at the power 0, and that price less 1 at the power 1."""
+    return (exp(power * log_price) - 1) / power if power else log_price
+
+
+@inline
+def residual_of(channels: Array, log_price: float) -> float:
+    """Return the residual of a price, for a customer with these channels."""
+    gap = box_cox(log_price - channels[SHIFT], channels[POWER]) - channels[LEVEL]
+    return float(gap * exp(-channels[SPREAD]) if channels[SPREAD] else gap)
+
+
+@inline
+def price_of(channels: Array, residual: float) -> float:
+    """Return the price that has this residual; about 0 if there is none."""
+    power = channels[POWER]
+    value = channels[LEVEL] + residual * (exp(channels[SPREAD]) if channels[SPREAD] else 1.0)
+    if power:
+        value = log(clip(1 + power * value, 1e-100, 1e100)) / power
+    return exp(channels[SHIFT] + value)
+
+
+@inline
+def expit(logit: float) -> float:
+    """Return the chance with this logit."""
+    return 1 / (1 + exp(-logit))
+
+
+@inline
+def willing(channels: Array, chance: float) -> float:
+    """Return an interested customer's chance of buying, where the curve gives this one."""
+    if not channels[ODDS]:
+        return chance
+    return chance / (chance + (1 - chance) * exp(-clip(channels[ODDS], -30, 30)))
+
+
+@inline
+def interest_of(channels: Array) -> float:
+    """Return the chance that a customer is interested."""
+    return expit(channels[INTEREST])
+
+
+@helper
+def add_term(
+    state: ThompsonState, channel: int, form: int, feature: int, centre: float, width: float
+) -> int:
+    """Put a term on trial, with no weight. Return its place, or -1 if there is no room."""
+    head = state.head[0]
+    if head.terms == len(state.terms) or not 1e-300 < width < math.inf:
+        return -1
+    place, head.terms = head.terms, head.terms + 1
+    term = state.terms[place]
+    term.channel, term.form, term.feature, term.partner = channel, form, feature, -1
+    term.centre, term.width, term.partner_centre, term.partner_width = centre, width, 0.0, 1.0
+    term.weight = term.prior_mean = term.boost = term.inclusion = term.typical = term.doubt = 0.0
+    term.prior_variance, term.fresh, term.zero, term.freedom, term.average = (
+        DORMANT,
+        1,
+        0.0,
+        0.0,
+        0.0,
+    )
+    term.moves[0, 0] = term.moves[0, 1] = term.moves[1, 0] = term.moves[1, 1] = 0.0
+    if form == RAMP and feature < state.dim:
+        term.zero = shape(RAMP, (state.features[feature].centre - centre) / width, REACH)
+    for other in range(KNOTS + head.terms):
+        state.covariance[KNOTS + place, other] = state.covariance[other, KNOTS + place] = 0.0
+    return int(place)
+
+
+@inline
+def pair_with(state: ThompsonState, place: int, partner: int) -> None:
+    """Make a new term a product with another feature."""
+    if place >= 0:
+        term, other = state.terms[place], state.features[partner]
+        term.partner, term.partner_centre, term.partner_width = partner, other.average, other.width
+
+
+@inline
+def is_straight(term: Record) -> bool:
+    """Tell whether a term is one feature, unbent."""
+    return bool(term.form == LINE and term.partner < 0)

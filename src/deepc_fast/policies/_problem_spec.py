@@ -1,0 +1,87 @@
+"""Setting a policy up: what it is told where the user does not say."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from .._compiler import is_ours
+
+
+def parameters(kind: Any) -> list[str]:
+    """Return the names of a constructor's arguments."""
+    return list(inspect.signature(kind).parameters)
+
+
+class Briefing:
+    """What may be known before the first customer. A market or a table fills it in.
+
+    A fact that is slow to find can be a property, since only a policy that takes it asks.
+    """
+
+    horizon: int
+    dim: int
+    sparsity: int
+    price_scale: float
+    #: Bounds that surely hold the best prices.
+    price_bounds: tuple[float, float]
+    #: The cost of a sale, where one is set for every policy.
+    unit_cost: float | None = None
+    #: Where the scale of theta is not known, the standard deviation of the log valuations.
+    spread: float | None = None
+
+    @property
+    def tight_bounds(self) -> tuple[float, float]:
+        """Bounds that only just hold most valuations."""
+        raise NotImplementedError
+
+    @property
+    def noise(self) -> Any:
+        """The distribution of Z, in the user's currency."""
+        raise NotImplementedError
+
+    @property
+    def fixed_price(self) -> float:
+        """The one price that makes most profit over the whole run."""
+        raise NotImplementedError
+
+
+#: The arguments that any policy gets, if it takes them, from the facts of the same names.
+_FACTS = ("horizon", "dim", "sparsity", "price_scale", "price_bounds", "noise", "unit_cost")
+
+
+_LATEST_METHOD = 2
+
+
+def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:
+    """Return the fact that fills each argument which the user has left out."""
+    facts = {name: name for name in _FACTS} | getattr(kind, "_facts", {})
+    return {name: facts[name] for name in parameters(kind) if name in facts and name not in chosen}
+
+
+def arguments_for(kind: Any, briefing: Briefing, chosen: dict[str, Any]) -> dict[str, Any]:
+    """Return the `chosen` arguments of a class or function, and those that the briefing adds."""
+    told = {name: getattr(briefing, fact) for name, fact in facts_used(kind, chosen).items()}
+    if briefing.spread is not None and hasattr(kind, "_for_spread"):
+        guesses, taken = kind._for_spread(briefing.spread), parameters(kind)
+        told |= {name: value for name, value in guesses.items() if name in taken}
+    return {name: value for name, value in told.items() if value is not None} | chosen
+
+
+def size_check(kind: Any) -> Callable[[dict[str, Any]], Any]:
+    """Return a function that refuses arguments too large to build, and allocates nothing."""
+    if not (hasattr(kind, "_plan") and is_ours(kind.__init__)):
+        return lambda arguments: None
+    return lambda arguments: kind._plan(kind.__init__.__kwdefaults__ | arguments)
+
+
+def method_of(kind: Any) -> int:
+    """Return the number of a policy's method, which rises when its prices from a seed change.
+
+    A user's policy may hold any of ours, so it has the highest.
+    """
+    return int(getattr(kind, "_method", 1)) if is_ours(kind) else _LATEST_METHOD
+
+
+def takes_raw_features(kind: Any) -> bool:
+    """Tell whether a policy scales the features itself."""
+    return bool(getattr(kind, "_raw_features", False))

@@ -1,0 +1,213 @@
+"""Any policy, as the simulator sees it: two steps, on a state that can be copied and seeded."""
+
+import math
+import random
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks, _copying
+from .._arrays import Array
+from .._compiler.entries import Job
+from ..kernels import _loops
+from ..kernels.numerics._random import branch
+from ._base import Policy
+from ._state import arrays_of, streams_of
+
+_NEVER = threading.Event()
+#: Contexts of more bytes than this do not stay in the processor's cache for a second pass.
+_CACHE_BYTES = 2_000_000
+_GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random
+
+
+class StoppedError(Exception):
+    """Raised in a worker that was told to stop."""
+
+
+class Ledger(NamedTuple):
+    """Customers, with room for the prices that they are offered and their answers."""
+
+    contexts: Array
+    valuations: Array
+    prices: Array
+    sold: Array
+
+    @classmethod
+    def of(cls, contexts: Array, valuations: Array) -> "Ledger":
+        """Make room beside these customers."""
+        return cls(contexts, valuations, np.empty(len(contexts)), np.empty(len(contexts), bool))
+
+
+class Seller:
+    """A `Policy`, which runs compiled, or any object with `price` and `update`, run from Python."""
+
+    def __init__(self, policy: Any) -> None:
+        if isinstance(policy, type):
+            raise TypeError(f"policy must be an instance, not the class {policy.__name__}")
+        if not all(callable(getattr(policy, name, None)) for name in ("price", "update")):
+            raise TypeError("policy must have the methods price(x) and update(x, price, sold)")
+        self.policy, self._ours = policy, isinstance(policy, Policy)
+        #: Whether the kernels do all that the policy's `price` and `update` do.
+        self.compiled = self._ours and not any(map(policy._overrides, ("price", "update")))
+        self.dim: int | None = policy.dim if self._ours else None
+        self.unit_cost = _checks.real("unit_cost", getattr(policy, "unit_cost", 0), 0)
+
+    def size(self, rows: int) -> int:
+        """Return the bytes that the state may take after so many more answers."""
+        return self.policy._bytes(rows) if self._ours else 0
+
+    def kernels(self, everything: bool) -> list[list[Job]]:
+        """List what simulating it compiles, or all that it may, in groups to compile together."""
+        return self.policy._kernels(everything) if self.compiled else []
+
+    def check(self, name: str, contexts: Array, largest: float = math.inf) -> None:
+        """Refuse contexts that the policy cannot take. No feature is known to exceed `largest`."""
+        if not self._ours:
+            _checks.finite(name, contexts)
+        elif not largest <= self.policy._limit:
+            self.policy._contexts(name, contexts)
+
+    def serve(
+        self,
+        ledger: Ledger,
+        delay: int,
+        rows: range,
+        halt: threading.Event = _NEVER,
+        sells: Callable[[int, float], bool] | None = None,
+    ) -> None:
+        """Price these checked rows. After each, the policy hears the answer from `delay` before.
+
+        With `sells(row, price)`, that gives the answers in place of the valuations.
+        """
+        policy = self.policy
+        if self.compiled and sells is None:
+            self._serve_compiled(ledger, delay, rows, halt, math.inf)
+            return
+        for row in rows:
+            if halt.is_set():
+                raise StoppedError
+            price = _checks.real("the policy's price", policy.price(ledger.contexts[row].copy()), 0)
+            ledger.prices[row] = price
+            ledger.sold[row] = sells(row, price) if sells else price <= ledger.valuations[row]
+            if row >= delay:
+                self._tell(ledger, row - delay)
+
+    def _serve_compiled(
+        self, ledger: Ledger, delay: int, rows: range, halt: threading.Event, limit: float
+    ) -> bool:
+        """Run the kernel in bursts. Return False at a feature that is beyond a finite `limit`."""
+        self.policy._make_room(len(rows))
+        run, features = self.policy._entry(_loops.replay_rows), ledger.contexts.reshape(-1)
+        for start, stop in self.policy._bursts(rows.start, rows.stop):
+            if halt.is_set():
+                raise StoppedError
+            if not run(*ledger, delay, features, limit, start, stop):
+                return False
+        return True
+
+    def _tell(self, ledger: Ledger, row: int) -> None:
+        answer = float(ledger.prices[row]), bool(ledger.sold[row])
+        self.policy.update(ledger.contexts[row].copy(), *answer)
+
+    def replay(self, ledger: Ledger, delay: int) -> None:
+        """Check and serve all the rows, then deliver the answers that are still out."""
+        count = len(ledger.contexts)
+        late = max(count - delay, 0)
+        if not self.compiled:
+            self.check("contexts", ledger.contexts)
+            self.serve(ledger, delay, range(count))
+            for row in range(late, count):
+                self._tell(ledger, row)
+            return
+        with self.policy._lock:
+            if not self._serve_in_one_pass(ledger, delay):
+                self.check("contexts", ledger.contexts)
+                self.serve(ledger, delay, range(count))
+            if delay:
+                rest = ledger.contexts[late:], ledger.prices[late:], ledger.sold[late:]
+                self.policy._run(_loops.update_rows, *rest)
+
+    def _serve_in_one_pass(self, ledger: Ledger, delay: int) -> bool:
+        """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.
+
+        Return False, with the policy as it was, if they need a check of their own.
+        """
+        policy, size, rows = self.policy, ledger.contexts.nbytes, range(len(ledger.contexts))
+        if size < _CACHE_BYTES:
+            return False
+        policy._make_room(len(rows))
+        arrays = arrays_of(policy._state)
+        if size < 50 * sum([array.nbytes for array in arrays]):
+            return False
+        backups = [array.tobytes() for array in arrays]
+        if self._serve_compiled(ledger, delay, rows, _NEVER, policy._limit):
+            return True
+        for array, backup in zip(arrays, backups, strict=True):
+            array[...] = np.frombuffer(backup, array.dtype).reshape(array.shape)
+        return False
+
+    def copy(self) -> "Seller":
+        """Return a seller with its own copy of the policy as it is now."""
+        return Seller(_copying.deep_copy(self.policy, _is_stateful)[0])
+
+    def copies(self, rows: int) -> Callable[[Array], "Seller"]:
+        """Return a function that gives a copy of this seller, with its randomness from a stream.
+
+        Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
+        """
+        if not self.compiled:
+            return lambda stream: Seller(_reseeded_copy(self.policy, stream))
+        start = self.policy._clone()
+        start._make_room(rows)
+        twin = Seller(start._clone())
+        reset, streams = start._copier(twin.policy), streams_of(twin.policy._state)
+
+        def again(stream: Array) -> Seller:
+            reset()
+            _seed_streams(streams, stream)
+            return twin
+
+        return again
+
+
+def _is_stateful(thing: Any) -> bool:
+    return isinstance(thing, (Policy, np.random.Generator, *_GENERATORS))
+
+
+def _seed_streams(streams: list[Array], stream: Array) -> None:
+    """The first is `stream` itself, so that a plain wrapper changes no price."""
+    for place, target in enumerate(streams):
+        if place:
+            branch(target, stream, place, 0)
+        else:
+            target[:] = stream
+
+
+def _reseeded_copy(template: Any, stream: Array) -> Any:
+    """Copy a user's policy, and start afresh every source of randomness that it holds."""
+    policy, parts = _copying.deep_copy(template, _is_stateful)
+    inner = [part for part in parts if isinstance(part, Policy) and part is not policy]
+    ours = [policy] * isinstance(policy, Policy) + inner
+    _seed_streams([found for part in ours for found in streams_of(part._state)], stream)
+    seed, held = int(stream[0]), {id(part) for part in parts}
+    # Before NumPy 2, copying a Generator left no trace of the bit generator within it.
+    within = [part.bit_generator for part in parts if isinstance(part, np.random.Generator)]
+    parts += [part for part in within if id(part) not in held]
+    for place, part in enumerate(part for part in parts if isinstance(part, _GENERATORS)):
+        entropy = [seed, 2**32 + place]
+        if isinstance(part, np.random.BitGenerator):
+            part.state = type(part)(entropy).state
+        elif isinstance(part, np.random.RandomState):
+            kind = getattr(np.random, part.get_state(legacy=False)["bit_generator"])
+            part.set_state(kind(entropy).state)
+        else:
+            part.seed(str(entropy))
+    if hasattr(policy, "reseed"):
+        policy.reseed(seed)
+        return policy
+    for place, (name, value) in enumerate(list(getattr(policy, "__dict__", {}).items())):
+        if isinstance(value, np.random.Generator):
+            setattr(policy, name, np.random.default_rng([seed, place]))
+    return policy

@@ -1,0 +1,314 @@
+"""Contextual pricing under Cox's proportional hazards."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _checks
+from ..._arrays import Array, record
+from ..._compiler import helper, inline
+from ...kernels import new_stream, uniform
+from ...kernels.numerics._algebra import clip, dot, factor, padded, solve_lower, solve_upper, zero
+from .._tuning import Span, price_ranges
+from ._base import LaterPolicy, common_settings, constant, last_episode, room_for
+from ._curves import isotonic, nearest
+from ._regression import index_of
+
+PRICES = 200
+#: On the log hazards and the standardised beta. Without it, a price at which all or none bought
+#: would have an infinite one.
+RIDGE = 1e-3
+_TOLERANCE = 1e-6  # the gain in log likelihood at which a fit ends
+#: Of Newton steps, of passes to find one, and of halvings. They bound the time on wild data.
+_MOST_STEPS, _MOST_PASSES, _MOST_HALVINGS = 100, 8, 30
+_LIMIT = 30.0  # on a log hazard, beyond which an answer is certain to rounding
+# The rows of `work_prices` after the three that `isotonic` uses, and those of `work_features`.
+_LOGS, _OLD_LOGS, _AIM, _SUMS, _SCORE, _WEIGHT = range(3, 9)
+_MEANS, _SCALES, _BETA, _OLD_BETA, _MOVE, _GRADIENT, _BLOCK, _EXTRA = range(8)
+
+
+class CoxState(NamedTuple):
+    """The state of `CoxCP`."""
+
+    dim: int
+    stream: Array
+    low: float
+    high: float
+    head: Array  # the episode's length, its answers heard and its chance to explore; curve's steps
+    rows: Array  # a ring of the episode's answers: the features, the price's number, sold
+    weights: Array  # beta, then the intercept that centres the features
+    curve: Array  # by step of S0: its last price, that price's log, and -ln S0
+    exploration: float
+    work_prices: Array
+    work_features: Array
+    work_cross: Array  # the information between each price's log hazard and beta
+    work_squares: Array  # the information on beta, and room to solve with it
+
+
+@inline
+def _price_at(state: CoxState, number: int) -> float:
+    return state.high - (PRICES - 1 - number) * (state.high - state.low) / PRICES
+
+
+@inline
+def _greedy(state: CoxState, x: Array) -> float:
+    risk = math.exp(clip(index_of(state.weights, x), -_LIMIT, _LIMIT))
+    best, most = (state.low + state.high) / 2, -math.inf
+    for step in state.curve[: state.head[0].steps]:
+        log_revenue = step[1] - risk * step[2]
+        if log_revenue > most:
+            best, most = step[0], log_revenue
+    return clip(best, state.low, state.high)
+
+
+@inline
+def _post(state: CoxState, x: Array) -> float:
+    if uniform(state.stream) < state.head[0].chance:
+        return _price_at(state, int(uniform(state.stream) * PRICES))
+    return _greedy(state, x)
+
+
+@helper
+def _standardise(rows: Array, means: Array, scales: Array, dim: int) -> None:
+    for axis in range(dim):
+        mean = total = 0.0
+        for place in range(len(rows)):
+            gap = rows[place, axis] - mean
+            mean += gap / (place + 1)
+            total += gap * (rows[place, axis] - mean)
+        means[axis], scales[axis] = mean, 1 / math.sqrt(total / len(rows)) if total > 0 else 0.0
+        for row in rows:
+            row[axis] = (row[axis] - mean) * scales[axis]
+
+
+@helper
+def _measure(state: CoxState, rows: Array) -> float:
+    """Return the penalised log likelihood, and write its gradient and its information."""
+    dim, prices, cross = state.dim, state.work_prices, state.work_cross
+    beta, gradient = state.work_features[_BETA, :dim], state.work_features[_GRADIENT]
+    square, total = state.work_squares[0], -RIDGE / 2 * dot(beta, beta)
+    for axis in range(dim):
+        zero(square[axis])
+        gradient[axis], square[axis, axis] = -RIDGE * beta[axis], RIDGE
+    for number in range(PRICES):
+        zero(cross[number])
+        prices[_SCORE, number] = prices[_WEIGHT, number] = 0.0
+    for row in rows:
+        number = int(clip(row[-2], 0.0, PRICES - 1.0))
+        hazard = math.exp(clip(prices[_LOGS, number] + dot(beta, row), -_LIMIT, _LIMIT))
+        if row[-1]:
+            total, score, weight = total - hazard, -hazard, hazard
+        else:
+            refusal = -math.expm1(-hazard)
+            score = hazard * (1 - refusal) / refusal
+            total, weight = total + math.log(refusal), score * max(hazard + score - 1, 0.0)
+        prices[_SCORE, number] += score
+        prices[_WEIGHT, number] += weight + 1e-300  # so that a price that was offered has some
+        for axis in range(dim):
+            gradient[axis] += score * row[axis]
+            cross[number, axis] += weight * row[axis]
+            for other in range(axis, dim):
+                square[axis, other] += weight * row[axis] * row[other]
+    for number in range(PRICES):
+        if prices[_WEIGHT, number] > 0:
+            total -= RIDGE / 2 * prices[_LOGS, number] ** 2
+            prices[_SCORE, number] -= RIDGE * prices[_LOGS, number]
+            prices[_WEIGHT, number] += RIDGE
+    return total
+
+
+@helper
+def _aim_hazards(state: CoxState) -> None:
+    """Maximise the quadratic model over rising log hazards, for the present move of beta."""
+    prices, move = state.work_prices, state.work_features[_MOVE, : state.dim]
+    for number in range(PRICES):
+        pull = prices[_SCORE, number] - dot(move, state.work_cross[number])
+        prices[_SUMS, number] = prices[_WEIGHT, number] * prices[_LOGS, number] + pull
+    isotonic(prices[_SUMS], prices[_WEIGHT], PRICES, prices[_AIM], prices)
+
+
+@helper
+def _aim_beta(state: CoxState) -> None:
+    """Maximise the quadratic model over beta, where pooled log hazards move as one."""
+    dim, prices, features = state.dim, state.work_prices, state.work_features
+    square, matrix, block = state.work_squares[0], state.work_squares[1], features[_BLOCK]
+    move, extra, mass = features[_MOVE], features[_EXTRA], 0.0
+    for axis in range(dim):
+        extra[axis], block[axis] = features[_GRADIENT, axis], 0.0
+        for other in range(dim):
+            matrix[axis, other] = square[min(axis, other), max(axis, other)]
+            extra[axis] -= matrix[axis, other] * move[other]
+    for number in range(PRICES):
+        aim, mass = prices[_AIM, number], mass + prices[_WEIGHT, number]
+        for axis in range(dim):
+            block[axis] += state.work_cross[number, axis]
+            extra[axis] -= state.work_cross[number, axis] * (aim - prices[_LOGS, number])
+        if mass > 0 and (number == PRICES - 1 or prices[_AIM, number + 1] != aim):
+            for axis in range(dim):
+                for other in range(axis, dim):
+                    matrix[axis, other] -= block[axis] * block[other] / mass
+            zero(block)
+            mass = 0.0
+    factor(matrix, dim)
+    solve_lower(matrix, extra, dim)
+    solve_upper(matrix, extra, dim)
+    for axis in range(dim):
+        move[axis] += extra[axis]
+
+
+@helper
+def _climb(state: CoxState, rows: Array, height: float) -> float:
+    """Take one constrained Newton step, halved until it gains, and return the new height."""
+    prices, features = state.work_prices, state.work_features
+    zero(features[_MOVE])
+    _aim_hazards(state)
+    for _ in range(_MOST_PASSES):
+        _aim_beta(state)
+        _aim_hazards(state)
+        if dot(features[_EXTRA, : state.dim], features[_EXTRA]) < _TOLERANCE**2:
+            break
+    for number in range(PRICES):
+        prices[_OLD_LOGS, number] = prices[_LOGS, number]
+    for axis in range(state.dim):
+        features[_OLD_BETA, axis] = features[_BETA, axis]
+    share = 1.0
+    for _ in range(_MOST_HALVINGS):
+        for number in range(PRICES):
+            old = (1 - share) * prices[_OLD_LOGS, number]
+            prices[_LOGS, number] = old + share * prices[_AIM, number]
+        for axis in range(state.dim):
+            features[_BETA, axis] = features[_OLD_BETA, axis] + share * features[_MOVE, axis]
+        reached, share = _measure(state, rows), share / 2
+        if not reached < height - _TOLERANCE:
+            break
+    return reached
+
+
+@helper
+def _fit(state: CoxState, rows: Array) -> None:
+    dim, prices, features = state.dim, state.work_prices, state.work_features
+    _standardise(rows, features[_MEANS], features[_SCALES], dim)
+    zero(features[_BETA])
+    zero(prices[_LOGS])
+    height = _measure(state, rows)
+    for _ in range(_MOST_STEPS):
+        before, height = height, _climb(state, rows, height)
+        if not height > before + _TOLERANCE:
+            break
+    for axis in range(dim):
+        state.weights[axis] = features[_BETA, axis] * features[_SCALES, axis]
+    state.weights[dim] = -dot(state.weights[:dim], features[_MEANS])
+    steps = 0
+    for number in range(PRICES):
+        if prices[_WEIGHT, number] > 0:
+            hazard = math.exp(clip(prices[_LOGS, number], -_LIMIT, _LIMIT))
+            steps += steps == 0 or hazard != state.curve[steps - 1, 2]
+            step, price = state.curve[steps - 1], _price_at(state, number)
+            step[0], step[1], step[2] = price, math.log(price), hazard
+    state.head[0].steps = steps
+
+
+@inline
+def _learn(state: CoxState, x: Array, price: float, sold: bool) -> None:
+    head, rows, spacing = state.head[0], state.rows, (state.high - state.low) / PRICES
+    number = nearest(price, state.low + spacing, spacing, PRICES)
+    if (number < 0 and sold) or (number == PRICES and not sold):
+        return  # off the list, and it says nothing of the nearest price on it
+    row = rows[head.heard % len(rows)]
+    for axis in range(state.dim):
+        row[axis] = x[axis]
+    row[-2], row[-1] = number, sold
+    head.heard += 1
+    if head.heard >= head.length:
+        _fit(state, rows[: head.heard])
+        head.heard, head.length, head.episodes = 0, 2 * head.length, head.episodes + 1
+        head.chance = state.exploration * 2.0 ** (-head.episodes / 3)
+
+
+class CoxCP(LaterPolicy):
+    r"""Contextual pricing under Cox's proportional hazards.
+
+    The model is that a customer buys at the price :math:`p` with the chance
+
+    .. math::
+
+        S(p \mid x) = S_0(p)^{\exp(\beta \cdot x)},
+
+    so a positive beta lowers the price. Episodes double in length, and the first has uniform
+    prices. After each, beta and a falling step function :math:`S_0` maximise :math:`\sum y \ln S +
+    (1 - y) \ln(1 - S)` over that episode's answers :math:`y`. In episode :math:`k`, the price is
+    uniform with the chance :math:`g \, 2^{-(k - 1) / 3}`. Otherwise it is the best under the fit.
+    The attribute `theta` is beta.
+
+    Where we had to choose: every price is one of 200 even ones up to the top, and the greedy one
+    has been offered before. An answer to another price counts for the nearest. A ridge of 0.001 on
+    ln(-ln S0) and on the standardised beta keeps the maximum finite. It is found by Newton's method
+    under the order constraint. The authors' code raises the fitted curve to a further power of the
+    first feature, which is not in their model and which we leave out.
+
+    Args:
+        horizon: The expected number of customers. It only sizes the memory, and past it a fit rests
+            on the latest answers that fit.
+        dim: The number of features in a context, d.
+        price_bounds: The lowest and highest price. It explores all of the range, so a wide one is
+            costly.
+        first_episode: The length of the first episode.
+        exploration: g. The authors try from 1/16 to 1.
+        seed: Fixes the random prices. With None they differ in every run.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        Choi, Kim, Choi, Cho, Paik and Oh, "Semi-Parametric Contextual Pricing Algorithm using Cox
+        Proportional Hazards Model", ICML 2023. https://proceedings.mlr.press/v202/choi23c.html
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        dim: int,
+        *,
+        price_bounds: tuple[float, float],
+        first_episode: int = 128,
+        exploration: float = 0.125,
+        seed: int | None = None,
+    ) -> None:
+        settings = common_settings(horizon, dim, price_bounds)
+        settings["first_episode"] = first = _checks.integer("first_episode", first_episode, 1)
+        settings["exploration"] = exploration = constant("exploration", exploration)
+        dim = settings["dim"]
+        longest = max(last_episode(settings["horizon"] + 1, first) // 2, first)
+        low, high = settings["price_bounds"]
+        state = CoxState(
+            dim,
+            new_stream(_checks.seed(seed)),
+            low,
+            high,
+            record(length=first, heard=0, episodes=0, chance=1.0, steps=0),
+            room_for(longest, dim + 2),
+            np.zeros(dim + 1),
+            np.zeros((PRICES, 3)),
+            exploration,
+            np.zeros((_WEIGHT + 1, PRICES)),
+            np.zeros((_EXTRA + 1, dim)),
+            np.zeros((PRICES, dim)),
+            np.zeros((2, dim, padded(dim))),
+        )
+        super().__init__(state, (_post, _learn), settings)
+
+    @classmethod
+    def _search(cls, briefing: Any) -> dict[str, Any]:
+        return {
+            "price_bounds": price_ranges(briefing),
+            "first_episode": Span(32, 2048),
+            "exploration": Span(0.01, 1.0),
+        }
+
+    def _weights(self) -> Array:
+        return np.asarray(self._state.weights)
+
+    def _greedy(self, x: Array) -> float:
+        return _greedy(self._state, x)

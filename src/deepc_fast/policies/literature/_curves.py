@@ -1,0 +1,50 @@
+"""Curves on even grids: finding a point, isotonic regression, and the best price on a curve."""
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ...kernels.numerics._algebra import clip
+
+
+@inline
+def nearest(value: float, first: float, step: float, points: int) -> int:
+    """Return the nearest point of an even grid; -1 or `points` for a value that is off it."""
+    return int(clip((value - first) / step + 1.5, 0.0, points + 1.0)) - 1
+
+
+@helper
+def isotonic(sums: Array, weights: Array, count: int, fitted: Array, work: Array) -> None:
+    """Write the rising weighted least-squares fit to sums / weights: pool adjacent violators.
+
+    A point of no weight takes the value of the next that has some, or else of the last. `work`
+    has three rows.
+    """
+    totals, masses, ends, blocks = work[0], work[1], work[2], 0
+    for point in range(count):
+        if weights[point] > 0:
+            total, mass = sums[point], weights[point]
+            while blocks and totals[blocks - 1] / masses[blocks - 1] >= total / mass:
+                blocks -= 1
+                total, mass = total + totals[blocks], mass + masses[blocks]
+            totals[blocks], masses[blocks], ends[blocks] = total, mass, point
+            blocks += 1
+    block = 0
+    for point in range(count):
+        block += block + 1 < blocks and point > ends[block]
+        fitted[point] = totals[block] / masses[block] if blocks else 0.0
+
+
+@inline
+def best_on_curve(curve: Array, index: float, low: float, high: float) -> float:
+    """Return the price that earns most, where each row of `curve` is a residual and its chance.
+
+    The residuals rise. The first price to pass `high` is cut to it, and none above that is tried.
+    If nothing would sell, the price is `low`.
+    """
+    best, most = low, 0.0
+    for point in range(len(curve)):
+        price = min(index + curve[point, 0], high)
+        if price >= low and price * curve[point, 1] > most:
+            best, most = price, price * curve[point, 1]
+        if price == high:
+            break
+    return float(best)

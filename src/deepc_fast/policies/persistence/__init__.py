@@ -1,0 +1,1 @@
+"""Saving a policy, and opening it again."""

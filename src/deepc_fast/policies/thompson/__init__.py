@@ -1,0 +1,1 @@
+"""The facade of `ThompsonPricer`: its class, its views, its batch fit and its saved form."""

@@ -1,0 +1,194 @@
+"""The policy behind a table's model of demand, and what the tables need of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ... import _archive, _files
+from ..._arrays import Array
+from ...kernels.numerics._random import new_stream
+from ...kernels.thompson import _loops
+from ...kernels.thompson._constants import DORMANT
+from ...kernels.thompson._state import (
+    FIRST_TERM,
+    INTEREST,
+    LINE,
+    LOG_PRICE,
+    ODDS,
+    OFFERS,
+    SOLD,
+    SPREAD,
+)
+from .._cells import MAX_CELLS
+from .._memory import memory_rows
+from ..persistence._load import restore
+from ..persistence._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
+from . import _batch_fit, _effects, _saved
+from ._pricer import ThompsonPricer
+
+_MOST_VALUES = 2**26  # that a model remembers: 512 MiB
+_BATCH = 50_000  # rows
+
+
+class QuotingPricer(ThompsonPricer):
+    """A `ThompsonPricer` without its answers. It gives the same prices, and cannot learn."""
+
+    def _make_room(self, rows: float) -> None:
+        if rows:
+            raise ValueError("this model was saved for quoting alone, and cannot learn")
+
+
+class DemandModel:
+    """A `ThompsonPricer`, seen as a model that is fitted to a log and then asked for prices."""
+
+    def __init__(self, policy: ThompsonPricer) -> None:
+        self.policy = policy
+
+    @staticmethod
+    def most_rows(dim: int) -> int:
+        """Return how many rows a model can hold."""
+        return _MOST_VALUES // (dim + 2)
+
+    @classmethod
+    def fitted(
+        cls,
+        design: Array,
+        sold: Array,
+        offers: Array,
+        bounds: tuple[float, float],
+        cost: float,
+        progress: Callable[[float], None],
+    ) -> "DemandModel":
+        """Fit rows in random order, whose last column is the log price. As many again will fit."""
+        dim = design.shape[1] - 1
+        memory = min(max(memory_rows(None, dim + 2), 2 * len(sold)), cls.most_rows(dim))
+        policy = ThompsonPricer(dim, price_bounds=bounds, unit_cost=cost, memory=memory, seed=0)
+        _batch_fit.fit_log(policy, design, sold, offers, progress)
+        return cls(policy)
+
+    @classmethod
+    def load(
+        cls, path: _files.PathLike, to_quote: bool
+    ) -> tuple["DemandModel | None", Any, dict[str, Array]]:
+        """Return the model in a file, or None for a bare policy, and the table's own parts."""
+        path = _files.as_path("path", path)
+        header, arrays = _archive.read(path, FORMAT, MODEL_VERSION)
+        table, name = header.get("table"), header.get("policy")
+        own = {
+            key.removeprefix(TABLE_ARRAYS): arrays[key]
+            for key in arrays
+            if key.startswith(TABLE_ARRAYS)
+        }
+        kind = QuotingPricer if name == QuotingPricer.__name__ else None
+        if (
+            to_quote
+            and name == ThompsonPricer.__name__
+            and isinstance(table, dict)
+            and "diagnosis" in table
+        ):
+            kind, arrays = QuotingPricer, _saved.without_answers(arrays)
+        policy = restore(path, header, arrays, MAX_CELLS, kind)
+        return (
+            cls(policy) if table is not None and isinstance(policy, ThompsonPricer) else None,
+            table,
+            own,
+        )
+
+    def save(self, path: _files.PathLike, table: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """Write the policy, with the table's entry in the header, and its arrays."""
+        named = {TABLE_ARRAYS + name: array for name, array in arrays.items()}
+        self.policy._save(path, {"version": MODEL_VERSION, "table": table}, named)
+
+    def frozen(self, seed: int | None = 0) -> "DemandModel":
+        """Return a copy for quoting alone, with a random stream of its own."""
+        with self.policy._lock:
+            arrays = _saved.export(self.policy._state, answers=False)
+            arrays = {name: _archive.portable(array, copy=True) for name, array in arrays.items()}
+        arrays = _saved.without_answers(arrays) | {"stream": new_stream(seed)}
+        twin = object.__new__(QuotingPricer)
+        twin._rebuild(self.policy.get_params(), arrays, VERSION)
+        return DemandModel(twin)
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether it is for quoting alone."""
+        return isinstance(self.policy, QuotingPricer)
+
+    @property
+    def answers(self) -> int:
+        """How many answers it has heard."""
+        return self.policy._answers()
+
+    @property
+    def forgotten(self) -> int:
+        """How many of its first rows have made room for later ones."""
+        head = self.policy._state.head[0]
+        return int(max(head.rows - head.memory, 0))
+
+    @property
+    def stamp(self) -> tuple[float, ...]:
+        """Numbers that change whenever it learns, and that tell it from another policy."""
+        head = self.policy._state.head[0]
+        return tuple(
+            map(float, (head.answers, head.refits, head.reference, head.offset, head.cost))
+        )
+
+    def quote(self, contexts: Array, floor: Any, cap: Any, cost: Any, explore: bool) -> Array:
+        """Return a price for each row."""
+        return self.policy._quote(np.ascontiguousarray(contexts), explore, floor, cap, cost, None)
+
+    def _chances(self, contexts: Array, prices: Any) -> Array:
+        return self.policy._chances(
+            np.ascontiguousarray(contexts), np.broadcast_to(prices, len(contexts))
+        )
+
+    def chances(self, contexts: Array, prices: Any) -> Array:
+        """Return the chance of a sale to each row, at its own price or at one price for all."""
+        return np.asarray(self._chances(contexts, prices)[0])
+
+    def slopes(self, contexts: Array, prices: Array) -> Array:
+        """Return the slope of logit P(buy) in ln price at each offer."""
+        return np.asarray(self._chances(contexts, prices)[1])
+
+    def remembered(self) -> tuple[Array, Array, Array]:
+        """Return the rows in memory: their features and then the log price, sales, and offers."""
+        with self.policy._lock:
+            rows, dim = _effects.remembered(self.policy._state), self.policy.dim
+        rows[:, dim] = rows[:, dim + LOG_PRICE]
+        return rows[:, : dim + 1], rows[:, dim + SOLD].copy(), rows[:, dim + OFFERS].copy()
+
+    def effects(self) -> Array:
+        """Return `theta` and `theta_se`, in two rows."""
+        with self.policy._lock:
+            return np.array(_effects.slopes(self.policy._state))
+
+    @property
+    def sways_valuations_alone(self) -> bool:
+        """Whether no feature is likely to bear on the interest, the spread or the odds."""
+        terms = self.policy._state.terms[FIRST_TERM : self.policy._state.head[0].terms]
+        likely = (terms["prior_variance"] > DORMANT) & (terms["inclusion"] > 0.5)
+        return not np.isin(terms["channel"][likely], (SPREAD, INTEREST, ODDS)).any()
+
+    @property
+    def features_in_use(self) -> list[int]:
+        """The features that are likely to matter."""
+        relevance = self.policy._state.features["relevance"][: self.policy.dim]
+        return list(np.flatnonzero(relevance > 0.5).tolist())
+
+    def bends(self, contexts: Array) -> Array:
+        """Return each row's values of the terms in use that are not straight lines."""
+        with self.policy._lock:
+            state = self.policy._state
+            terms = state.terms[: state.head[0].terms]
+            bent = (terms["form"] > LINE) | (terms["partner"] >= 0)
+            bent &= (terms["prior_variance"] > DORMANT) & (terms["feature"] < state.dim)
+            bent[:FIRST_TERM] = False
+            found = np.empty((len(contexts), bent.sum()))
+            for start in range(0, len(contexts) * bent.any(), _BATCH):
+                rows = np.array(contexts[start : start + _BATCH], order="C")
+                self.policy._entry(_loops.term_rows)(
+                    rows, values := np.empty((len(rows), len(terms)))
+                )
+                found[start : start + _BATCH] = values[:, bent]
+        return found

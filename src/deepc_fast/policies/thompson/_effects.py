@@ -1,0 +1,135 @@
+"""Reading a `ThompsonPricer`'s terms as each feature's effect."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._compiler import bound
+from ...kernels.thompson import _loops
+from ...kernels.thompson._constants import DORMANT, KNOTS, REACH
+from ...kernels.thompson._state import (
+    FIRST_TERM,
+    INTEREST,
+    LEVEL,
+    LINE,
+    ODDS,
+    POWER_TERM,
+    SPREAD,
+    ThompsonState,
+)
+
+CHANNELS = {"valuation": LEVEL, "spread": SPREAD, "interest": INTEREST, "odds": ODDS}
+_NORMAL_95, _POINTS, _SAMPLE = 1.96, 101, 20_000
+_LEAST_SHARE = 1e-3  # of a typical valuation: where an additive one is negative, its log stops here
+
+
+class Effect(NamedTuple):
+    """A feature's effect at some of its values, against that at its median, and a 95% band."""
+
+    values: Array
+    effect: Array
+    low: Array
+    high: Array
+
+
+def remembered(state: ThompsonState, most: int | None = None) -> Array:
+    """Return a copy of the answers in memory, oldest first; or of `most`, evenly spaced."""
+    head = state.head[0]
+    numbers = np.arange(max(head.rows - head.memory, 0), head.rows)
+    if most and len(numbers) > most:
+        numbers = numbers[np.linspace(0, len(numbers) - 1, most).astype(int)]
+    blocks, places = np.divmod(numbers % head.memory, state.rows.shape[2])
+    return np.asarray(state.rows[blocks, :, places])
+
+
+def _live(state: ThompsonState, channel: int) -> Array:
+    """Return the places of a channel's terms that are in use."""
+    terms = state.terms[: state.head[0].terms]
+    used = (terms["channel"] == channel) & (terms["prior_variance"] > DORMANT)
+    return np.flatnonzero(used & (np.arange(len(terms)) >= FIRST_TERM))
+
+
+def _own(state: ThompsonState, places: Array, feature: int) -> Array:
+    terms = state.terms[places]
+    return np.asarray(places[(terms["feature"] == feature) | (terms["partner"] == feature)])
+
+
+def _design(state: ThompsonState, feature: int, values: Array) -> Array:
+    """Return each term's value at the median customer, then as one feature takes these values."""
+    contexts = np.tile(state.features["centre"][: state.dim], (len(values) + 1, 1))
+    contexts[1:, feature] = values
+    found = np.empty((len(contexts), state.head[0].terms))
+    bound(_loops.term_rows, state)(contexts, found)
+    return found
+
+
+def _variances(state: ThompsonState, places: Array, rows: Array) -> Array:
+    covariance = state.covariance[np.ix_(KNOTS + places, KNOTS + places)]
+    return np.asarray(np.einsum("...i,ij,...j->...", rows, covariance, rows).clip(0))
+
+
+def _is_one_line(state: ThompsonState, places: Array) -> bool:
+    terms = state.terms[places]
+    return len(terms) < 2 and bool(((terms["form"] == LINE) & (terms["partner"] < 0)).all())
+
+
+def _median_price(state: ThompsonState, design: Array) -> float:
+    """Return the typical customer's valuation over the reference price, to the Box-Cox power."""
+    places, head = _live(state, LEVEL), state.head[0]
+    level = head.offset + head.middle + design[0, places] @ state.terms["weight"][places]
+    return max(1 + float(state.terms[POWER_TERM].weight * level), 0.1)
+
+
+def slopes(state: ThompsonState) -> tuple[Array, Array]:
+    """Return theta and its standard errors, for the raw features."""
+    features, live = state.features[: state.dim], _live(state, LEVEL)
+    varied, theta = features["width"] > 0, np.zeros(state.dim)
+    errors = np.where(varied, features["error"] / np.where(varied, features["width"], 1), np.inf)
+    if not varied.any():
+        return theta, errors
+    scale, sample = _median_price(state, _design(state, 0, np.empty(0))), None
+    for axis in np.flatnonzero(varied).tolist():
+        places, feature = _own(state, live, axis), features[axis]
+        weights = state.terms["weight"][places]
+        if _is_one_line(state, places):
+            theta[axis] = (weights / state.terms["width"][places]).sum()
+            continue
+        sample = remembered(state, _SAMPLE) if sample is None else sample
+        heard = np.quantile(sample[:, axis], (np.arange(400) + 0.5) / 400, method="nearest")
+        z = ((heard - feature.centre) / feature.width).clip(-REACH, REACH)
+        z = z if z.std() else np.arange(2.0)  # a rare category
+        design, z = (
+            _design(state, axis, feature.centre + z * feature.width)[1:, places],
+            z - z.mean(),
+        )
+        row = z @ design / (z @ z) / feature.width
+        theta[axis], errors[axis] = row @ weights, np.sqrt(_variances(state, places, row))
+    return theta / scale, errors / scale
+
+
+def curve(state: ThompsonState, feature: int, values: Array | None, channel: int) -> Effect:
+    """Return a feature's effect in one channel."""
+    known = state.features[feature]
+    if values is None:
+        heard = remembered(state, _SAMPLE)[:, feature]
+        values = np.unique(np.r_[heard, known.centre])
+        if len(values) > _POINTS // 4:
+            low, high = np.quantile(heard, [0.005, 0.995])
+            values = np.linspace(low, high, _POINTS)
+    places, design = _own(state, _live(state, channel), feature), _design(state, feature, values)
+    rows = (design[1:] - design[0])[:, places]
+    effect, errors = rows @ state.terms["weight"][places], np.sqrt(_variances(state, places, rows))
+    if not known.width:
+        errors = np.where(values == known.centre, 0, np.inf)
+    elif channel == LEVEL and _is_one_line(state, places):
+        errors = known.error * np.abs(values - known.centre) / known.width
+    curves = effect + _NORMAL_95 * np.array([np.zeros(len(values)), -errors, errors])
+    if channel == LEVEL and (power := state.terms[POWER_TERM].weight):
+        curves = (
+            np.log(
+                np.maximum(1 + power * curves / _median_price(state, design), _LEAST_SHARE**power)
+            )
+            / power
+        )
+    return Effect(values.copy(), *curves)

@@ -1,0 +1,435 @@
+"""`ThompsonPricer`: the policy to use when the aim is to earn, with nothing to tune."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._arrays import Array
+from ..._compiler.ahead import compile_aside
+from ..._compiler.entries import Job, is_in_hand
+from ..._compiler.indirect import address_of
+from ..._compiler.vectors import BLOCK
+from ...kernels._steps import Steps
+from ...kernels.numerics._random import new_stream
+from ...kernels.thompson import _fit, _loops, _steps
+from ...kernels.thompson._constants import CHANGES, Tuning
+from ...kernels.thompson._state import new_rows, new_state
+from .. import _memory
+from .._base import Policy
+from ..persistence._saved import Saved
+from . import _effects, _format1, _rules, _saved
+from ._effects import Effect
+
+MAX_FEATURES = 1000
+_STEPS = Steps(_steps.thompson_price, _steps.thompson_update, _steps.thompson_quote)
+
+
+class Change(NamedTuple):
+    """A change in the market that a `ThompsonPricer` has noticed.
+
+    Attributes:
+        at: About how many answers came before it.
+        noticed: How many had been heard when it was noticed.
+        factor: By about what it multiplied valuations. Near 1, something else changed.
+    """
+
+    at: int
+    noticed: int
+    factor: float
+
+
+class ThompsonPricer(Policy):
+    r"""Learn who is interested and what she would pay, and price by sampling from the posterior.
+
+    It starts from the paper's model, in which the valuation is :math:`e^{\theta \cdot x} Z`, and
+    assumes nothing of :math:`Z`. Where the answers show it, the model grows: effects bend and
+    interact, some customers only browse, and the market drifts or jumps. The chance of a sale at
+    the price :math:`p` is
+
+    .. math::
+
+        \sigma(q(x)) \; \sigma\!\left( g\!\left( \frac{T_\lambda(\ln p - r) - m(x)}{e^{s(x)}}
+        \right) + h(x) \right),
+
+    where :math:`\sigma` is the logistic function, :math:`g` is a falling curve, and the first
+    factor is the chance that she is interested at all. Features may be raw: unscaled, constant,
+    collinear or one-hot, and with outliers.
+
+    Args:
+        dim: The number of features in a context, up to 1,000.
+        price_bounds: The lowest and highest price to post, above 0 and in any currency. Wide bounds
+            cost little.
+        unit_cost: What a sale costs. The policy maximises profit, and posts no price below the
+            cost.
+        half_life: After this many further answers, an answer counts for half. The policy follows
+            most changes better without one.
+        memory: The most answers to remember. The default is about 64 MiB of them, up to 2^20, and
+            no more than eight half-lives. A row of counts takes the room of one answer.
+        seed: Fixes the random prices. With None they differ in every run.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+        TypeError: If an argument has the wrong type.
+
+    References:
+        The method is this package's own, and has no regret theorem. The manual's page
+        :doc:`/thompson-method` defines each symbol.
+
+    Examples:
+        >>> from deepc_fast import Market, ThompsonPricer, replay
+        >>> pricer = ThompsonPricer(2, price_bounds=(1, 1000), seed=0)
+        >>> run = replay(pricer, *Market([0.5, -0.3], scale=100).customers(20_000))
+        >>> pricer.theta.round(1).tolist()
+        [0.5, -0.3]
+        >>> pricer.best_price([0, 0], choices=[9, 49, 99])  # the oracle's price is 50
+        49.0
+    """
+
+    _raw_features = True
+    _method = 2
+    _tuning = Tuning()
+    _ours = Policy._ours | {"_room"}
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        price_bounds: tuple[float, float],
+        unit_cost: float = 0,
+        half_life: float | None = None,
+        memory: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        dim = _checks.integer("dim", dim, 0, MAX_FEATURES)
+        bounds, cost = _memory.price_bounds(price_bounds), _checks.real("unit_cost", unit_cost, 0)
+        if cost >= bounds[1]:
+            raise ValueError(
+                f"unit_cost {cost:g} must be below the top of price_bounds, {bounds[1]:g}"
+            )
+        life = math.inf if half_life is None else _checks.real("half_life", half_life, 1)
+        rows = _memory.memory_rows(memory, dim + 2)
+        if memory is None:
+            rows = int(min(rows, max(8 * life, 10)))
+        settings = {
+            "dim": dim,
+            "price_bounds": bounds,
+            "unit_cost": cost,
+            "half_life": None if half_life is None else life,
+            "memory": rows,
+        }
+        stream = new_stream(_checks.seed(seed))
+        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning)
+        super().__init__(state, _STEPS, settings)
+        if not is_in_hand(_steps.begin, state):  # an empty cache, and the refit takes longest
+            compile_aside(Job(_fit.refit, state))
+        self._entry(_steps.begin)()
+        self._room = 0  # a number of answers that surely still fit
+
+    @property
+    def price_bounds(self) -> tuple[float, float]:
+        """The lowest and highest price that the policy posts."""
+        low, high = self._settings["price_bounds"]
+        return low, high
+
+    @property
+    def theta(self) -> Array:
+        """What one unit of each raw feature adds to a typical customer's log valuation.
+
+        Where an effect bends, this is the slope of the straight line that fits it best over the
+        customers heard, with the other features at their medians. `effect` gives the whole curve.
+        """
+        with self._lock:
+            return _effects.slopes(self._state)[0]
+
+    @property
+    def theta_se(self) -> Array:
+        """The standard errors of `theta`; infinite for a feature that has never varied."""
+        with self._lock:
+            return _effects.slopes(self._state)[1]
+
+    @property
+    def changes(self) -> list[Change]:
+        """The changes in the market that it has noticed, in order; the last 64 at most.
+
+        Each has `at`, about how many answers came before it; `noticed`, how many had been heard
+        when it was noticed; and `factor`, by about what it multiplied valuations.
+        """
+        with self._lock:
+            watch = self._state.watch[0]
+            numbers = range(max(watch.changes - CHANGES, 0), watch.changes)
+            entries = [watch.history[number % CHANGES] for number in numbers]
+            return [Change(int(at), int(seen), math.exp(shift)) for at, seen, shift in entries]
+
+    def effect(
+        self, feature: int, values: ArrayLike | None = None, *, on: str = "valuation"
+    ) -> Effect:
+        """Return one feature's effect as a curve, with the other features at their medians.
+
+        Args:
+            feature: The feature's number, from 0.
+            values: Where to read the curve; by default across the values heard.
+            on: What the effect is on. "valuation" is the log of what an interested customer would
+                pay, "spread" the log of how much that varies, "interest" the log odds that she is
+                interested, and "odds" the log odds that she then buys at a given price.
+
+        Returns:
+            A named tuple of four arrays: the `values`, the `effect` at each compared with the
+            median, and the `low` and `high` ends of its 95% band.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
+        """
+        feature = _checks.integer("feature", feature, 0, self.dim - 1)
+        points = None if values is None else _checks.vector("values", values)
+        channel = _effects.CHANNELS[_checks.choice("on", on, _effects.CHANNELS)]
+        with self._lock:
+            return _effects.curve(self._state, feature, points, channel)
+
+    def price(
+        self,
+        x: ArrayLike,
+        *,
+        floor: float | None = None,
+        cap: float | None = None,
+        unit_cost: float | None = None,
+        choices: ArrayLike | None = None,
+    ) -> float:
+        """Return the price to post for one customer, under a seller's rules for this call.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            floor: The lowest price for this call, within `price_bounds`.
+            cap: The highest price for this call. If it is below the cost, it is the price.
+            unit_cost: What this sale would cost, in place of the policy's own cost.
+            choices: The only prices allowed. Those outside the limits are passed over.
+
+        Returns:
+            A price that keeps to the rules, and that may depart from the best one in order to
+            learn.
+
+        Raises:
+            ValueError: If the context is not valid, or the rules leave no price.
+            TypeError: If an argument has the wrong type.
+        """
+        if floor is None and cap is None and unit_cost is None and choices is None:
+            return Policy.price(self, x)
+        return float(self._quote(self._context(x)[None], True, floor, cap, unit_cost, choices)[0])
+
+    def price_batch(
+        self,
+        X: ArrayLike,
+        *,
+        floor: ArrayLike | None = None,
+        cap: ArrayLike | None = None,
+        unit_cost: ArrayLike | None = None,
+        choices: ArrayLike | None = None,
+    ) -> Array:
+        """Price many customers, as calls of `price` in order would.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+            floor: The lowest price, as one number or as one for each row.
+            cap: The highest price, in the same way.
+            unit_cost: What a sale would cost, in the same way.
+            choices: The only prices allowed, as one list or as a list for each row.
+
+        Returns:
+            An array with a price for each row.
+
+        Raises:
+            ValueError: If a context is not valid, or the rules leave a row no price.
+            TypeError: If an argument has the wrong type.
+        """
+        contexts = self._contexts("X", X)
+        if not self._must_call("price"):
+            return self._quote(contexts, True, floor, cap, unit_cost, choices)
+        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+        calls = zip(contexts.copy(), _rules.row_by_row(given, len(contexts)), strict=True)
+        with self._lock:
+            return np.array([self.price(x, **rules) for x, rules in calls], float)
+
+    def best_price(
+        self,
+        x: ArrayLike,
+        *,
+        floor: float | None = None,
+        cap: float | None = None,
+        unit_cost: float | None = None,
+        choices: ArrayLike | None = None,
+    ) -> float:
+        """Return the price that looks best so far, with no exploration and no side effect.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            floor: The lowest price allowed, as in `price`.
+            cap: The highest price allowed.
+            unit_cost: What this sale would cost.
+            choices: The only prices allowed.
+
+        Returns:
+            The allowed price with the highest expected profit.
+
+        Raises:
+            ValueError: If the context is not valid, or the rules leave no price.
+            TypeError: If an argument has the wrong type.
+        """
+        return float(self._quote(self._context(x)[None], False, floor, cap, unit_cost, choices)[0])
+
+    def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
+        """Estimate the chance that one customer buys at each of some prices.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            prices: One price, or an array of any shape.
+
+        Returns:
+            An array of the same shape as `prices`. The chance never rises with the price.
+
+        Raises:
+            ValueError: If the context is not valid, or a price is negative or not finite.
+            TypeError: If an argument has the wrong type.
+        """
+        context, offers = self._context(x), _checks.prices(prices)
+        return np.asarray(self._chances(context[None], offers.ravel())[0].reshape(offers.shape))
+
+    def update(self, x: ArrayLike, price: float, sold: bool) -> None:
+        """Learn whether a customer bought at a price. Answers may be late, or from a log.
+
+        Args:
+            x: The customer's context: one number for each feature.
+            price: The price that she was offered.
+            sold: Whether she bought.
+
+        Raises:
+            ValueError: If the context, the price or the answer is not valid.
+            TypeError: If an argument has the wrong type.
+        """
+        with self._lock:
+            if self._room < 1:
+                self._make_room(1)
+            self._room -= 1
+            Policy.update(self, x, price, sold)
+
+    def update_batch(
+        self, X: ArrayLike, prices: ArrayLike, sold: ArrayLike, *, offers: ArrayLike | None = None
+    ) -> None:
+        """Learn from many answers, or from counts of them.
+
+        The rows are taken to be in their order of arrival, and changes in the market are sought in
+        that order. Rows that are sorted by price or by answer cannot be in it, and are shuffled
+        first.
+
+        Args:
+            X: The contexts, with a row for each customer and a column for each feature.
+            prices: The price that each was offered.
+            sold: Whether each bought or, with `offers`, how many did.
+            offers: How many like customers each row stands for; by default one.
+
+        Raises:
+            ValueError: If the lengths differ, a row is not valid, or it has more sales than offers.
+                Nothing is then learnt.
+            TypeError: If an argument has the wrong type.
+        """
+        contexts = self._contexts("X", X)
+        amounts = _checks.amounts("prices", prices, len(contexts))
+        sales, counts = _rules.counts(sold, offers, len(contexts))
+        columns = [contexts, amounts, sales, counts]
+        if self._must_call("update"):
+            rows, answers = _rules.one_by_one(sales, counts)
+            super().update_batch(contexts[rows], amounts[rows], answers)
+            return
+        if _rules.is_sorted(amounts) or _rules.is_sorted(sales / np.maximum(counts, 1)):
+            order = np.random.default_rng(0).permutation(len(contexts))
+            columns = [column[order] for column in columns]
+        with self._lock:
+            self._make_room(len(contexts))
+            for start, stop in self._bursts(0, len(contexts)):
+                self._entry(_loops.learn_rows)(*(part[start:stop] for part in columns))
+
+    def refit(self) -> None:
+        """Take in every answer now. Left alone, it refits as the answers grow by about a sixth."""
+        with self._lock:
+            head = self._state.head[0]
+            if head.fitted < head.answers:
+                self._entry(_fit.refit)(bool(head.answers > 2 * head.fitted))
+
+    def _kernels(self, everything: bool) -> list[list[Job]]:
+        more = (
+            _loops.quote_rows,
+            _loops.choose_rows,
+            _loops.learn_rows,
+            _loops.chance_rows,
+            _loops.term_rows,
+        )
+        jobs = [Job(function, self._state) for function in (_steps.search, *more * everything)]
+        return [jobs + super()._kernels(everything)[0], [Job(_fit.refit, self._state)]]
+
+    def _answers(self) -> int:
+        return int(self._state.head[0].answers)
+
+    def _needed(self, rows: float) -> int:
+        head = self._state.head[0]
+        return int(min(head.rows + rows, head.memory))
+
+    def _make_room(self, rows: float) -> None:
+        with self._lock:
+            head = self._state.head[0]
+            if rows and not head.refit_at:
+                head.search_at = address_of(_steps.search, self._state)
+                head.refit_at = address_of(_fit.refit, self._state)
+            held, needed = self._state.rows, self._needed(rows)
+            if needed > len(held) * BLOCK:
+                grown = new_rows(self.dim, max(needed, self._needed(len(held) * BLOCK)))
+                grown[: len(held)] = held
+                self._state = self._state._replace(rows=grown)
+            size = len(self._state.rows) * BLOCK
+            spare = 2**62 if size >= head.memory else size - needed
+            self._room = spare if head.refit_at else 0
+
+    def _bytes(self, rows: int) -> int:
+        return super()._bytes(rows) + 8 * int(self._state.rows.shape[1]) * self._needed(rows)
+
+    def _quote(self, contexts: Array, explore: bool, *given: Any) -> Array:
+        """Return a price for each row, given the floor, cap, cost and choices of `price`."""
+        rules, menus = _rules.read(given, self.price_bounds, self.unit_cost, len(contexts))
+        prices = np.empty(len(contexts))
+        with self._lock:
+            for start, stop in self._bursts(0, len(contexts)):
+                rows = slice(start, stop)
+                found = explore, prices[rows]
+                if menus is None:
+                    self._entry(_loops.quote_rows)(contexts[rows], rules[rows], *found)
+                else:
+                    terms = rules[rows, 0].copy(), menus[0], menus[1][rows]
+                    self._entry(_loops.choose_rows)(contexts[rows], *terms, *found)
+        return prices
+
+    def _chances(self, contexts: Array, prices: Array) -> Array:
+        """Return two rows: the chance of a sale, and the slope of its logit in the log price."""
+        found = np.empty((2, len(prices)))
+        with self._lock:
+            self._entry(_loops.chance_rows)(contexts, np.ascontiguousarray(prices), found)
+        return found
+
+    def _export(self) -> dict[str, Any]:
+        return _saved.export(self._state)
+
+    def _restore(self, saved: Saved) -> None:
+        read = _format1.migrated if saved.version == 1 else _saved.restored
+        self._state, self._room = read(self._state, saved), 0
+
+    def _progress(self) -> str:
+        changes = int(self._state.watch[0].changes)
+        noticed = f", {changes:,} change{'s' * (changes > 1)} noticed" if changes else ""
+        return f": {self._answers():,} answers{noticed}"
+
+    def _step_cost(self) -> int:
+        return 20_000 + 500 * self.dim
+
+    def _in_use(self, array: Array) -> Array:
+        state = self._state
+        return array[: -(-state.head[0].rows // BLOCK)] if array is state.rows else array

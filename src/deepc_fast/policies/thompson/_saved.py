@@ -1,0 +1,141 @@
+"""What a saved `ThompsonPricer` holds: its answers, its last fit, and its watch for change."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._compiler import bound
+from ...kernels.thompson import _steps
+from ...kernels.thompson._constants import KNOTS
+from ...kernels.thompson._state import (
+    CONSTANT,
+    FIRST_TERM,
+    INTEREST,
+    LINE,
+    POWER,
+    RAMP,
+    SHIFT,
+    ThompsonState,
+    new_rows,
+)
+from ..persistence._saved import Saved
+from ._effects import remembered
+
+_LARGE = 1e300
+_ANY, _POSITIVE = (-_LARGE, _LARGE), (1e-300, _LARGE)
+_AMOUNT, _COUNT, _FLAG, _LOG = (0, _LARGE), (0, 2**53), (0, 1), (-1e12, 1e12)
+#: The fields of each part that a file holds, as `part.field`, with their limits. A field that is
+#: renamed in the kernels must keep its name here.
+_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
+    "head": dict.fromkeys(("rows", "scaled", "refits", "terms"), _COUNT)
+    | dict.fromkeys(("answers", "fitted", "due", "start", "weight", "interest"), _AMOUNT)
+    | dict.fromkeys(("level_variance", "freedom", "relevant", "lean"), _AMOUNT)
+    | dict.fromkeys(("reference", "offset", "top_price", "top_residual", "lowest", "highest"), _ANY)
+    | dict.fromkeys(("sale_price", "middle", "level_mean"), _ANY)
+    | dict.fromkeys(("steepness", "roughness"), _POSITIVE),
+    "features": dict.fromkeys(("centre", "average", "origin", "edges", "points", "pull"), _ANY)
+    | dict.fromkeys(("width", "precision", "error", "strength", "relevance", "bent"), _AMOUNT)
+    | {"bendable": _FLAG},
+    "terms": dict.fromkeys(("centre", "zero", "partner_centre", "average", "weight", "moves"), _ANY)
+    | dict.fromkeys(("prior_mean", "boost", "inclusion", "freedom", "typical", "doubt"), _ANY)
+    | dict.fromkeys(("width", "partner_width", "prior_variance"), _POSITIVE)
+    | {"channel": (0, POWER), "form": (0, RAMP), "feature": _COUNT, "partner": (-1, 2**53)}
+    | {"fresh": _FLAG},
+    "curve": dict.fromkeys(("knots", "logits", "draws"), _ANY)
+    | {"log_slopes": (-50, 50), "offers": _AMOUNT, "probes": _AMOUNT},
+    "watch": dict.fromkeys(("wealth", "since", "changed", "search_sales", "share"), _AMOUNT)
+    | dict.fromkeys(("unsure", "search_start"), _AMOUNT)
+    | {"afresh": _FLAG, "level_before": _ANY}
+    | dict.fromkeys(("log_posterior", "cumulative", "history"), _ANY)
+    | {
+        "shifts": _LOG,
+        "shift": _LOG,
+        "watched": (-1, 2**53),
+        "searching": _FLAG,
+        "changes": _COUNT,
+    },
+}
+_ANSWERS = {"times": _AMOUNT, "log_prices": (-500, 500), "sold": _AMOUNT, "offers": (1, _LARGE)}
+
+
+def _records(state: ThompsonState, part: str) -> Any:
+    records = getattr(state, part)
+    if part == "terms":
+        return records[: state.head[0].terms]
+    return records if part == "features" else records.reshape(())
+
+
+def _weights(state: ThompsonState) -> tuple[slice, slice]:
+    return (slice(KNOTS, KNOTS + state.head[0].terms),) * 2
+
+
+def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
+    """Return the logical state. The menu is left out, since it follows from the curve."""
+    rows = remembered(state, None if answers else 1)
+    found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
+    found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=True))
+    for part, fields in _FIELDS.items():
+        found |= {f"{part}.{field}": _records(state, part)[field] for field in fields}
+    return found
+
+
+def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return a logical state that gives the same prices, and holds no customer's values.
+
+    One made-up row stands for the answers. The features' quantiles serve only a refit, and go too.
+    """
+    blank = {
+        name: np.zeros((1, *arrays[name].shape[1:]))
+        for name in ("contexts", *_ANSWERS)
+        if name in arrays
+    }
+    quantiles = (f"features.{field}" for field in ("edges", "points", "origin"))
+    blank |= {name: np.zeros_like(arrays[name]) for name in quantiles if name in arrays}
+    stand_in = {
+        "offers": np.ones(1),
+        "head.rows": np.array(1, np.int64),
+        "head.fitted": arrays.get("head.answers", np.zeros(())),
+    }
+    return arrays | blank | stand_in
+
+
+def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:
+    """Return the state with these answers, oldest first, back where they were in the ring."""
+    head, ring = state.head[0], new_rows(state.dim, max(len(rows), 1))
+    slots = np.arange(head.rows - len(rows), head.rows) % head.memory
+    ring[slots // ring.shape[2], :, slots % ring.shape[2]] = rows
+    return state._replace(rows=ring)
+
+
+def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
+    """Return a new state with the logical state put into it."""
+    head, dim = state.head[0], state.dim
+    for part, fields in _FIELDS.items():
+        for field, (low, high) in fields.items():
+            name, target = f"{part}.{field}", _records(state, part)[field]
+            target[...] = found = saved.like(name, target)
+            saved.require(name, (low <= found) & (found <= high), "within its limits")
+        saved.require(
+            "head.terms", FIRST_TERM <= head.terms <= len(state.terms), "within its limits"
+        )
+    terms = _records(state, "terms")
+    first, rest = terms[:FIRST_TERM], terms[FIRST_TERM:]
+    constant = (first["form"] == CONSTANT) & (first["channel"] == (POWER, INTEREST))
+    saved.require("terms.form", constant.all() and (rest["form"] >= LINE).all(), "a term's")
+    saved.require("terms.channel", rest["channel"] <= SHIFT, "a term's")
+    saved.require("terms.feature", terms["feature"] <= dim, "a feature")
+    saved.require("terms.partner", terms["partner"] < dim, "a feature")
+    saved.require("watch.watched", state.watch[0].watched < dim, "a feature")
+    saved.require("head.rows", (head.rows > 0) == (head.answers > 0), "0 only with no answers")
+    saved.require("curve.knots", np.diff(state.curve[0].knots) > 0, "rising")
+    saved.require("curve.logits", np.diff(state.curve[0].logits) <= 0, "falling")
+    state.covariance[_weights(state)] = saved.reals("covariance", head.terms, head.terms)
+    kept = min(head.rows, head.memory)
+    contexts = saved.reals("contexts", kept, dim, low=-1e100, high=1e100)
+    columns = [
+        saved.reals(name, kept, low=low, high=high) for name, (low, high) in _ANSWERS.items()
+    ]
+    saved.require("sold", columns[2] <= columns[3], "at most the offers")
+    bound(_steps.resume, state)()
+    return with_answers(state, np.column_stack([contexts, *columns]))

@@ -1,0 +1,122 @@
+"""Finding columns that could not be known when a price is set.
+
+One kind gives the answer away, as the revenue does. The other is the price again, as a discount is:
+held fixed, it leaves the price no room to vary, and takes over its effect.
+"""
+
+import numpy as np
+
+from ..._arrays import Array
+from .._naming import option
+from .._table import Report, shown
+from ..features._columns import Learnt
+from ..features._features import Column, Features
+from ..features._log import sample_rows
+from ._restating import restating
+
+_SAMPLE = 20_000  # rows
+_LEAST_ROWS = 20
+_NEARLY_ALWAYS = 0.05  # the mistakes that a giveaway may make, as a share of the rarer answer
+_TELLING_SHARE, _UNLIKELY = 0.25, 1e-9  # of the sales, and by chance, for one that marks only some
+
+
+def _marks(column: Column, values: Array, gaps: Array | None, prices: Array) -> list[Array]:
+    """List the ways in which a column could single rows out. The first two say if it is filled."""
+    none = np.zeros(len(values), bool)
+    marks = [none if gaps is None else ~gaps]
+    if column.is_coded or column.kind == "date":
+        return marks
+    gaps = none if gaps is None else gaps
+    return [
+        *marks,
+        (values != 0) & ~gaps & (len(np.unique(values[:500])) > 2),
+        values >= prices,
+        values == prices,
+    ]
+
+
+def _fewest_mistakes(groups: Array, sold: Array, refused: Array, ordered: bool) -> float:
+    """Count the answers that the best rule gets wrong: a threshold, or an answer by group."""
+    places = np.unique(groups, return_inverse=True)[1]
+    yes, no = np.bincount(places, sold), np.bincount(places, refused)
+    if ordered:
+        above = np.cumsum(yes) + no.sum() - np.cumsum(no)
+        return float(min(above.min(), (yes.sum() + no.sum() - above).min()))
+    alone = np.bincount(places) < 5  # a rare level is all of one answer by chance
+    return float(np.minimum(yes, no)[~alone].sum() + min(yes[alone].sum(), no[alone].sum()))
+
+
+def _gives_answer(
+    column: Column, values: Array, gaps: Array | None, prices: Array, sold: Array, offers: Array
+) -> bool:
+    refused = offers - sold
+    rarer, marks = min(sold.sum(), refused.sum()), _marks(column, values, gaps, prices)
+    if rarer < 5 or len(sold) < _LEAST_ROWS // 4:
+        return False
+    if (
+        offers.max() > 1 and not column.is_coded
+    ):  # counts: the sales again, by the price or the offers
+        twins = (sold, sold * prices, sold / offers, refused)
+        if any(
+            twin.std() and values.std() and np.corrcoef(values, twin)[0, 1] > 1 - 1e-4
+            for twin in twins
+        ):
+            return True
+    rules = [(values, not column.is_coded), *((mark, False) for mark in marks)]
+    if (
+        min(_fewest_mistakes(groups, sold, refused, ordered) for groups, ordered in rules)
+        <= _NEARLY_ALWAYS * rarer
+    ):
+        return bool(_fewest_mistakes(prices, sold, refused, True) > _NEARLY_ALWAYS * rarer)
+    for mark, answers in [(marks[0], refused), *((mark, sold) for mark in marks[:2])]:
+        count, rate = offers[mark].sum(), answers.sum() / offers.sum()
+        if (
+            answers[mark].sum() == count >= _TELLING_SHARE * answers.sum()
+            and rate**count < _UNLIKELY
+        ):
+            return True
+    return False
+
+
+def without_leaks(
+    learnt: Learnt,
+    asked: list[str],
+    amounts: Array,
+    answers: tuple[Array, Array] | None,
+    report: Report,
+) -> Features:
+    """Name the columns that leak, and leave out those that were not asked for.
+
+    `amounts` are prices, with the sales and offers as `answers`; or else valuations.
+    """
+    found, role = learnt.features, "valuation" if answers is None else "price"
+    sold, offers = answers or (np.zeros(found.rows), np.ones(found.rows))
+    rows = sample_rows([*found.values, amounts, sold], _SAMPLE)
+    parts, faults = [(column, values[rows]) for column, values in zip(*found[:2], strict=True)], {}
+    for column, values in parts if answers else ():
+        gaps = learnt.gaps[column.name][rows] if column.name in learnt.gaps else None
+        if _gives_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows]):
+            faults[column.name] = "gives the answer away"
+    few = np.flatnonzero(amounts[rows] > 0)[: _SAMPLE // 10]
+    while len(few) >= _LEAST_ROWS:
+        rest = [
+            (c, values[few]) for c, values in parts if c.name not in faults and c.kind != "date"
+        ]
+        culprit, columns = restating(amounts[rows][few], rest)
+        if culprit:
+            faults[culprit.name] = f"restates the {role}"
+            continue
+        if columns:
+            names = " and ".join(shown(column.name) for column in columns)
+            report.warnings.append(
+                f"The {role} follows from {names}. If that only restates the {role}, leave it out "
+                f"of {option('features')}."
+            )
+        break
+    for name, fault in faults.items():
+        fate = "It was asked for, and is kept: expect misleading results."
+        if name not in asked:
+            fate = f"It is left out. If it is known in advance, name it in {option('features')}."
+            report.columns[name] = f"left out: it {fault}"
+        report.warnings.append(f"Column {shown(name)} {fault}. {fate}")
+    return found.without([name for name in faults if name not in asked])

@@ -1,0 +1,1 @@
+"""Plain regressions, on which the features and the diagnostics rest."""
