@@ -21,7 +21,9 @@ def interval_prices(state, contexts, prices):
 def cell_checking(state, contexts, prices):
     found = 0
     for t in range(len(contexts)):
-        limits = _intervals.reach(prices[t], _intervals.meet(state.grid, contexts[t], 2))
+        limits = _intervals.log_price_window(
+            prices[t], _intervals.set_context(state.grid, contexts[t], 2)
+        )
         found += _checking.first_checked(state.grid, limits, _grid.layout_of(state.grid)) >= 0
     return found
 
@@ -30,7 +32,7 @@ def cell_checking(state, contexts, prices):
 def sufficient_statistics(state, contexts, prices):
     for t in range(len(contexts)):
         for block in range(state.grid.head[0].blocks):
-            _checking.credit_all(state.grid, block, prices[t])
+            _checking.update_statistics(state.grid, block, prices[t])
     return state.grid.checks.sum()
 
 

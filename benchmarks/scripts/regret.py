@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 import deepc_fast as df
-from deepc_fast.markets._seam import MarketBriefing
+from deepc_fast.markets._seam import MarketSpec
 from deepc_fast.simulation._design import set_up
 
 from ..suites.cases import HORIZON, SMALL
@@ -37,7 +37,7 @@ RIVALS = df.RMLP, df.ContextFreeUCB, df.FixedPrice
 
 def run(kind, market, arguments=None, horizon=HORIZON, runs=400, **options):
     runs = 2 if SMALL else runs // (1 if market.dim < 10 else 4)
-    policy = set_up(kind, MarketBriefing(market, horizon), arguments or {}).policy
+    policy = set_up(kind, MarketSpec(market, horizon), arguments or {}).policy
     return df.simulate(policy, market, runs, horizon=horizon, seed=SEED, **options)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._extras import need
 from .markets._seam import Market
-from .policies._seam import Seller, cell_edges
+from .policies._seam import PolicyRunner, cell_edges
 from .simulation._league_result import LeagueResult
 from .simulation._replay import replay
 from .simulation._reproduce import exponent, theorem_shape
@@ -262,7 +262,7 @@ def active_cells(
     """
     edges, twin = cell_edges(policy), copy.deepcopy(policy)
     rows = _checks.matrix("contexts", contexts, policy.dim)
-    Seller(policy).check("contexts", rows)
+    PolicyRunner(policy).check("contexts", rows)
     worth = _checks.valuations("valuations", valuations, len(rows))
     edges += [np.array([0.0, 1.0])] * (len(edges) == 1)  # a grid over z alone is one strip
     across, up = (_checks.integer("axes", axis, 0, len(edges) - 1) for axis in axes)

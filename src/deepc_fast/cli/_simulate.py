@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import _checks
-from ..markets._seam import Market, MarketBriefing
+from ..markets._seam import Market, MarketSpec
 from ..policies._seam import (
     COMPARED,
     POLICIES,
@@ -31,11 +31,11 @@ def _set_up(
     kinds = [policy_class(name) for name in names or COMPARED]
     if gamma is not None and not any("gamma" in parameters(kind) for kind in kinds):
         raise ValueError("--gamma applies only to the paper's four policies")
-    policies, briefing = [], MarketBriefing(market, _checks.integer("horizon", horizon, 1))
+    policies, problem = [], MarketSpec(market, _checks.integer("horizon", horizon, 1))
     for kind in kinds:
         chosen = {"gamma": gamma} if gamma is not None and "gamma" in parameters(kind) else {}
         try:
-            policies.append(set_up(kind, briefing, chosen).policy)
+            policies.append(set_up(kind, problem, chosen).policy)
         except (GridTooLargeError, FeatureTooLargeError) as error:
             if names:
                 raise type(error)(f"{kind.__name__}: {error}") from None
@@ -65,14 +65,14 @@ def simulate(
     policies = _set_up(policy, chosen, horizon, gamma)
     results: list[dict[str, Any]] = []
     with preparing(policies, workers):
-        for seller in policies:
-            name = type(seller).__name__
+        for runner in policies:
+            name = type(runner).__name__
             with _output.progress_bar(name) as progress:
                 options: dict[str, Any] = {"horizon": horizon, "seed": seed, "workers": workers}
                 result = _simulate.simulate(
-                    seller, chosen, replications, progress=progress, **options
+                    runner, chosen, replications, progress=progress, **options
                 )
-            about = {"policy": name, "gamma": getattr(seller, "gamma", None)}
+            about = {"policy": name, "gamma": getattr(runner, "gamma", None)}
             results.append(about | result.summary())
     if as_json:
         setting = {"market": market, "dim": dim, "horizon": horizon, "replications": replications}

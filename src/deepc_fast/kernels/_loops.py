@@ -114,7 +114,7 @@ def replay_rows(
 
 
 @kernel
-def takings(prices: Array, sold: Array) -> float:
+def total_revenue(prices: Array, sold: Array) -> float:
     """Add up the prices paid."""
     whole, totals = len(prices) & -LANES, filled(0)
     for start in range(0, whole, LANES):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._noise import Noise, Scaled, Tabulated
-from ..policies._seam import Briefing
+from ..policies._seam import ProblemSpec
 from ._arrivals import Arrivals
 from ._demand import best_offers
 from ._market import Market
@@ -23,7 +23,7 @@ __all__ = [
     "MARKETS",
     "Arrivals",
     "Market",
-    "MarketBriefing",
+    "MarketSpec",
     "arrivals",
     "best_fixed_price",
     "check_horizon",
@@ -70,7 +70,7 @@ def best_fixed_price(valuations: Array, cost: float = 0) -> tuple[float, float]:
     return max(float(prices[best]), cost), max(float(profits[best]), 0.0)
 
 
-class MarketBriefing(Briefing):
+class MarketSpec(ProblemSpec):
     """What a policy is told of a market: what its authors take the seller to know.
 
     Outside the paper's model, the scale and the noise are those of the nearest market within it.

@@ -68,7 +68,7 @@ class Policy:
     _ours = _UNSHARED | {"_settings", "_reach", "_limit", "_z", "_shape", "_noise"}
     #: The contexts that are safe. By default, only a feature that cannot be squared is too large.
     _reach: BoxReach | BallReach = BallReach(1.0, 1.0, 1e100)
-    #: Arguments that a `Briefing` fills from a fact of another name.
+    #: Arguments that a `ProblemSpec` fills from a fact of another name.
     _facts: ClassVar[dict[str, str]] = {}
     _step_time = 1_000_000  # the nanoseconds that a step was last seen to take
 

@@ -100,8 +100,8 @@ class ContextFreeUCB(Policy):
         super().__init__(state, (_baselines.ucb_price, _baselines.ucb_update), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
-        return {"price_bounds": price_ranges(briefing), "arms": Span(2, 20)}
+    def _search(cls, problem: Any) -> dict[str, Any]:
+        return {"price_bounds": price_ranges(problem), "arms": Span(2, 20)}
 
     def _best_price(self, x: Array) -> float:
         return _baselines.ucb_leader(self._state)
@@ -188,7 +188,7 @@ class RMLP(Policy):
         self._noise = noise
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {"penalty": Span(0.003, 30.0)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

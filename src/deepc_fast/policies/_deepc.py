@@ -37,8 +37,8 @@ class _GridPolicy(CellPolicy):
     _gammas = Span(0.003, 10.0)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
-        finest = max(_TUNED_CELLS ** (-1 / (briefing.dim + 1)), briefing.horizon**-0.25 / 2)
+    def _search(cls, problem: Any) -> dict[str, Any]:
+        finest = max(_TUNED_CELLS ** (-1 / (problem.dim + 1)), problem.horizon**-0.25 / 2)
         return {
             "gamma": cls._gammas,
             "cell_width": Span(finest / 2, min(4 * finest, 1.0)),

@@ -12,7 +12,7 @@ def parameters(kind: Any) -> list[str]:
     return list(inspect.signature(kind).parameters)
 
 
-class Briefing:
+class ProblemSpec:
     """What may be known before the first customer. A market or a table fills it in.
 
     A fact that is slow to find can be a property, since only a policy that takes it asks.
@@ -58,11 +58,11 @@ def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:
     return {name: facts[name] for name in parameters(kind) if name in facts and name not in chosen}
 
 
-def arguments_for(kind: Any, briefing: Briefing, chosen: dict[str, Any]) -> dict[str, Any]:
+def arguments_for(kind: Any, problem: ProblemSpec, chosen: dict[str, Any]) -> dict[str, Any]:
     """Return the `chosen` arguments of a class or function, and those that the briefing adds."""
-    told = {name: getattr(briefing, fact) for name, fact in facts_used(kind, chosen).items()}
-    if briefing.spread is not None and hasattr(kind, "_for_spread"):
-        guesses, taken = kind._for_spread(briefing.spread), parameters(kind)
+    told = {name: getattr(problem, fact) for name, fact in facts_used(kind, chosen).items()}
+    if problem.spread is not None and hasattr(kind, "_for_spread"):
+        guesses, taken = kind._for_spread(problem.spread), parameters(kind)
         told |= {name: value for name, value in guesses.items() if name in taken}
     return {name: value for name, value in told.items() if value is not None} | chosen
 

@@ -26,7 +26,7 @@ class StoppedError(Exception):
     """Raised in a worker that was told to stop."""
 
 
-class Ledger(NamedTuple):
+class Batch(NamedTuple):
     """Customers, with room for the prices that they are offered and their answers."""
 
     contexts: Array
@@ -35,12 +35,12 @@ class Ledger(NamedTuple):
     sold: Array
 
     @classmethod
-    def of(cls, contexts: Array, valuations: Array) -> "Ledger":
+    def of(cls, contexts: Array, valuations: Array) -> "Batch":
         """Make room beside these customers."""
         return cls(contexts, valuations, np.empty(len(contexts)), np.empty(len(contexts), bool))
 
 
-class Seller:
+class PolicyRunner:
     """A `Policy`, which runs compiled, or any object with `price` and `update`, run from Python."""
 
     def __init__(self, policy: Any) -> None:
@@ -71,7 +71,7 @@ class Seller:
 
     def serve(
         self,
-        ledger: Ledger,
+        batch: Batch,
         delay: int,
         rows: range,
         halt: threading.Event = _NEVER,
@@ -83,58 +83,58 @@ class Seller:
         """
         policy = self.policy
         if self.compiled and sells is None:
-            self._serve_compiled(ledger, delay, rows, halt, math.inf)
+            self._serve_compiled(batch, delay, rows, halt, math.inf)
             return
         for row in rows:
             if halt.is_set():
                 raise StoppedError
-            price = _checks.real("the policy's price", policy.price(ledger.contexts[row].copy()), 0)
-            ledger.prices[row] = price
-            ledger.sold[row] = sells(row, price) if sells else price <= ledger.valuations[row]
+            price = _checks.real("the policy's price", policy.price(batch.contexts[row].copy()), 0)
+            batch.prices[row] = price
+            batch.sold[row] = sells(row, price) if sells else price <= batch.valuations[row]
             if row >= delay:
-                self._tell(ledger, row - delay)
+                self._tell(batch, row - delay)
 
     def _serve_compiled(
-        self, ledger: Ledger, delay: int, rows: range, halt: threading.Event, limit: float
+        self, batch: Batch, delay: int, rows: range, halt: threading.Event, limit: float
     ) -> bool:
         """Run the kernel in bursts. Return False at a feature that is beyond a finite `limit`."""
         self.policy._make_room(len(rows))
-        run, features = self.policy._entry(_loops.replay_rows), ledger.contexts.reshape(-1)
+        run, features = self.policy._entry(_loops.replay_rows), batch.contexts.reshape(-1)
         for start, stop in self.policy._bursts(rows.start, rows.stop):
             if halt.is_set():
                 raise StoppedError
-            if not run(*ledger, delay, features, limit, start, stop):
+            if not run(*batch, delay, features, limit, start, stop):
                 return False
         return True
 
-    def _tell(self, ledger: Ledger, row: int) -> None:
-        answer = float(ledger.prices[row]), bool(ledger.sold[row])
-        self.policy.update(ledger.contexts[row].copy(), *answer)
+    def _tell(self, batch: Batch, row: int) -> None:
+        answer = float(batch.prices[row]), bool(batch.sold[row])
+        self.policy.update(batch.contexts[row].copy(), *answer)
 
-    def replay(self, ledger: Ledger, delay: int) -> None:
+    def replay(self, batch: Batch, delay: int) -> None:
         """Check and serve all the rows, then deliver the answers that are still out."""
-        count = len(ledger.contexts)
+        count = len(batch.contexts)
         late = max(count - delay, 0)
         if not self.compiled:
-            self.check("contexts", ledger.contexts)
-            self.serve(ledger, delay, range(count))
+            self.check("contexts", batch.contexts)
+            self.serve(batch, delay, range(count))
             for row in range(late, count):
-                self._tell(ledger, row)
+                self._tell(batch, row)
             return
         with self.policy._lock:
-            if not self._serve_in_one_pass(ledger, delay):
-                self.check("contexts", ledger.contexts)
-                self.serve(ledger, delay, range(count))
+            if not self._serve_in_one_pass(batch, delay):
+                self.check("contexts", batch.contexts)
+                self.serve(batch, delay, range(count))
             if delay:
-                rest = ledger.contexts[late:], ledger.prices[late:], ledger.sold[late:]
+                rest = batch.contexts[late:], batch.prices[late:], batch.sold[late:]
                 self.policy._run(_loops.update_rows, *rest)
 
-    def _serve_in_one_pass(self, ledger: Ledger, delay: int) -> bool:
+    def _serve_in_one_pass(self, batch: Batch, delay: int) -> bool:
         """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.
 
         Return False, with the policy as it was, if they need a check of their own.
         """
-        policy, size, rows = self.policy, ledger.contexts.nbytes, range(len(ledger.contexts))
+        policy, size, rows = self.policy, batch.contexts.nbytes, range(len(batch.contexts))
         if size < _CACHE_BYTES:
             return False
         policy._make_room(len(rows))
@@ -142,29 +142,29 @@ class Seller:
         if size < 50 * sum([array.nbytes for array in arrays]):
             return False
         backups = [array.tobytes() for array in arrays]
-        if self._serve_compiled(ledger, delay, rows, _NEVER, policy._limit):
+        if self._serve_compiled(batch, delay, rows, _NEVER, policy._limit):
             return True
         for array, backup in zip(arrays, backups, strict=True):
             array[...] = np.frombuffer(backup, array.dtype).reshape(array.shape)
         return False
 
-    def copy(self) -> "Seller":
+    def copy(self) -> "PolicyRunner":
         """Return a seller with its own copy of the policy as it is now."""
-        return Seller(_copying.deep_copy(self.policy, _is_stateful)[0])
+        return PolicyRunner(_copying.deep_copy(self.policy, _is_stateful)[0])
 
-    def copies(self, rows: int) -> Callable[[Array], "Seller"]:
+    def copies(self, rows: int) -> Callable[[Array], "PolicyRunner"]:
         """Return a function that gives a copy of this seller, with its randomness from a stream.
 
         Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
         """
         if not self.compiled:
-            return lambda stream: Seller(_reseeded_copy(self.policy, stream))
+            return lambda stream: PolicyRunner(_reseeded_copy(self.policy, stream))
         start = self.policy._clone()
         start._make_room(rows)
-        twin = Seller(start._clone())
+        twin = PolicyRunner(start._clone())
         reset, streams = start._copier(twin.policy), streams_of(twin.policy._state)
 
-        def again(stream: Array) -> Seller:
+        def again(stream: Array) -> PolicyRunner:
             reset()
             _seed_streams(streams, stream)
             return twin

@@ -9,7 +9,7 @@ from ._cells import CellPolicy, GridTooLargeError
 from ._named import COMPARED, POLICIES, policy_class
 from ._one_bit import one_bit_estimate
 from ._problem_spec import (
-    Briefing,
+    ProblemSpec,
     arguments_for,
     facts_used,
     method_of,
@@ -17,7 +17,7 @@ from ._problem_spec import (
     size_check,
     takes_raw_features,
 )
-from ._runner import Ledger, Seller, StoppedError
+from ._runner import Batch, PolicyRunner, StoppedError
 from ._tuning import search_space, spread_over
 from .thompson._demand_model import DemandModel
 from .thompson._pricer import MAX_FEATURES, ThompsonPricer
@@ -26,12 +26,12 @@ __all__ = [
     "COMPARED",
     "MAX_FEATURES",
     "POLICIES",
-    "Briefing",
+    "Batch",
     "DemandModel",
     "FeatureTooLargeError",
     "GridTooLargeError",
-    "Ledger",
-    "Seller",
+    "PolicyRunner",
+    "ProblemSpec",
     "StoppedError",
     "ThompsonPricer",
     "arguments_for",

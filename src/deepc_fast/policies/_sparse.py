@@ -15,9 +15,9 @@ from ._tuning import Span
 from .persistence._saved import Saved
 
 
-class _LadderPolicy(CellPolicy):
+class _ZGridPolicy(CellPolicy):
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
             "gamma": Span(0.01, 20.0),
             "theta_norm": Span(0.1, 3.0),
@@ -33,7 +33,7 @@ class _LadderPolicy(CellPolicy):
 
     def _new_parts(
         self, settings: dict[str, Any], z: ZAxis, sparsity: Any, gamma: Any, radius: Any, norm: Any
-    ) -> tuple[_z_grid.Ladder, Estimate]:
+    ) -> tuple[_z_grid.ZGrid, Estimate]:
         dim = settings["dim"]
         settings["sparsity"] = _checks.integer("sparsity", sparsity, min(dim, 1), max(dim, 1))
         settings["gamma"] = gamma = _checks.positive("gamma", gamma)
@@ -43,7 +43,7 @@ class _LadderPolicy(CellPolicy):
         self._z = z
         self._reach = _geometry.BallReach(norm * min(radius, math.sqrt(dim)), norm, z.headroom)
         return (
-            _z_grid.new_ladder(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
+            _z_grid.new_z_grid(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
             new_estimate(dim, radius, norm),
         )
 
@@ -54,15 +54,15 @@ class _LadderPolicy(CellPolicy):
             return np.array(self._state.estimate.theta)
 
     def _head(self) -> Any:
-        return self._state.ladder.head[0]
+        return self._state.z_grid.head[0]
 
     def _cell_records(self) -> tuple[Array, Array, Array]:
-        ladder = self._state.ladder
-        cells = ladder.cells[: self._head().active].astype(np.int64)
-        return cells[:, None], ladder.checks[cells], ladder.revenue[cells]
+        z_grid = self._state.z_grid
+        cells = z_grid.cells[: self._head().active].astype(np.int64)
+        return cells[:, None], z_grid.checks[cells], z_grid.revenue[cells]
 
     def _active_prices(self, x: Array) -> Array:
-        return _z_grid.active_prices(self._state.ladder, self._state.estimate.theta, x)
+        return _z_grid.active_prices(self._state.z_grid, self._state.estimate.theta, x)
 
     def _export(self) -> dict[str, Any]:
         estimate = self._state.estimate
@@ -75,7 +75,7 @@ class _LadderPolicy(CellPolicy):
         return super()._export() | learnt
 
     def _restore(self, saved: Saved) -> None:
-        _z_grid.keep_only(self._state.ladder, *saved.cells([int(self._z.cells)]))
+        _z_grid.keep_only(self._state.z_grid, *saved.cells([int(self._z.cells)]))
         estimate = self._state.estimate
         support = saved.counts("support", None, high=self.dim - 1)
         saved.require("support", np.diff(support) > 0, "rising")
@@ -89,10 +89,10 @@ class _LadderPolicy(CellPolicy):
         estimate.support[: len(support)], estimate.head[0].entries = support, len(support)
 
     def _step_cost(self) -> int:
-        return 100 + 5 * (self.dim + len(self._held.ladder.cells))
+        return 100 + 5 * (self.dim + len(self._held.z_grid.cells))
 
 
-class SparseDeepC(_LadderPolicy):
+class SparseDeepC(_ZGridPolicy):
     r"""Sparse DEEP-C: estimate theta after every answer, and run DEEP-C on z alone.
 
     With :math:`y_t = 1` for a sale and 0 for a refusal, the estimate is
@@ -155,12 +155,12 @@ class SparseDeepC(_LadderPolicy):
     ) -> None:
         settings, z = self._plan(locals())
         stream = new_stream(_checks.seed(seed))
-        ladder, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
-        state = _sparse_steps.SparseState(settings["dim"], stream, ladder, estimate)
+        z_grid, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
+        state = _sparse_steps.SparseState(settings["dim"], stream, z_grid, estimate)
         super().__init__(state, (_sparse_steps.sparse_price, _sparse_steps.sparse_update), settings)
 
 
-class DecoupledDeepC(_LadderPolicy):
+class DecoupledDeepC(_ZGridPolicy):
     r"""Decoupled DEEP-C: explore at random, estimate theta once, and then run DEEP-C on z alone.
 
     The first :math:`\tau` prices are uniform. Their answers give the estimate
@@ -201,9 +201,9 @@ class DecoupledDeepC(_LadderPolicy):
     """
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
-        return super()._search(briefing) | {
-            "explore_steps": Span(50, 50 + briefing.horizon // 5),
+    def _search(cls, problem: Any) -> dict[str, Any]:
+        return super()._search(problem) | {
+            "explore_steps": Span(50, 50 + problem.horizon // 5),
             "explore_bounds": [(0, 3), (0, 1.5)],
         }
 
@@ -231,9 +231,9 @@ class DecoupledDeepC(_LadderPolicy):
         else:
             settings["explore_steps"] = steps = _checks.integer("explore_steps", explore_steps)
         stream, scale = new_stream(_checks.seed(seed)), settings["price_scale"]
-        ladder, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
+        z_grid, estimate = self._new_parts(settings, z, sparsity, gamma, l1_radius, theta_norm)
         explore = record(low=low * scale, high=high * scale, left=steps)
-        state = _sparse_steps.DecoupledState(settings["dim"], stream, ladder, estimate, explore)
+        state = _sparse_steps.DecoupledState(settings["dim"], stream, z_grid, estimate, explore)
         super().__init__(
             state, (_sparse_steps.decoupled_price, _sparse_steps.decoupled_update), settings
         )

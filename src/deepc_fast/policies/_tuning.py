@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from ._problem_spec import Briefing
+from ._problem_spec import ProblemSpec
 
 _MOST_TRIES = 50  # for each setting wanted, where a space is small or mostly refused
 
@@ -25,19 +25,19 @@ class Span(NamedTuple):
         return round(value) if isinstance(self.low, int) else value
 
 
-def price_ranges(briefing: Briefing) -> list[tuple[float, float]]:
+def price_ranges(problem: ProblemSpec) -> list[tuple[float, float]]:
     """List bounds for a policy that explores all of its range, and so gains from a narrow one.
 
     The tops run from 0.6 to 6 times the price scale, and stop at the market's own.
     """
-    low, high = briefing.price_bounds
-    tops = (Span(0.6, 6.0).at(step / 11) * briefing.price_scale for step in range(12))
+    low, high = problem.price_bounds
+    tops = (Span(0.6, 6.0).at(step / 11) * problem.price_scale for step in range(12))
     return [(low, top) for top in sorted({min(float(f"{top:.2g}"), high) for top in tops})]
 
 
-def search_space(kind: Any, briefing: Briefing) -> dict[str, Any]:
+def search_space(kind: Any, problem: ProblemSpec) -> dict[str, Any]:
     """Return the constants of a policy, with the values to try. Most classes have none."""
-    return dict(kind._search(briefing)) if hasattr(kind, "_search") else {}
+    return dict(kind._search(problem)) if hasattr(kind, "_search") else {}
 
 
 def spread_over(space: Mapping[str, Any], wanted: int) -> Iterator[dict[str, Any]]:

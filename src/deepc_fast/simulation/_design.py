@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from ..markets._seam import Market, MarketBriefing, check_horizon, fingerprint
-from ..policies._seam import Seller, arguments_for, parameters, policy_class, size_check
+from ..markets._seam import Market, MarketSpec, check_horizon, fingerprint
+from ..policies._seam import PolicyRunner, arguments_for, parameters, policy_class, size_check
 from ._experiment import check_fit
 
 _MOST_SETTINGS = 100_000
@@ -39,12 +39,12 @@ class Setting(NamedTuple):
         return self.market_label, self.horizon, self.cost
 
 
-def set_up(kind: Any, briefing: MarketBriefing, chosen: dict[str, Any]) -> Seller:
+def set_up(kind: Any, problem: MarketSpec, chosen: dict[str, Any]) -> PolicyRunner:
     """Make a policy for a market, and refuse one that cannot take the market's contexts."""
-    seller = Seller(kind(**arguments_for(kind, briefing, chosen)))
-    check_fit(seller, briefing.market)
-    seller.check("the market's contexts", briefing.contexts)
-    return seller
+    runner = PolicyRunner(kind(**arguments_for(kind, problem, chosen)))
+    check_fit(runner, problem.market)
+    runner.check("the market's contexts", problem.contexts)
+    return runner
 
 
 def known_keys(where: str, entry: Any, known: Iterable[str]) -> dict[str, Any]:
@@ -228,10 +228,10 @@ class Design:
                 market = make()
                 check_horizon(market, max(self._horizons))
             for horizon in self._horizons:
-                briefing = MarketBriefing(market, horizon, cost)
+                problem = MarketSpec(market, horizon, cost)
                 for policy, kind, chosen in points:
                     with blaming(f"{policy} on {place}, n = {horizon:,}"):
-                        own = set_up(kind, briefing, chosen).unit_cost
+                        own = set_up(kind, problem, chosen).unit_cost
                     scored = own if cost is None else cost
                     settings.append(Setting(policy, kind, chosen, place, market, horizon, scored))
         return settings

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from ..kernels.markets import _accounts
 from ..markets._seam import Arrivals, Market, arrivals, check_horizon
-from ..policies._seam import Ledger, Seller
+from ..policies._seam import Batch, PolicyRunner
 
 Jobs = Iterable[tuple[int, Array]]  # replications, each with its books
 
@@ -19,14 +19,14 @@ Jobs = Iterable[tuple[int, Array]]  # replications, each with its books
 class Entrant(NamedTuple):
     """A policy to run copies of, and the unit cost at which it is scored."""
 
-    template: Seller
+    template: PolicyRunner
     cost: float
 
 
-def check_fit(seller: Seller, market: Market) -> None:
+def check_fit(runner: PolicyRunner, market: Market) -> None:
     """Refuse a policy that was made for other contexts."""
-    if seller.dim not in (None, market.dim):
-        raise ValueError(f"policy has dim={seller.dim} but market has dim={market.dim}")
+    if runner.dim not in (None, market.dim):
+        raise ValueError(f"policy has dim={runner.dim} but market has dim={market.dim}")
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class _Table:
         self._experiment, self._source, self._halt = experiment, source, halt
         room = min(source.batch + experiment.delay, experiment.horizon)
         self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
-        self._ledgers = [Ledger.of(*self._customers) for _ in experiment.entrants]
+        self._offer_batches = [Batch.of(*self._customers) for _ in experiment.entrants]
         self._copies = [
             entrant.template.copies(experiment.horizon) for entrant in experiment.entrants
         ]
@@ -92,7 +92,7 @@ class _Table:
         horizon, size, stop = self._experiment.horizon, self._source.batch, 0
         for served in range(0, horizon, size):
             if start := min(self._experiment.delay, served):
-                answers = (column for ledger in self._ledgers for column in ledger[2:])
+                answers = (column for batch in self._offer_batches for column in batch[2:])
                 for column in (*self._customers, *answers):
                     column[:start] = column[stop - start : stop]
             stop = start + min(size, horizon - served)
@@ -102,16 +102,16 @@ class _Table:
         """Play one replication, and yield the size of each batch."""
         source, delay, marks = self._source, self._experiment.delay, self._experiment.checkpoints
         stream = source.restart(replication)
-        sellers = [fresh(stream) for fresh in self._copies]
+        runners = [fresh(stream) for fresh in self._copies]
         for start, stop in self._batches():
             contexts = self._customers[0][start:stop]
             source.draw(contexts, self._customers[1][start:stop])
             sells = partial(self._sells, start) if self.one_by_one else None
-            for place, seller in enumerate(sellers):
-                ledger, cost = self._ledgers[place], self._experiment.entrants[place].cost
-                seller.check("the market's contexts", contexts, source.largest_feature)
-                seller.serve(ledger, delay, range(start, stop), self._halt, sells)
-                offers = ledger.prices[start:stop], ledger.sold[start:stop]
+            for place, runner in enumerate(runners):
+                batch, cost = self._offer_batches[place], self._experiment.entrants[place].cost
+                runner.check("the market's contexts", contexts, source.largest_feature)
+                runner.serve(batch, delay, range(start, stop), self._halt, sells)
+                offers = batch.prices[start:stop], batch.sold[start:stop]
                 if not source.settle(*offers, cost, marks, books[place]):
                     if self.one_by_one:
                         raise ValueError("buy_probability must depend on its arguments alone")

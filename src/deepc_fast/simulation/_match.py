@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Array
 from .._version import __version__
 from ..kernels.markets import _accounts
-from ..markets._seam import MARKETS, Market, MarketBriefing
+from ..markets._seam import MARKETS, Market, MarketSpec
 from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_space, spread_over
 from ._design import blaming, describe, set_up
 from ._replay import replay
@@ -53,18 +53,18 @@ class Match:
 
     def __post_init__(self) -> None:
         horizon = min(MARKETS[self.market].horizon, self.budget.most_customers)
-        self._briefing = MarketBriefing(Market.named(self.market), horizon)
+        self._problem = MarketSpec(Market.named(self.market), horizon)
         self._where = f"{self.label} on {self.market}"
 
     def _candidates(self) -> Iterator[dict[str, Any]]:
         """Yield the defaults, then other settings: all of those that the market can take."""
-        space = search_space(self.kind, self._briefing) | self.grid
+        space = search_space(self.kind, self._problem) | self.grid
         fixed = {name: v[0] for name, v in space.items() if isinstance(v, list) and len(v) == 1}
         defaults = {name: values[0] for name, values in self.grid.items()} | fixed
         others = (one for one in spread_over(space, self.budget.settings) if one != defaults)
         for chosen in chain([defaults], others):
             try:
-                set_up(self.kind, self._briefing, chosen)
+                set_up(self.kind, self._problem, chosen)
             except (GridTooLargeError, FeatureTooLargeError):
                 continue
             yield chosen
@@ -77,8 +77,8 @@ class Match:
     def _totals(
         self, settings: Sequence[dict[str, Any]], runs: range, seed: int, halt: threading.Event
     ) -> Array:
-        policies, briefing = [(self.kind, chosen) for chosen in settings], self._briefing
-        return Task(policies, briefing.market, briefing.horizon, runs, seed, 0, 0.0, halt)()[0]
+        policies, problem = [(self.kind, chosen) for chosen in settings], self._problem
+        return Task(policies, problem.market, problem.horizon, runs, seed, 0, 0.0, halt)()[0]
 
     def _tune(self, settings: list[dict[str, Any]], halt: threading.Event) -> dict[str, Any]:
         """Choose by successive halving, in two rounds, on expected regret."""
@@ -104,7 +104,7 @@ class Match:
         return {
             "market": self.market,
             "policy": self.label,
-            "horizon": self._briefing.horizon,
+            "horizon": self._problem.horizon,
             "regret": float(regret.mean()),
             "se": standard_error(regret),
             "oracle_revenue": float(totals[:, _accounts.ORACLE_PROFIT].mean()),
@@ -117,15 +117,15 @@ class Match:
 
     def nanoseconds(self, chosen: dict[str, Any]) -> float:
         """Return the time of `replay` for a customer: the least of up to three runs."""
-        briefing, least, spent = self._briefing, math.inf, 0.0
-        customers = briefing.market.customers(briefing.horizon, seed=self.seed)
-        replay(set_up(self.kind, briefing, chosen).policy, *(part[:2] for part in customers))
+        problem, least, spent = self._problem, math.inf, 0.0
+        customers = problem.market.customers(problem.horizon, seed=self.seed)
+        replay(set_up(self.kind, problem, chosen).policy, *(part[:2] for part in customers))
         for _ in range(3):
-            policy = set_up(self.kind, briefing, chosen).policy
+            policy = set_up(self.kind, problem, chosen).policy
             start = time.perf_counter()
             replay(policy, *customers)
             took = time.perf_counter() - start
             least, spent = min(least, took), spent + took
             if spent > _TIMED_FOR:
                 break
-        return 1e9 * least / briefing.horizon
+        return 1e9 * least / problem.horizon

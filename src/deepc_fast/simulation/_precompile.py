@@ -9,8 +9,8 @@ from .._compiler import bound
 from .._compiler.ahead import compiling_ahead
 from .._compiler.cache import writable_folder
 from ..kernels.numerics import _random
-from ..markets._seam import MARKETS, Market, MarketBriefing
-from ..policies._seam import POLICIES, Seller, exercise, policy_class
+from ..markets._seam import MARKETS, Market, MarketSpec
+from ..policies._seam import POLICIES, PolicyRunner, exercise, policy_class
 from ._design import set_up
 from ._replay import replay
 from ._simulate import simulate, worker_count
@@ -20,7 +20,9 @@ _HORIZON = 20
 
 def preparing(policies: Iterable[Any], workers: int | None) -> AbstractContextManager[None]:
     """Within this context, spare cores compile what simulating the policies in turn will need."""
-    groups = [group for policy in policies for group in Seller(policy).kernels(everything=False)]
+    groups = [
+        group for policy in policies for group in PolicyRunner(policy).kernels(everything=False)
+    ]
     return compiling_ahead(groups[1:], worker_count(workers) - 1)
 
 
@@ -31,7 +33,7 @@ def _run_markets() -> None:
         1, valuations=lambda rng, X: rng.random(len(X)), price_bounds=(0.1, 1)
     )
     for market in (*map(Market.named, MARKETS), paper.drifting(over=5, growth=2), drawn):
-        fixed = set_up(policy_class("fixed"), MarketBriefing(market, _HORIZON), {"price": 1}).policy
+        fixed = set_up(policy_class("fixed"), MarketSpec(market, _HORIZON), {"price": 1}).policy
         contexts, valuations = market.customers(_HORIZON)
         replay(fixed, contexts, valuations)
         for cost in (0, 0.1):
@@ -58,9 +60,11 @@ def precompile(*, workers: int | None = None) -> Path:
     helpers, folder = worker_count(workers) - 1, writable_folder()
     if folder is None:
         raise OSError("no cache folder can be written; set NUMBA_CACHE_DIR to one that can")
-    briefing = MarketBriefing(Market.paper(), _HORIZON)
-    policies = [set_up(policy_class(name), briefing, {}).policy for name in POLICIES]
-    groups = [group for policy in policies for group in Seller(policy).kernels(everything=True)]
+    problem = MarketSpec(Market.paper(), _HORIZON)
+    policies = [set_up(policy_class(name), problem, {}).policy for name in POLICIES]
+    groups = [
+        group for policy in policies for group in PolicyRunner(policy).kernels(everything=True)
+    ]
     with compiling_ahead(groups, helpers):
         _run_markets()
         for job in (job for group in groups for job in group):

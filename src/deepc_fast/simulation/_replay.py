@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array
 from ..kernels import _loops
-from ..policies._seam import Ledger, Seller
+from ..policies._seam import Batch, PolicyRunner
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,10 +56,10 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
         >>> replay(FixedPrice(1, price=5), [[0.1], [0.2], [0.3]], [4, 6, 9])
         <Run: 2 of 3 bought, for 10.00>
     """
-    seller, delay = Seller(policy), _checks.integer("delay", delay)
-    rows = _checks.matrix("contexts", contexts, seller.dim)
-    ledger = Ledger.of(rows, _checks.valuations("valuations", valuations, len(rows)))
-    seller.replay(ledger, delay)
-    revenue = _loops.takings(ledger.prices, ledger.sold)
-    costs = seller.unit_cost and seller.unit_cost * int(np.count_nonzero(ledger.sold))
-    return Run(ledger.prices, ledger.sold, revenue, revenue - costs)
+    runner, delay = PolicyRunner(policy), _checks.integer("delay", delay)
+    rows = _checks.matrix("contexts", contexts, runner.dim)
+    batch = Batch.of(rows, _checks.valuations("valuations", valuations, len(rows)))
+    runner.replay(batch, delay)
+    revenue = _loops.total_revenue(batch.prices, batch.sold)
+    costs = runner.unit_cost and runner.unit_cost * int(np.count_nonzero(batch.sold))
+    return Run(batch.prices, batch.sold, revenue, revenue - costs)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..markets._seam import MarketBriefing
+from ..markets._seam import MarketSpec
 from ..policies._seam import facts_used, method_of
 from ._design import Setting
 from ._folder import TOTALS, Chunk, Folder, Outcome
@@ -58,7 +58,7 @@ class Plan(NamedTuple):
 def _edition(setting: Setting) -> str:
     """Return what sets this release's results for a setting apart from those of format 1."""
     facts = facts_used(setting.kind, setting.arguments).values()
-    corrected = MarketBriefing(setting.market, setting.horizon).corrected.intersection(facts)
+    corrected = MarketSpec(setting.market, setting.horizon).corrected.intersection(facts)
     method = method_of(setting.kind)
     return "corrected" if corrected else f"method{method}" if method > 1 else ""
 

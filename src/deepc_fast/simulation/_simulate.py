@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..markets._seam import Market
-from ..policies._seam import Seller
+from ..policies._seam import PolicyRunner
 from ._experiment import Entrant, Experiment
 from ._results import SimulationResult, from_books
 
@@ -85,7 +85,7 @@ def simulate(
         >>> round(result.summary()["oracle_share"], 1)
         0.8
     """
-    seller = Seller(policy)
+    runner = PolicyRunner(policy)
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market, not {type(market).__name__}")
     horizon = getattr(policy, "horizon", None) if horizon is None else horizon
@@ -93,10 +93,10 @@ def simulate(
         raise ValueError("horizon is needed, since this policy has none of its own")
     marks = _checkpoints(checkpoints, _checks.integer("horizon", horizon, 1))
     replications = _checks.integer("replications", replications, 1, _MAX_BOOKS // len(marks))
-    cost = seller.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
+    cost = runner.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
     seed, delay = _checks.integer("seed", seed, 0, 2**128), _checks.integer("delay", delay)
-    experiment = Experiment([Entrant(seller.copy(), cost)], market, seed, marks, delay)
-    threads = worker_count(1 if workers is None and not seller.compiled else workers)
+    experiment = Experiment([Entrant(runner.copy(), cost)], market, seed, marks, delay)
+    threads = worker_count(1 if workers is None and not runner.compiled else workers)
     if not (progress is None or callable(progress)):
         raise TypeError("progress must be a function of one number")
     books = experiment.new_books(replications)

@@ -14,8 +14,8 @@ import numpy as np
 from .. import _copying
 from .._arrays import Array
 from .._version import __version__
-from ..markets._seam import Market, MarketBriefing
-from ..policies._seam import Seller, arguments_for
+from ..markets._seam import Market, MarketSpec
+from ..policies._seam import PolicyRunner, arguments_for
 from ._experiment import Entrant, Experiment
 
 _MOST_BYTES = 2**30  # of the policies that meet the same customers at once
@@ -46,12 +46,12 @@ class Task:
 
     def __call__(self) -> tuple[Array, dict[str, str]]:
         """Return the totals by replication and policy, and the software that found them."""
-        briefing, totals = MarketBriefing(self.market, self.horizon, self.cost), []
+        problem, totals = MarketSpec(self.market, self.horizon, self.cost), []
         entrants, size = [], 0
         for place, (kind, chosen) in enumerate(self.policies, 1):
-            seller = Seller(kind(**arguments_for(kind, briefing, chosen)))
-            entrants.append(Entrant(seller, seller.unit_cost if self.cost is None else self.cost))
-            size += seller.size(self.horizon)
+            runner = PolicyRunner(kind(**arguments_for(kind, problem, chosen)))
+            entrants.append(Entrant(runner, runner.unit_cost if self.cost is None else self.cost))
+            size += runner.size(self.horizon)
             if size > _MOST_BYTES or place == len(self.policies):
                 totals.append(self._play(entrants))
                 entrants, size = [], 0

@@ -13,7 +13,7 @@ from ..kernels.numerics._random import new_stream
 from ..markets._seam import best_fixed_price
 from ..policies._seam import (
     GridTooLargeError,
-    Seller,
+    PolicyRunner,
     parameters,
     policy_class,
     takes_raw_features,
@@ -99,7 +99,7 @@ def _maker(kind: Any, name: str, dim: int, arguments: dict[str, Any]) -> Callabl
         try:
             if "seed" in parameters(kind):
                 return kind(**arguments, seed=seed)
-            return Seller(kind(**arguments)).copies(0)(new_stream(seed)).policy
+            return PolicyRunner(kind(**arguments)).copies(0)(new_stream(seed)).policy
         except GridTooLargeError:
             raise ValueError(
                 f"{dim} features make too large a grid for {name}; choose two or three with "
@@ -115,7 +115,7 @@ def _kind_of(policy: Any) -> tuple[Any, str]:
         policy = policy_class(policy)
     if isinstance(policy, type) or (callable(policy) and not hasattr(policy, "price")):
         return policy, getattr(policy, "__name__", "policy")
-    template, name = Seller(policy), type(policy).__name__
+    template, name = PolicyRunner(policy), type(policy).__name__
 
     def as_it_is(dim: int) -> Any:
         if template.dim not in (None, dim):
@@ -215,14 +215,14 @@ def backtest(
     marks = np.unique(np.linspace(1, len(worth), 200).astype(int))
     curves, revenues, profits = {name: np.zeros(len(marks)) for name in offers}, [], []
     for run in range(seeds):
-        seller, order = make(seed + run), np.arange(len(worth))
+        runner, order = make(seed + run), np.arange(len(worth))
         if shuffle:
             np.random.default_rng(seed + run).shuffle(order)
         served = 0
         for rows, contexts in found.batches(order):
             if not raw:
                 contexts = np.clip((contexts - fit.mean) / fit.spread, -6, 6)
-            prices[rows], served = replay(seller, contexts, worth[rows]).prices, served + len(rows)
+            prices[rows], served = replay(runner, contexts, worth[rows]).prices, served + len(rows)
             if progress:
                 progress((run + served / len(worth)) / seeds)
         for name, posted in offers.items():

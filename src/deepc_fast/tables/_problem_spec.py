@@ -6,13 +6,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._arrays import Array
-from ..policies._seam import Briefing, arguments_for, facts_used
+from ..policies._seam import ProblemSpec, arguments_for, facts_used
 from ._limits import price_limits
 from ._naming import option
 from ._table import Report
 
 
-class _TableBriefing(Briefing):
+class _TableSpec(ProblemSpec):
     def __init__(
         self, name: str, valuations: Array, dim: int, limits: Any, cost: float, report: Report
     ) -> None:
@@ -50,7 +50,7 @@ def table_arguments(
 ) -> dict[str, Any]:
     """Return the arguments, but `seed`, with which to make a policy for a table."""
     facts = set(facts_used(kind, {}).values())
-    arguments = arguments_for(kind, _TableBriefing(name, valuations, dim, limits, cost, report), {})
+    arguments = arguments_for(kind, _TableSpec(name, valuations, dim, limits, cost, report), {})
     if "price_bounds" not in facts and limits != (None, None):
         raise ValueError(f"{option('min_price')} and {option('max_price')} do not apply to {name}")
     if facts & {"price_scale", "tight_bounds"}:

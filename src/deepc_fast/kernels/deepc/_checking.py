@@ -9,7 +9,7 @@ from ..._compiler import inline
 from ..._compiler.vectors import any_of, count_of, filled, fused, load, store, where
 from ._grid import PLANE, Grid, Layout, vector_starts
 from ._intervals import Pair, box_range, lane_ranges, plane_slopes
-from ._statistics import misses_bar
+from ._statistics import excludes_pivot
 
 # A box adds up the same terms as its cells in another order; this covers the rounding.
 _SLACK = 1e-9
@@ -49,25 +49,25 @@ def first_checked(grid: Grid, limits: Pair, layout: Layout) -> int:
 
 
 @inline
-def credit_all(grid: Grid, block: int, reward: float) -> bool:
+def update_statistics(grid: Grid, block: int, reward: float) -> bool:
     """Credit the cells that `find_hits` found. Tell whether one of the block now misses the bar."""
     head, start = grid.head[0], grid.blocks[block].start
-    gamma, bar, missed = head.gamma, head.bar, filled(0) > 0
+    gamma, pivot, missed = head.gamma, head.pivot, filled(0) > 0
     for cell in vector_starts(grid, block):
         hits = load(grid.hits, cell - start)
         checks = load(grid.checks, cell) + hits
         revenue = fused(hits, reward, load(grid.revenue, cell))
         store(grid.checks, cell, checks)
         store(grid.revenue, cell, revenue)
-        missed |= misses_bar(checks, revenue, gamma, bar)
+        missed |= excludes_pivot(checks, revenue, gamma, pivot)
     return any_of(missed)
 
 
 @inline
-def credit_pending(grid: Grid, block: int, reward: float) -> bool:
+def update_round_statistics(grid: Grid, block: int, reward: float) -> bool:
     """Do the same for those that had no check in this round, and count them off."""
     head, start, count = grid.head[0], grid.blocks[block].start, 0
-    rounds, gamma, bar, missed = float(head.rounds), head.gamma, head.bar, filled(0) > 0
+    rounds, gamma, pivot, missed = float(head.rounds), head.gamma, head.pivot, filled(0) > 0
     for cell in vector_starts(grid, block):
         checks = load(grid.checks, cell)
         hits = where(checks == rounds, load(grid.hits, cell - start), 0.0)
@@ -75,7 +75,7 @@ def credit_pending(grid: Grid, block: int, reward: float) -> bool:
         store(grid.checks, cell, checks)
         store(grid.revenue, cell, revenue)
         count += count_of(hits > 0)
-        missed |= misses_bar(checks, revenue, gamma, bar)
+        missed |= excludes_pivot(checks, revenue, gamma, pivot)
     grid.blocks[block].pending -= count
     head.pending -= count
     return any_of(missed)

@@ -14,7 +14,7 @@ from ..._arrays import Array
 from ..._compiler import COUNT, entry, helper, inline
 from ..._compiler.vectors import filled, larger, largest, load, smaller, smallest, store, where
 from ._grid import Grid, purge, real_cells, span, stored_cells, tidy, vector_starts, z_index
-from ._statistics import ELIMINATED, lane_bounds, place_bar
+from ._statistics import ELIMINATED, lane_bounds, place_pivot
 
 
 @inline
@@ -57,7 +57,7 @@ def eliminate_by_bounds(grid: Grid) -> None:
         else:
             worst_upper = min(worst_upper, _mark_below(grid, block, best_lower))
             purge(grid, block)
-    head.bar = place_bar(best_lower, worst_upper)
+    head.pivot = place_pivot(best_lower, worst_upper)
     if head.active < active:
         tidy(grid)
 
@@ -87,7 +87,7 @@ def eliminate_cells(grid: Grid) -> None:
             least = where(real, smaller(revenue, least), least)
             most = where(real, larger(revenue, most), most)
     best_lower, worst_upper = largest(most) / rounds - radius, smallest(least) / rounds + radius
-    grid.head[0].bar = place_bar(best_lower, worst_upper)
+    grid.head[0].pivot = place_pivot(best_lower, worst_upper)
     if worst_upper < best_lower:
         for block in range(grid.head[0].blocks):
             for cell in vector_starts(grid, block):

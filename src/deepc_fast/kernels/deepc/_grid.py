@@ -103,12 +103,12 @@ def new_grid(
             blocks=tiles,
             active=cells,
             packed=cells,  # the active cells when the blocks were last packed
-            bar=0.0,  # see `misses_bar`
+            pivot=0.0,  # see `excludes_pivot`
             rounds=0,  # Rounds: the finished rounds
             pending=cells,  # Rounds: the cells not yet checked in this one
             drawn=math.nan,  # the price just drawn for `context`, if nothing has happened since
             drawn_block=0,  # the first block that it checks, of which `hits` holds the hits
-            drawn_low=0.0,  # its `reach`
+            drawn_low=0.0,  # its `log_price_window`
             drawn_high=0.0,
         ),
         theta_low=np.r_[theta_low, np.zeros(axes - dim)],

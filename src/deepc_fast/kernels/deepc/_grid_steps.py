@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ._checking import credit_all, credit_pending, find_hits
+from ._checking import find_hits, update_round_statistics, update_statistics
 from ._elimination import eliminate_by_bounds, eliminate_cells, eliminate_slices
 from ._grid import SMALL, Grid, Layout, layout_of
 from ._intervals import unscaled
@@ -52,7 +52,7 @@ def _credit(grid: Grid, x: Array, price: float, reward: float, layout: Layout) -
     for block in range(layout[1]):
         if block == found or (block > found and find_hits(grid, block, limits, layout)):
             grid.blocks[block].stale = 1
-            missed |= credit_all(grid, block, reward)
+            missed |= update_statistics(grid, block, reward)
     return missed
 
 
@@ -81,7 +81,7 @@ def _credit_first(grid: Grid, x: Array, price: float, reward: float, layout: Lay
     for block in range(layout[1]):
         wanted = block > found and grid.blocks[block].pending > 0
         if block == found or (wanted and find_hits(grid, block, limits, layout)):
-            missed = credit_pending(grid, block, reward)
+            missed = update_round_statistics(grid, block, reward)
     return missed
 
 

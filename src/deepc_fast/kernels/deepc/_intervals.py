@@ -18,7 +18,7 @@ from typing import Any
 from ..._arrays import Array
 from ..._compiler import inline
 from ..._compiler.vectors import Vector, fused, load
-from ..numerics._algebra import places
+from ..numerics._algebra import unsigned_range
 from ..numerics._elementary import fine_log
 from ._grid import Grid
 
@@ -34,7 +34,7 @@ def feature(x: Array, axis: int) -> float:
 
 
 @inline
-def meet(grid: Grid, x: Array, axes: int) -> Pair:
+def set_context(grid: Grid, x: Array, axes: int) -> Pair:
     """Set the grid's slopes for a customer, forget the last draw, and return her two bases."""
     width, grid.head[0].drawn = grid.head[0].width, math.nan
     base_low = base_high = -0.0  # the zero that LLVM may leave out of a sum
@@ -68,13 +68,13 @@ def lane_ranges(grid: Grid, cell: int, slopes: Pair, axes: int) -> tuple[Vector,
     """Return the intervals of a vector of cells, in log price less the bases."""
     offsets = load(grid.theta_index[0], cell) * slopes[0]
     offsets = fused(load(grid.theta_index[1], cell), slopes[1], offsets)
-    for axis in places(2, axes):
+    for axis in unsigned_range(2, axes):
         offsets = fused(load(grid.theta_index[axis], cell), grid.slopes[axis], offsets)
     return load(grid.log_z[0], cell) + offsets, load(grid.log_z[1], cell) + offsets
 
 
 @inline
-def reach(price: float, bases: Pair) -> Pair:
+def log_price_window(price: float, bases: Pair) -> Pair:
     """Return the highest low end and the lowest high end of a range that holds `price`."""
     log_price = fine_log(price)
     return log_price - (bases[0] - TOLERANCE), log_price - (bases[1] + TOLERANCE)

@@ -33,7 +33,7 @@ from ..._compiler.vectors import (
     lowest_bit,
     store,
 )
-from ..numerics._algebra import padded, places
+from ..numerics._algebra import padded, unsigned_range
 
 
 class Estimate(NamedTuple):
@@ -82,7 +82,7 @@ def index_of(estimate: Estimate, x: Array) -> float:
     support, theta, total = estimate.support, estimate.theta, -0.0
     if estimate.head[0].entries == 2:  # the paper's market, with no loop
         return float(fused(theta[support[1]], x[support[1]], theta[support[0]] * x[support[0]]))
-    for place in places(0, estimate.head[0].entries):
+    for place in unsigned_range(0, estimate.head[0].entries):
         total = fused(theta[support[place]], x[support[place]], total)
     return total
 

@@ -6,7 +6,7 @@ from ..._arrays import Array
 from ..._compiler import inline
 from ..numerics._random import uniform
 from ._one_bit import Estimate, add_answer, index_of, refit
-from ._z_grid import Ladder, check, draw
+from ._z_grid import ZGrid, check, draw
 
 
 class SparseState(NamedTuple):
@@ -14,7 +14,7 @@ class SparseState(NamedTuple):
 
     dim: int
     stream: Array
-    ladder: Ladder
+    z_grid: ZGrid
     estimate: Estimate
 
 
@@ -23,7 +23,7 @@ class DecoupledState(NamedTuple):
 
     dim: int
     stream: Array
-    ladder: Ladder
+    z_grid: ZGrid
     estimate: Estimate
     explore: Array  # one record: low and high in the user's currency, and the answers left
 
@@ -31,7 +31,7 @@ class DecoupledState(NamedTuple):
 @inline
 def sparse_price(state: SparseState, x: Array) -> float:
     """Post a uniform draw from the active prices under the current estimate."""
-    return draw(state.ladder, state.stream, index_of(state.estimate, x))
+    return draw(state.z_grid, state.stream, index_of(state.estimate, x))
 
 
 @inline
@@ -40,7 +40,7 @@ def sparse_update(state: SparseState, x: Array, price: float, sold: bool) -> Non
     index = index_of(state.estimate, x)
     add_answer(state.estimate, x, sold)
     refit(state.estimate)
-    check(state.ladder, index, price, sold)
+    check(state.z_grid, index, price, sold)
 
 
 @inline
@@ -49,7 +49,7 @@ def decoupled_price(state: DecoupledState, x: Array) -> float:
     explore = state.explore[0]
     if explore.left:
         return float(explore.low + uniform(state.stream) * (explore.high - explore.low))
-    return draw(state.ladder, state.stream, index_of(state.estimate, x))
+    return draw(state.z_grid, state.stream, index_of(state.estimate, x))
 
 
 @inline
@@ -62,4 +62,4 @@ def decoupled_update(state: DecoupledState, x: Array, price: float, sold: bool) 
         if not explore.left:
             refit(state.estimate)
     else:
-        check(state.ladder, index_of(state.estimate, x), price, sold)
+        check(state.z_grid, index_of(state.estimate, x), price, sold)

@@ -36,19 +36,19 @@ def lane_bounds(checks: Vector, revenue: Vector, gamma: float) -> tuple[Vector, 
 
 
 @inline
-def misses_bar(checks: Any, revenue: Any, gamma: float, bar: float) -> Any:
-    """Tell whether `bar` may lie outside a cell's bounds, with no division or square root.
+def excludes_pivot(checks: Any, revenue: Any, gamma: float, pivot: float) -> Any:
+    """Tell whether `pivot` may lie outside a cell's bounds, with no division or square root.
 
     While one number lies within the bounds of every active cell, no upper bound is below a lower
     bound, so nothing can be eliminated. The margin makes rounding err towards a needless sweep.
     It takes one cell, or a vector of them.
     """
-    gap = fused(checks, -bar, revenue)
+    gap = fused(checks, -pivot, revenue)
     return gap * gap > gamma * (1 - 1e-9) * checks
 
 
 @inline
-def place_bar(best_lower: float, worst_upper: float) -> float:
+def place_pivot(best_lower: float, worst_upper: float) -> float:
     """Put the bar where it should hold longest: midway in the range that all bounds share."""
     middle = best_lower / 2 + worst_upper / 2
     return middle if math.isfinite(middle) else 0.0

@@ -17,9 +17,9 @@ from ._intervals import (
     box_range,
     feature,
     lane_ranges,
-    meet,
+    log_price_window,
     plane_slopes,
-    reach,
+    set_context,
     unscaled,
 )
 
@@ -98,12 +98,12 @@ def draw(grid: Grid, stream: Array, x: Array, layout: Layout) -> float:
     A uniform draw from any range around the union, kept only if it checks a cell, is uniform on
     the union. Where that keeps failing the union is measured out, which is uniform too.
     """
-    head, bases = grid.head[0], meet(grid, x, layout[0])
+    head, bases = grid.head[0], set_context(grid, x, layout[0])
     low, high = box_range(grid, np.uint64(len(grid.blocks) - 1), layout[0])
     low, high = fine_exp(low + bases[0]), fine_exp(high + bases[1])
     for _ in range(_TRIES):
         price = fused(uniform(stream), high - low, low) * head.price_scale
-        limits = reach(unscaled(grid, price), bases)
+        limits = log_price_window(unscaled(grid, price), bases)
         block = first_checked(grid, limits, layout)
         if block >= 0:
             head.drawn, head.drawn_block = price, block
@@ -123,14 +123,14 @@ def locate(grid: Grid, x: Array, price: float, layout: Layout) -> tuple[Pair, in
     for axis in range(layout[0]):
         same &= feature(x, axis) == grid.context[axis]
     if not same:
-        return reach(unscaled(grid, price), meet(grid, x, layout[0])), -1
+        return log_price_window(unscaled(grid, price), set_context(grid, x, layout[0])), -1
     head.drawn = math.nan
     return (head.drawn_low, head.drawn_high), head.drawn_block
 
 
 @entry(VECTOR, MATRIX)
 def _list_pieces(grid: Grid, x: Array, pieces: Array) -> int:
-    return _walk(grid, meet(grid, x, layout_of(grid)[0]), math.inf, pieces)[0]
+    return _walk(grid, set_context(grid, x, layout_of(grid)[0]), math.inf, pieces)[0]
 
 
 def active_prices(grid: Grid, x: Array) -> Array:

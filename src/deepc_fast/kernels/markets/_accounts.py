@@ -2,7 +2,7 @@
 
 from ..._arrays import Array
 from ..._compiler import kernel
-from ..numerics._algebra import places
+from ..numerics._algebra import unsigned_range
 
 #: The running totals that `settle` keeps.
 REVENUE, PROFIT, ORACLE_REVENUE, ORACLE_PROFIT, EXPECTED_REGRET = range(5)
@@ -25,7 +25,7 @@ def settle(
         mark += 1
     while start < len(policy[0]):
         stop = min(checkpoints[mark] - served, len(policy[0]))
-        for row in places(start, stop):
+        for row in unsigned_range(start, stop):
             price, best = policy[0][row], oracle[0][row]
             sold, best_sold = 1.0 * policy[2][row], 1.0 * oracle[2][row]
             revenue, profit = revenue + price * sold, profit + (price - cost) * sold

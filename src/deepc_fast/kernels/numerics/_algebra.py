@@ -20,7 +20,7 @@ def padded(size: int) -> int:
 
 
 @inline
-def places(start: int, stop: int) -> range:
+def unsigned_range(start: int, stop: int) -> range:
     """Return a range of unsigned indices, which need no test for counting from the end."""
     return range(np.uint64(start), np.uint64(stop))
 
@@ -52,7 +52,7 @@ def factor(matrix: Array, size: int) -> None:
     """Replace the upper triangle of a positive definite leading block by U, where it equals U'U."""
     for pivot in range(size):
         scale = 1 / math.sqrt(max(matrix[pivot, pivot], 1e-10))
-        for column in places(pivot, size):
+        for column in unsigned_range(pivot, size):
             matrix[pivot, column] *= scale
         matrix[pivot, pivot] = 1 / scale
         for row in range(pivot + 1, size):
@@ -81,7 +81,7 @@ def solve_lower(upper: Array, vector: Array, size: int) -> None:
     """Replace `vector` by U'^-1 times it."""
     for row in range(size):
         vector[row] = share = vector[row] / upper[row, row]
-        for column in places(row + 1, size):
+        for column in unsigned_range(row + 1, size):
             vector[column] -= share * upper[row, column]
 
 
@@ -94,7 +94,7 @@ def invert(upper: Array, out: Array, size: int) -> None:
         for other in range(row + 1, size):
             _subtract(line, out[other], upper[row, other] * scale, row + 1, size)
         diagonal = scale
-        for column in places(row + 1, size):
+        for column in unsigned_range(row + 1, size):
             out[column, row] = line[column]
             diagonal -= upper[row, column] * line[column]
         line[row] = diagonal * scale

@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot
-from ..numerics._algebra import clip, padded, places, zero
+from ..numerics._algebra import clip, padded, unsigned_range, zero
 from ..numerics._elementary import exp, log
 from ._constants import CUTS, KNOTS, REACH, SEGMENTS, SURE_LOGIT
 from ._curve import logit_at, segment_of
@@ -178,7 +178,7 @@ def _add_terms(state: ThompsonState, block: Array) -> None:
         score[KNOTS + place] += block_dot(values, work.surprises)
         term.typical += block_dot(values, work.slopes[LEVEL])
         line = state.information[KNOTS + place]
-        for other in places(0, place + 1):
+        for other in unsigned_range(0, place + 1):
             line[np.uint64(KNOTS) + np.uint64(other)] += block_dot(values, columns[other])
         if term.form == RAMP and term.weight:
             _add_ramp_moves(term, block, work)
@@ -356,7 +356,7 @@ def change_basis(state: ThompsonState, anchor: int) -> None:
             line[segment] += sums[_LEFT]
             line[segment + 1] += sums[_RIGHT]
             line[size] += sums[_SURPRISE]
-            for place in places(0, head.known):
+            for place in unsigned_range(0, head.known):
                 at = np.uint64(place)
                 line[np.uint64(KNOTS) + at] += sums[np.uint64(_EXTRA) + at]
     _pull_back(curve, anchor, by_knot, information, size + 1)

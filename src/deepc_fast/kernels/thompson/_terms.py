@@ -6,7 +6,7 @@ from typing import Any
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes
-from ..numerics._algebra import clip, places, zero
+from ..numerics._algebra import clip, unsigned_range, zero
 from ..numerics._elementary import exp, log
 from ._constants import DORMANT, KNOTS, LOG_REACH, REACH, SEGMENTS, SQUARE_REACH
 from ._state import (
@@ -132,7 +132,7 @@ def level_variance(state: ThompsonState) -> float:
             for first in range(SEGMENTS, size, LANES):
                 add_lanes(product, first, state.covariance[row], first, values[row])
     variance = 0.0
-    for row in places(KNOTS, size):
+    for row in unsigned_range(KNOTS, size):
         variance += values[row] * product[row]
     return max(variance, 0.0)
 

@@ -180,11 +180,11 @@ class AntitonicETC(LaterPolicy):
         super().__init__(state, (_post, _learn), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
-            "price_bounds": price_ranges(briefing),
-            "noise_bound": Span(0.05 * briefing.price_scale, 1.5 * briefing.price_scale),
-            "first_episode": Span(64, 2 * briefing.horizon),
+            "price_bounds": price_ranges(problem),
+            "noise_bound": Span(0.05 * problem.price_scale, 1.5 * problem.price_scale),
+            "first_episode": Span(64, 2 * problem.horizon),
             "exploration": Span(0.05, 2.0),
         }
 

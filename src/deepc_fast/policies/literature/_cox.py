@@ -300,9 +300,9 @@ class CoxCP(LaterPolicy):
         super().__init__(state, (_post, _learn), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
-            "price_bounds": price_ranges(briefing),
+            "price_bounds": price_ranges(problem),
             "first_episode": Span(32, 2048),
             "exploration": Span(0.01, 1.0),
         }

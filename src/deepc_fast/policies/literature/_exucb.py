@@ -223,10 +223,10 @@ class ExUCB(LaterPolicy):
         super().__init__(state, (_post, _learn), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
-            "price_bounds": price_ranges(briefing),
-            "first_episode": Span(64, 2 * briefing.horizon),
+            "price_bounds": price_ranges(problem),
+            "first_episode": Span(64, 2 * problem.horizon),
             "exploration": Span(0.15, 4.0),
             "resolution": Span(0.7, 30.0),
             "confidence": Span(1e-5, 0.01),

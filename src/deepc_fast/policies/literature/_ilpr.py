@@ -257,9 +257,9 @@ class ILPR(LaterPolicy):
         super().__init__(state, (_post, _learn), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
-            "price_bounds": price_ranges(briefing),
+            "price_bounds": price_ranges(problem),
             "exploration": Span(1.0, 30.0),
             "pilot": Span(10, 400),
             "bandwidth": Span(1.0, 12.0),

@@ -167,10 +167,10 @@ class KernelETC(LaterPolicy):
         super().__init__(state, (_post, _learn), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
-            "price_bounds": price_ranges(briefing),
-            "first_episode": Span(64, 2 * briefing.horizon),
+            "price_bounds": price_ranges(problem),
+            "first_episode": Span(64, 2 * problem.horizon),
             "exploration": Span(0.05, 2.0),
             "bandwidth": Span(0.1, 2.0),
         }

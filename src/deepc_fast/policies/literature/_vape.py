@@ -189,9 +189,9 @@ class VAPE(LaterPolicy):
         super().__init__(state, (_post, _learn), settings)
 
     @classmethod
-    def _search(cls, briefing: Any) -> dict[str, Any]:
+    def _search(cls, problem: Any) -> dict[str, Any]:
         return {
-            "price_bounds": price_ranges(briefing),
+            "price_bounds": price_ranges(problem),
             "spacing": Span(0.02, 0.7),
             "tolerance": Span(0.7, 10.0),
             "confidence": Span(0.003, 0.15),
