@@ -22,18 +22,18 @@ from deepc_fast.kernels.thompson._state import (
 )
 
 SHAPES = {
-    CONSTANT: lambda t, reach: np.ones_like(t),
-    LINE: lambda t, reach: t.clip(-reach, reach),
-    SQUARE: lambda t, reach: t.clip(-4, 4) ** 2 / 2,
-    LOGARITHM: lambda t, reach: np.log(t.clip(0.01, 100)),
-    RAMP: lambda t, reach: (2 + 3 * t.clip(-1, 1) - t.clip(-1, 1) ** 3) / 4,
+    CONSTANT: lambda t, limit: np.ones_like(t),
+    LINE: lambda t, limit: t.clip(-limit, limit),
+    SQUARE: lambda t, limit: t.clip(-4, 4) ** 2 / 2,
+    LOGARITHM: lambda t, limit: np.log(t.clip(0.01, 100)),
+    RAMP: lambda t, limit: (2 + 3 * t.clip(-1, 1) - t.clip(-1, 1) ** 3) / 4,
 }
 
 
 def term_values(term, columns):
     """`columns` holds the features, and then time."""
-    reach = 6 if term.feature < columns.shape[1] - 1 else np.inf
-    values = SHAPES[term.form]((columns[:, term.feature] - term.centre) / term.width, reach)
+    limit = 6 if term.feature < columns.shape[1] - 1 else np.inf
+    values = SHAPES[term.form]((columns[:, term.feature] - term.centre) / term.width, limit)
     values = values - term.zero
     if term.partner >= 0:
         values *= ((columns[:, term.partner] - term.partner_centre) / term.partner_width).clip(
@@ -56,13 +56,13 @@ class Twin:
         beyond = (
             np.abs(columns[:, self.terms["feature"]] - self.terms["centre"]) / self.terms["width"]
         )
-        doubt = (((beyond - 6).clip(0, 6) * self.terms["doubt"] * self.head.steepness) ** 2).sum(
-            axis=1
-        )
+        inflation = (
+            ((beyond - 6).clip(0, 6) * self.terms["clipping_error"] * self.head.steepness) ** 2
+        ).sum(axis=1)
         ages = (offers.sum() - times - offers) / self.head.half_life
         used = (times >= self.head.start) & (np.arange(len(times)) >= len(times) - self.head.memory)
-        used &= abs(times - state.watch[0].changed) >= state.watch[0].unsure
-        self.weights = np.r_[used * 0.5**ages / (1 + doubt), [self.tuning.bound_weight] * 2]
+        used &= abs(times - state.monitor[0].changed) >= state.monitor[0].time_error
+        self.weights = np.r_[used * 0.5**ages / (1 + inflation), [self.tuning.bound_weight] * 2]
         self.sold, self.offers = np.r_[sold, 1, 0], np.r_[offers, 1, 1]
 
     def curve(self, parameters, residuals):
@@ -73,7 +73,7 @@ class Twin:
         return parameters[0] - crossed @ np.exp(parameters[1:33])
 
     def chances(self, parameters, sure=600):
-        """Return the chance of each sale, and then those of the two imagined customers."""
+        """Return the chance of each sale, and then those of the two pseudo-observations."""
         head, parts = self.head, self.design * parameters[33:]
         channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
         relative, power = self.log_prices - head.reference - channel[SHIFT], channel[POWER][0]
@@ -99,14 +99,19 @@ class Twin:
         score = slopes.T @ (spread * (self.sold - self.offers * chances))
         return score, slopes.T * (spread * self.offers) @ slopes
 
-    def set_priors(self, steepness, roughness, charges):
+    def set_priors(self, steepness, roughness, penalties):
         """These three are those with which the refit began."""
         tuning, middles = self.tuning, (self.knots[1:] + self.knots[:-1]) / 2
-        distance = abs(middles - middles[:, None]) * tuning.bend_rate * roughness**0.35 * steepness
-        bends = tuning.smooth_variance * (1 + distance) * np.exp(-distance)
-        covariance = tuning.slope_variance + roughness * bends + 1e-4 * np.eye(32)
+        distance = (
+            abs(middles - middles[:, None])
+            * tuning.decorrelation_rate
+            * roughness**0.35
+            * steepness
+        )
+        departures = tuning.smooth_variance * (1 + distance) * np.exp(-distance)
+        covariance = tuning.slope_variance + roughness * departures + 1e-4 * np.eye(32)
         self.whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        self.typical, self.charges = np.log(steepness), charges + 300.0**-2
+        self.typical, self.slope_penalties = np.log(steepness), penalties + 300.0**-2
 
     def prior_residuals(self, parameters):
         """Return numbers whose squares add up to minus twice the log prior."""
@@ -117,7 +122,7 @@ class Twin:
         weights = (parameters[33:] - self.terms["prior_mean"]) / np.sqrt(
             self.terms["prior_variance"]
         )
-        return np.r_[slopes, np.sqrt(self.charges) * np.exp(parameters[1:33]), weights]
+        return np.r_[slopes, np.sqrt(self.slope_penalties) * np.exp(parameters[1:33]), weights]
 
     def log_posterior(self, parameters):
         return self.log_likelihood(parameters) - (self.prior_residuals(parameters) ** 2).sum() / 2

@@ -111,7 +111,7 @@ def score(found, all_trials):
 #: Each part, and the constants that switch it off.
 PARTS = {
     "interest": {"interest_mean": 20, "interest_sd": 1e-3, "interest_odds": 0, "browsing_odds": 0},
-    "bends": {"bend_odds": 0, "bent_odds": 0},
+    "nonlinear terms": {"nonlinear_odds": 0, "next_nonlinear_odds": 0},
     "products": {"pair_odds": 0},
     "spread": {"spread_odds": 0},
     "odds": {"hazard_odds": 0},
@@ -119,18 +119,18 @@ PARTS = {
     "trends": {"time_odds": 0},
     "change detector": {"alarm": 100},
     "search": {"search_sales": 0},
-    "imagined customers": {"bound_weight": 0},
+    "pseudo-observations": {"bound_weight": 0},
     "heavy tails of the curve's prior": {"flat_tail": 1e-3, "steep_tail": 1e-3},
-    "correction for overfit": {"charge": 0, "overfit": 0},
-    "blur": {"blur_share": 0},
+    "correction for overfit": {"reml_weight": 0, "reml_growth": 0},
+    "smoothing": {"smoothing_share": 0},
     "drawn curves": {"draw_share": 0},
-    "lean": {"lean": 0},
-    "more exploring on small customers": {"most_cheapness": 1},
-    "sentinels": {"sentinels": 0, "suspicion": 100},
+    "optimism": {"optimism": 0},
+    "more exploring at low valuations": {"max_exploration_weight": 1},
+    "tests for a rise": {"rise_test_rate": 0, "rise_warning": 100},
     "probes": {"probe_rate": 0},
 }
 #: These set the speed or the rate of false alarms, which the score does not see.
-FIXED = {"growth", "tolerance", "trial_odds", "kept", "slack", "sentinels"}
+FIXED = {"growth", "tolerance", "candidate_odds", "kept", "slack", "rise_test_rate"}
 
 
 def means(tuning, all_trials, effort):

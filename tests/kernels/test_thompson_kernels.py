@@ -11,7 +11,7 @@ from deepc_fast._compiler import bound
 from deepc_fast._compiler import vectors as _vectors
 from deepc_fast.kernels.numerics import _algebra, _elementary
 from deepc_fast.kernels.thompson import _fit, _likelihood, _screening, _selection
-from deepc_fast.kernels.thompson._constants import BLURS, FIRST_BLUR, KNOTS, Tuning
+from deepc_fast.kernels.thompson._constants import FIRST_VARIANCE, KNOTS, SMOOTHED, Tuning
 from deepc_fast.kernels.thompson._curve import segment_of
 from deepc_fast.kernels.thompson._state import (
     INTEREST,
@@ -26,7 +26,7 @@ from deepc_fast.kernels.thompson._state import (
     SPREAD,
     SQUARE,
 )
-from deepc_fast.kernels.thompson._terms import add_term, pair_with
+from deepc_fast.kernels.thompson._terms import add_term, interact_with
 from tests.thompson_twin import Twin
 
 
@@ -89,7 +89,7 @@ def fitted(count=700, tuning=None, **options):
 
 @numba.njit
 def derivatives(state, anchor):
-    value = _likelihood.measure(state, True)
+    value = _likelihood.log_likelihood(state, True)
     _likelihood.change_basis(state, anchor)
     return value
 
@@ -100,9 +100,9 @@ def with_every_kind_of_term(state, power):
     for kind in [*kinds, (LEVEL, LINE, 3, 700, 100)]:
         place = add_term(state, *kind)
         state.terms[place].weight, state.terms[place].average = 0.02 * place, 0.1
-    pair_with(state, place, 1)
+    interact_with(state, place, 1)
     state.terms[0].weight = power
-    state.work[0].falls[:] = np.exp(state.curve[0].log_slopes)
+    state.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_a_refit_reaches_the_twins_mode():
     bound(_fit.refit, state)(False)
     twin = Twin(state, segment_of(state.curve[0].knots, 0 * middle), *log)
     twin.head.steepness = steepness
-    twin.set_priors(steepness, roughness, state.work[0].charges)
+    twin.set_priors(steepness, roughness, state.work[0].slope_penalties)
     start = np.r_[0, np.ones(32), twin.terms["prior_mean"]]
     mode, covariance = twin.refit(start)
     assert twin.log_posterior(start) + 100 < twin.log_posterior(mode)
@@ -143,8 +143,8 @@ def test_screening_gives_the_score_test_of_a_term():
     for channel in (LEVEL, SPREAD, INTEREST, ODDS):
         feature = state.features[1]
         add_term(state, channel, LINE, 1, feature.average, feature.width)
-    pair_with(state, add_term(state, LEVEL, LINE, 1, feature.average, feature.width), 2)
-    state.work[0].falls[:] = np.exp(state.curve[0].log_slopes)
+    interact_with(state, add_term(state, LEVEL, LINE, 1, feature.average, feature.width), 2)
+    state.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
     twin = Twin(state, 5, *log)
     score, information = twin.score_and_information(twin.fitted)
     derivatives(state, 5)
@@ -153,21 +153,21 @@ def test_screening_gives_the_score_test_of_a_term():
     assert_allclose(
         np.r_[lines[:, 2], state.screens[1].pairs[parent, 1]], np.diag(information)[-5:], 1e-4
     )
-    # The bends of a histogram that holds nothing but a step.
+    # The best nonlinear term of a histogram that holds nothing but a step.
     screen, points = state.screens[1], state.features[1].points
     screen.bins[:, :4], screen.bins[:, 4:] = 50.0 * (np.arange(16) > 8)[:, None], 100
-    _screening._find_bends(state, 1)
-    form, centre, width = state.work[0].best_bends[LEVEL, 3:]
+    _screening._find_nonlinear_terms(state, 1)
+    form, centre, width = state.work[0].best_shapes[LEVEL, 3:]
     assert (form, centre - width, centre + width) == pytest.approx((RAMP, points[8], points[9]))
 
 
 @pytest.mark.parametrize("seen", [0.02, 0.15, -0.6])
 def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
-    state = fitted(tuning=Tuning(least_gain=0))[0]
+    state = fitted(tuning=Tuning(min_gain=0))[0]
     head, noise, slab = state.head[0], 0.05**2, Tuning().effect_sd ** 2
     head.terms = 2
     term = state.terms[add_term(state, LEVEL, SQUARE, 0, 0.0, 1.0)]
-    term.fresh, term.prior_variance = 0, 1.0
+    term.unfitted, term.prior_variance = 0, 1.0
     state.covariance[:] = np.eye(len(state.covariance)) / (1 / noise + 1)
     state.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
     odds = np.exp(_selection.prior_log_odds(state, LEVEL, SQUARE, 0, -1))
@@ -185,30 +185,30 @@ def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
 
 def test_the_search_is_bayes_rule_on_its_grid():
     policy, prices, sold = df.ThompsonPricer(0, price_bounds=(0.01, 50)), [3, 0.2, 0.5], [0, 1, 0]
-    head, watch = policy.state.head[0], policy.state.watch[0]
-    before = watch.log_posterior.copy()
+    head, monitor = policy.state.head[0], policy.state.monitor[0]
+    before = monitor.log_posterior.copy()
     policy.update_batch(np.empty((3, 0)), prices, sold)
-    residuals = np.log(prices) - head.reference - watch.shifts[:, None]
-    willing = 0.01 + 0.98 * special.expit(-head.steepness * residuals)
+    residuals = np.log(prices) - head.reference - monitor.shifts[:, None]
+    conditional = 0.01 + 0.98 * special.expit(-head.steepness * residuals)
     shares = np.array([1, 3, 0.6, 0.3, 0.12, 0.05, 0.02, 0.007]) * special.expit(
         Tuning().interest_mean
     )
-    after = before + stats.bernoulli(shares.clip(0, 1)[:, None, None] * willing).logpmf(sold).sum(
-        axis=2
-    )
-    assert_allclose(watch.log_posterior, after, atol=1e-8)
-    assert_allclose(watch.cumulative, special.softmax(after).sum(axis=0).cumsum(), atol=1e-8)
+    after = before + stats.bernoulli(shares.clip(0, 1)[:, None, None] * conditional).logpmf(
+        sold
+    ).sum(axis=2)
+    assert_allclose(monitor.log_posterior, after, atol=1e-8)
+    assert_allclose(monitor.cumulative, special.softmax(after).sum(axis=0).cumsum(), atol=1e-8)
 
 
-def test_a_blurred_curve_is_a_normal_average():
+def test_a_smoothed_curve_is_a_normal_average():
     state = fitted(3000)[0]
-    curve, menu, level = state.curve[0], state.menu[0], BLURS - 5
+    curve, table, level = state.curve[0], state.demand_table[0], SMOOTHED - 5
     grid = np.linspace(-5, 5, 20_001)
     chances = special.expit(np.interp(grid, curve.knots, curve.logits))
     bell = stats.norm.pdf(
-        grid, menu.residuals[30:-30, None], (FIRST_BLUR * 2 ** (level - 1)) ** 0.5
+        grid, table.residuals[30:-30, None], (FIRST_VARIANCE * 2 ** (level - 1)) ** 0.5
     )
-    assert_allclose(menu.chances[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.015)
+    assert_allclose(table.chances[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.015)
 
 
 def test_a_term_is_refused_without_room_or_width():

@@ -10,50 +10,48 @@ SEGMENTS = 32  # of the curve
 KNOTS = SEGMENTS + 1
 CUTS = 4  # bins of residuals in a segment
 BINS = SEGMENTS * CUTS
-BELOW, ABOVE = 7, 8  # points of the menu beyond the curve's ends, each twice as far as the last
+BELOW, ABOVE = 7, 8  # tabulated points beyond the curve's ends, each twice as far as the last
 POINTS = BELOW + BINS + 1 + ABOVE
 FIRST_STEP = 0.05  # half the distance to the first of those
-BLURS = 16  # versions of the curve, for ever less certain contexts
-FIRST_BLUR = 1e-4  # the variance of the first; each later one has twice that of the one before
+SMOOTHED = 16  # smoothed versions of the curve, for ever less certain contexts
+FIRST_VARIANCE = 1e-4  # of the first; each later one has twice that of the one before
 DRAWS = 16  # curves drawn from the posterior
-SCALES = 6  # in the mixture prior of the straight effects on the level; the last is zero
+SCALES = 6  # in the mixture prior of the main effects; the last is zero
 SAMPLE = 256  # values on which a feature's scale and quantiles are measured
-GROUPS = 16  # bins of a feature's values, in which bends are sought
-SPARE_TERMS = 48  # room for terms besides each feature's straight effect on the level
+GROUPS = 16  # bins of a feature's values, in which nonlinear terms are screened
+SPARE_TERMS = 48  # room for terms besides each feature's main effect
 PARENTS = 6  # features whose products with every other are screened in one refit
-FULLY_SCREENED = 16  # features with no effect so far in which more than a line is sought in a refit
-RIVALS = (
-    8  # the strongest features, which are tried in each channel that could stand in for another
-)
-WATCHED = 6  # features whose effect the change detector watches
+FULLY_SCREENED = 16  # features with no effect so far that get every score test in a refit
+CONFOUNDED = 8  # the strongest features, which are tried in the level, interest and odds
+MONITORED = 6  # features whose effect is monitored for a change
 SHIFTS, SHARES = 64, 8  # the search's grid: levels of valuations by shares of interested customers
 CHANGES = 64  # the latest changes that are remembered
-MOST_PASSES = 12  # over the answers in one refit
+MAX_PASSES = 12  # over the answers in one refit
 
-REACH = 6.0  # a feature further than this many scales from its median counts as this far
+MAX_Z = 6.0  # a feature further than this many scales from its median counts as this far
 LARGEST_FEATURE = 1e100
 PRICE_MARGIN = 5.0  # a logged price further outside the bounds, in logs, counts as this far
 LOG_SLOPES = -6.0, 7.0  # the limits of the curve's log slopes
 #: A slope is held back as it nears this. Noiseless valuations would make it grow without end, until
 #: a small move of the knots threw the fit off.
-CLIFF = 300.0
-SURE_ENOUGH = 0.9  # a posterior chance from which a term is taken to matter, or to be zero
-DORMANT = 1e-9  # the prior variance of a term that has not earned its place
+MAX_SLOPE = 300.0
+DECISIVE = 0.9  # a posterior chance from which a term is taken to matter, or to be zero
+SPIKE_VARIANCE = 1e-9  # the prior variance of a term that is not in use
 SPANS = 2.0, 8.5  # however wide the bounds, the log range of valuations is believed to lie in this
 
 # The shapes of terms.
-SQUARE_REACH = 4.0  # beyond this argument a square is flat
-LOG_REACH = 100.0  # and a logarithm beyond this factor
+SQUARE_LIMIT = 4.0  # beyond this argument a square is flat
+LOG_LIMIT = 100.0  # and a logarithm beyond this factor
 
 # The curve.
 HEADROOM = 2.0  # how far the knots reach above the highest residual, for probes to go
 BACKGROUND = 0.002  # the share of the offers that is spread evenly when the knots are laid
 NUGGET = 1e-4  # each log slope's own prior variance, which keeps their covariance invertible
-LEAST_ROUGHNESS = 0.3  # of the learnt factor on the variances of the curve's bends
-ROUGH_RATE = 0.35  # a rough curve's bends also decorrelate faster, by its roughness to this power
+MIN_ROUGHNESS = 0.3  # of the learnt factor on the variances of the curve's departures
+ROUGH_RATE = 0.35  # the departures also decorrelate faster, by the roughness to this power
 
 # The likelihood.
-SURE_LOGIT = 30.0  # a logit beyond this counts as this, so that no chance is quite 0 or 1
+MAX_LOGIT = 30.0  # a logit beyond this counts as this, so that no chance is quite 0 or 1
 
 # Screening.
 STRONGEST = 3  # features that are always among the parents
@@ -64,46 +62,46 @@ URGENT_ODDS = 1.0  # the log odds above which a candidate does not wait for the 
 FEW_FEATURES = 6  # features that matter, up to which the odds of `Tuning` hold as they stand
 
 # Selection.
-WIDEST = 1 / 6, 1.5  # the largest scale of a straight effect: this share of the span, or logits
+WIDEST = 1 / 6, 1.5  # the largest scale of a main effect: this share of the span, or logits
 SCALE_RATIO = 3.0  # of each scale of the mixture to the next
 MORE_SMALLER = 6.0  # how many times more effects are expected at each smaller scale
-MOST_AT_A_SCALE = 0.35  # of the effects that are left
+MAX_AT_A_SCALE = 0.35  # of the effects that are left
 RAMP_SLAB = 4.0  # a ramp spans 1 where a line spans about 4, so its weight's variance is larger
 POWERS = 11  # from 0 to 1, on which the Box-Cox power's posterior is worked out
-URGENT_GAIN = 4.0  # in squared standard errors, at which a straight effect is used at once
+URGENT_GAIN = 4.0  # in squared standard errors, at which a main effect is used at once
 
 # The refit.
 #: By channel: the longest step in a weight, beyond which the quadratic model is not trusted.
-STRIDES = (1.0, 0.5, 2.0, 2.0, 1.0, 0.5)
-MOST_INTEREST = 8.0  # as a logit. A migrated pricer has more, from which no gradient leads back.
-LEAN_POWER = 0.35  # leaning costs more on a steep curve, so it shrinks by the slope to this power
-CROWD = 100  # degrees of freedom, from which the first-order corrections fall furthest short
-CROWD_DRAWS = 3  # what such a crowd adds to the variance of the drawn curves
+MAX_STEPS = (1.0, 0.5, 2.0, 2.0, 1.0, 0.5)
+MAX_INTEREST = 8.0  # as a logit. A migrated pricer has more, from which no gradient leads back.
+OPTIMISM_POWER = 0.35  # optimism costs more on a steep curve, so shrinks by the slope to this power
+MANY_DOF = 100  # degrees of freedom, from which the first-order corrections fall furthest short
+DRAW_INFLATION = 3  # what so many add to the variance of the drawn curves
 NEAR_MODE = 8  # tolerances from the mode, within which the priors are adapted
-SETTLING = 4  # rounds of a refit that takes in most of the answers at once
+FULL_ROUNDS = 4  # rounds of a refit that takes in most of the answers at once
 
-# The menu and the probes.
-LEAST_BLUR = 0.01  # the variance, in squared logits of the steepest segment, that counts
-WELL_TRIED = 100  # offers in a segment, from which its own answers vouch for the curve
+# The demand table and the probes.
+MIN_SMOOTHING = 0.01  # the variance, in squared logits of the steepest segment, that counts
+WELL_TRIED = 100  # offers in a segment, from which the curve there counts as known
 POOLED_BINS = 16  # the most bins that are pooled for a bound on the chance of a sale
 PROBE_DECAY = 0.8  # the rate of probes falls with the answers to this power
-PATIENCE_POWER = 0.25  # and what a probe must promise with the answers to this
+PROBE_GAIN_DECAY = 0.25  # and the gain that a probe must allow with the answers to this
 USUAL_ANSWERS = 1000  # at which `probe_near` and `probe_far` hold as they stand
 
 # Prices.
-SENTINEL_CHANCE = 0.03  # of a sale at a sentinel price, as a share of that at the best price
-SENTINEL_RISE = 0.2  # and the least by which its residual is higher
-SUSPICIOUS_SHARE = 0.25  # of the customers get a sentinel price while a rise is suspected
+RISE_TEST_CHANCE = 0.03  # of a sale in a test for a rise, as a share of that at the best price
+RISE_TEST_GAP = 0.2  # and the least by which its residual is higher
+RISE_TEST_SHARE = 0.25  # of the prices test for a rise while one is suspected
 SURE_SALE = 0.96  # where the best price sells more often than this, a rise would hardly show
-VENTURE = 3.0  # the factor by which a price to learn from may pass a top price
+MAX_EXTRAPOLATION = 3.0  # the factor by which an exploring price may pass a top price
 
 # The detectors.
 #: The odds ratios on which the first detectors bet: a small and a large change, down and up.
 ODDS_RATIOS = (math.exp(-0.5), math.exp(0.5), math.exp(-3.0), math.exp(4.5))
-FEATURE_BET = 0.4  # logits for each scale of a watched feature, up to two scales
-FORGIVEN_ERRORS = 1.5  # the posterior standard deviations of a chance that the detectors forgive
-LAPSES = 0.02  # the share of sure sales that may fail: at a cliff, a small error loses them all
-WARM_UP = 50  # answers after a change, or the start, before the next can be noticed
+FEATURE_BET = 0.4  # logits for each scale of a monitored feature, up to two scales
+ALLOWED_ERRORS = 1.5  # the detectors' allowance, in posterior standard deviations of a chance
+LAPSE_RATE = 0.02  # the share of sure sales that may fail: at a cliff, a small error loses them all
+WARM_UP = 50  # answers after a change, or the start, before the next can be detected
 
 # The search.
 #: The factors on the interest that the search allows, and their prior chances.
@@ -115,9 +113,11 @@ LONGEST_SEARCH = 5000  # answers
 SAME_SHARE = 1.6  # a larger factor on the interest is more than a change in the level
 
 # After an alarm.
-UNSURE = 0.3  # of the time that a change took to notice: how far its own time may be out
-SOON = 500  # answers of interested customers
-MOST_REPLAYED = 2000  # rows since a change that the search starts from
+CHANGE_TIME_ERROR = 0.3  # of the time that a change took to detect: how far its own time may be out
+MIN_CHANGE_GAP = (
+    500  # interested customers' answers; a change sooner after the last resets the model
+)
+MAX_REPLAYED = 2000  # rows since a change that the search starts from
 
 
 class Tuning(NamedTuple):
@@ -127,26 +127,26 @@ class Tuning(NamedTuple):
     span_logits: float = 14.0  # how far it is expected to fall across the range of valuations
     slope_variance: float = 1.2  # of the common level of its log slopes
     smooth_variance: float = 0.45  # of their departures from that level
-    bend_rate: float = 1.8  # how fast departures decorrelate, for each logit along the curve
+    decorrelation_rate: float = 1.8  # of the departures, for each logit along the curve
     flat_tail: float = 1.7  # how heavy the prior's tail is towards a flat stretch
     steep_tail: float = 1.4  # and towards a cliff
-    most_roughness: float = 8.2  # the limit of the learnt factor on the departures' variance
-    bound_weight: float = 0.29  # of two imagined customers, at the floor and at the cap
+    max_roughness: float = 8.2  # the limit of the learnt factor on the departures' variance
+    bound_weight: float = 0.29  # of two pseudo-observations, at the floor and at the cap
     knot_power: float = 0.45  # the knots' density is that of the offers to this power
     slope_weight: float = 0.95  # the typical slope weighs each segment by its slope to this
-    charge: float = 0.95  # of the first-order correction of the slopes for what the terms overfit
-    overfit: float = 0.57  # what each hundred fitted effects add to that
+    reml_weight: float = 0.95  # of the first-order correction of the slopes for overfit
+    reml_growth: float = 0.57  # what each hundred fitted effects add to that
 
     # The priors of the terms.
     interest_mean: float = 5.0  # of the logit of a typical customer's interest
     interest_sd: float = 1.3  # around what the first search finds
     additive_odds: float = 0.06  # that the Box-Cox power is not 0
-    mixture_weight: float = 5.5  # the first belief about straight effects, in features
-    large_effects: float = 2.8  # the number of features expected to have a large straight effect
+    mixture_weight: float = 5.5  # of the prior on the main effects' sizes, in features
+    large_effects: float = 2.8  # the number of features expected to have a large main effect
     effect_sd: float = 0.55  # of a term in the level, the spread or the shift
     logit_sd: float = 0.79  # of a term in the interest or the odds
-    bend_odds: float = 0.05  # for a square, a logarithm or a ramp
-    bent_odds: float = 1.0  # for one more, where the feature bends already
+    nonlinear_odds: float = 0.05  # for a square, a logarithm or a ramp
+    next_nonlinear_odds: float = 1.0  # for one more, where the feature has one already
     pair_odds: float = 0.049  # for a product of two features
     spread_odds: float = 0.022
     interest_odds: float = 0.011  # where everybody is interested
@@ -155,33 +155,37 @@ class Tuning(NamedTuple):
     hazard_delay: float = 2000.0  # answers, before which a term in the odds could pass for a level
     change_boost: float = 9.7  # the log odds that a change adds to the terms for it
     time_odds: float = 0.0077  # for a term in time
-    trial_odds: float = 0.03  # the posterior odds at which screening puts a term on trial
-    least_gain: float = 0.22  # in squared standard errors, for a term to be used
-    least_main_gain: float = 0.024  # the same for a straight effect on the level
+    candidate_odds: float = 0.03  # the posterior odds at which screening adds a candidate term
+    min_gain: float = 0.22  # in squared standard errors, for a term to be used
+    min_main_gain: float = 0.024  # the same for a main effect
 
     # The refit.
     growth: float = 0.17  # the share of new answers that brings it on
     tolerance: float = 0.5  # the log likelihood that it may leave ungained, with few terms
 
     # Prices.
-    blur_share: float = 0.7  # of a context's variance that the fitted curve does not hold already
+    smoothing_share: float = 0.7  # of a context's variance that the fitted curve does not hold
     draw_spread: float = 0.75  # of the drawn curves, as a share of the posterior's
     draw_share: float = 0.8  # of the way to a drawn curve's best price that a price moves
-    lean: float = 1.4  # standard errors of the curve's position by which prices lean upwards
-    most_lean: float = 1.8  # and at most so many logits
-    most_probing: float = 0.5  # the largest share of customers who get a probe
-    most_cheapness: float = 5.6  # how many times more than average a small customer may explore
+    optimism: float = 1.4  # standard errors of the curve's position by which prices are raised
+    max_optimism: float = 1.8  # and at most so many logits
+    max_probe_share: float = 0.5  # the largest share of customers who get a probe
+    max_exploration_weight: float = 5.6  # of a customer with a low valuation; the average is 1
     probe_rate: float = 260.0  # how often to try a price that the raw answers leave open
-    probe_trust: float = 1.8  # the square of their bound's distance in s.e., over root ln answers
-    probe_near: float = 0.15  # what such a price must promise, as a log share above the best profit
-    probe_reach: float = 1.0  # the log of the factor above the best price up to which that holds
-    probe_far: float = 5.5  # and how much more it must promise for each factor of e beyond
+    probe_confidence: float = 1.8  # the squared z of their upper bound, over root ln answers
+    probe_near: float = (
+        0.15  # the gain that the bound must allow, as a log share of the best profit
+    )
+    probe_window: float = 1.0  # the log of the factor above the best price up to which that holds
+    probe_far: float = 5.5  # and how much more it must allow for each factor of e beyond
 
     # Change.
     alarm: float = 8.7  # the detector's threshold is e to this, times the answers so far
-    slack: float = 0.05  # the error in a chance that it forgives, in s.d. of an answer
-    sentinels: float = 0.2  # the share of prices that test for a rise, times root answers
-    suspicion: float = 4.0  # the log wealth of the bet on a rise from which one price in four does
+    slack: float = 0.05  # the error in a chance that it allows, in s.d. of an answer
+    rise_test_rate: float = 0.2  # the share of prices that test for a rise, times root answers
+    rise_warning: float = (
+        4.0  # the log wealth of the detector of a rise from which one in four does
+    )
     search_logits: float = 0.71  # the search ends when it knows the level to within so many logits
     search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use

@@ -9,11 +9,11 @@ from ..numerics._elementary import exp
 from ._constants import (
     BACKGROUND,
     BINS,
-    CLIFF,
     CUTS,
     HEADROOM,
     KNOTS,
-    LEAST_ROUGHNESS,
+    MAX_SLOPE,
+    MIN_ROUGHNESS,
     NUGGET,
     ROUGH_RATE,
     SEGMENTS,
@@ -39,7 +39,7 @@ def logit_at(knots: Array, logits: Array, segment: int, residual: float) -> floa
 
 
 @helper
-def trace(knots: Array, slopes: Array, anchor: int, logits: Array) -> None:
+def integrate_slopes(knots: Array, slopes: Array, anchor: int, logits: Array) -> None:
     """Fill in the curve from its value at the anchor and its slopes."""
     for knot in range(anchor, SEGMENTS):
         logits[knot + 1] = logits[knot] - slopes[knot] * (knots[knot + 1] - knots[knot])
@@ -69,25 +69,25 @@ def recentre(state: ThompsonState) -> None:
             head.reference, head.sale_price = head.reference + moved, head.sale_price + moved
             term.average += term.typical
     moved = clip(head.sale_price - head.reference, -3.0, 3.0)
-    gain, middle = exp(-power * moved), head.middle
+    scale, middle = exp(-power * moved), head.middle
     for term in state.terms[FIRST_TERM : head.terms]:
         if term.channel == LEVEL:
-            term.weight *= gain
+            term.weight *= scale
         if term.channel == SPREAD and term.weight:
             middle = 0.0
     head.reference += moved
-    head.offset = (head.offset + middle - box_cox(moved, power)) * gain
-    head.lowest, head.highest = (head.lowest - middle) * gain, (head.highest - middle) * gain
-    head.middle = (head.middle - middle) * gain
+    head.offset = (head.offset + middle - box_cox(moved, power)) * scale
+    head.lowest, head.highest = (head.lowest - middle) * scale, (head.highest - middle) * scale
+    head.middle = (head.middle - middle) * scale
     for knot in range(KNOTS):
-        knots[knot] = (knots[knot] - middle) * gain
+        knots[knot] = (knots[knot] - middle) * scale
 
 
 @helper
-def lay_knots(head: Record, tuning: Record, curve: Record, work: Record) -> int:
+def place_knots(head: Record, tuning: Record, curve: Record, work: Record) -> int:
     """Move the knots closer together where prices have been tried, keeping the curve.
 
-    Return the anchor: the knot in the thick of the answers.
+    Return the anchor: the knot where the curve is best known.
     """
     knots, mass, old_knots, old_logits = (
         curve.knots,
@@ -119,8 +119,8 @@ def lay_knots(head: Record, tuning: Record, curve: Record, work: Record) -> int:
         segment = segment_of(old_knots, knots[knot])
         curve.logits[knot] = logit_at(old_knots, old_logits, segment, knots[knot])
         if knot:
-            fall = (curve.logits[knot - 1] - curve.logits[knot]) / (knots[knot] - knots[knot - 1])
-            curve.log_slopes[knot - 1] = math.log(max(fall, 1e-3))
+            slope = (curve.logits[knot - 1] - curve.logits[knot]) / (knots[knot] - knots[knot - 1])
+            curve.log_slopes[knot - 1] = math.log(max(slope, 1e-3))
     return segment_of(knots, head.middle)
 
 
@@ -131,7 +131,7 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
     Distance along the curve is in logits, so the prior does not depend on the noise's scale.
     """
     positions, covariance = work.positions, work.prior_covariance
-    rate = tuning.bend_rate * head.roughness**ROUGH_RATE * head.steepness
+    rate = tuning.decorrelation_rate * head.roughness**ROUGH_RATE * head.steepness
     smooth = head.roughness * tuning.smooth_variance
     for segment in range(SEGMENTS):
         positions[segment] = (curve.knots[segment] + curve.knots[segment + 1]) / 2 * rate
@@ -150,7 +150,7 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
 def add_curve_prior(state: ThompsonState) -> float:
     """Add the prior of the curve's parameters to the posterior's, and return its log density.
 
-    The prior is normal on a scale that is squeezed away from the typical slope. That gives it heavy
+    The prior is normal after an inverse sinh about the typical slope. That gives it heavy
     tails: a flat stretch between two groups of customers, or a cliff, is unusual but not absurd.
     """
     head, tuning, work, score = (
@@ -159,45 +159,47 @@ def add_curve_prior(state: ThompsonState) -> float:
         state.work[0],
         state.vectors[GRADIENT],
     )
-    typical, values, stretches = math.log(head.steepness), work.departures[0], work.departures[1]
+    typical, values, derivatives = math.log(head.steepness), work.departures[0], work.departures[1]
     expected, total = math.log(tuning.span_logits / head.span), 0.0
     for segment in range(SEGMENTS):
         departure = state.curve[0].log_slopes[segment] - typical
-        squeeze = tuning.flat_tail if departure < 0 else tuning.steep_tail
-        values[segment] = math.asinh(squeeze * departure) / squeeze + typical - expected
-        stretches[segment] = 1 / math.sqrt(1 + (squeeze * departure) ** 2)
+        tail = tuning.flat_tail if departure < 0 else tuning.steep_tail
+        values[segment] = math.asinh(tail * departure) / tail + typical - expected
+        derivatives[segment] = 1 / math.sqrt(1 + (tail * departure) ** 2)
     state.precision[0, 0] += 1e-3
     for row in range(SEGMENTS):
-        pull, line, stretch = 0.0, state.precision[1 + row], stretches[row]
+        gradient, line, derivative = 0.0, state.precision[1 + row], derivatives[row]
         for column in range(SEGMENTS):
-            pull += work.prior_precision[row, column] * values[column]
+            gradient += work.prior_precision[row, column] * values[column]
         for column in range(SEGMENTS):
-            line[1 + column] += work.prior_precision[row, column] * stretch * stretches[column]
-        charge = (work.charges[row] + CLIFF**-2) * work.falls[row] ** 2
-        total -= (pull * values[row] + charge) / 2
-        score[1 + row] -= pull * stretch + charge
-        line[1 + row] += 2 * charge
+            line[1 + column] += work.prior_precision[row, column] * derivative * derivatives[column]
+        penalty = (work.slope_penalties[row] + MAX_SLOPE**-2) * work.segment_slopes[row] ** 2
+        total -= (gradient * values[row] + penalty) / 2
+        score[1 + row] -= gradient * derivative + penalty
+        line[1 + row] += 2 * penalty
     return total
 
 
 @helper
 def adapt_roughness(head: Record, tuning: Record, work: Record, covariance: Array) -> None:
-    """Let the prior bend as much as the data shows the curve to (MacKay's evidence update)."""
-    precision, values, stretches = work.prior_precision, work.departures[0], work.departures[1]
-    sums, size, known, level, level_known = work.row_sums, 0.0, float(SEGMENTS), 0.0, 0.0
+    """Fit the prior variance of the smooth departures to the data (MacKay's evidence update)."""
+    precision, values, derivatives = work.prior_precision, work.departures[0], work.departures[1]
+    sums, squares, dof, level, level_dof = work.row_sums, 0.0, float(SEGMENTS), 0.0, 0.0
     for row in range(SEGMENTS):
         sums[row] = 0.0
         for column in range(SEGMENTS):
             sums[row] += precision[row, column]
     for row in range(SEGMENTS):
-        level, level_known = level + sums[row] * values[row], level_known + sums[row]
+        level, level_dof = level + sums[row] * values[row], level_dof + sums[row]
         for column in range(SEGMENTS):
-            doubt = covariance[1 + row, 1 + column] * stretches[row] * stretches[column]
-            size += values[row] * precision[row, column] * values[column]
-            known -= precision[row, column] * doubt
-            level_known -= sums[row] * sums[column] * doubt
-    # The common level's part of both sums says nothing about bends.
-    size -= tuning.slope_variance * level**2
-    known = max(known - tuning.slope_variance * level_known, 0.0)
-    roughness = (head.roughness * size + 1) / (known + 1)
-    head.roughness = clip(roughness, LEAST_ROUGHNESS, tuning.most_roughness)
+            scaled_covariance = (
+                covariance[1 + row, 1 + column] * derivatives[row] * derivatives[column]
+            )
+            squares += values[row] * precision[row, column] * values[column]
+            dof -= precision[row, column] * scaled_covariance
+            level_dof -= sums[row] * sums[column] * scaled_covariance
+    # The common level's part of both sums says nothing about roughness.
+    squares -= tuning.slope_variance * level**2
+    dof = max(dof - tuning.slope_variance * level_dof, 0.0)
+    roughness = (head.roughness * squares + 1) / (dof + 1)
+    head.roughness = clip(roughness, MIN_ROUGHNESS, tuning.max_roughness)

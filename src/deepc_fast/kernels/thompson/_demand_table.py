@@ -1,4 +1,4 @@
-"""The curves as tables, and the prices that are still worth a try."""
+"""The demand table, which holds the curves on a grid of residuals, and the rates of probes."""
 
 import math
 
@@ -9,17 +9,17 @@ from ..numerics._elementary import exp, log
 from ._constants import (
     BELOW,
     BINS,
-    BLURS,
     CUTS,
     DRAWS,
-    FIRST_BLUR,
     FIRST_STEP,
-    LEAST_BLUR,
-    PATIENCE_POWER,
+    FIRST_VARIANCE,
+    MIN_SMOOTHING,
     POINTS,
     POOLED_BINS,
     PROBE_DECAY,
+    PROBE_GAIN_DECAY,
     SEGMENTS,
+    SMOOTHED,
     USUAL_ANSWERS,
     WELL_TRIED,
 )
@@ -31,41 +31,45 @@ _LAST = BELOW + BINS  # the point at the last knot
 
 
 @inline
-def chance_at(menu: Record, curve: int, residual: float) -> float:
+def chance_at(table: Record, curve: int, residual: float) -> float:
     """Return a tabulated curve's chance at any residual."""
     below = 0
     for point in range(POINTS):
-        below += menu.residuals[point] <= residual
-    point, chances = min(max(below - 1, 0), POINTS - 2), menu.chances[curve]
-    share = clip((residual - menu.residuals[point]) * menu.gains[point], 0.0, 1.0)
+        below += table.residuals[point] <= residual
+    point, chances = min(max(below - 1, 0), POINTS - 2), table.chances[curve]
+    share = clip((residual - table.residuals[point]) * table.inverse_steps[point], 0.0, 1.0)
     if point >= _LAST:  # these points lie far apart, and the tail falls exponentially
         return float(chances[point] * (chances[point + 1] / (chances[point] + 1e-300)) ** share)
     return float(chances[point] + share * (chances[point + 1] - chances[point]))
 
 
 @inline
-def blur_for(tuning: Record, menu: Record, variance: float) -> int:
+def smoothed_curve_for(tuning: Record, table: Record, variance: float) -> int:
     """Return the curve that is averaged over an error with this variance in the residual."""
-    doublings = log(clip(tuning.blur_share * variance / FIRST_BLUR, 1e-9, 1e9)) / math.log(2)
-    blur = min(int(doublings + 1.5), BLURS - 1)
-    return blur if blur >= menu.first_blur else 0
+    doublings = log(clip(tuning.smoothing_share * variance / FIRST_VARIANCE, 1e-9, 1e9)) / math.log(
+        2
+    )
+    smoothed = min(int(doublings + 1.5), SMOOTHED - 1)
+    return smoothed if smoothed >= table.first_smoothed else 0
 
 
 @helper
-def _blur(menu: Record, source: Array, variance: float, target: Array) -> None:
+def _smooth(table: Record, source: Array, variance: float, target: Array) -> None:
     """Average a curve over a normal error in the residual, by the three-point Gauss rule."""
-    residuals, reach = menu.residuals, math.sqrt(3 * variance)
+    residuals, node = table.residuals, math.sqrt(3 * variance)
     for point in range(POINTS):
         target[point] = source[point]
-    for offset in (-reach, reach):
+    for offset in (-node, node):
         near = 0
         for point in range(BELOW, _LAST + 1):
             while near < POINTS - 2 and residuals[near + 1] < residuals[point] + offset:
                 near += 1
-            share = clip((residuals[point] + offset - residuals[near]) * menu.gains[near], 0.0, 1.0)
+            share = clip(
+                (residuals[point] + offset - residuals[near]) * table.inverse_steps[near], 0.0, 1.0
+            )
             there = source[near] + share * (source[near + 1] - source[near])
             target[point] += (there - source[point]) * (1 / 6)
-    for point in range(_LAST + 1, POINTS):  # too far apart to blur: keep the tail's shape
+    for point in range(_LAST + 1, POINTS):  # too far apart to smooth: keep the tail's shape
         target[point] = target[point - 1] * source[point] / max(source[point - 1], 1e-300)
 
 
@@ -84,9 +88,9 @@ def _fill(residuals: Array, knots: Array, logits: Array, chances: Array) -> None
 
 
 @helper
-def tabulate(curve: Record, menu: Record) -> None:
-    """Work the menu out from the curve and its draws."""
-    residuals, knots = menu.residuals, curve.knots
+def tabulate(curve: Record, table: Record) -> None:
+    """Fill the demand table from the curve and its draws."""
+    residuals, knots = table.residuals, curve.knots
     for point in range(POINTS):
         if point < BELOW:
             residuals[point] = knots[0] - FIRST_STEP * (1 << (BELOW - point))
@@ -95,73 +99,87 @@ def tabulate(curve: Record, menu: Record) -> None:
         else:
             residuals[point] = bin_edge(knots, point - BELOW)
     for point in range(POINTS):
-        menu.markups[point] = exp(min(residuals[point], 200.0))
+        table.exp_residuals[point] = exp(min(residuals[point], 200.0))
     for point in range(POINTS - 1):
-        menu.gains[point] = 1 / (residuals[point + 1] - residuals[point] + 1e-300)
-    _fill(residuals, knots, curve.logits, menu.chances[0])
+        table.inverse_steps[point] = 1 / (residuals[point + 1] - residuals[point] + 1e-300)
+    _fill(residuals, knots, curve.logits, table.chances[0])
     for draw in range(DRAWS):
-        _fill(residuals, knots, curve.draws[draw], menu.chances[BLURS + draw])
+        _fill(residuals, knots, curve.draws[draw], table.chances[SMOOTHED + draw])
     for segment in range(SEGMENTS):
         point, squares = BELOW + segment * CUTS + CUTS // 2, 0.0
         for draw in range(DRAWS):
-            squares += (menu.chances[BLURS + draw, point] - menu.chances[0, point]) ** 2
+            squares += (table.chances[SMOOTHED + draw, point] - table.chances[0, point]) ** 2
         offers = 0.0
         for cut in range(CUTS):
             offers += curve.offers[segment * CUTS + cut]
-        menu.doubts[segment] = math.sqrt(squares / DRAWS) * (offers < WELL_TRIED)
+        table.chance_errors[segment] = math.sqrt(squares / DRAWS) if offers < WELL_TRIED else 0.0
     steepest, source, before = 0.0, 0, 0.0
     for log_slope in curve.log_slopes:
         steepest = max(steepest, exp(log_slope))
-    menu.first_blur = BLURS
-    for blur in range(1, BLURS):
-        variance = FIRST_BLUR * (1 << (blur - 1))
-        if variance * steepest**2 > LEAST_BLUR:
-            _blur(menu, menu.chances[source], variance - before, menu.chances[blur])
-            source, before, menu.first_blur = blur, variance, min(blur, menu.first_blur)
+    table.first_smoothed = SMOOTHED
+    for smoothed in range(1, SMOOTHED):
+        variance = FIRST_VARIANCE * (1 << (smoothed - 1))
+        if variance * steepest**2 > MIN_SMOOTHING:
+            _smooth(table, table.chances[source], variance - before, table.chances[smoothed])
+            source, before, table.first_smoothed = (
+                smoothed,
+                variance,
+                min(smoothed, table.first_smoothed),
+            )
 
 
 @helper
 def find_probes(state: ThompsonState) -> None:
     """Set how often to try each bin in which the answers still allow more than the best profit.
 
-    The posterior is too sure about prices that it has not tried, and could miss a second group of
-    customers. This trusts only that demand falls: the answers at lower prices give an upper bound
-    on the chance of a sale. A bin is tried more often the more it promises and the less it costs.
+    The posterior is overconfident at prices that it has not tried, and could miss a second group of
+    customers. This assumes only that demand falls: the answers at lower prices give an upper bound
+    on the chance of a sale. A bin is tried more often the higher its bound and the lower its cost.
     """
-    head, tuning, curve, menu = state.head[0], state.tuning[0], state.curve[0], state.menu[0]
+    head, tuning, curve, table = (
+        state.head[0],
+        state.tuning[0],
+        state.curve[0],
+        state.demand_table[0],
+    )
     sales, logs, power = (
         state.work[0].sales,
         state.work[0].probe_prices,
         state.terms[POWER_TERM].weight,
     )
-    cost, most, best = head.cost * exp(-head.reference), 1e-300, 0.0
+    cost, best_profit, best = head.cost * exp(-head.reference), 1e-300, 0.0
     top = box_cox(head.high - head.reference, power) - head.offset
     for edge in range(BINS + 1):  # for a typical customer
-        value = head.offset + menu.residuals[BELOW + edge]
+        value = head.offset + table.residuals[BELOW + edge]
         logs[edge] = math.log(max(1 + power * value, 1e-100)) / power if power else value
-        profit = (exp(logs[edge]) - cost) * menu.chances[0, BELOW + edge] * head.interest
-        if profit > most and menu.residuals[BELOW + edge] <= top:
-            most, best = profit, logs[edge]
-    heard = head.weight * head.interest
-    patience = (USUAL_ANSWERS / (heard + 100)) ** PATIENCE_POWER
-    trust = tuning.probe_trust * math.sqrt(math.log(heard + 3))
-    rate = tuning.probe_rate * head.roughness / (heard + 3) ** PROBE_DECAY
-    ceiling, seen, total = 1.0, head.interest, 0.0
+        profit = (exp(logs[edge]) - cost) * table.chances[0, BELOW + edge] * head.interest
+        if profit > best_profit and table.residuals[BELOW + edge] <= top:
+            best_profit, best = profit, logs[edge]
+    interested = head.weight * head.interest
+    decay = (USUAL_ANSWERS / (interested + 100)) ** PROBE_GAIN_DECAY
+    z_squared = tuning.probe_confidence * math.sqrt(math.log(interested + 3))
+    rate = tuning.probe_rate * head.roughness / (interested + 3) ** PROBE_DECAY
+    upper_bound, sale_rate, total = 1.0, head.interest, 0.0
     for edge in range(1, BINS + 1):
         offers = sold = 0.0
         for back in range(1, min(edge, POOLED_BINS) + 1):
             offers, sold = offers + curve.offers[edge - back], sold + sales[edge - back]
             if offers > 0 and back & (back - 1) == 0:  # Wilson's bound
-                spread = math.sqrt(trust * (max(sold * (1 - sold / offers), 0.0) + trust / 4))
-                bound = (sold + trust / 2 + spread) / (offers + trust)
-                if bound < ceiling:
-                    ceiling, seen = bound, sold / offers
-        margin, far = exp(logs[edge]) - cost, max(logs[edge] - best - tuning.probe_reach, 0.0)
-        hope = (
-            margin * ceiling / most * exp(-patience * (tuning.probe_near + tuning.probe_far * far))
+                spread = math.sqrt(
+                    z_squared * (max(sold * (1 - sold / offers), 0.0) + z_squared / 4)
+                )
+                bound = (sold + z_squared / 2 + spread) / (offers + z_squared)
+                if bound < upper_bound:
+                    upper_bound, sale_rate = bound, sold / offers
+        margin, far = exp(logs[edge]) - cost, max(logs[edge] - best - tuning.probe_window, 0.0)
+        upside = (
+            margin
+            * upper_bound
+            / best_profit
+            * exp(-decay * (tuning.probe_near + tuning.probe_far * far))
         )
-        if hope > 1 and menu.residuals[BELOW + edge] <= top:
-            loss = clip(1 - margin * seen / most, 0.25, 1.0)
+        if upside > 1 and table.residuals[BELOW + edge] <= top:
+            loss = clip(1 - margin * sale_rate / best_profit, 0.25, 1.0)
             width = min(logs[edge] - logs[edge - 1], 1.0)
-            total += width * rate * min(hope - 1, 0.5) / math.sqrt(loss)
+            total += width * rate * min(upside - 1, 0.5) / math.sqrt(loss)
         curve.probes[edge - 1] = total

@@ -1,4 +1,4 @@
-"""Measuring raw features, so that units, skew and outliers do not matter."""
+"""Scaling raw features, so that units, skew and outliers do not matter."""
 
 import math
 
@@ -6,9 +6,9 @@ from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, sort_into
-from ._constants import GROUPS, REACH, SAMPLE
+from ._constants import GROUPS, MAX_Z, SAMPLE
 from ._state import FIRST_TERM, LEVEL, TIME, ThompsonState
-from ._terms import Record, is_straight
+from ._terms import Record, is_linear
 
 _GOLDEN = 0.6180339887498949  # steps of this share of the rows fall in with no cycle in them
 
@@ -20,13 +20,13 @@ def cell(rows: Array, row: int, column: int) -> float:
 
 
 @inline
-def _level(share: float) -> float:
-    """Return a quantile's level. They lie closer in the tails, where effects bend most."""
+def _quantile_level(share: float) -> float:
+    """Return a quantile's level. They lie closer in the tails, where effects are least linear."""
     return 0.3 * share + 0.7 * share * share * (3 - 2 * share)
 
 
 @helper
-def _measure(feature: Record, rows: Array, kept: int, axis: int, work: Record) -> None:
+def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Record) -> None:
     """Take a feature's quantiles and its scale.
 
     The scale comes from the values that differ from the median, so a rare category or a mostly
@@ -39,8 +39,10 @@ def _measure(feature: Record, rows: Array, kept: int, axis: int, work: Record) -
     sort_into(sample, count, ranked)
     centre, least, levels, found = ranked[count // 2], ranked[0], 1, 0
     for group in range(GROUPS):
-        feature.edges[group] = ranked[int(_level((group + 1) / GROUPS) * (count - 1))]
-        feature.points[group] = ranked[int(_level((group + 0.5) / GROUPS) * (count - 1) + 0.5)]
+        feature.edges[group] = ranked[int(_quantile_level((group + 1) / GROUPS) * (count - 1))]
+        feature.points[group] = ranked[
+            int(_quantile_level((group + 0.5) / GROUPS) * (count - 1) + 0.5)
+        ]
         if group and feature.edges[group] > feature.edges[group - 1]:  # it lies above the last bin
             feature.points[group] = max(
                 feature.points[group], _next(ranked, feature.edges[group - 1])
@@ -63,10 +65,10 @@ def _measure(feature: Record, rows: Array, kept: int, axis: int, work: Record) -
     if found:  # three quarters of a normal's values lie within 1.15 standard deviations
         width = max(gaps[3 * found // 4] / 1.15, 1e-100)
     for place in range(count):
-        total += clip(ranked[place] - centre, -REACH * width, REACH * width)
+        total += clip(ranked[place] - centre, -MAX_Z * width, MAX_Z * width)
     feature.centre, feature.width, feature.average = centre, width, centre + total / count
     feature.origin = 0.0 if 0 < least < centre / 2 else least - width / 4
-    feature.bendable = levels > 2
+    feature.many_valued = levels > 2
 
 
 @inline
@@ -80,29 +82,30 @@ def _next(ranked: Array, value: float) -> float:
 
 @helper
 def rescale(state: ThompsonState) -> None:
-    """Measure time afresh, and the features too if the rows have doubled. No chance changes."""
+    """Rescale time, and the features too if the rows have doubled. No chance changes."""
     head, dim = state.head[0], state.dim
     kept = min(head.rows, head.memory)
-    due = head.rows >= head.scaled + min(head.scaled * (1 + 2 * (kept > SAMPLE)), kept)
+    interval = 3 * head.scaled if kept > SAMPLE else head.scaled
+    due = head.rows >= head.scaled + min(interval, kept)
     head.scaled = head.rows if due else head.scaled
     for axis in range(dim):
         if due or not state.features[axis].width:
-            _measure(state.features[axis], state.rows, kept, axis, state.work[0])
+            _set_quantiles(state.features[axis], state.rows, kept, axis, state.work[0])
     time = state.features[dim]
     first = max(head.start, cell(state.rows, (head.rows - kept) % head.memory, dim + TIME))
     length = max(head.answers - first, 1.0)
     time.centre = time.average = first + length / 2
-    time.width, time.bendable = length / 12**0.5, 1
+    time.width, time.many_valued = length / 12**0.5, 1
     for group in range(GROUPS):
         time.edges[group] = first + length * (group + 1) / GROUPS
         time.points[group] = first + length * (group + 0.5) / GROUPS
     for term in state.terms[FIRST_TERM : head.terms]:
         feature = state.features[term.feature]
-        if is_straight(term) and term.feature < dim and feature.width:
+        if is_linear(term) and term.feature < dim and feature.width:
             growth = min(feature.width / term.width, 3.0)
             if term.channel == LEVEL:
-                moved = clip((feature.centre - term.centre) / term.width, -REACH, REACH)
-                term.average = clip((term.average - moved) / growth, -REACH, REACH)
+                moved = clip((feature.centre - term.centre) / term.width, -MAX_Z, MAX_Z)
+                term.average = clip((term.average - moved) / growth, -MAX_Z, MAX_Z)
             term.weight *= growth
             term.centre, term.width = feature.centre, feature.width
-            term.doubt = abs(term.weight) * (term.channel == LEVEL)
+            term.clipping_error = abs(term.weight) if term.channel == LEVEL else 0.0

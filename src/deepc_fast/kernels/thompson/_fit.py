@@ -6,27 +6,34 @@ from ..._compiler import FLAG, entry, helper, inline
 from ..numerics._algebra import clip, factor, invert, padded, solve_lower, solve_upper
 from ..numerics._random import normal
 from ._constants import (
-    CROWD,
-    CROWD_DRAWS,
-    DORMANT,
+    DRAW_INFLATION,
     DRAWS,
+    FULL_ROUNDS,
     KNOTS,
-    LEAN_POWER,
     LOG_SLOPES,
-    MOST_INTEREST,
-    MOST_PASSES,
+    MANY_DOF,
+    MAX_INTEREST,
+    MAX_PASSES,
+    MAX_STEPS,
     NEAR_MODE,
+    OPTIMISM_POWER,
     SEGMENTS,
-    SETTLING,
-    STRIDES,
+    SPIKE_VARIANCE,
 )
-from ._curve import adapt_roughness, add_curve_prior, lay_knots, recentre, set_curve_prior, trace
+from ._curve import (
+    adapt_roughness,
+    add_curve_prior,
+    integrate_slopes,
+    place_knots,
+    recentre,
+    set_curve_prior,
+)
 from ._demand_table import find_probes, tabulate
 from ._features import cell, rescale
-from ._likelihood import change_basis, measure
-from ._screening import add_rivals, nominate, strongest
+from ._likelihood import change_basis, log_likelihood
+from ._screening import add_candidates, add_confounded_terms, strongest
 from ._search import end_search
-from ._selection import adapt_priors, nominate_main, prune, take_stock
+from ._selection import adapt_priors, add_main_effects, prune, summarise_terms
 from ._state import (
     DRAW,
     GRADIENT,
@@ -43,9 +50,9 @@ from ._state import (
 
 
 @inline
-def _crowding(state: ThompsonState) -> float:
-    """Return a number from 0 to 1 that rises with the terms that matter."""
-    return clip(state.head[0].freedom / CROWD, 0.0, 1.0)
+def _dof_share(state: ThompsonState) -> float:
+    """Return a number from 0 to 1 that rises with the effective degrees of freedom."""
+    return clip(state.head[0].dof / MANY_DOF, 0.0, 1.0)
 
 
 @helper
@@ -63,16 +70,16 @@ def _add_priors(state: ThompsonState) -> float:
     total = add_curve_prior(state)
     for row in range(KNOTS, size):
         term = state.terms[row - KNOTS]
-        pull = (term.weight - term.prior_mean) / term.prior_variance
-        if term.prior_variance > DORMANT:
-            total -= pull * (term.weight - term.prior_mean) / 2
-        step[row] -= pull
+        gradient = (term.weight - term.prior_mean) / term.prior_variance
+        if term.prior_variance > SPIKE_VARIANCE:
+            total -= gradient * (term.weight - term.prior_mean) / 2
+        step[row] -= gradient
         state.precision[row, row] += 1 / term.prior_variance
     return total
 
 
 @helper
-def _solve(state: ThompsonState) -> float:
+def _newton_step(state: ThompsonState) -> float:
     """Write the Newton step, and return the log posterior that it should gain."""
     size, step, gain = KNOTS + state.head[0].terms, state.vectors[STEP], 0.0
     for row in range(size):
@@ -89,8 +96,8 @@ def _solve(state: ThompsonState) -> float:
 
 
 @helper
-def _move(state: ThompsonState, anchor: int, length: float) -> None:
-    curve, step, falls = state.curve[0], state.vectors[STEP], state.work[0].falls
+def _take_step(state: ThompsonState, anchor: int, length: float) -> None:
+    curve, step, slopes = state.curve[0], state.vectors[STEP], state.work[0].segment_slopes
     for place in range(state.head[0].terms):
         state.terms[place].weight += length * step[KNOTS + place]
     power = state.terms[POWER_TERM]
@@ -99,8 +106,8 @@ def _move(state: ThompsonState, anchor: int, length: float) -> None:
     for segment in range(SEGMENTS):
         moved = curve.log_slopes[segment] + length * step[1 + segment]
         curve.log_slopes[segment] = clip(moved, LOG_SLOPES[0], LOG_SLOPES[1])
-        falls[segment] = math.exp(curve.log_slopes[segment])
-    trace(curve.knots, falls, anchor, curve.logits)
+        slopes[segment] = math.exp(curve.log_slopes[segment])
+    integrate_slopes(curve.knots, slopes, anchor, curve.logits)
 
 
 @inline
@@ -109,8 +116,8 @@ def _safe_length(state: ThompsonState) -> float:
     step = state.vectors[STEP]
     largest, total = abs(step[0]) / 4, step[0]
     for row in range(1, KNOTS + state.head[0].terms):
-        stride = 1.0 if row < KNOTS else STRIDES[state.terms[row - KNOTS].channel]
-        largest, total = max(largest, abs(step[row]) / stride), total + step[row]
+        max_step = 1.0 if row < KNOTS else MAX_STEPS[state.terms[row - KNOTS].channel]
+        largest, total = max(largest, abs(step[row]) / max_step), total + step[row]
     if not math.isfinite(total):
         for row in range(len(step)):
             step[row] = 0.0
@@ -118,7 +125,7 @@ def _safe_length(state: ThompsonState) -> float:
 
 
 @helper
-def _charge_for_overfit(state: ThompsonState) -> None:
+def _set_reml_penalty(state: ThompsonState) -> None:
     """Fitted terms explain part of the noise, and the curve would look too steep.
 
     This is the first-order correction from integrating them out, as in REML, with a margin where
@@ -126,16 +133,18 @@ def _charge_for_overfit(state: ThompsonState) -> None:
     """
     work, total = state.work[0], 1e-300
     for segment in range(SEGMENTS):
-        total += work.knowledge[segment] * work.falls[segment] ** 2
+        total += work.segment_information[segment] * work.segment_slopes[segment] ** 2
     tuning = state.tuning[0]
-    share = state.head[0].freedom * (tuning.charge + tuning.overfit * _crowding(state)) / total
+    share = (
+        state.head[0].dof * (tuning.reml_weight + tuning.reml_growth * _dof_share(state)) / total
+    )
     for segment in range(SEGMENTS):
-        work.charges[segment] = share * work.knowledge[segment]
+        work.slope_penalties[segment] = share * work.segment_information[segment]
 
 
 @helper
-def _reconsider(state: ThompsonState) -> None:
-    """Adapt the priors to the quadratic model of the likelihood that `_solve` has just used."""
+def _update_priors(state: ThompsonState) -> None:
+    """Adapt the priors to the quadratic model of the likelihood from the last `_newton_step`."""
     size, mode = KNOTS + state.head[0].terms, state.vectors[MODE]
     invert(state.precision, state.covariance, size)
     for row in range(size):
@@ -145,52 +154,57 @@ def _reconsider(state: ThompsonState) -> None:
 
 
 @helper
-def _climb(state: ThompsonState, anchor: int) -> None:
+def _fisher_scoring(state: ThompsonState, anchor: int) -> None:
     """Go to the mode, adapting the priors once near it. Leave the Cholesky factor there."""
     head, best, length, adapted = state.head[0], -math.inf, 0.0, -1
     for row in range(len(state.vectors[STEP])):
         state.vectors[STEP, row] = 0.0
-    _move(state, anchor, 0.0)
-    screened, turn, steps = False, 0, 0
-    while turn < MOST_PASSES:
-        height, turn = measure(state, not screened), turn + 1
+    _take_step(state, anchor, 0.0)
+    screened, passes, steps = False, 0, 0
+    while passes < MAX_PASSES:
+        value, passes = log_likelihood(state, not screened), passes + 1
         if not screened:
             screened = True
-            _charge_for_overfit(state)
-            if nominate_main(state) | nominate(state):
+            _set_reml_penalty(state)
+            if add_main_effects(state) | add_candidates(state):
                 continue
         change_basis(state, anchor)
         prior = _add_priors(state)
-        if not height + prior >= best - 0.1 and turn < MOST_PASSES:
-            _move(state, anchor, -0.7 * length)
+        if not value + prior >= best - 0.1 and passes < MAX_PASSES:
+            _take_step(state, anchor, -0.7 * length)
             length *= 0.3
             continue
-        gain, tolerance = _solve(state), state.tuning[0].tolerance * (1 + head.terms / 10)
-        if adapted < 0 and (gain < NEAR_MODE * tolerance or steps >= 3 or turn == MOST_PASSES):
-            _reconsider(state)
-            adapted, prior, steps = turn, _add_priors(state), 0
-            gain, height = _solve(state), -math.inf  # a term that has just gone must be let go
-        best, length, steps = height + prior, _safe_length(state), steps + 1
-        _move(state, anchor, length)
+        gain, tolerance = _newton_step(state), state.tuning[0].tolerance * (1 + head.terms / 10)
+        if adapted < 0 and (gain < NEAR_MODE * tolerance or steps >= 3 or passes == MAX_PASSES):
+            _update_priors(state)
+            adapted, prior, steps = passes, _add_priors(state), 0
+            gain, value = (
+                _newton_step(state),
+                -math.inf,
+            )  # the priors have changed, so accept the next step
+        best, length, steps = value + prior, _safe_length(state), steps + 1
+        _take_step(state, anchor, length)
         if adapted >= 0 and (gain < tolerance or (steps > 3 and length == 1)):
             break
-    if adapted != turn:
+    if adapted != passes:
         invert(state.precision, state.covariance, KNOTS + head.terms)
 
 
 @helper
-def _describe(state: ThompsonState) -> None:
-    """Note the curve's typical slope, and how far to lean while its position is uncertain."""
+def _set_slope_and_optimism(state: ThompsonState) -> None:
+    """Note the curve's typical slope, and the optimism that its uncertain position calls for."""
     head, tuning, work = state.head[0], state.tuning[0], state.work[0]
     total = steepness = information = 0.0
     for segment in range(SEGMENTS):
-        weight = work.knowledge[segment] + 1e-9
-        information += weight * work.falls[segment] ** 2
-        weight *= work.falls[segment] ** tuning.slope_weight
+        weight = work.segment_information[segment] + 1e-9
+        information += weight * work.segment_slopes[segment] ** 2
+        weight *= work.segment_slopes[segment] ** tuning.slope_weight
         total, steepness = total + weight, steepness + weight * state.curve[0].log_slopes[segment]
     head.steepness = math.exp(steepness / total)
-    lean = min(tuning.lean / math.sqrt(max(information, 1.0)), tuning.most_lean / head.steepness)
-    head.lean = lean / head.steepness**LEAN_POWER
+    optimism = min(
+        tuning.optimism / math.sqrt(max(information, 1.0)), tuning.max_optimism / head.steepness
+    )
+    head.optimism = optimism / head.steepness**OPTIMISM_POWER
 
 
 @helper
@@ -203,7 +217,7 @@ def _draw_curves(state: ThompsonState, anchor: int) -> None:
     stream[0], stream[1], stream[2], stream[3] = head.rows, pattern, 0x1E3779B97F4A7C15, 1
     for _ in range(12):
         normal(stream)
-    spread = state.tuning[0].draw_spread * math.sqrt(1 + CROWD_DRAWS * _crowding(state))
+    spread = state.tuning[0].draw_spread * math.sqrt(1 + DRAW_INFLATION * _dof_share(state))
     for number in range(DRAWS):
         if number % 2 == 0:
             for row in range(size):
@@ -212,47 +226,47 @@ def _draw_curves(state: ThompsonState, anchor: int) -> None:
         sign, lift = 1 - 2 * (number % 2), draw[0]  # in mirrored pairs
         for segment in range(SEGMENTS):
             # Linear in the draw, so that the drawn curve stays where the data has pinned it.
-            work.drawn_falls[segment] = work.falls[segment] * max(
+            work.drawn_slopes[segment] = work.segment_slopes[segment] * max(
                 1 + sign * draw[1 + segment], 0.01
             )
         for place in range(head.terms):
             term = state.terms[place]
             if term.channel == LEVEL or term.channel == SHIFT or place == POWER_TERM:
-                lift += work.falls[anchor] * term.typical * draw[KNOTS + place]
+                lift += work.segment_slopes[anchor] * term.typical * draw[KNOTS + place]
         curve.draws[number, anchor] = curve.logits[anchor] + clip(sign * lift, -30.0, 30.0)
-        trace(curve.knots, work.drawn_falls, anchor, curve.draws[number])
+        integrate_slopes(curve.knots, work.drawn_slopes, anchor, curve.draws[number])
 
 
 @entry(FLAG)
-def refit(state: ThompsonState, settle: bool) -> None:
+def refit(state: ThompsonState, full: bool) -> None:
     """Fit the model to the remembered answers, and set the time of the next fit.
 
-    One round adapts the knots and the priors once. With `settle`, they have time to catch up.
+    One round adapts the knots and the priors once. A `full` refit takes several rounds.
     """
-    head, tuning, watch = state.head[0], state.tuning[0], state.watch[0]
-    if watch.searching:
+    head, tuning, monitor = state.head[0], state.tuning[0], state.monitor[0]
+    if monitor.searching:
         end_search(state)
     interest = state.terms[INTEREST_TERM]
-    interest.weight, anchor = min(interest.weight, MOST_INTEREST), 0
-    if watch.changed:  # the answers from before a change give way to those after it, one for one
+    interest.weight, anchor = min(interest.weight, MAX_INTEREST), 0
+    if monitor.changed:  # the answers from before a change give way to those after it, one for one
         first = head.answers - tuning.kept / max(head.interest, 1e-3)
-        head.start = max(head.start, min(first, watch.changed + watch.unsure))
-    for _ in range(SETTLING if settle else 1):
+        head.start = max(head.start, min(first, monitor.changed + monitor.time_error))
+    for _ in range(FULL_ROUNDS if full else 1):
         recentre(state)
         rescale(state)
         prune(state)
-        add_rivals(state)
-        anchor = lay_knots(head, tuning, state.curve[0], state.work[0])
+        add_confounded_terms(state)
+        anchor = place_knots(head, tuning, state.curve[0], state.work[0])
         set_curve_prior(head, tuning, state.curve[0], state.work[0])
-        _climb(state, anchor)
-        take_stock(state)
-        _describe(state)
+        _fisher_scoring(state, anchor)
+        summarise_terms(state)
+        _set_slope_and_optimism(state)
         adapt_roughness(head, tuning, state.work[0], state.covariance)
         head.refits += 1
     _draw_curves(state, anchor)
-    tabulate(state.curve[0], state.menu[0])
+    tabulate(state.curve[0], state.demand_table[0])
     find_probes(state)
-    strongest(state.features, state.dim, watch.watched)
+    strongest(state.features, state.dim, monitor.monitored)
     held = head.answers * min(head.memory / head.rows, 1.0)
-    recent = min(head.answers - watch.changed, held, head.half_life)
+    recent = min(head.answers - monitor.changed, held, head.half_life)
     head.fitted, head.due = head.answers, head.answers + 1 + math.floor(tuning.growth * recent)

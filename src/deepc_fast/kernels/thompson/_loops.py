@@ -6,10 +6,10 @@ from ..._arrays import Array
 from ..._compiler import COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
 from ._curve import segment_of
 from ._demand_table import chance_at
-from ._pricing import caution, choose, meet, quote
+from ._pricing import choose, extrapolation_penalty, quote, set_context
 from ._state import POWER, SHIFT, SPREAD, ThompsonState
 from ._steps import learn
-from ._terms import interest_of, residual_of, value_of, willing
+from ._terms import apply_odds, interest_of, residual_of, value_of
 
 
 @entry(MATRIX, MATRIX, FLAG, VECTOR)
@@ -53,20 +53,20 @@ def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array
 
     There is a context for each price, or one for all.
     """
-    channels, curve, blur, top = state.work[0].customer, state.curve[0], 0, 0.0
-    share = state.watch[0].share if state.watch[0].searching else 1.0
+    channels, curve, smoothed, top = state.work[0].customer, state.curve[0], 0, 0.0
+    share = state.monitor[0].share if state.monitor[0].searching else 1.0
     for row in range(len(prices)):
         if row < len(contexts):
-            blur, top = meet(state, contexts[row], False)
+            smoothed, top = set_context(state, contexts[row], False)
         log_price = math.log(max(prices[row], 1e-300))
         residual, interest = (
             residual_of(channels, log_price),
             min(interest_of(channels) * share, 1.0),
         )
-        chance = willing(channels, chance_at(state.menu[0], blur, residual))
-        out[0, row] = interest * chance * caution(prices[row], top)
-        stretch = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
-        slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + stretch)
+        chance = apply_odds(channels, chance_at(state.demand_table[0], smoothed, residual))
+        out[0, row] = interest * chance * extrapolation_penalty(prices[row], top)
+        log_derivative = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
+        slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + log_derivative)
         out[1, row] = -slope * (1 - chance) / (1 - interest * chance + 1e-300)
 
 

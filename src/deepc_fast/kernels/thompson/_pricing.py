@@ -12,23 +12,23 @@ from ._change import suspects_a_rise
 from ._constants import (
     BELOW,
     BINS,
-    BLURS,
     DRAWS,
+    MAX_EXTRAPOLATION,
     POINTS,
-    SENTINEL_CHANCE,
-    SENTINEL_RISE,
+    RISE_TEST_CHANCE,
+    RISE_TEST_GAP,
+    RISE_TEST_SHARE,
     SHIFTS,
+    SMOOTHED,
     SURE_SALE,
-    SUSPICIOUS_SHARE,
-    VENTURE,
 )
-from ._demand_table import blur_for, chance_at
+from ._demand_table import chance_at, smoothed_curve_for
 from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
-from ._terms import Record, assess, level_variance, price_of, residual_of, willing
+from ._terms import Record, apply_odds, evaluate_channels, level_variance, price_of, residual_of
 
 
 @inline
-def caution(price: float, top: float) -> float:
+def extrapolation_penalty(price: float, top: float) -> float:
     """Return the factor on the chance of a sale above the top price at which any has sold.
 
     It is 1 at the top, and ends up falling as the square of the price, so revenue falls.
@@ -38,41 +38,45 @@ def caution(price: float, top: float) -> float:
 
 
 @helper
-def meet(state: ThompsonState, x: Array, explore: bool) -> tuple[int, float]:
-    """Assess a customer. Return her blurred curve, and her top price for `caution`."""
-    head, watch, channels = state.head[0], state.watch[0], state.work[0].customer
-    doubt = assess(state, x, head.answers)
+def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, float]:
+    """Set the current customer. Return her smoothed curve, and where extrapolation begins."""
+    head, monitor, channels = state.head[0], state.monitor[0], state.work[0].customer
+    clipping_variance = evaluate_channels(state, x, head.answers)
     variance = level_variance(state)
-    if watch.searching:
-        shift = watch.shift
+    if monitor.searching:
+        shift = monitor.shift
         if explore:  # Thompson sampling from the search's posterior
             target, place = uniform(state.stream), 0
-            while place < SHIFTS - 1 and watch.cumulative[place] <= target:
+            while place < SHIFTS - 1 and monitor.cumulative[place] <= target:
                 place += 1
-            spacing = watch.shifts[1] - watch.shifts[0]
-            shift = watch.shifts[place] + (uniform(state.stream) - 0.5) * spacing
+            spacing = monitor.shifts[1] - monitor.shifts[0]
+            shift = monitor.shifts[place] + (uniform(state.stream) - 0.5) * spacing
         channels[SHIFT] += shift
     gain = exp(-2 * channels[SPREAD]) if channels[SPREAD] else 1.0
-    variance = (variance + doubt) * gain
+    variance = (variance + clipping_variance) * gain
     # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
-    top = exp(head.top_price - head.reference + channels[SHIFT]) * (VENTURE if explore else 1.0)
+    top = exp(head.top_price - head.reference + channels[SHIFT]) * (
+        MAX_EXTRAPOLATION if explore else 1.0
+    )
     top = min(top, price_of(channels, head.top_residual)) + 1e-300
-    return blur_for(state.tuning[0], state.menu[0], variance), top
+    return smoothed_curve_for(state.tuning[0], state.demand_table[0], variance), top
 
 
 @helper
-def _lay_out(work: Record, menu: Record, cost: float, floor: float, cap: float, top: float) -> None:
-    """Write the customer's price at each point of the menu, and what a sale there would earn."""
+def _fill_margins(
+    work: Record, table: Record, cost: float, floor: float, cap: float, top: float
+) -> None:
+    """Write the customer's price at each point of the demand table, and her margin there."""
     channels, prices = work.customer, work.prices
     level, shift, power = channels[LEVEL], channels[SHIFT], channels[POWER]
     if not power and not channels[SPREAD]:
         scale = exp(shift + level)
         for point in range(POINTS):
-            prices[point] = scale * menu.markups[point]
+            prices[point] = scale * table.exp_residuals[point]
     else:
         spread = exp(channels[SPREAD])
         for point in range(POINTS):
-            prices[point] = level + spread * menu.residuals[point]
+            prices[point] = level + spread * table.residuals[point]
         if power:
             gain = 1 / power
             for point in range(POINTS):
@@ -82,22 +86,26 @@ def _lay_out(work: Record, menu: Record, cost: float, floor: float, cap: float, 
     gain = 1 / top
     for point in range(POINTS):
         price = min(prices[point], cap)
-        margin = (price - cost) * caution(price * gain, 1.0)
+        margin = (price - cost) * extrapolation_penalty(price * gain, 1.0)
         work.margins[point] = margin if price >= floor else 0.0
 
 
 @inline
 def _profit(work: Record, chances: Array, point: int, cost: float, top: float) -> float:
     price = work.prices[point]
-    return float((price - cost) * caution(price, top) * willing(work.customer, chances[point]))
+    return float(
+        (price - cost)
+        * extrapolation_penalty(price, top)
+        * apply_odds(work.customer, chances[point])
+    )
 
 
 @helper
 def _best_residual(
-    work: Record, menu: Record, curve: int, cost: float, cap: float, top: float
+    work: Record, table: Record, curve: int, cost: float, cap: float, top: float
 ) -> float:
     """Return the residual that earns most under one curve. It may lie just beyond the limits."""
-    chances, residuals, most = menu.chances[curve], menu.residuals, 0
+    chances, residuals, most = table.chances[curve], table.residuals, 0
     # With a point's number in the last bits of its profit, one integer maximum finds both.
     if work.customer[ODDS]:
         ratio = exp(-clip(work.customer[ODDS], -30, 30))
@@ -122,29 +130,30 @@ def _best_residual(
 
 
 @inline
-def _cheapness(state: ThompsonState) -> float:
-    """Return how small the customer is, about 1 on average.
+def _exploration_weight(state: ThompsonState) -> float:
+    """Return how much to explore on this customer, about 1 on average.
 
-    An experiment teaches as much on a small customer as on a large one, and costs less.
+    An experiment teaches as much where valuations are low as where they are high, and costs less.
     """
     head = state.head[0]
     below = head.level_mean - state.work[0].customer[LEVEL]
     below /= math.sqrt(max(head.level_variance, 1.0))
     return min(
-        exp(below - min(head.level_variance, 1.0) / 2), float(state.tuning[0].most_cheapness)
+        exp(below - min(head.level_variance, 1.0) / 2),
+        float(state.tuning[0].max_exploration_weight),
     )
 
 
 @inline
-def _wants_probe(state: ThompsonState, cheapness: float) -> bool:
-    share = min(state.curve[0].probes[BINS - 1] * cheapness, state.tuning[0].most_probing)
+def _wants_probe(state: ThompsonState, weight: float) -> bool:
+    share = min(state.curve[0].probes[BINS - 1] * weight, state.tuning[0].max_probe_share)
     return bool(uniform(state.stream) < share)
 
 
 @helper
 def _probe(state: ThompsonState) -> float:
     """Draw a price from the bins that `find_probes` marked."""
-    probes, edges, place = state.curve[0].probes, state.menu[0].residuals[BELOW:], 0
+    probes, edges, place = state.curve[0].probes, state.demand_table[0].residuals[BELOW:], 0
     target = uniform(state.stream) * probes[BINS - 1]
     while place < BINS - 1 and probes[place] <= target:
         place += 1
@@ -153,21 +162,21 @@ def _probe(state: ThompsonState) -> float:
 
 
 @inline
-def _wants_sentinel(state: ThompsonState, best: float, cheapness: float) -> bool:
-    draw = uniform(state.stream) / cheapness
+def _wants_rise_test(state: ThompsonState, best: float, weight: float) -> bool:
+    draw = uniform(state.stream) / weight
     if suspects_a_rise(state):
-        return bool(draw < SUSPICIOUS_SHARE)
-    share = state.tuning[0].sentinels / math.sqrt(state.head[0].answers + 10_000)
-    return bool(draw < share and chance_at(state.menu[0], 0, best) > SURE_SALE)
+        return bool(draw < RISE_TEST_SHARE)
+    share = state.tuning[0].rise_test_rate / math.sqrt(state.head[0].answers + 10_000)
+    return bool(draw < share and chance_at(state.demand_table[0], 0, best) > SURE_SALE)
 
 
 @helper
-def _sentinel(menu: Record, best: float) -> float:
+def _rise_test_residual(table: Record, best: float) -> float:
     """Return a residual that is well above the best, and at which hardly anybody should buy."""
-    point, chance = 0, SENTINEL_CHANCE * chance_at(menu, 0, best)
-    while point < POINTS - 1 and menu.chances[0, point] > chance:
+    point, chance = 0, RISE_TEST_CHANCE * chance_at(table, 0, best)
+    while point < POINTS - 1 and table.chances[0, point] > chance:
         point += 1
-    return max(float(menu.residuals[point]), best + SENTINEL_RISE)
+    return max(float(table.residuals[point]), best + RISE_TEST_GAP)
 
 
 @helper
@@ -175,43 +184,44 @@ def quote(
     state: ThompsonState, x: Array, cost: float, floor: float, cap: float, explore: bool
 ) -> float:
     """Return the best price for a customer within limits, or a price to learn from."""
-    head, tuning, work, menu = state.head[0], state.tuning[0], state.work[0], state.menu[0]
+    head, tuning, work, table = state.head[0], state.tuning[0], state.work[0], state.demand_table[0]
     cap = min(cap, head.cap)
     floor = min(max(floor, head.floor, cost), cap)  # never at a loss, unless the cap demands it
     if not (explore or head.answers):
         return clip(math.sqrt(floor * cap), floor, cap)
-    blur, top = meet(state, x, explore)
-    explore &= not state.watch[0].searching
-    cheapness = _cheapness(state)
-    if explore and _wants_probe(state, cheapness):
+    smoothed, top = set_context(state, x, explore)
+    explore &= not state.monitor[0].searching
+    weight = _exploration_weight(state)
+    if explore and _wants_probe(state, weight):
         return clip(_probe(state), floor, cap)
-    _lay_out(work, menu, cost, floor, cap, top)
-    residual = plain = _best_residual(work, menu, 0, cost, cap, top)
-    if blur:  # doubt about a context may lower its price, but never raises it
-        residual = min(_best_residual(work, menu, blur, cost, cap, top), plain)
-    if explore and _wants_sentinel(state, plain, cheapness):
-        residual = _sentinel(menu, plain)
+    _fill_margins(work, table, cost, floor, cap, top)
+    residual = plain = _best_residual(work, table, 0, cost, cap, top)
+    if smoothed:  # uncertainty about a context may lower its price, but never raises it
+        residual = min(_best_residual(work, table, smoothed, cost, cap, top), plain)
+    if explore and _wants_rise_test(state, plain, weight):
+        residual = _rise_test_residual(table, plain)
     elif explore:
         # Move towards the best price of a drawn curve. Far moves are left to the probes.
         drawn = _best_residual(
-            work, menu, BLURS + int(uniform(state.stream) * DRAWS), cost, cap, top
+            work, table, SMOOTHED + int(uniform(state.stream) * DRAWS), cost, cap, top
         )
-        reach = 1 / (head.steepness * math.sqrt(head.roughness))
-        residual += tuning.draw_share * cheapness * clip(drawn - plain, -reach, reach)
-        # While the curve is uncertain, lean upwards: a sale that was sure teaches nothing.
-        residual += head.lean * math.sqrt(cheapness)
+        max_move = 1 / (head.steepness * math.sqrt(head.roughness))
+        residual += tuning.draw_share * weight * clip(drawn - plain, -max_move, max_move)
+        # While the curve is uncertain, price higher: a sale that was sure teaches nothing.
+        residual += head.optimism * math.sqrt(weight)
     if explore:
-        cap = max(min(cap, VENTURE * top), floor)
+        cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
     return clip(price_of(work.customer, residual), floor, cap)
 
 
 @helper
 def choose(state: ThompsonState, x: Array, cost: float, choices: Array, explore: bool) -> float:
     """Return one of some rising prices: the best on the customer's curve, or on a drawn one."""
-    channels, (curve, top) = state.work[0].customer, meet(state, x, explore)
-    lean = 0.0
-    if explore and not state.watch[0].searching:
-        if _wants_probe(state, _cheapness(state)):
+    channels = state.work[0].customer
+    curve, top = set_context(state, x, explore)
+    optimism = 0.0
+    if explore and not state.monitor[0].searching:
+        if _wants_probe(state, _exploration_weight(state)):
             wanted, place = _probe(state), 0
             while (
                 place < len(choices) - 1 and choices[place] * choices[place + 1] < wanted * wanted
@@ -219,11 +229,13 @@ def choose(state: ThompsonState, x: Array, cost: float, choices: Array, explore:
                 place += 1
             if choices[place] > cost:
                 return float(choices[place])
-        curve, lean = BLURS + int(uniform(state.stream) * DRAWS), state.head[0].lean
+        curve, optimism = SMOOTHED + int(uniform(state.stream) * DRAWS), state.head[0].optimism
     best, most = choices[len(choices) - 1], 0.0
     for price in choices:
-        chance = chance_at(state.menu[0], curve, residual_of(channels, math.log(price)) - lean)
-        profit = (price - cost) * caution(price, top) * willing(channels, chance)
+        chance = chance_at(
+            state.demand_table[0], curve, residual_of(channels, math.log(price)) - optimism
+        )
+        profit = (price - cost) * extrapolation_penalty(price, top) * apply_odds(channels, chance)
         if profit > most:
             best, most = price, profit
     return float(best)

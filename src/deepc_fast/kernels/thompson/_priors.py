@@ -1,9 +1,9 @@
-"""What is believed of a term before the answers: it is zero, or else normal (spike and slab)."""
+"""A term's spike-and-slab prior: it is zero, or else normal."""
 
 import math
 
 from ..._compiler import helper, inline
-from ._constants import FEW_FEATURES, SURE_ENOUGH
+from ._constants import DECISIVE, FEW_FEATURES
 from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD, ThompsonState
 from ._terms import Record
 
@@ -15,7 +15,7 @@ def slab_variance(tuning: Record, channel: int) -> float:
 
 
 @inline
-def log_factor(variance: float, information: float, score: float) -> float:
+def log_bayes_factor(variance: float, information: float, score: float) -> float:
     """Return the log Bayes factor of a normal prior against zero, given the evidence at zero."""
     growth = 1 + variance * information
     return (score * score * variance / growth - math.log(growth)) / 2
@@ -32,22 +32,21 @@ def prior_log_odds(
         if feature < state.dim
         else max(known.relevance, tuning.time_odds)
     )
-    crowd = max(
-        state.head[0].relevant / FEW_FEATURES, 1.0
-    )  # the more features matter, the rarer each term
-    odds /= crowd
+    # The more features matter, the rarer each term.
+    multiplicity = max(state.head[0].relevant / FEW_FEATURES, 1.0)
+    odds /= multiplicity
     if partner >= 0:
         odds *= tuning.pair_odds if feature < state.dim else 1.0
-        odds *= max(state.features[partner].relevance, rare) / crowd
+        odds *= max(state.features[partner].relevance, rare) / multiplicity
     if channel == SPREAD:
         odds *= tuning.spread_odds
     if channel == INTEREST:
         odds *= tuning.interest_odds + tuning.browsing_odds * (1 - state.head[0].interest) ** 2
     if channel == ODDS:
-        heard = state.head[0].weight
-        odds *= tuning.hazard_odds * (heard / (heard + tuning.hazard_delay)) ** 2
+        answers = state.head[0].weight
+        odds *= tuning.hazard_odds * (answers / (answers + tuning.hazard_delay)) ** 2
     if form != LINE:
-        odds *= tuning.bend_odds
-        if channel != SHIFT and partner < 0 and known.bent[channel] > SURE_ENOUGH:
-            odds = max(odds, tuning.bent_odds)
+        odds *= tuning.nonlinear_odds
+        if channel != SHIFT and partner < 0 and known.nonlinearity[channel] > DECISIVE:
+            odds = max(odds, tuning.next_nonlinear_odds)
     return math.log(odds + 1e-300)

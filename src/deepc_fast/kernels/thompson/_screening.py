@@ -1,7 +1,7 @@
-"""Score tests of the terms that the model lacks, and putting the promising ones on trial.
+"""Score tests of the terms that the model lacks, and adding the promising ones as candidates.
 
 A test here costs little, since it ignores how far the model's own terms could stand in for the new
-one. The fit then judges each term on trial exactly.
+one. The fit then tests each candidate exactly.
 """
 
 import math
@@ -15,14 +15,14 @@ from ..numerics._algebra import clip, zero
 from ._constants import (
     FULLY_SCREENED,
     GROUPS,
+    MAX_Z,
     PARENTS,
     RAMP_PENALTY,
-    REACH,
     SPARE_TERMS,
     STRONGEST,
     URGENT_ODDS,
 )
-from ._priors import log_factor, prior_log_odds, slab_variance
+from ._priors import log_bayes_factor, prior_log_odds, slab_variance
 from ._state import (
     FIRST_TERM,
     INTEREST,
@@ -36,7 +36,7 @@ from ._state import (
     SQUARE,
     ThompsonState,
 )
-from ._terms import Record, add_term, is_straight, pair_with, shape
+from ._terms import Record, add_term, interact_with, is_linear, shape
 
 
 @helper
@@ -55,14 +55,14 @@ def strongest(features: Array, dim: int, out: Array) -> None:
 
 @helper
 def start_screening(state: ThompsonState) -> None:
-    """Choose this refit's parents, and the features in which to seek bends. The rest take turns."""
+    """Choose this refit's parents, and the features to screen fully. The rest take turns."""
     head, work, dim = state.head[0], state.work[0], state.dim
     turns = (dim + FULLY_SCREENED - 1) // FULLY_SCREENED
     for axis in range(dim + 1):
         screen, feature = state.screens[axis], state.features[axis]
         due = axis == dim or feature.relevance > 0.5 or (axis + head.refits) % turns == 0
         screen.due = due
-        screen.binned = due and feature.bendable and (axis < dim or head.watching)
+        screen.binned = due and feature.many_valued and (axis < dim or head.monitoring)
         for channel in range(SCREENED):
             zero(screen.lines[channel])
         for parent in range(PARENTS):
@@ -78,14 +78,14 @@ def start_screening(state: ThompsonState) -> None:
         for earlier in range(place):
             usable &= work.parents[earlier] != axis
         work.parents[place] = axis if usable else -1
-    work.parents[PARENTS - 1] = dim if head.watching else -1
+    work.parents[PARENTS - 1] = dim if head.monitoring else -1
 
 
 @inline
 def _standardise(values: Array, centre: float, width: float, out: Array) -> None:
     gain = 1 / width
     for row in range(BLOCK):
-        out[0, row] = z = clip((values[row] - centre) * gain, -REACH, REACH)
+        out[0, row] = z = clip((values[row] - centre) * gain, -MAX_Z, MAX_Z)
         out[1, row] = z * z
 
 
@@ -93,38 +93,38 @@ def _standardise(values: Array, centre: float, width: float, out: Array) -> None
 def screen_block(state: ThompsonState, block: Array) -> None:
     """Add a block's scores and information to each feature's sums."""
     work, dim = state.work[0], state.dim
-    probes, standard = work.probes, work.standard
+    multipliers, standard = work.multipliers, work.standard
     for channel in range(SCREENED):
-        slopes = work.slopes[channel]
+        derivatives = work.derivatives[channel]
         for row in range(BLOCK):
-            probes[2 * channel, row] = slopes[row] * work.surprises[row]
-            probes[2 * channel + 1, row] = slopes[row] * slopes[row]
+            multipliers[2 * channel, row] = derivatives[row] * work.pearson_residuals[row]
+            multipliers[2 * channel + 1, row] = derivatives[row] * derivatives[row]
         for row in range(BLOCK):
-            work.lanes[row, channel] = probes[2 * channel, row]
-            work.lanes[row, SCREENED + channel] = probes[2 * channel + 1, row]
-        work.totals[0, channel] += block_dot(slopes, work.surprises)
-        work.totals[1, channel] += block_dot(slopes, slopes)
+            work.lanes[row, channel] = multipliers[2 * channel, row]
+            work.lanes[row, SCREENED + channel] = multipliers[2 * channel + 1, row]
+        work.totals[0, channel] += block_dot(derivatives, work.pearson_residuals)
+        work.totals[1, channel] += block_dot(derivatives, derivatives)
     for parent in range(PARENTS):
         if work.parents[parent] >= 0:
             feature, first = state.features[work.parents[parent]], 2 * (SCREENED + parent)
             _standardise(block[work.parents[parent]], feature.average, feature.width, standard)
             for row in range(BLOCK):
-                probes[first, row] = probes[2 * LEVEL, row] * standard[0, row]
-                probes[first + 1, row] = probes[2 * LEVEL + 1, row] * standard[1, row]
+                multipliers[first, row] = multipliers[2 * LEVEL, row] * standard[0, row]
+                multipliers[first + 1, row] = multipliers[2 * LEVEL + 1, row] * standard[1, row]
     for axis in range(dim + 1):
         feature, screen, values = state.features[axis], state.screens[axis], block[axis]
         if not feature.width:
             continue
         _standardise(values, feature.average, feature.width, standard)
         for channel in range(SCREENED if screen.due else 1):
-            screen.lines[channel, 0] += block_dot(standard[0], probes[2 * channel])
-            screen.lines[channel, 1] += block_dot(standard[0], probes[2 * channel + 1])
-            screen.lines[channel, 2] += block_dot(standard[1], probes[2 * channel + 1])
+            screen.lines[channel, 0] += block_dot(standard[0], multipliers[2 * channel])
+            screen.lines[channel, 1] += block_dot(standard[0], multipliers[2 * channel + 1])
+            screen.lines[channel, 2] += block_dot(standard[1], multipliers[2 * channel + 1])
         for parent in range(PARENTS):
             if screen.due and work.parents[parent] >= 0:
                 first = 2 * (SCREENED + parent)
-                screen.pairs[parent, 0] += block_dot(standard[0], probes[first])
-                screen.pairs[parent, 1] += block_dot(standard[1], probes[first + 1])
+                screen.pairs[parent, 0] += block_dot(standard[0], multipliers[first])
+                screen.pairs[parent, 1] += block_dot(standard[1], multipliers[first + 1])
         if screen.binned:
             for row in range(BLOCK):
                 work.groups[row] = 0
@@ -137,8 +137,8 @@ def screen_block(state: ThompsonState, block: Array) -> None:
 
 
 @inline
-def straight_evidence(screen: Record, work: Record, channel: int) -> tuple[float, float]:
-    """Return the information and the score of a feature's straight term, beside a constant."""
+def linear_score_test(screen: Record, work: Record, channel: int) -> tuple[float, float]:
+    """Return the information and the score of a feature's linear term, beside a constant."""
     mean = screen.lines[channel, 1] / (work.totals[1, channel] + 1e-300)
     information = max(screen.lines[channel, 2] - mean * screen.lines[channel, 1], 0.0)
     return information, screen.lines[channel, 0] - mean * work.totals[0, channel]
@@ -149,63 +149,65 @@ def _prepare_bins(feature: Record, screen: Record, work: Record) -> None:
     """Take out of each bin's score what a constant and a straight line account for."""
     lines = work.bin_lines
     for channel in range(SCREENED):
-        known = mean = score = square = slope = 0.0
+        information = mean = score = square = slope = 0.0
         for group in range(GROUPS):
-            z = clip((feature.points[group] - feature.centre) / feature.width, -REACH, REACH)
+            z = clip((feature.points[group] - feature.centre) / feature.width, -MAX_Z, MAX_Z)
             weight, lines[channel, group] = screen.bins[group, SCREENED + channel], z
-            known, mean, score = (
-                known + weight,
+            information, mean, score = (
+                information + weight,
                 mean + weight * z,
                 score + screen.bins[group, channel],
             )
-        known += 1e-300
+        information += 1e-300
         for group in range(GROUPS):
-            lines[channel, group] = z = lines[channel, group] - mean / known
+            lines[channel, group] = z = lines[channel, group] - mean / information
             square += screen.bins[group, SCREENED + channel] * z * z
             slope += screen.bins[group, channel] * z
         square += 1e-300
         for group in range(GROUPS):
             weight, z = screen.bins[group, SCREENED + channel], lines[channel, group]
-            screen.bins[group, channel] -= weight * (score / known + z * slope / square)
-            work.bin_bases[group, channel] = weight / math.sqrt(known)
+            screen.bins[group, channel] -= weight * (score / information + z * slope / square)
+            work.bin_bases[group, channel] = weight / math.sqrt(information)
             work.bin_bases[group, SCREENED + channel] = weight * z / math.sqrt(square)
 
 
 @helper
-def _try_bend(
+def _try_shape(
     feature: Record, screen: Record, work: Record, form: int, centre: float, width: float
 ) -> None:
-    """Keep a bend as a channel's best if it has the largest score statistic so far."""
-    sums, gain = work.bend_sums, 1 / width
+    """Keep a nonlinear term as a channel's best if it has the largest score statistic so far."""
+    sums, gain = work.shape_sums, 1 / width
     for part in range(3):
         zero(sums[part])
     for group in range(GROUPS):
-        value = shape(form, (feature.points[group] - centre) * gain, REACH)
+        value = shape(form, (feature.points[group] - centre) * gain, MAX_Z)
         add_lanes(sums[0], 0, screen.bins[group], 0, value)
         add_lanes(sums[1], 0, screen.bins[group], 0, value * value)
         add_lanes(sums[2], 0, work.bin_bases[group], 0, value)
     for channel in range(ODDS):
-        whole, best = sums[1, SCREENED + channel], work.best_bends[channel]
+        whole, best = sums[1, SCREENED + channel], work.best_shapes[channel]
         information = max(
             whole - sums[2, channel] ** 2 - sums[2, SCREENED + channel] ** 2, 1e-3 * whole
         )
-        statistic = sums[0, channel] ** 2 / (information + 1) - RAMP_PENALTY * (form == RAMP)
+        statistic = sums[0, channel] ** 2 / (information + 1)
+        if form == RAMP:
+            statistic -= RAMP_PENALTY
         if statistic > best[0]:
             best[0], best[1], best[2] = statistic, information, sums[0, channel]
             best[3], best[4], best[5] = form, centre, width
 
 
 @helper
-def _find_bends(state: ThompsonState, axis: int) -> None:
-    """Write a feature's best bend in each channel: a square, a logarithm, or one of some ramps."""
+def _find_nonlinear_terms(state: ThompsonState, axis: int) -> None:
+    """Write a feature's best nonlinear term in each channel: a square, a logarithm or a ramp."""
     feature, screen, work = state.features[axis], state.screens[axis], state.work[0]
     _prepare_bins(feature, screen, work)
     for channel in range(ODDS):
-        work.best_bends[channel, 0] = 0.0
+        work.best_shapes[channel, 0] = 0.0
     if axis < state.dim:
-        _try_bend(feature, screen, work, SQUARE, feature.centre, feature.width)
+        _try_shape(feature, screen, work, SQUARE, feature.centre, feature.width)
         if feature.centre > feature.origin:
-            _try_bend(
+            _try_shape(
                 feature, screen, work, LOGARITHM, feature.origin, feature.centre - feature.origin
             )
     length = 1
@@ -213,7 +215,7 @@ def _find_bends(state: ThompsonState, axis: int) -> None:
         for first in range(0, GROUPS - length, (length + 2) // 3):
             low, high = feature.points[first], feature.points[first + length]
             if high > low:
-                _try_bend(feature, screen, work, RAMP, (low + high) / 2, (high - low) / 2)
+                _try_shape(feature, screen, work, RAMP, (low + high) / 2, (high - low) / 2)
         length = 2 * length + 1
 
 
@@ -228,14 +230,14 @@ def _has(state: ThompsonState, channel: int, form: int, feature: int, partner: i
 
 
 @helper
-def _consider(
+def _try_candidate(
     state: ThompsonState,
     kind: tuple[int, int, int, int],
     place: tuple[float, float],
     information: float,
     score: float,
 ) -> float:
-    """Put a term on trial if its posterior log odds, which are returned, are high enough."""
+    """Add a candidate term if its posterior log odds, which are returned, are high enough."""
     channel, form, feature, partner = kind
     if score * score < information:
         return -math.inf
@@ -246,61 +248,72 @@ def _consider(
             return -math.inf
         channel = SHIFT if partner < 0 else LEVEL
     odds = prior_log_odds(state, channel, form, feature, partner)
-    odds += log_factor(slab_variance(state.tuning[0], channel), information, score)
-    if not odds > math.log(state.tuning[0].trial_odds) or state.work[0].room <= 0:
+    odds += log_bayes_factor(slab_variance(state.tuning[0], channel), information, score)
+    if not odds > math.log(state.tuning[0].candidate_odds) or state.work[0].room <= 0:
         return -math.inf
     if form != RAMP and _has(state, channel, form, feature, partner):
         return -math.inf
     added = add_term(state, channel, form, feature, place[0], place[1])
     state.work[0].room -= 1
     if partner >= 0:
-        pair_with(state, added, partner)
+        interact_with(state, added, partner)
     return odds
 
 
 @helper
-def nominate(state: ThompsonState) -> bool:
-    """Put promising terms on trial. Tell whether one is too good to wait for the next refit."""
+def add_candidates(state: ThompsonState) -> bool:
+    """Add the promising terms. Tell whether one is too good to wait for the next refit."""
     head, work, dim, best = state.head[0], state.work[0], state.dim, -math.inf
     work.room = SPARE_TERMS - head.terms
     for term in state.terms[FIRST_TERM : head.terms]:
-        work.room += is_straight(term) and term.channel == LEVEL and term.feature < dim
-    for axis in range(dim + head.watching):
+        work.room += is_linear(term) and term.channel == LEVEL and term.feature < dim
+    for axis in range(dim + head.monitoring):
         feature, screen = state.features[axis], state.screens[axis]
         if not (feature.width and screen.due):
             continue
-        for channel in range(LEVEL + (axis < dim), SCREENED):
-            information, score = straight_evidence(screen, work, channel)
+        # A feature's main effect is left to `add_main_effects`.
+        for channel in range(LEVEL + 1 if axis < dim else LEVEL, SCREENED):
+            information, score = linear_score_test(screen, work, channel)
             kind, place = (channel, LINE, axis, -1), (feature.centre, feature.width)
-            best = max(best, _consider(state, kind, place, information, score))
+            best = max(best, _try_candidate(state, kind, place, information, score))
         for parent in range(PARENTS):
             other = work.parents[parent]
             if other >= 0 and other != axis and axis < dim:
                 kind, known = (LEVEL, LINE, other, axis), state.features[other]
                 score, information = screen.pairs[parent, 0], screen.pairs[parent, 1]
                 best = max(
-                    best, _consider(state, kind, (known.average, known.width), information, score)
+                    best,
+                    _try_candidate(state, kind, (known.average, known.width), information, score),
                 )
         if screen.binned:
-            _find_bends(state, axis)
+            _find_nonlinear_terms(state, axis)
             for channel in range(ODDS):
-                bend = work.best_bends[channel]
-                if bend[0] > 0:
-                    kind = channel, int(bend[3]), axis, -1
-                    best = max(best, _consider(state, kind, (bend[4], bend[5]), bend[1], bend[2]))
+                shape_test = work.best_shapes[channel]
+                if shape_test[0] > 0:
+                    kind = channel, int(shape_test[3]), axis, -1
+                    best = max(
+                        best,
+                        _try_candidate(
+                            state,
+                            kind,
+                            (shape_test[4], shape_test[5]),
+                            shape_test[1],
+                            shape_test[2],
+                        ),
+                    )
     return best > URGENT_ODDS
 
 
 @helper
-def add_rivals(state: ThompsonState) -> None:
-    """Put the strongest features on trial in the channels that could stand in for each other.
+def add_confounded_terms(state: ThompsonState) -> None:
+    """Add the strongest features as candidates in the channels that are confounded.
 
     Under one price for each context, a higher level, interest and odds all look alike to a score
     test. Only the fit can tell them apart.
     """
     work = state.work[0]
-    strongest(state.features, state.dim, work.rivals)
-    for axis in work.rivals:
+    strongest(state.features, state.dim, work.confounded)
+    for axis in work.confounded:
         for channel in (LEVEL, INTEREST, ODDS):
             if axis >= 0 and not _has(state, channel, LINE, axis, -1):
                 feature = state.features[axis]

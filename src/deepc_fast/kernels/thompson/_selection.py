@@ -1,4 +1,4 @@
-"""Which terms earn their place: each one's prior, adapted to the evidence (empirical Bayes).
+"""Variable selection: each term's prior, adapted to the evidence (empirical Bayes).
 
 A term's true prior is a mixture with a spike at zero. The fit needs a normal one, so each term gets
 the normal prior under which its estimate equals its posterior mean under the mixture.
@@ -10,20 +10,20 @@ from ..._compiler import helper, inline
 from ..numerics._algebra import clip, padded, subtract_outer, zero
 from ..numerics._elementary import exp
 from ._constants import (
-    DORMANT,
+    DECISIVE,
     KNOTS,
+    MAX_AT_A_SCALE,
     MORE_SMALLER,
-    MOST_AT_A_SCALE,
     POWERS,
     RAMP_SLAB,
     SCALE_RATIO,
     SCALES,
-    SURE_ENOUGH,
+    SPIKE_VARIANCE,
     URGENT_GAIN,
     WIDEST,
 )
-from ._priors import log_factor, prior_log_odds, slab_variance
-from ._screening import straight_evidence
+from ._priors import log_bayes_factor, prior_log_odds, slab_variance
+from ._screening import linear_score_test
 from ._state import (
     COLUMN,
     FIRST_TERM,
@@ -36,15 +36,15 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import Record, add_term, expit, is_straight
+from ._terms import Record, add_term, expit, is_linear
 
 _VARIANCES, _FIRST_WEIGHTS, _WEIGHTS, _COUNTS = range(4)
 
 
 @inline
 def _is_main(state: ThompsonState, term: Record) -> bool:
-    """Tell whether a term is a feature's straight effect on the level."""
-    return bool(is_straight(term) and term.channel == LEVEL and term.feature < state.dim)
+    """Tell whether a term is a main effect: a feature's linear term in the level."""
+    return bool(is_linear(term) and term.channel == LEVEL and term.feature < state.dim)
 
 
 @inline
@@ -57,24 +57,27 @@ def _evidence(state: ThompsonState, place: int) -> tuple[float, float]:
 
 @helper
 def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
-    """Return a straight effect's best normal prior variance, and the chance that it is large."""
-    mixture, information, score = work.mixture, feature.precision, feature.pull
-    top = log_factor(mixture[_VARIANCES, 0], information, score)
-    total = first = second = kept = known = 0.0
+    """Return a main effect's best normal prior variance, and the chance that it is large."""
+    mixture, information, score = work.mixture, feature.information, feature.score
+    top = log_bayes_factor(mixture[_VARIANCES, 0], information, score)
+    total = first = second = kept = large = 0.0
     for scale in range(SCALES):
         variance = mixture[_VARIANCES, scale]
-        share = mixture[_WEIGHTS, scale] * exp(log_factor(variance, information, score) - top)
+        share = mixture[_WEIGHTS, scale] * exp(log_bayes_factor(variance, information, score) - top)
         growth = 1 + variance * information
-        total, kept, known = total + share, kept + share / growth, known + share * (growth > 10)
+        total += share
+        kept += share / growth
+        if growth > 10:
+            large += share
         first, second = first + share * variance / growth, second + share * (variance / growth) ** 2
     between = max(second / total - (first / total) ** 2, 0.0) * score * score
     feature.error = math.sqrt(first / total + between)
-    return first / (kept + 1e-300), known / total
+    return first / (kept + 1e-300), large / total
 
 
 @helper
 def _fit_mixture(state: ThompsonState) -> None:
-    """Learn how many straight effects there are, and of what sizes, from all the features (EM)."""
+    """Learn how many main effects there are, and of what sizes, from all the features (EM)."""
     dim, head, tuning, mixture = state.dim, state.head[0], state.tuning[0], state.work[0].mixture
     widest, rest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness), 1.0
     for scale in range(SCALES):
@@ -84,7 +87,7 @@ def _fit_mixture(state: ThompsonState) -> None:
             rest
             if last
             else min(
-                tuning.large_effects * MORE_SMALLER**scale / max(dim, 1), MOST_AT_A_SCALE * rest
+                tuning.large_effects * MORE_SMALLER**scale / max(dim, 1), MAX_AT_A_SCALE * rest
             )
         )
         mixture[_VARIANCES, scale] = 0.0 if last else (widest / SCALE_RATIO**scale) ** 2
@@ -92,9 +95,11 @@ def _fit_mixture(state: ThompsonState) -> None:
         rest -= share
     for axis in range(dim):
         feature, likelihoods = state.features[axis], state.screens[axis].likelihoods
-        top = log_factor(mixture[_VARIANCES, 0], feature.precision, feature.pull)
+        top = log_bayes_factor(mixture[_VARIANCES, 0], feature.information, feature.score)
         for scale in range(SCALES):
-            factor = log_factor(mixture[_VARIANCES, scale], feature.precision, feature.pull)
+            factor = log_bayes_factor(
+                mixture[_VARIANCES, scale], feature.information, feature.score
+            )
             likelihoods[scale] = exp(factor - top)
     for _ in range(6):
         for scale in range(SCALES):
@@ -117,8 +122,8 @@ def _gain(variance: float, information: float, score: float) -> float:
 
 
 @helper
-def nominate_main(state: ThompsonState) -> bool:
-    """Put straight effects on the level on trial. Tell whether one should be used at once."""
+def add_main_effects(state: ThompsonState) -> bool:
+    """Add the promising main effects. Tell whether one should be used at once."""
     work, urgent = state.work[0], False
     for axis in range(state.dim):
         state.screens[axis].present = 0
@@ -127,13 +132,13 @@ def nominate_main(state: ThompsonState) -> bool:
     for axis in range(state.dim):
         if not state.screens[axis].present:
             feature = state.features[axis]
-            feature.precision, feature.pull = straight_evidence(state.screens[axis], work, LEVEL)
+            feature.information, feature.score = linear_score_test(state.screens[axis], work, LEVEL)
     _fit_mixture(state)
     for axis in range(state.dim):
         feature = state.features[axis]
         if feature.width and not state.screens[axis].present:
-            gain = _gain(_main_posterior(work, feature)[0], feature.precision, feature.pull)
-            if gain > state.tuning[0].least_main_gain:
+            gain = _gain(_main_posterior(work, feature)[0], feature.information, feature.score)
+            if gain > state.tuning[0].min_main_gain:
                 added = add_term(state, LEVEL, LINE, axis, feature.centre, feature.width)
                 urgent |= added >= 0 and gain > URGENT_GAIN
     return urgent
@@ -154,8 +159,8 @@ def _power_prior(tuning: Record, information: float, score: float) -> tuple[floa
             share *= tuning.additive_odds / (2 if point == POWERS - 1 else 2 * (POWERS - 2))
         at_zero = at_zero if point else share
         total, first, second = total + share, first + share * power, second + share * power * power
-    if at_zero > SURE_ENOUGH * total:
-        return 0.0, DORMANT
+    if at_zero > DECISIVE * total:
+        return 0.0, SPIKE_VARIANCE
     mean, variance = first / total, max(second / total - (first / total) ** 2, 1e-4)
     precision = max(1 / variance - information, 4.0)
     return (mean * (information + precision) - score) / precision, 1 / precision
@@ -190,54 +195,55 @@ def adapt_priors(state: ThompsonState) -> None:
     _set_prior(state, POWER_TERM, mean, variance)
     for place in range(FIRST_TERM, head.terms):
         term = state.terms[place]
-        if term.fresh:
+        if term.unfitted:
             continue
         information, score = _evidence(state, place)
         if _is_main(state, term):
             feature = state.features[term.feature]
-            feature.precision, feature.pull = information, score
+            feature.information, feature.score = information, score
             variance, term.inclusion = _main_posterior(work, feature)
-            term.freedom = information * feature.error**2
+            term.dof = information * feature.error**2
         else:
             slab = slab_variance(tuning, term.channel) * (RAMP_SLAB if term.form == RAMP else 1.0)
             odds = prior_log_odds(state, term.channel, term.form, term.feature, term.partner)
-            term.inclusion = expit(odds + term.boost + log_factor(slab, information, score))
+            term.inclusion = expit(odds + term.boost + log_bayes_factor(slab, information, score))
             variance = slab * term.inclusion / (1 + slab * information * (1 - term.inclusion))
             within = slab / (1 + slab * information)
             spread = term.inclusion * within * (1 + (1 - term.inclusion) * within * score * score)
-            term.freedom = information * spread + 2 * term.inclusion * (term.form == RAMP)
-        least = tuning.least_main_gain if _is_main(state, term) else tuning.least_gain
+            term.dof = information * spread
+            if term.form == RAMP:  # its centre and width are fitted too
+                term.dof += 2 * term.inclusion
+        least = tuning.min_main_gain if _is_main(state, term) else tuning.min_gain
         used = _gain(variance, information, score) > least
-        _set_prior(state, place, 0.0, max(variance, DORMANT) if used else DORMANT)
+        _set_prior(state, place, 0.0, max(variance, SPIKE_VARIANCE) if used else SPIKE_VARIANCE)
 
 
 @helper
-def take_stock(state: ThompsonState) -> None:
+def summarise_terms(state: ThompsonState) -> None:
     """Note which features matter, and how many terms the level has in effect."""
     head = state.head[0]
     # Stein's degrees of freedom, which also count what choosing the terms has used up.
-    head.freedom = head.relevant = 0.0
+    head.dof = head.relevant = 0.0
     for feature in state.features:
         feature.strength = feature.relevance = 0.0
-        zero(feature.bent)
+        zero(feature.nonlinearity)
     for place in range(FIRST_TERM, head.terms):
         term, here = state.terms[place], KNOTS + place
-        if term.prior_variance <= DORMANT:
+        if term.prior_variance <= SPIKE_VARIANCE:
             term.weight = 0.0
             continue
         if term.channel == LEVEL:
-            head.freedom += term.freedom
+            head.dof += term.dof
         strength = term.weight**2 * state.information[here, here]
         for axis in (term.feature, term.partner):
             if axis >= 0:
                 feature = state.features[axis]
                 feature.strength = max(feature.strength, strength)
-                feature.relevance = max(
-                    feature.relevance, term.inclusion * (term.inclusion > SURE_ENOUGH)
-                )
+                if term.inclusion > DECISIVE:
+                    feature.relevance = max(feature.relevance, term.inclusion)
         if term.form != LINE and term.channel < SCREENED and term.partner < 0:
-            bent = state.features[term.feature].bent
-            bent[term.channel] = max(bent[term.channel], term.inclusion)
+            nonlinearity = state.features[term.feature].nonlinearity
+            nonlinearity[term.channel] = max(nonlinearity[term.channel], term.inclusion)
     for feature in state.features:
         head.relevant += feature.relevance
 
@@ -265,19 +271,24 @@ def _merge_step(state: ThompsonState, place: int) -> bool:
 
 @helper
 def prune(state: ThompsonState) -> None:
-    """Drop the terms that failed their trial, and move each ramp to where the last fit pointed."""
+    """Drop the terms that are not in use, and move each ramp to where the last fit pointed."""
     head, kept, time = state.head[0], FIRST_TERM, state.features[state.dim + TIME]
     for place in range(FIRST_TERM, head.terms):
         state.terms[kept] = state.terms[place]
         term = state.terms[kept]
-        if term.form == RAMP and term.moves[1, 0]:
-            term.centre += term.width * clip(term.moves[0, 0] / (term.moves[1, 0] + 2), -0.5, 0.5)
-            widening = exp(clip(term.moves[0, 1] / (term.moves[1, 1] + 2), -0.5, 0.5))
+        if term.form == RAMP and term.ramp_derivatives[1, 0]:
+            term.centre += term.width * clip(
+                term.ramp_derivatives[0, 0] / (term.ramp_derivatives[1, 0] + 2), -0.5, 0.5
+            )
+            widening = exp(
+                clip(term.ramp_derivatives[0, 1] / (term.ramp_derivatives[1, 1] + 2), -0.5, 0.5)
+            )
             term.width = max(
                 term.width * widening, 1e-3 * state.features[term.feature].width, 1e-100
             )
-        if term.fresh or term.prior_variance > DORMANT:
+        if term.unfitted or term.prior_variance > SPIKE_VARIANCE:
             over = term.form == RAMP and term.feature == state.dim
             over &= term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01
-            kept += not (over and _merge_step(state, kept))
+            if not (over and _merge_step(state, kept)):
+                kept += 1
     head.terms = kept

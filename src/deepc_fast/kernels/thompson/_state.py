@@ -12,7 +12,7 @@ from ..._arrays import Array, aligned, record, records
 from ..._compiler.vectors import BLOCK, LANES
 from ..numerics._algebra import padded
 from . import _constants as sizes
-from ._constants import BINS, BLURS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, Tuning
+from ._constants import BINS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, SMOOTHED, Tuning
 
 #: The channels that a term can add to. The first four depend on features, and are screened.
 LEVEL, SPREAD, INTEREST, ODDS, SHIFT, POWER = range(6)
@@ -23,8 +23,8 @@ CONSTANT, LINE, SQUARE, LOGARITHM, RAMP = range(5)
 POWER_TERM, INTEREST_TERM, FIRST_TERM = range(3)
 #: The columns of an answer that follow its features. Time counts the answers before it.
 TIME, LOG_PRICE, SOLD, OFFERS = range(4)
-#: The detectors: four for all customers, then two for each watched feature.
-DETECTORS = 4 + 2 * sizes.WATCHED
+#: The detectors: four for all customers, then two for each monitored feature.
+DETECTORS = 4 + 2 * sizes.MONITORED
 
 
 class ThompsonState(NamedTuple):
@@ -39,8 +39,8 @@ class ThompsonState(NamedTuple):
     terms: Array
     covariance: Array  # of the curve's parameters, then the terms' weights
     curve: Array
-    menu: Array
-    watch: Array
+    demand_table: Array
+    monitor: Array
     # Scratch, which nothing outlives a step in.
     work: Array
     screens: Array  # by feature
@@ -79,13 +79,13 @@ def _new_features(count: int) -> Array:
         origin=float,  # from which its logarithm is taken
         edges=_reals(GROUPS),  # the tops of its bins
         points=_reals(GROUPS),  # a value in each bin
-        bendable=int,  # whether it takes three values or more
-        precision=float,  # what the answers say of its straight effect on the level,
-        pull=float,  # and that times the effect that they point to
+        many_valued=int,  # whether it takes three values or more
+        information=float,  # the Fisher information about its main effect,
+        score=float,  # and the score at zero
         error=float,  # the posterior's standard deviation of that effect
         strength=float,  # the information in its strongest term
         relevance=float,  # the highest chance that one of its terms matters
-        bent=_reals(SCREENED),  # by channel: the same for its bends
+        nonlinearity=_reals(SCREENED),  # by channel: the same for its nonlinear terms
     )
 
 
@@ -107,61 +107,62 @@ def _new_terms(count: int) -> Array:
         prior_variance=float,
         boost=float,  # added to its prior log odds
         inclusion=float,  # the chance that it matters
-        freedom=float,  # its degrees of freedom
+        dof=float,  # its degrees of freedom
         typical=float,  # its value where the curve is best known
-        doubt=float,  # what a scale beyond the feature's reach puts in doubt
-        fresh=int,  # whether it has yet to be in a fit
-        moves=_reals(2, 2),  # of a ramp's centre and log width: the score, and the information
+        clipping_error=float,  # the error in the level for each scale by which it is clipped
+        unfitted=int,  # whether it has yet to be in a fit
+        ramp_derivatives=_reals(
+            2, 2
+        ),  # of a ramp's centre and log width: the score, and the information
     )
 
 
 def _new_work() -> Array:
     return _one(
         channels=_reals(CHANNELS, BLOCK),  # of a block of answers
-        slopes=_reals(CHANNELS, BLOCK),  # by channel: the derivatives of those answers
+        derivatives=_reals(CHANNELS, BLOCK),  # by channel: the derivatives of those answers
         weights=_reals(BLOCK),
-        doubts=_reals(BLOCK),
-        gains=_reals(BLOCK),  # one over the spread
-        unwilling=_reals(BLOCK),  # the odds that she would not pay
-        idle=_reals(BLOCK),  # and that she has no interest
-        refusals=_reals(BLOCK),  # and of a refusal for either reason
+        inflations=_reals(BLOCK),  # of each answer's variance, for clipped features
+        inverse_spreads=_reals(BLOCK),
+        decline_odds=_reals(BLOCK),  # the odds that she would not pay
+        no_interest_odds=_reals(BLOCK),  # and that she has no interest
+        refusal_odds=_reals(BLOCK),  # and of a refusal for either reason
         products=_reals(4, BLOCK),  # for `sums`
         sums=_reals(2 * LANES),  # over a pass
         transformed=_reals(BLOCK),  # T, and its derivatives in the log price and in the power
-        stretches=_reals(BLOCK),
-        bows=_reals(BLOCK),
+        price_derivatives=_reals(BLOCK),
+        power_derivatives=_reals(BLOCK),
         residuals=_reals(BLOCK),
         segments=(int, BLOCK),
         shares=_reals(BLOCK),  # of the way along those
         logits=_reals(BLOCK),
-        steepness=_reals(BLOCK),
+        curve_slopes=_reals(BLOCK),
         interests=_reals(BLOCK),
-        surprises=_reals(BLOCK),
-        heights=_reals(BLOCK),  # each answer's log likelihood
-        ramp_slopes=_reals(2, BLOCK),
+        pearson_residuals=_reals(BLOCK),
+        log_likelihoods=_reals(BLOCK),  # each answer's log likelihood
+        ramp_jacobian=_reals(2, BLOCK),
         lanes=_reals(BLOCK, LANES),  # by answer: each channel's score, then its information
-        probes=_reals(2 * (SCREENED + sizes.PARENTS), BLOCK),  # what screening multiplies by
+        multipliers=_reals(2 * (SCREENED + sizes.PARENTS), BLOCK),  # of a feature, in screening
         totals=_reals(2, SCREENED),
         standard=_reals(2, BLOCK),  # a feature's scaled values, and their squares
         groups=(int, BLOCK),
         bin_lines=_reals(SCREENED, GROUPS),  # a feature in each bin, less its mean
-        bin_bases=_reals(GROUPS, LANES),  # what projects a bend on a constant, and on that line
-        bend_sums=_reals(3, LANES),
-        best_bends=_reals(SCREENED, 6),  # statistic, information, score, form, centre, width
-        rivals=(int, sizes.RIVALS),
+        bin_bases=_reals(GROUPS, LANES),  # what projects a shape on a constant, and on that line
+        shape_sums=_reals(3, LANES),
+        best_shapes=_reals(SCREENED, 6),  # statistic, information, score, form, centre, width
+        confounded=(int, sizes.CONFOUNDED),
         room=int,  # for more terms
         parents=(int, sizes.PARENTS),
         sample=_reals(sizes.SAMPLE),
         ranked=_reals(sizes.SAMPLE),
         gaps=_reals(sizes.SAMPLE),  # from the median, in order
-        half_way=_reals(
-            KNOTS, padded(KNOTS + 1)
-        ),  # the curve's information, in the parameters on one side
+        # The curve's information, in the parameters on one side.
+        half_transformed=_reals(KNOTS, padded(KNOTS + 1)),
         sales=_reals(BINS),
-        knowledge=_reals(SEGMENTS),  # the information about g in each segment
-        charges=_reals(SEGMENTS),
-        falls=_reals(SEGMENTS),  # the curve's slopes
-        drawn_falls=_reals(SEGMENTS),
+        segment_information=_reals(SEGMENTS),  # the information about g in each segment
+        slope_penalties=_reals(SEGMENTS),
+        segment_slopes=_reals(SEGMENTS),  # the curve's slopes
+        drawn_slopes=_reals(SEGMENTS),
         departures=_reals(2, SEGMENTS),  # the log slopes as their prior sees them; the derivative
         old_curve=_reals(2, KNOTS),
         mass=_reals(BINS + 1),
@@ -205,16 +206,16 @@ def new_state(
         memory=memory,
         refit_at=0,  # the addresses of those two kernels, set before the first answer
         search_at=0,
-        watching=1,  # whether the order of the answers means anything
+        monitoring=1,  # whether the order of the answers means anything
         rows=0,  # rows heard; one may hold many answers
         answers=0.0,
         fitted=0.0,  # answers at the last fit
         due=1.0,  # and at the next
-        scaled=0,  # rows when the features were last measured
+        scaled=0,  # rows when the features were last scaled
         start=0.0,  # the time of the oldest answer in use
         refits=0,
         terms=FIRST_TERM,
-        known=FIRST_TERM,  # of them in the last pass
+        terms_in_pass=FIRST_TERM,  # of them in the last pass
         reference=0.0,  # the log price at which T is 0
         offset=0.0,  # the level's constant
         top_price=0.0,  # the highest log price that has sold, less its shift
@@ -228,10 +229,10 @@ def new_state(
         level_mean=0.0,
         level_variance=0.0,
         steepness=0.0,  # the curve's typical slope
-        roughness=0.0,  # multiplies the prior variance of its bends
-        freedom=0.0,  # the effective number of terms in the level
+        roughness=0.0,  # multiplies the prior variance of its departures
+        dof=0.0,  # the effective number of terms in the level
         relevant=0.0,  # the number of features that matter
-        lean=0.0,  # how far to raise residuals, for the sake of learning
+        optimism=0.0,  # how far to raise residuals, for the sake of learning
     )
     curve = _one(
         knots=_reals(KNOTS),  # residuals, rising
@@ -244,15 +245,15 @@ def new_state(
     terms = _new_terms(most)
     terms["channel"][:FIRST_TERM], terms["partner"], terms["width"] = (POWER, INTEREST), -1, 1
     terms["partner_width"] = 1
-    watch = _one(
+    monitor = _one(
         wealth=_reals(DETECTORS),  # of each detector's bets
         since=_reals(DETECTORS),  # the time at which it last had to start again
-        watched=(int, sizes.WATCHED),  # features, or -1
+        monitored=(int, sizes.MONITORED),  # features, or -1
         searching=int,
         changed=float,  # the time of the last change
-        unsure=float,  # how far that may be out; the answers within it are not used
+        time_error=float,  # how far that may be out; the answers within it are not used
         level_before=float,  # the log of the typical price then
-        afresh=int,  # whether the model was forgotten
+        was_reset=int,  # whether the model was reset to the prior
         search_start=float,
         search_sales=float,
         shifts=_reals(sizes.SHIFTS),
@@ -263,7 +264,7 @@ def new_state(
         changes=int,
         history=_reals(sizes.CHANGES, 3),  # a ring: when it came, when it was seen, its shift
     )
-    watch[0].watched[:] = -1
+    monitor[0].monitored[:] = -1
     size = padded(KNOTS + most + 1)
     return ThompsonState(
         dim=dim,
@@ -275,26 +276,25 @@ def new_state(
         terms=terms,
         covariance=aligned((size, size)),
         curve=curve,
-        menu=_one(
+        demand_table=_one(
             residuals=_reals(POINTS),
-            doubts=_reals(SEGMENTS),  # how far the drawn curves' chances stray, in each segment
-            first_blur=int,  # the earlier ones change the curve too little to be worked out
-            gains=_reals(POINTS),  # one over the distance to the next point
-            markups=_reals(POINTS),  # their exponentials
-            chances=_reals(BLURS + DRAWS, POINTS),  # the blurred curves, then the drawn ones
+            chance_errors=_reals(SEGMENTS),  # by segment: the s.d. of the drawn curves' chances
+            first_smoothed=int,  # the earlier ones change the curve too little to be worked out
+            inverse_steps=_reals(POINTS),  # one over the distance to the next point
+            exp_residuals=_reals(POINTS),
+            chances=_reals(SMOOTHED + DRAWS, POINTS),  # the smoothed curves, then the drawn
         ),
-        watch=watch,
+        monitor=monitor,
         work=_new_work(),
         screens=records(
             dim + 1,
-            lines=_reals(
-                SCREENED, 3
-            ),  # by channel: sums of z score, z information, z^2 information
+            # By channel: the sums of z score, z information and z^2 information.
+            lines=_reals(SCREENED, 3),
             pairs=_reals(sizes.PARENTS, 2),  # by parent: the product's score and information
             bins=_reals(GROUPS, LANES),  # the sum of `lanes` in each bin
-            due=int,  # whether more than its straight effect on the level is screened this time
+            due=int,  # whether more than its main effect is screened this time
             binned=int,
-            present=int,  # whether its straight effect on the level is in the model
+            present=int,  # whether its main effect is in the model
             likelihoods=_reals(sizes.SCALES),
         ),
         columns=aligned((most, BLOCK)),

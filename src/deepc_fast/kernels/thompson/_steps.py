@@ -7,28 +7,41 @@ from ..._compiler import REAL, entry, helper, inline
 from ..._compiler.indirect import call_at
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip
-from ._change import is_surprised
-from ._constants import CHANGES, LARGEST_FEATURE, MOST_REPLAYED, PRICE_MARGIN, SOON, UNSURE
+from ._change import detect_change
+from ._constants import (
+    CHANGE_TIME_ERROR,
+    CHANGES,
+    LARGEST_FEATURE,
+    MAX_REPLAYED,
+    MIN_CHANGE_GAP,
+    PRICE_MARGIN,
+)
 from ._demand_table import tabulate
 from ._features import cell
 from ._pricing import quote
-from ._search import add_to_search, forget, has_found, is_more_than_a_shift, start_search
+from ._search import (
+    add_to_search,
+    interest_has_changed,
+    reset_to_prior,
+    start_search,
+    summarise_search,
+)
 from ._state import CONTEXT, FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
-from ._terms import assess, value_of
+from ._terms import evaluate_channels, value_of
 
 
 @entry()
 def resume(state: ThompsonState) -> None:
     """Work out what follows from a curve that has been put in place."""
-    tabulate(state.curve[0], state.menu[0])
+    tabulate(state.curve[0], state.demand_table[0])
 
 
 @entry()
 def begin(state: ThompsonState) -> None:
     """Start a new pricer's search."""
-    forget(state, 0.0)
+    reset_to_prior(state, 0.0)
     start_search(state, state.head[0].reference)
-    has_found(state)
+    summarise_search(state)
 
 
 @helper
@@ -37,7 +50,7 @@ def _search_row(state: ThompsonState, row: int) -> None:
     dim, rows, x = state.dim, state.rows, state.vectors[CONTEXT][: state.dim]
     for axis in range(dim):
         x[axis] = cell(rows, row, axis)
-    assess(state, x, cell(rows, row, dim + TIME))
+    evaluate_channels(state, x, cell(rows, row, dim + TIME))
     sold, offers = cell(rows, row, dim + SOLD), cell(rows, row, dim + OFFERS)
     add_to_search(state, cell(rows, row, dim + LOG_PRICE), sold, offers)
 
@@ -45,57 +58,60 @@ def _search_row(state: ThompsonState, row: int) -> None:
 @helper
 def _restart_search(state: ThompsonState) -> None:
     """Start a search from the answers since the last change."""
-    head, watch = state.head[0], state.watch[0]
-    start_search(state, head.reference if watch.afresh else watch.level_before)
-    for back in range(1, min(head.rows, head.memory, MOST_REPLAYED) + 1):
+    head, monitor = state.head[0], state.monitor[0]
+    start_search(state, head.reference if monitor.was_reset else monitor.level_before)
+    for back in range(1, min(head.rows, head.memory, MAX_REPLAYED) + 1):
         row = (head.rows - back) % head.memory
-        if cell(state.rows, row, state.dim + TIME) < watch.changed + watch.unsure:
+        if cell(state.rows, row, state.dim + TIME) < monitor.changed + monitor.time_error:
             break
         _search_row(state, row)
 
 
 @helper
-def _notice(state: ThompsonState, changed: float) -> None:
-    """Record a change. One hard on the last shows that the model is at fault: start afresh."""
-    head, watch = state.head[0], state.watch[0]
-    level, soon = head.reference, watch.changes and changed < watch.changed + SOON / head.interest
+def _record_change(state: ThompsonState, changed: float) -> None:
+    """Record a change. One soon after the last shows that the model is at fault: reset it."""
+    head, monitor = state.head[0], state.monitor[0]
+    level, soon = (
+        head.reference,
+        monitor.changes and changed < monitor.changed + MIN_CHANGE_GAP / head.interest,
+    )
     for term in state.terms[FIRST_TERM : head.terms]:
         if term.channel == SHIFT:
             level += (
                 term.weight * value_of(term, state.vectors[CONTEXT][: state.dim], head.answers)[0]
             )
-    head.start = max(head.start, watch.changed + watch.unsure * (watch.changes > 0))
-    entry = watch.history[watch.changes % CHANGES]
-    entry[0], entry[1], watch.changes = changed, head.answers, watch.changes + 1
-    watch.changed, watch.unsure = changed, 2 + (head.answers - changed) * UNSURE
-    watch.level_before, watch.afresh = level, 0
+    head.start = max(head.start, monitor.changed + monitor.time_error * (monitor.changes > 0))
+    entry = monitor.history[monitor.changes % CHANGES]
+    entry[0], entry[1], monitor.changes = changed, head.answers, monitor.changes + 1
+    monitor.changed, monitor.time_error = changed, 2 + (head.answers - changed) * CHANGE_TIME_ERROR
+    monitor.level_before, monitor.was_reset = level, 0
     if soon:
-        forget(state, changed)
+        reset_to_prior(state, changed)
     _restart_search(state)
 
 
 @entry(REAL)
 def search(state: ThompsonState, changed: float) -> None:
     """Give the search the last answer, or start one for a change. If it may end, a refit is due."""
-    head, watch = state.head[0], state.watch[0]
-    if watch.searching:
+    head, monitor = state.head[0], state.monitor[0]
+    if monitor.searching:
         row = (head.rows - 1) % head.memory
         _search_row(state, row)
-        watch.search_sales += cell(state.rows, row, state.dim + SOLD)
+        monitor.search_sales += cell(state.rows, row, state.dim + SOLD)
     else:
-        _notice(state, changed)
-    found = has_found(state)
-    if found and is_more_than_a_shift(state):
-        forget(state, watch.changed)
+        _record_change(state, changed)
+    found = summarise_search(state)
+    if found and interest_has_changed(state):
+        reset_to_prior(state, monitor.changed)
         _restart_search(state)
-        found = has_found(state)
+        found = summarise_search(state)
     head.due = head.answers + (not found)
 
 
 @inline
 def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: float) -> None:
     """Remember `sold` sales out of `offers`, and look for a change in them."""
-    head, dim, watch = state.head[0], state.dim, state.watch[0]
+    head, dim, monitor = state.head[0], state.dim, state.monitor[0]
     place, time, context = head.rows % head.memory, head.answers, state.vectors[CONTEXT][:dim]
     if not head.refit_at or place // BLOCK >= len(state.rows):
         raise ValueError("a ThompsonPricer learns through its own methods, or through its .state")
@@ -107,11 +123,11 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
     block[dim + TIME, row], block[dim + LOG_PRICE, row] = time, log_price
     block[dim + SOLD, row], block[dim + OFFERS, row] = sold, offers
     changed = -1.0
-    if head.watching and not watch.searching:
-        assess(state, context, time)
-        changed = is_surprised(state, context, log_price, sold / offers)
+    if head.monitoring and not monitor.searching:
+        evaluate_channels(state, context, time)
+        changed = detect_change(state, context, log_price, sold / offers)
     head.rows, head.answers = head.rows + 1, time + offers
-    if watch.searching or changed > 0:
+    if monitor.searching or changed > 0:
         call_at(head.search_at, state, changed)
     if head.answers >= head.due:
         call_at(head.refit_at, state, head.answers - head.start > 2 * (head.fitted - head.start))

@@ -8,7 +8,7 @@ from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes
 from ..numerics._algebra import clip, unsigned_range, zero
 from ..numerics._elementary import exp, log
-from ._constants import DORMANT, KNOTS, LOG_REACH, REACH, SEGMENTS, SQUARE_REACH
+from ._constants import KNOTS, LOG_LIMIT, MAX_Z, SEGMENTS, SPIKE_VARIANCE, SQUARE_LIMIT
 from ._state import (
     CONSTANT,
     INTEREST,
@@ -30,29 +30,29 @@ Record = Any
 
 
 @inline
-def shape(form: int, argument: float, reach: float) -> float:
+def shape(form: int, argument: float, limit: float) -> float:
     """Return a shape's value. A ramp rises smoothly from 0 at -1 to 1 at +1."""
     if form == LINE:
-        return clip(argument, -reach, reach)
+        return clip(argument, -limit, limit)
     if form == RAMP:
         argument = clip(argument, -1.0, 1.0)
         return 0.5 + argument * (0.75 - 0.25 * argument * argument)
     if form == SQUARE:
-        return 0.5 * clip(argument * argument, 0.0, SQUARE_REACH**2)
-    return log(clip(argument, 1 / LOG_REACH, LOG_REACH))
+        return 0.5 * clip(argument * argument, 0.0, SQUARE_LIMIT**2)
+    return log(clip(argument, 1 / LOG_LIMIT, LOG_LIMIT))
 
 
 @inline
-def reach_of(feature: int, dim: int) -> float:
-    """Return how many scales from its centre a feature counts for. A trend goes on for ever."""
-    return REACH if feature < dim else 1e9
+def clip_limit(feature: int, dim: int) -> float:
+    """Return how many scales from its centre a feature is clipped at. Time is not clipped."""
+    return MAX_Z if feature < dim else 1e9
 
 
 @inline
-def _fill(form: int, term: Record, values: Array, reach: float, out: Array) -> None:
+def _fill(form: int, term: Record, values: Array, limit: float, out: Array) -> None:
     centre, gain, base = term.centre, 1 / term.width, term.zero
     for row in range(BLOCK):
-        out[row] = shape(form, (values[row] - centre) * gain, reach) - base
+        out[row] = shape(form, (values[row] - centre) * gain, limit) - base
 
 
 @inline
@@ -61,24 +61,24 @@ def times_partner(term: Record, block: Array, out: Array) -> None:
     if term.partner >= 0:
         values, centre, gain = block[term.partner], term.partner_centre, 1 / term.partner_width
         for row in range(BLOCK):
-            out[row] *= clip((values[row] - centre) * gain, -REACH, REACH)
+            out[row] *= clip((values[row] - centre) * gain, -MAX_Z, MAX_Z)
 
 
 @helper
 def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
     """Write a term's value for each answer of a block."""
-    values, reach = block[term.feature], reach_of(term.feature, dim)
+    values, limit = block[term.feature], clip_limit(term.feature, dim)
     if term.form == CONSTANT:
         for row in range(BLOCK):
             out[row] = 1.0
     elif term.form == LINE:
-        _fill(LINE, term, values, reach, out)
+        _fill(LINE, term, values, limit, out)
     elif term.form == RAMP:
-        _fill(RAMP, term, values, reach, out)
+        _fill(RAMP, term, values, limit, out)
     elif term.form == SQUARE:
-        _fill(SQUARE, term, values, reach, out)
+        _fill(SQUARE, term, values, limit, out)
     else:
-        _fill(LOGARITHM, term, values, reach, out)
+        _fill(LOGARITHM, term, values, limit, out)
     times_partner(term, block, out)
     mean = term.average
     for row in range(BLOCK):
@@ -91,36 +91,41 @@ def value_of(term: Record, x: Array, time: float) -> tuple[float, float]:
     if term.form == CONSTANT:
         return 1.0, 0.0
     argument = ((x[term.feature] if term.feature < len(x) else time) - term.centre) / term.width
-    value = shape(term.form, argument, reach_of(term.feature, len(x))) - term.zero
+    value = shape(term.form, argument, clip_limit(term.feature, len(x))) - term.zero
     if term.partner >= 0:
-        value *= clip((x[term.partner] - term.partner_centre) / term.partner_width, -REACH, REACH)
-    return value - term.average, (term.doubt * clip(abs(argument) - REACH, 0.0, REACH)) ** 2
+        value *= clip((x[term.partner] - term.partner_centre) / term.partner_width, -MAX_Z, MAX_Z)
+    return value - term.average, (
+        term.clipping_error * clip(abs(argument) - MAX_Z, 0.0, MAX_Z)
+    ) ** 2
 
 
 @inline
-def assess(state: ThompsonState, x: Array, time: float) -> float:
-    """Write a customer's channels to `work.customer`. Return the variance that clipping adds.
+def evaluate_channels(state: ThompsonState, x: Array, time: float) -> float:
+    """Write the current customer's channels to `work.customer`. Return the clipping's variance.
 
     How far each term of her level lies from its typical value is left in the row `VALUES`.
     """
     head, channels, values = state.head[0], state.work[0].customer, state.vectors[VALUES]
     zero(channels)
-    channels[LEVEL], channels[SHIFT], doubt = head.offset, head.reference, 0.0
+    channels[LEVEL], channels[SHIFT], variance = head.offset, head.reference, 0.0
     for place in range(head.terms):
         term, values[KNOTS + place] = state.terms[place], 0.0
-        if term.prior_variance > DORMANT or term.weight:
+        if term.prior_variance > SPIKE_VARIANCE or term.weight:
             value, clipped = value_of(term, x, time)
             channels[term.channel] += term.weight * value
-            doubt += clipped
+            variance += clipped
             if term.channel == LEVEL or term.channel == SHIFT:
                 values[KNOTS + place] = value - term.typical
-    channels[LEVEL], channels[SPREAD] = clip(channels[LEVEL], -50, 50), tame(channels[SPREAD])
-    return doubt
+    channels[LEVEL], channels[SPREAD] = (
+        clip(channels[LEVEL], -50, 50),
+        clip_log_spread(channels[SPREAD]),
+    )
+    return variance
 
 
 @inline
 def level_variance(state: ThompsonState) -> float:
-    """Return the posterior variance of the level of the customer who was last assessed."""
+    """Return the posterior variance of the level of the current customer."""
     values, product, size = (
         state.vectors[VALUES],
         state.vectors[PRODUCT],
@@ -138,7 +143,7 @@ def level_variance(state: ThompsonState) -> float:
 
 
 @inline
-def tame(spread: float) -> float:
+def clip_log_spread(spread: float) -> float:
     """Keep one customer's spread within a factor of 20 of the usual."""
     return clip(spread, -3.0, 3.0)
 
@@ -173,7 +178,7 @@ def expit(logit: float) -> float:
 
 
 @inline
-def willing(channels: Array, chance: float) -> float:
+def apply_odds(channels: Array, chance: float) -> float:
     """Return an interested customer's chance of buying, where the curve gives this one."""
     if not channels[ODDS]:
         return chance
@@ -190,7 +195,7 @@ def interest_of(channels: Array) -> float:
 def add_term(
     state: ThompsonState, channel: int, form: int, feature: int, centre: float, width: float
 ) -> int:
-    """Put a term on trial, with no weight. Return its place, or -1 if there is no room."""
+    """Add a candidate term, with no weight. Return its place, or -1 if there is no room."""
     head = state.head[0]
     if head.terms == len(state.terms) or not 1e-300 < width < math.inf:
         return -1
@@ -198,24 +203,28 @@ def add_term(
     term = state.terms[place]
     term.channel, term.form, term.feature, term.partner = channel, form, feature, -1
     term.centre, term.width, term.partner_centre, term.partner_width = centre, width, 0.0, 1.0
-    term.weight = term.prior_mean = term.boost = term.inclusion = term.typical = term.doubt = 0.0
-    term.prior_variance, term.fresh, term.zero, term.freedom, term.average = (
-        DORMANT,
+    term.weight = term.prior_mean = term.boost = term.inclusion = term.typical = (
+        term.clipping_error
+    ) = 0.0
+    term.prior_variance, term.unfitted, term.zero, term.dof, term.average = (
+        SPIKE_VARIANCE,
         1,
         0.0,
         0.0,
         0.0,
     )
-    term.moves[0, 0] = term.moves[0, 1] = term.moves[1, 0] = term.moves[1, 1] = 0.0
+    term.ramp_derivatives[0, 0] = term.ramp_derivatives[0, 1] = term.ramp_derivatives[
+        1, 0
+    ] = term.ramp_derivatives[1, 1] = 0.0
     if form == RAMP and feature < state.dim:
-        term.zero = shape(RAMP, (state.features[feature].centre - centre) / width, REACH)
+        term.zero = shape(RAMP, (state.features[feature].centre - centre) / width, MAX_Z)
     for other in range(KNOTS + head.terms):
         state.covariance[KNOTS + place, other] = state.covariance[other, KNOTS + place] = 0.0
     return int(place)
 
 
 @inline
-def pair_with(state: ThompsonState, place: int, partner: int) -> None:
+def interact_with(state: ThompsonState, place: int, partner: int) -> None:
     """Make a new term a product with another feature."""
     if place >= 0:
         term, other = state.terms[place], state.features[partner]
@@ -223,6 +232,6 @@ def pair_with(state: ThompsonState, place: int, partner: int) -> None:
 
 
 @inline
-def is_straight(term: Record) -> bool:
-    """Tell whether a term is one feature, unbent."""
+def is_linear(term: Record) -> bool:
+    """Tell whether a term is linear in one feature."""
     return bool(term.form == LINE and term.partner < 0)

@@ -9,25 +9,26 @@ from ..._arrays import Array
 from ...kernels.thompson import _fit, _loops
 from ._pricer import ThompsonPricer
 
-_HEARD_SINGLY = 300  # rows, in which the search finds the level as it would with customers
+_SEQUENTIAL_ROWS = 300  # rows, in which the search finds the level as it would with customers
 _GROWTH = 4  # from one stage to the next. A fit on a sample is a cheap start for that on the whole.
-_WITNESSES, _SETTLED = 500, 0.002  # rows on which it is watched, and how far their chances may move
-_MOST_ROUNDS, _MOST_WORK = 40, 3_000_000  # rounds, and rounds times rows, beyond the first two
+_CHECK_ROWS = 500  # on which convergence is checked
+_TOLERANCE = 0.002  # how far their chances may move in a round
+_MAX_ROUNDS, _MAX_WORK = 40, 3_000_000  # rounds, and rounds times rows, beyond the first two
 _BATCH = 20_000
 
 
 def _converge(policy: ThompsonPricer, design: Array, rows: int) -> None:
     contexts, prices = (
-        np.ascontiguousarray(design[:_WITNESSES, :-1]),
-        np.exp(design[:_WITNESSES, -1]),
+        np.ascontiguousarray(design[:_CHECK_ROWS, :-1]),
+        np.exp(design[:_CHECK_ROWS, -1]),
     )
     before = policy._chances(contexts, prices)[0]
-    for _ in range(max(min(_MOST_ROUNDS, _MOST_WORK // rows), 2)):
+    for _ in range(max(min(_MAX_ROUNDS, _MAX_WORK // rows), 2)):
         policy._entry(_fit.refit)(False)
         after = policy._chances(contexts, prices)[0]
         if (
-            np.abs(after - before).mean() < _SETTLED / 4
-            and np.abs(after - before).max() < 2 * _SETTLED
+            np.abs(after - before).mean() < _TOLERANCE / 4
+            and np.abs(after - before).max() < 2 * _TOLERANCE
         ):
             return
         before = after
@@ -42,21 +43,22 @@ def fit_log(
 ) -> None:
     """Fit rows that are in random order. The last column of `design` is the log price."""
     policy._make_room(count := len(sold))
-    head, heard = policy._state.head[0], 0
-    head.watching = 0  # their order says nothing about time
+    head, done = policy._state.head[0], 0
+    head.monitoring = 0  # their order says nothing about time
     stages = [count]
-    while stages[0] > _GROWTH * _HEARD_SINGLY:
+    while stages[0] > _GROWTH * _SEQUENTIAL_ROWS:
         stages.insert(0, stages[0] // _GROWTH)
     for stop in stages:
-        head.due = math.inf if heard and not policy._state.watch[0].searching else head.due
+        head.due = math.inf if done and not policy._state.monitor[0].searching else head.due
         for rows in (
-            slice(start, min(start + _BATCH, stop)) for start in range(heard, stop, _BATCH)
+            slice(start, min(start + _BATCH, stop)) for start in range(done, stop, _BATCH)
         ):
             given = design[rows, :-1], np.exp(design[rows, -1]), sold[rows], offers[rows]
             policy._entry(_loops.learn_rows)(*(np.array(part, order="C") for part in given))
-        policy._entry(_fit.refit)(stop <= _MOST_WORK // 10)
-        heard = stop
-        progress(heard / count / 2)
+        policy._entry(_fit.refit)(stop <= _MAX_WORK // 10)
+        done = stop
+        progress(done / count / 2)
     _converge(policy, design, count)
-    head.watching, policy._state.watch[0].since[:] = 1, head.answers
+    head.monitoring = 1
+    policy._state.monitor[0].since[:] = head.answers
     progress(1)

@@ -9,7 +9,7 @@ from ... import _archive, _files
 from ..._arrays import Array
 from ...kernels.numerics._random import new_stream
 from ...kernels.thompson import _loops
-from ...kernels.thompson._constants import DORMANT
+from ...kernels.thompson._constants import SPIKE_VARIANCE
 from ...kernels.thompson._state import (
     FIRST_TERM,
     INTEREST,
@@ -27,7 +27,7 @@ from ..persistence._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 from . import _batch_fit, _effects, _saved
 from ._pricer import ThompsonPricer
 
-_MOST_VALUES = 2**26  # that a model remembers: 512 MiB
+_MAX_VALUES = 2**26  # that a model remembers: 512 MiB
 _BATCH = 50_000  # rows
 
 
@@ -48,7 +48,7 @@ class DemandModel:
     @staticmethod
     def most_rows(dim: int) -> int:
         """Return how many rows a model can hold."""
-        return _MOST_VALUES // (dim + 2)
+        return _MAX_VALUES // (dim + 2)
 
     @classmethod
     def fitted(
@@ -164,10 +164,10 @@ class DemandModel:
             return np.array(_effects.slopes(self.policy._state))
 
     @property
-    def sways_valuations_alone(self) -> bool:
+    def affects_valuations_alone(self) -> bool:
         """Whether no feature is likely to bear on the interest, the spread or the odds."""
         terms = self.policy._state.terms[FIRST_TERM : self.policy._state.head[0].terms]
-        likely = (terms["prior_variance"] > DORMANT) & (terms["inclusion"] > 0.5)
+        likely = (terms["prior_variance"] > SPIKE_VARIANCE) & (terms["inclusion"] > 0.5)
         return not np.isin(terms["channel"][likely], (SPREAD, INTEREST, ODDS)).any()
 
     @property
@@ -176,19 +176,21 @@ class DemandModel:
         relevance = self.policy._state.features["relevance"][: self.policy.dim]
         return list(np.flatnonzero(relevance > 0.5).tolist())
 
-    def bends(self, contexts: Array) -> Array:
-        """Return each row's values of the terms in use that are not straight lines."""
+    def nonlinear_terms(self, contexts: Array) -> Array:
+        """Return each row's values of the terms in use that are not linear."""
         with self.policy._lock:
             state = self.policy._state
             terms = state.terms[: state.head[0].terms]
-            bent = (terms["form"] > LINE) | (terms["partner"] >= 0)
-            bent &= (terms["prior_variance"] > DORMANT) & (terms["feature"] < state.dim)
-            bent[:FIRST_TERM] = False
-            found = np.empty((len(contexts), bent.sum()))
-            for start in range(0, len(contexts) * bent.any(), _BATCH):
+            nonlinear = (terms["form"] > LINE) | (terms["partner"] >= 0)
+            nonlinear &= (terms["prior_variance"] > SPIKE_VARIANCE) & (terms["feature"] < state.dim)
+            nonlinear[:FIRST_TERM] = False
+            found = np.empty((len(contexts), nonlinear.sum()))
+            if not nonlinear.any():
+                return found
+            for start in range(0, len(contexts), _BATCH):
                 rows = np.array(contexts[start : start + _BATCH], order="C")
                 self.policy._entry(_loops.term_rows)(
                     rows, values := np.empty((len(rows), len(terms)))
                 )
-                found[start : start + _BATCH] = values[:, bent]
+                found[start : start + _BATCH] = values[:, nonlinear]
         return found

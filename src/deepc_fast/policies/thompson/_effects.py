@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiler import bound
 from ...kernels.thompson import _loops
-from ...kernels.thompson._constants import DORMANT, KNOTS, REACH
+from ...kernels.thompson._constants import KNOTS, MAX_Z, SPIKE_VARIANCE
 from ...kernels.thompson._state import (
     FIRST_TERM,
     INTEREST,
@@ -21,7 +21,7 @@ from ...kernels.thompson._state import (
 
 CHANNELS = {"valuation": LEVEL, "spread": SPREAD, "interest": INTEREST, "odds": ODDS}
 _NORMAL_95, _POINTS, _SAMPLE = 1.96, 101, 20_000
-_LEAST_SHARE = 1e-3  # of a typical valuation: where an additive one is negative, its log stops here
+_MIN_SHARE = 1e-3  # of a typical valuation: where an additive one is negative, its log stops here
 
 
 class Effect(NamedTuple):
@@ -43,14 +43,14 @@ def remembered(state: ThompsonState, most: int | None = None) -> Array:
     return np.asarray(state.rows[blocks, :, places])
 
 
-def _live(state: ThompsonState, channel: int) -> Array:
+def _active(state: ThompsonState, channel: int) -> Array:
     """Return the places of a channel's terms that are in use."""
     terms = state.terms[: state.head[0].terms]
-    used = (terms["channel"] == channel) & (terms["prior_variance"] > DORMANT)
+    used = (terms["channel"] == channel) & (terms["prior_variance"] > SPIKE_VARIANCE)
     return np.flatnonzero(used & (np.arange(len(terms)) >= FIRST_TERM))
 
 
-def _own(state: ThompsonState, places: Array, feature: int) -> Array:
+def _involving(state: ThompsonState, places: Array, feature: int) -> Array:
     terms = state.terms[places]
     return np.asarray(places[(terms["feature"] == feature) | (terms["partner"] == feature)])
 
@@ -76,28 +76,28 @@ def _is_one_line(state: ThompsonState, places: Array) -> bool:
 
 def _median_price(state: ThompsonState, design: Array) -> float:
     """Return the typical customer's valuation over the reference price, to the Box-Cox power."""
-    places, head = _live(state, LEVEL), state.head[0]
+    places, head = _active(state, LEVEL), state.head[0]
     level = head.offset + head.middle + design[0, places] @ state.terms["weight"][places]
     return max(1 + float(state.terms[POWER_TERM].weight * level), 0.1)
 
 
 def slopes(state: ThompsonState) -> tuple[Array, Array]:
     """Return theta and its standard errors, for the raw features."""
-    features, live = state.features[: state.dim], _live(state, LEVEL)
+    features, active = state.features[: state.dim], _active(state, LEVEL)
     varied, theta = features["width"] > 0, np.zeros(state.dim)
     errors = np.where(varied, features["error"] / np.where(varied, features["width"], 1), np.inf)
     if not varied.any():
         return theta, errors
     scale, sample = _median_price(state, _design(state, 0, np.empty(0))), None
     for axis in np.flatnonzero(varied).tolist():
-        places, feature = _own(state, live, axis), features[axis]
+        places, feature = _involving(state, active, axis), features[axis]
         weights = state.terms["weight"][places]
         if _is_one_line(state, places):
             theta[axis] = (weights / state.terms["width"][places]).sum()
             continue
         sample = remembered(state, _SAMPLE) if sample is None else sample
-        heard = np.quantile(sample[:, axis], (np.arange(400) + 0.5) / 400, method="nearest")
-        z = ((heard - feature.centre) / feature.width).clip(-REACH, REACH)
+        observed = np.quantile(sample[:, axis], (np.arange(400) + 0.5) / 400, method="nearest")
+        z = ((observed - feature.centre) / feature.width).clip(-MAX_Z, MAX_Z)
         z = z if z.std() else np.arange(2.0)  # a rare category
         design, z = (
             _design(state, axis, feature.centre + z * feature.width)[1:, places],
@@ -112,12 +112,15 @@ def curve(state: ThompsonState, feature: int, values: Array | None, channel: int
     """Return a feature's effect in one channel."""
     known = state.features[feature]
     if values is None:
-        heard = remembered(state, _SAMPLE)[:, feature]
-        values = np.unique(np.r_[heard, known.centre])
+        observed = remembered(state, _SAMPLE)[:, feature]
+        values = np.unique(np.r_[observed, known.centre])
         if len(values) > _POINTS // 4:
-            low, high = np.quantile(heard, [0.005, 0.995])
+            low, high = np.quantile(observed, [0.005, 0.995])
             values = np.linspace(low, high, _POINTS)
-    places, design = _own(state, _live(state, channel), feature), _design(state, feature, values)
+    places, design = (
+        _involving(state, _active(state, channel), feature),
+        _design(state, feature, values),
+    )
     rows = (design[1:] - design[0])[:, places]
     effect, errors = rows @ state.terms["weight"][places], np.sqrt(_variances(state, places, rows))
     if not known.width:
@@ -127,9 +130,7 @@ def curve(state: ThompsonState, feature: int, values: Array | None, channel: int
     curves = effect + _NORMAL_95 * np.array([np.zeros(len(values)), -errors, errors])
     if channel == LEVEL and (power := state.terms[POWER_TERM].weight):
         curves = (
-            np.log(
-                np.maximum(1 + power * curves / _median_price(state, design), _LEAST_SHARE**power)
-            )
+            np.log(np.maximum(1 + power * curves / _median_price(state, design), _MIN_SHARE**power))
             / power
         )
     return Effect(values.copy(), *curves)

@@ -1,4 +1,4 @@
-"""Opening a `ThompsonPricer` of format 1, whose model was straight effects on the level alone.
+"""Opening a `ThompsonPricer` of format 1, whose model was linear effects on the level alone.
 
 That is a special case of today's model, so the old fit goes on as it was until the next refit.
 """
@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._compiler import bound
 from ...kernels.thompson import _steps
-from ...kernels.thompson._constants import BINS, DORMANT, DRAWS, KNOTS, REACH, SEGMENTS
+from ...kernels.thompson._constants import BINS, DRAWS, KNOTS, MAX_Z, SEGMENTS, SPIKE_VARIANCE
 from ...kernels.thompson._state import FIRST_TERM, INTEREST_TERM, LEVEL, LINE, ThompsonState
 from ..persistence._saved import Saved
 from ._saved import with_answers
 
 _NEVER_VARIED = 1e100  # the `gain` of such a feature
-_BLUR_SHARE = 0.6  # what `Tuning.blur_share` was
+_SMOOTHING_SHARE = 0.6  # what `Tuning.smoothing_share` was
 _EVERYBODY = 30.0  # the logit of the interest
 # A scalar's name in the file: its name in the state, and its limits.
 _SCALARS = {
@@ -21,8 +21,8 @@ _SCALARS = {
     "lowest_residual": ("lowest", -1e9, 1e9),
     "highest_residual": ("highest", -1e9, 1e9),
     "steepness": ("steepness", 1e-9, 1e9),
-    "freedom": ("freedom", -1e9, 1e9),
-    "lean": ("lean", 0, 1e9),
+    "freedom": ("dof", -1e9, 1e9),
+    "lean": ("optimism", 0, 1e9),
     "roughness": ("roughness", 1e-3, 1e3),
     "index_mean": ("level_mean", -1e9, 1e9),
     "index_variance": ("level_variance", 0, 1e18),
@@ -72,13 +72,13 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     for name, value in arrays.items():
         curve[name][...] = value
     head.rows, head.answers, head.fitted, head.due = count, count, fitted, due
-    head.freedom = max(head.freedom, 0)
+    head.dof = max(head.dof, 0)
     # Residuals were log prices. They are now relative to a reference price.
     head.reference = head.sale_price = middle = float(np.median(arrays["knots"]))
     head.lowest, head.highest = head.lowest - middle, head.highest - middle
     curve.knots[:] -= middle
     saved.require("knots", np.diff(curve.knots) > 0, "rising")
-    state.watch[0].searching, state.terms[INTEREST_TERM].weight = 0, _EVERYBODY
+    state.monitor[0].searching, state.terms[INTEREST_TERM].weight = 0, _EVERYBODY
 
     varied, features = old["gain"] != _NEVER_VARIED, state.features[:dim]
     features["centre"] = features["average"] = old["centre"]
@@ -87,12 +87,12 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     terms = state.terms[FIRST_TERM : head.terms]
     terms["channel"], terms["form"], terms["feature"] = LEVEL, LINE, np.arange(dim)
     terms["centre"], terms["width"] = old["centre"], 1 / old["gain"]
-    # Any new value of a feature that had never varied counted as one scale, and now as `REACH`.
-    units = np.where(varied, 1, 1 / REACH)
+    # Any new value of a feature that had never varied counted as one scale, and now as `MAX_Z`.
+    units = np.where(varied, 1, 1 / MAX_Z)
     terms["weight"], terms["typical"] = old["theta"] * units, old["typical"] / units
-    terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * DORMANT)
-    place, blur = slice(KNOTS + FIRST_TERM, KNOTS + head.terms), state.tuning[0].blur_share
-    state.covariance[place, place] = covariance * np.outer(units, units) * _BLUR_SHARE / blur
+    terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * SPIKE_VARIANCE)
+    place, share = slice(KNOTS + FIRST_TERM, KNOTS + head.terms), state.tuning[0].smoothing_share
+    state.covariance[place, place] = covariance * np.outer(units, units) * _SMOOTHING_SHARE / share
     bound(_steps.resume, state)()
     times, offers = np.arange(count - kept, count), np.ones(kept)
     return with_answers(state, np.column_stack([contexts, times, log_prices, sold, offers]))

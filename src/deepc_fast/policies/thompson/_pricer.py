@@ -158,9 +158,9 @@ class ThompsonPricer(Policy):
         when it was noticed; and `factor`, by about what it multiplied valuations.
         """
         with self._lock:
-            watch = self._state.watch[0]
-            numbers = range(max(watch.changes - CHANGES, 0), watch.changes)
-            entries = [watch.history[number % CHANGES] for number in numbers]
+            monitor = self._state.monitor[0]
+            numbers = range(max(monitor.changes - CHANGES, 0), monitor.changes)
+            entries = [monitor.history[number % CHANGES] for number in numbers]
             return [Change(int(at), int(seen), math.exp(shift)) for at, seen, shift in entries]
 
     def effect(
@@ -423,7 +423,7 @@ class ThompsonPricer(Policy):
         self._state, self._room = read(self._state, saved), 0
 
     def _progress(self) -> str:
-        changes = int(self._state.watch[0].changes)
+        changes = int(self._state.monitor[0].changes)
         noticed = f", {changes:,} change{'s' * (changes > 1)} noticed" if changes else ""
         return f": {self._answers():,} answers{noticed}"
 

@@ -1,4 +1,4 @@
-"""What a saved `ThompsonPricer` holds: its answers, its last fit, and its watch for change."""
+"""What a saved `ThompsonPricer` holds: its answers, its last fit, and its change detectors."""
 
 from typing import Any
 
@@ -25,8 +25,8 @@ from ._effects import remembered
 _LARGE = 1e300
 _ANY, _POSITIVE = (-_LARGE, _LARGE), (1e-300, _LARGE)
 _AMOUNT, _COUNT, _FLAG, _LOG = (0, _LARGE), (0, 2**53), (0, 1), (-1e12, 1e12)
-#: The fields of each part that a file holds, as `part.field`, with their limits. A field that is
-#: renamed in the kernels must keep its name here.
+#: The fields of each part that a file holds, as `part.field`, with their limits. These names
+#: are the format, and never change.
 _FIELDS: dict[str, dict[str, tuple[float, float]]] = {
     "head": dict.fromkeys(("rows", "scaled", "refits", "terms"), _COUNT)
     | dict.fromkeys(("answers", "fitted", "due", "start", "weight", "interest"), _AMOUNT)
@@ -56,14 +56,34 @@ _FIELDS: dict[str, dict[str, tuple[float, float]]] = {
         "changes": _COUNT,
     },
 }
+#: What the kernels call a part or a field, where that differs from its saved name.
+_KERNEL_NAMES = {
+    "afresh": "was_reset",
+    "bendable": "many_valued",
+    "bent": "nonlinearity",
+    "doubt": "clipping_error",
+    "freedom": "dof",
+    "fresh": "unfitted",
+    "lean": "optimism",
+    "moves": "ramp_derivatives",
+    "precision": "information",
+    "pull": "score",
+    "unsure": "time_error",
+    "watch": "monitor",
+    "watched": "monitored",
+}
 _ANSWERS = {"times": _AMOUNT, "log_prices": (-500, 500), "sold": _AMOUNT, "offers": (1, _LARGE)}
 
 
 def _records(state: ThompsonState, part: str) -> Any:
-    records = getattr(state, part)
+    records = getattr(state, _KERNEL_NAMES.get(part, part))
     if part == "terms":
         return records[: state.head[0].terms]
     return records if part == "features" else records.reshape(())
+
+
+def _field(state: ThompsonState, part: str, field: str) -> Any:
+    return _records(state, part)[_KERNEL_NAMES.get(field, field)]
 
 
 def _weights(state: ThompsonState) -> tuple[slice, slice]:
@@ -71,12 +91,12 @@ def _weights(state: ThompsonState) -> tuple[slice, slice]:
 
 
 def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
-    """Return the logical state. The menu is left out, since it follows from the curve."""
+    """Return the logical state. The demand table is left out, since it follows from the curve."""
     rows = remembered(state, None if answers else 1)
     found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
     found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=True))
     for part, fields in _FIELDS.items():
-        found |= {f"{part}.{field}": _records(state, part)[field] for field in fields}
+        found |= {f"{part}.{field}": _field(state, part, field) for field in fields}
     return found
 
 
@@ -113,7 +133,7 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     head, dim = state.head[0], state.dim
     for part, fields in _FIELDS.items():
         for field, (low, high) in fields.items():
-            name, target = f"{part}.{field}", _records(state, part)[field]
+            name, target = f"{part}.{field}", _field(state, part, field)
             target[...] = found = saved.like(name, target)
             saved.require(name, (low <= found) & (found <= high), "within its limits")
         saved.require(
@@ -126,7 +146,7 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     saved.require("terms.channel", rest["channel"] <= SHIFT, "a term's")
     saved.require("terms.feature", terms["feature"] <= dim, "a feature")
     saved.require("terms.partner", terms["partner"] < dim, "a feature")
-    saved.require("watch.watched", state.watch[0].watched < dim, "a feature")
+    saved.require("watch.watched", state.monitor[0].monitored < dim, "a feature")
     saved.require("head.rows", (head.rows > 0) == (head.answers > 0), "0 only with no answers")
     saved.require("curve.knots", np.diff(state.curve[0].knots) > 0, "rising")
     saved.require("curve.logits", np.diff(state.curve[0].logits) <= 0, "falling")

@@ -139,11 +139,13 @@ def _sensitivity(
 
     The model's own slope leans on its priors, which would make an interval too short.
     """
-    bends = model.bends(design[:, :-1])
+    nonlinear_terms = model.nonlinear_terms(design[:, :-1])
     if _is_crowded(design, sold, offers):
         design = design[:, [*model.features_in_use, -1]]
-    fit = fit_logit(np.c_[bends, design] if bends.size else design, sold, offers)
-    return fit.slope(design.shape[1] + bends.shape[1] - 1)
+    fit = fit_logit(
+        np.c_[nonlinear_terms, design] if nonlinear_terms.size else design, sold, offers
+    )
+    return fit.slope(design.shape[1] + nonlinear_terms.shape[1] - 1)
 
 
 def _effects(model: DemandModel, design: Array, sold: Array, offers: Array) -> Array:
@@ -154,7 +156,7 @@ def _effects(model: DemandModel, design: Array, sold: Array, offers: Array) -> A
     rise in the log price that would undo one more of the feature.
     """
     own = model.effects()
-    if model.sways_valuations_alone or _is_crowded(design, sold, offers):
+    if model.affects_valuations_alone or _is_crowded(design, sold, offers):
         return own
     fit = fit_logit(design, sold, offers)
     slope, error = fit.slope(design.shape[1] - 1)
