@@ -46,10 +46,14 @@ class Twin:
     """The posterior under a state's knots, terms and priors, given some answers."""
 
     def __init__(self, state, anchor, contexts, prices, sold, offers):
-        self.head, self.tuning = state.head[0].copy(), state.tuning[0].copy()
-        self.terms, self.knots = state.terms[: self.head.terms].copy(), state.curve[0].knots.copy()
-        self.anchor, self.log_prices = anchor, np.log(prices)
-        curve, times = state.curve[0], np.cumsum(offers) - offers
+        self.head = state.head[0].copy()
+        self.tuning = state.tuning[0].copy()
+        self.terms = state.terms[: self.head.terms].copy()
+        self.knots = state.curve[0].knots.copy()
+        self.anchor = anchor
+        self.log_prices = np.log(prices)
+        curve = state.curve[0]
+        times = np.cumsum(offers) - offers
         self.fitted = np.r_[curve.logits[anchor], curve.log_slopes, self.terms["weight"]]
         columns = np.c_[contexts, times]
         self.design = np.array([term_values(term, columns) for term in self.terms]).T
@@ -74,9 +78,11 @@ class Twin:
 
     def chances(self, parameters, sure=600):
         """Return the chance of each sale, and then those of the two pseudo-observations."""
-        head, parts = self.head, self.design * parameters[33:]
+        head = self.head
+        parts = self.design * parameters[33:]
         channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
-        relative, power = self.log_prices - head.reference - channel[SHIFT], channel[POWER][0]
+        relative = self.log_prices - head.reference - channel[SHIFT]
+        power = channel[POWER][0]
         transformed = np.expm1(power * relative) / power if power else relative
         residuals = (transformed - head.offset - channel[LEVEL]) / np.exp(
             channel[SPREAD].clip(-3, 3)
@@ -94,14 +100,16 @@ class Twin:
         return self.weights @ each
 
     def score_and_information(self, parameters):
-        chances, slopes = self.chances(parameters), jacobian(self.chances, parameters)
+        chances = self.chances(parameters)
+        slopes = jacobian(self.chances, parameters)
         spread = self.weights / (chances * (1 - chances))
         score = slopes.T @ (spread * (self.sold - self.offers * chances))
         return score, slopes.T * (spread * self.offers) @ slopes
 
     def set_priors(self, steepness, roughness, penalties):
         """These three are those with which the refit began."""
-        tuning, middles = self.tuning, (self.knots[1:] + self.knots[:-1]) / 2
+        tuning = self.tuning
+        middles = (self.knots[1:] + self.knots[:-1]) / 2
         distance = (
             abs(middles - middles[:, None])
             * tuning.decorrelation_rate
@@ -111,11 +119,13 @@ class Twin:
         departures = tuning.smooth_variance * (1 + distance) * np.exp(-distance)
         covariance = tuning.slope_variance + roughness * departures + 1e-4 * np.eye(32)
         self.whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        self.typical, self.slope_penalties = np.log(steepness), penalties + 300.0**-2
+        self.typical = np.log(steepness)
+        self.slope_penalties = penalties + 300.0**-2
 
     def prior_residuals(self, parameters):
         """Return numbers whose squares add up to minus twice the log prior."""
-        tuning, departures = self.tuning, parameters[1:33] - self.typical
+        tuning = self.tuning
+        departures = parameters[1:33] - self.typical
         tails = np.where(departures < 0, tuning.flat_tail, tuning.steep_tail)
         squeezed = np.arcsinh(tails * departures) / tails + self.typical
         slopes = self.whiten @ (squeezed - np.log(tuning.span_logits / self.head.span))

@@ -37,10 +37,8 @@ def test_vector_arithmetic():
         both = [(_elementary.exp(v), _elementary.log(np.exp(v))) for v in values]
         return both, _vectors.block_dot(one, other)
 
-    values, (one, other) = (
-        np.linspace(-690, 690, 5001),
-        np.random.default_rng(0).normal(size=(2, 64)),
-    )
+    values = np.linspace(-690, 690, 5001)
+    one, other = np.random.default_rng(0).normal(size=(2, 64))
     changed = one.copy()
     found, product = compiled(values, changed, other)
     found = np.array(found)
@@ -62,7 +60,10 @@ def test_linear_algebra():
 
     rng = np.random.default_rng(0)
     root, vector = rng.normal(size=(30, 21)), rng.normal(size=21)
-    matrix, inverse, solved, ranked = root.T @ root, np.empty((24, 24)), vector.copy(), np.empty(21)
+    matrix = root.T @ root
+    inverse = np.empty((24, 24))
+    solved = vector.copy()
+    ranked = np.empty(21)
     upper = np.pad(np.triu(matrix), (0, 3))
     compiled(upper, inverse, solved, vector.round(), ranked)
     assert_allclose(np.triu(upper)[:21, :21], np.linalg.cholesky(matrix).T, atol=1e-12)
@@ -99,7 +100,8 @@ def with_every_kind_of_term(state, power):
     kinds += [(INTEREST, LINE, 2, 0, 1), (ODDS, LINE, 0, 0, 1), (SHIFT, RAMP, 3, 900, 200)]
     for kind in [*kinds, (LEVEL, LINE, 3, 700, 100)]:
         place = add_term(state, *kind)
-        state.terms[place].weight, state.terms[place].average = 0.02 * place, 0.1
+        state.terms[place].weight = 0.02 * place
+        state.terms[place].average = 0.1
     interact_with(state, place, 1)
     state.terms[0].weight = power
     state.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
@@ -111,7 +113,8 @@ def with_every_kind_of_term(state, power):
 def test_the_likelihood_and_its_derivatives(anchor, power, options):
     state, log = fitted(**options)
     with_every_kind_of_term(state, power)
-    twin, size = Twin(state, anchor, *log), KNOTS + state.head[0].terms
+    twin = Twin(state, anchor, *log)
+    size = KNOTS + state.head[0].terms
     score, information = twin.score_and_information(twin.fitted)
     assert derivatives(state, anchor) == pytest.approx(twin.log_likelihood(twin.fitted), rel=1e-8)
     assert_allclose(state.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
@@ -133,7 +136,8 @@ def test_a_refit_reaches_the_twins_mode():
     mode, covariance = twin.refit(start)
     assert twin.log_posterior(start) + 100 < twin.log_posterior(mode)
     assert twin.log_posterior(twin.fitted) == pytest.approx(twin.log_posterior(mode), abs=0.5)
-    errors, size = np.sqrt(np.diag(covariance))[KNOTS:], len(mode)
+    errors = np.sqrt(np.diag(covariance))[KNOTS:]
+    size = len(mode)
     assert (abs(twin.fitted - mode)[KNOTS:] < 0.5 * errors + 1e-3).all()
     assert_allclose(np.sqrt(np.diag(state.covariance))[KNOTS:size], errors, rtol=0.2)
 
@@ -148,14 +152,16 @@ def test_screening_gives_the_score_test_of_a_term():
     twin = Twin(state, 5, *log)
     score, information = twin.score_and_information(twin.fitted)
     derivatives(state, 5)
-    lines, parent = state.screens[1].lines, state.work[0].parents.tolist().index(2)
+    lines = state.screens[1].lines
+    parent = state.work[0].parents.tolist().index(2)
     assert_allclose(np.r_[lines[:, 0], state.screens[1].pairs[parent, 0]], score[-5:], 1e-4, 1e-4)
     assert_allclose(
         np.r_[lines[:, 2], state.screens[1].pairs[parent, 1]], np.diag(information)[-5:], 1e-4
     )
     # The best nonlinear term of a histogram that holds nothing but a step.
     screen, points = state.screens[1], state.features[1].points
-    screen.bins[:, :4], screen.bins[:, 4:] = 50.0 * (np.arange(16) > 8)[:, None], 100
+    screen.bins[:, :4] = 50.0 * (np.arange(16) > 8)[:, None]
+    screen.bins[:, 4:] = 100
     _screening._find_nonlinear_terms(state, 1)
     form, centre, width = state.work[0].best_shapes[LEVEL, 3:]
     assert (form, centre - width, centre + width) == pytest.approx((RAMP, points[8], points[9]))
@@ -164,10 +170,13 @@ def test_screening_gives_the_score_test_of_a_term():
 @pytest.mark.parametrize("seen", [0.02, 0.15, -0.6])
 def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
     state = fitted(tuning=Tuning(min_gain=0))[0]
-    head, noise, slab = state.head[0], 0.05**2, Tuning().effect_sd ** 2
+    head = state.head[0]
+    noise = 0.05**2
+    slab = Tuning().effect_sd ** 2
     head.terms = 2
     term = state.terms[add_term(state, LEVEL, SQUARE, 0, 0.0, 1.0)]
-    term.unfitted, term.prior_variance = 0, 1.0
+    term.unfitted = 0
+    term.prior_variance = 1.0
     state.covariance[:] = np.eye(len(state.covariance)) / (1 / noise + 1)
     state.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
     odds = np.exp(_selection.prior_log_odds(state, LEVEL, SQUARE, 0, -1))
@@ -184,7 +193,9 @@ def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
 
 
 def test_the_search_is_bayes_rule_on_its_grid():
-    policy, prices, sold = df.ThompsonPricer(0, price_bounds=(0.01, 50)), [3, 0.2, 0.5], [0, 1, 0]
+    policy = df.ThompsonPricer(0, price_bounds=(0.01, 50))
+    prices = [3, 0.2, 0.5]
+    sold = [0, 1, 0]
     head, monitor = policy.state.head[0], policy.state.monitor[0]
     before = monitor.log_posterior.copy()
     policy.update_batch(np.empty((3, 0)), prices, sold)
@@ -202,7 +213,9 @@ def test_the_search_is_bayes_rule_on_its_grid():
 
 def test_a_smoothed_curve_is_a_normal_average():
     state = fitted(3000)[0]
-    curve, table, level = state.curve[0], state.demand_table[0], SMOOTHED - 5
+    curve = state.curve[0]
+    table = state.demand_table[0]
+    level = SMOOTHED - 5
     grid = np.linspace(-5, 5, 20_001)
     chances = special.expit(np.interp(grid, curve.knots, curve.logits))
     bell = stats.norm.pdf(

@@ -36,12 +36,14 @@ def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: 
         return -1.0
     interest = interest_of(state.work[0].customer)
     conditional, standard_error = conditional_chance_at(state, log_price)
-    chance, bets = interest * conditional, state.work[0].bets
+    chance = interest * conditional
+    bets = state.work[0].bets
     for place in range(len(ODDS_RATIOS)):
         bet = (ODDS_RATIOS[place] - 1) / (1 + conditional * (ODDS_RATIOS[place] - 1))
         bets[place] = bet * (1 - conditional) / (1 - chance + 1e-300)
     for place in range(MONITORED):
-        bet, axis = 0.0, monitor.monitored[place]
+        bet = 0.0
+        axis = monitor.monitored[place]
         if axis >= 0:
             feature = state.features[axis]
             bet = FEATURE_BET * clip((x[axis] - feature.average) / feature.width, -2.0, 2.0)
@@ -50,7 +52,9 @@ def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: 
     slack = tuning.slack * interest * math.sqrt(conditional * (1 - chance))
     # An error at a price where the curve is uncertain is no sign of a change.
     slack = max(slack, ALLOWED_ERRORS * interest * standard_error / tuning.draw_spread)
-    limit, now, alarms = exp(tuning.alarm) * head.answers, head.answers + 1, 0
+    limit = exp(tuning.alarm) * head.answers
+    now = head.answers + 1
+    alarms = 0
     for place in range(DETECTORS):
         allowance = slack + LAPSE_RATE * chance * (bets[place] < 0)
         wealth = monitor.wealth[place] * (1 + bets[place] * error - abs(bets[place]) * allowance)

@@ -64,12 +64,14 @@ def recentre(state: ThompsonState) -> None:
     for term in state.terms[FIRST_TERM : head.terms]:
         moved = term.weight * term.typical
         if term.channel == LEVEL:
-            head.offset, term.average = head.offset + moved, term.average + term.typical
+            head.offset = head.offset + moved
+            term.average = term.average + term.typical
         elif term.channel == SHIFT:
             head.reference, head.sale_price = head.reference + moved, head.sale_price + moved
             term.average += term.typical
     moved = clip(head.sale_price - head.reference, -3.0, 3.0)
-    scale, middle = exp(-power * moved), head.middle
+    scale = exp(-power * moved)
+    middle = head.middle
     for term in state.terms[FIRST_TERM : head.terms]:
         if term.channel == LEVEL:
             term.weight *= scale
@@ -89,14 +91,13 @@ def place_knots(head: Record, tuning: Record, curve: Record, work: Record) -> in
 
     Return the anchor: the knot where the curve is best known.
     """
-    knots, mass, old_knots, old_logits = (
-        curve.knots,
-        work.mass,
-        work.old_curve[0],
-        work.old_curve[1],
-    )
+    knots = curve.knots
+    mass = work.mass
+    old_knots = work.old_curve[0]
+    old_logits = work.old_curve[1]
     for knot in range(KNOTS):
-        old_knots[knot], old_logits[knot] = knots[knot], curve.logits[knot]
+        old_knots[knot] = knots[knot]
+        old_logits[knot] = curve.logits[knot]
     background = (BACKGROUND * head.weight + 1) / (old_knots[-1] - old_knots[0])
     mass[0] = 0.0
     for edge in range(BINS):
@@ -153,14 +154,15 @@ def add_curve_prior(state: ThompsonState) -> float:
     The prior is normal after an inverse sinh about the typical slope. That gives it heavy
     tails: a flat stretch between two groups of customers, or a cliff, is unusual but not absurd.
     """
-    head, tuning, work, score = (
-        state.head[0],
-        state.tuning[0],
-        state.work[0],
-        state.vectors[GRADIENT],
-    )
-    typical, values, derivatives = math.log(head.steepness), work.departures[0], work.departures[1]
-    expected, total = math.log(tuning.span_logits / head.span), 0.0
+    head = state.head[0]
+    tuning = state.tuning[0]
+    work = state.work[0]
+    score = state.vectors[GRADIENT]
+    typical = math.log(head.steepness)
+    values = work.departures[0]
+    derivatives = work.departures[1]
+    expected = math.log(tuning.span_logits / head.span)
+    total = 0.0
     for segment in range(SEGMENTS):
         departure = state.curve[0].log_slopes[segment] - typical
         tail = tuning.flat_tail if departure < 0 else tuning.steep_tail
@@ -168,7 +170,9 @@ def add_curve_prior(state: ThompsonState) -> float:
         derivatives[segment] = 1 / math.sqrt(1 + (tail * departure) ** 2)
     state.precision[0, 0] += 1e-3
     for row in range(SEGMENTS):
-        gradient, line, derivative = 0.0, state.precision[1 + row], derivatives[row]
+        gradient = 0.0
+        line = state.precision[1 + row]
+        derivative = derivatives[row]
         for column in range(SEGMENTS):
             gradient += work.prior_precision[row, column] * values[column]
         for column in range(SEGMENTS):
@@ -184,13 +188,18 @@ def add_curve_prior(state: ThompsonState) -> float:
 def adapt_roughness(head: Record, tuning: Record, work: Record, covariance: Array) -> None:
     """Fit the prior variance of the smooth departures to the data (MacKay's evidence update)."""
     precision, values, derivatives = work.prior_precision, work.departures[0], work.departures[1]
-    sums, squares, dof, level, level_dof = work.row_sums, 0.0, float(SEGMENTS), 0.0, 0.0
+    sums = work.row_sums
+    squares = 0.0
+    dof = float(SEGMENTS)
+    level = 0.0
+    level_dof = 0.0
     for row in range(SEGMENTS):
         sums[row] = 0.0
         for column in range(SEGMENTS):
             sums[row] += precision[row, column]
     for row in range(SEGMENTS):
-        level, level_dof = level + sums[row] * values[row], level_dof + sums[row]
+        level = level + sums[row] * values[row]
+        level_dof = level_dof + sums[row]
         for column in range(SEGMENTS):
             scaled_covariance = (
                 covariance[1 + row, 1 + column] * derivatives[row] * derivatives[column]

@@ -36,7 +36,8 @@ def chance_at(table: Record, curve: int, residual: float) -> float:
     below = 0
     for point in range(POINTS):
         below += table.residuals[point] <= residual
-    point, chances = min(max(below - 1, 0), POINTS - 2), table.chances[curve]
+    point = min(max(below - 1, 0), POINTS - 2)
+    chances = table.chances[curve]
     share = clip((residual - table.residuals[point]) * table.inverse_steps[point], 0.0, 1.0)
     if point >= _LAST:  # these points lie far apart, and the tail falls exponentially
         return float(chances[point] * (chances[point + 1] / (chances[point] + 1e-300)) ** share)
@@ -56,7 +57,8 @@ def smoothed_curve_for(tuning: Record, table: Record, variance: float) -> int:
 @helper
 def _smooth(table: Record, source: Array, variance: float, target: Array) -> None:
     """Average a curve over a normal error in the residual, by the three-point Gauss rule."""
-    residuals, node = table.residuals, math.sqrt(3 * variance)
+    residuals = table.residuals
+    node = math.sqrt(3 * variance)
     for point in range(POINTS):
         target[point] = source[point]
     for offset in (-node, node):
@@ -90,7 +92,8 @@ def _fill(residuals: Array, knots: Array, logits: Array, chances: Array) -> None
 @helper
 def tabulate(curve: Record, table: Record) -> None:
     """Fill the demand table from the curve and its draws."""
-    residuals, knots = table.residuals, curve.knots
+    residuals = table.residuals
+    knots = curve.knots
     for point in range(POINTS):
         if point < BELOW:
             residuals[point] = knots[0] - FIRST_STEP * (1 << (BELOW - point))
@@ -106,14 +109,17 @@ def tabulate(curve: Record, table: Record) -> None:
     for draw in range(DRAWS):
         _fill(residuals, knots, curve.draws[draw], table.chances[SMOOTHED + draw])
     for segment in range(SEGMENTS):
-        point, squares = BELOW + segment * CUTS + CUTS // 2, 0.0
+        point = BELOW + segment * CUTS + CUTS // 2
+        squares = 0.0
         for draw in range(DRAWS):
             squares += (table.chances[SMOOTHED + draw, point] - table.chances[0, point]) ** 2
         offers = 0.0
         for cut in range(CUTS):
             offers += curve.offers[segment * CUTS + cut]
         table.chance_errors[segment] = math.sqrt(squares / DRAWS) if offers < WELL_TRIED else 0.0
-    steepest, source, before = 0.0, 0, 0.0
+    steepest = 0.0
+    source = 0
+    before = 0.0
     for log_slope in curve.log_slopes:
         steepest = max(steepest, exp(log_slope))
     table.first_smoothed = SMOOTHED
@@ -121,11 +127,9 @@ def tabulate(curve: Record, table: Record) -> None:
         variance = FIRST_VARIANCE * (1 << (smoothed - 1))
         if variance * steepest**2 > MIN_SMOOTHING:
             _smooth(table, table.chances[source], variance - before, table.chances[smoothed])
-            source, before, table.first_smoothed = (
-                smoothed,
-                variance,
-                min(smoothed, table.first_smoothed),
-            )
+            source = smoothed
+            before = variance
+            table.first_smoothed = min(smoothed, table.first_smoothed)
 
 
 @helper
@@ -136,42 +140,46 @@ def find_probes(state: ThompsonState) -> None:
     customers. This assumes only that demand falls: the answers at lower prices give an upper bound
     on the chance of a sale. A bin is tried more often the higher its bound and the lower its cost.
     """
-    head, tuning, curve, table = (
-        state.head[0],
-        state.tuning[0],
-        state.curve[0],
-        state.demand_table[0],
-    )
-    sales, logs, power = (
-        state.work[0].sales,
-        state.work[0].probe_prices,
-        state.terms[POWER_TERM].weight,
-    )
-    cost, best_profit, best = head.cost * exp(-head.reference), 1e-300, 0.0
+    head = state.head[0]
+    tuning = state.tuning[0]
+    curve = state.curve[0]
+    table = state.demand_table[0]
+    sales = state.work[0].sales
+    logs = state.work[0].probe_prices
+    power = state.terms[POWER_TERM].weight
+    cost = head.cost * exp(-head.reference)
+    best_profit = 1e-300
+    best = 0.0
     top = box_cox(head.high - head.reference, power) - head.offset
     for edge in range(BINS + 1):  # for a typical customer
         value = head.offset + table.residuals[BELOW + edge]
         logs[edge] = math.log(max(1 + power * value, 1e-100)) / power if power else value
         profit = (exp(logs[edge]) - cost) * table.chances[0, BELOW + edge] * head.interest
         if profit > best_profit and table.residuals[BELOW + edge] <= top:
-            best_profit, best = profit, logs[edge]
+            best_profit = profit
+            best = logs[edge]
     interested = head.weight * head.interest
     decay = (USUAL_ANSWERS / (interested + 100)) ** PROBE_GAIN_DECAY
     z_squared = tuning.probe_confidence * math.sqrt(math.log(interested + 3))
     rate = tuning.probe_rate * head.roughness / (interested + 3) ** PROBE_DECAY
-    upper_bound, sale_rate, total = 1.0, head.interest, 0.0
+    upper_bound = 1.0
+    sale_rate = head.interest
+    total = 0.0
     for edge in range(1, BINS + 1):
         offers = sold = 0.0
         for back in range(1, min(edge, POOLED_BINS) + 1):
-            offers, sold = offers + curve.offers[edge - back], sold + sales[edge - back]
+            offers = offers + curve.offers[edge - back]
+            sold = sold + sales[edge - back]
             if offers > 0 and back & (back - 1) == 0:  # Wilson's bound
                 spread = math.sqrt(
                     z_squared * (max(sold * (1 - sold / offers), 0.0) + z_squared / 4)
                 )
                 bound = (sold + z_squared / 2 + spread) / (offers + z_squared)
                 if bound < upper_bound:
-                    upper_bound, sale_rate = bound, sold / offers
-        margin, far = exp(logs[edge]) - cost, max(logs[edge] - best - tuning.probe_window, 0.0)
+                    upper_bound = bound
+                    sale_rate = sold / offers
+        margin = exp(logs[edge]) - cost
+        far = max(logs[edge] - best - tuning.probe_window, 0.0)
         upside = (
             margin
             * upper_bound

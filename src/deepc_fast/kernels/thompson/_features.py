@@ -32,12 +32,17 @@ def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Rec
     The scale comes from the values that differ from the median, so a rare category or a mostly
     zero column gets the size of its own step, and a few outliers change nothing.
     """
-    count, sample, ranked = min(kept, SAMPLE), work.sample, work.ranked
+    count = min(kept, SAMPLE)
+    sample = work.sample
+    ranked = work.ranked
     for place in range(count):
         row = place if kept == count else int(place * _GOLDEN % 1 * kept)
         sample[place] = cell(rows, row, axis)
     sort_into(sample, count, ranked)
-    centre, least, levels, found = ranked[count // 2], ranked[0], 1, 0
+    centre = ranked[count // 2]
+    least = ranked[0]
+    levels = 1
+    found = 0
     for group in range(GROUPS):
         feature.edges[group] = ranked[int(_quantile_level((group + 1) / GROUPS) * (count - 1))]
         feature.points[group] = ranked[
@@ -48,25 +53,35 @@ def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Rec
                 feature.points[group], _next(ranked, feature.edges[group - 1])
             )
             levels += 1
-    total, below, above, gaps = 0.0, count // 2 - 1, count // 2, work.gaps
+    total = 0.0
+    below = count // 2 - 1
+    above = count // 2
+    gaps = work.gaps
     while below >= 0 or above < count:  # outwards from the median
         down = centre - ranked[below] if below >= 0 else math.inf
         up = ranked[above] - centre if above < count else math.inf
-        gaps[found], nearer = min(down, up), down < up
-        below, above, found = below - nearer, above + (not nearer), found + (gaps[found] > 0)
+        gaps[found] = min(down, up)
+        nearer = down < up
+        below = below - nearer
+        above = above + (not nearer)
+        found = found + (gaps[found] > 0)
     if found < SAMPLE // 16 and count < kept:  # too few in the sample: look through all the rows
-        row, found = kept, 0
+        row = kept
+        found = 0
         while row > 0 and found < SAMPLE // 8:
             row -= 1
             if cell(rows, row, axis) != centre:
-                sample[found], found = abs(cell(rows, row, axis) - centre), found + 1
+                sample[found] = abs(cell(rows, row, axis) - centre)
+                found = found + 1
         sort_into(sample, found, gaps)
     width = 0.0
     if found:  # three quarters of a normal's values lie within 1.15 standard deviations
         width = max(gaps[3 * found // 4] / 1.15, 1e-100)
     for place in range(count):
         total += clip(ranked[place] - centre, -MAX_Z * width, MAX_Z * width)
-    feature.centre, feature.width, feature.average = centre, width, centre + total / count
+    feature.centre = centre
+    feature.width = width
+    feature.average = centre + total / count
     feature.origin = 0.0 if 0 < least < centre / 2 else least - width / 4
     feature.many_valued = levels > 2
 
@@ -95,7 +110,8 @@ def rescale(state: ThompsonState) -> None:
     first = max(head.start, cell(state.rows, (head.rows - kept) % head.memory, dim + TIME))
     length = max(head.answers - first, 1.0)
     time.centre = time.average = first + length / 2
-    time.width, time.many_valued = length / 12**0.5, 1
+    time.width = length / 12**0.5
+    time.many_valued = 1
     for group in range(GROUPS):
         time.edges[group] = first + length * (group + 1) / GROUPS
         time.points[group] = first + length * (group + 0.5) / GROUPS

@@ -58,13 +58,12 @@ def _dof_share(state: ThompsonState) -> float:
 @helper
 def _add_priors(state: ThompsonState) -> float:
     """Write the posterior's precision and its gradient. Return the priors' log density."""
-    size, step = KNOTS + state.head[0].terms, state.vectors[GRADIENT]
+    size = KNOTS + state.head[0].terms
+    step = state.vectors[GRADIENT]
     for row in range(size):
-        step[row], source, target = (
-            state.vectors[SCORE, row],
-            state.information[row],
-            state.precision[row],
-        )
+        step[row] = state.vectors[SCORE, row]
+        source = state.information[row]
+        target = state.precision[row]
         for column in range(padded(size)):
             target[column] = source[column] if row <= column < size else 0.0
     total = add_curve_prior(state)
@@ -81,14 +80,17 @@ def _add_priors(state: ThompsonState) -> float:
 @helper
 def _newton_step(state: ThompsonState) -> float:
     """Write the Newton step, and return the log posterior that it should gain."""
-    size, step, gain = KNOTS + state.head[0].terms, state.vectors[STEP], 0.0
+    size = KNOTS + state.head[0].terms
+    step = state.vectors[STEP]
+    gain = 0.0
     for row in range(size):
         step[row] = state.vectors[GRADIENT, row]
     factor(state.precision, size)
     solve_lower(state.precision, step, size)
     solve_upper(state.precision, step, size)
     for row in range(size):  # by the likelihood's curvature alone: a prior's is exact
-        line, total = state.information[row], 0.0
+        line = state.information[row]
+        total = 0.0
         for column in range(row + 1, size):
             total += line[column] * step[column]
         gain += step[row] * (total + line[row] * step[row] / 2)
@@ -114,10 +116,12 @@ def _take_step(state: ThompsonState, anchor: int, length: float) -> None:
 def _safe_length(state: ThompsonState) -> float:
     """Return the share of the step to take; none of one that is not a number."""
     step = state.vectors[STEP]
-    largest, total = abs(step[0]) / 4, step[0]
+    largest = abs(step[0]) / 4
+    total = step[0]
     for row in range(1, KNOTS + state.head[0].terms):
         max_step = 1.0 if row < KNOTS else MAX_STEPS[state.terms[row - KNOTS].channel]
-        largest, total = max(largest, abs(step[row]) / max_step), total + step[row]
+        largest = max(largest, abs(step[row]) / max_step)
+        total = total + step[row]
     if not math.isfinite(total):
         for row in range(len(step)):
             step[row] = 0.0
@@ -131,7 +135,8 @@ def _set_reml_penalty(state: ThompsonState) -> None:
     This is the first-order correction from integrating them out, as in REML, with a margin where
     many terms make the higher orders count.
     """
-    work, total = state.work[0], 1e-300
+    work = state.work[0]
+    total = 1e-300
     for segment in range(SEGMENTS):
         total += work.segment_information[segment] * work.segment_slopes[segment] ** 2
     tuning = state.tuning[0]
@@ -145,7 +150,8 @@ def _set_reml_penalty(state: ThompsonState) -> None:
 @helper
 def _update_priors(state: ThompsonState) -> None:
     """Adapt the priors to the quadratic model of the likelihood from the last `_newton_step`."""
-    size, mode = KNOTS + state.head[0].terms, state.vectors[MODE]
+    size = KNOTS + state.head[0].terms
+    mode = state.vectors[MODE]
     invert(state.precision, state.covariance, size)
     for row in range(size):
         weight = state.terms[row - KNOTS].weight if row >= KNOTS else 0.0
@@ -156,13 +162,19 @@ def _update_priors(state: ThompsonState) -> None:
 @helper
 def _fisher_scoring(state: ThompsonState, anchor: int) -> None:
     """Go to the mode, adapting the priors once near it. Leave the Cholesky factor there."""
-    head, best, length, adapted = state.head[0], -math.inf, 0.0, -1
+    head = state.head[0]
+    best = -math.inf
+    length = 0.0
+    adapted = -1
     for row in range(len(state.vectors[STEP])):
         state.vectors[STEP, row] = 0.0
     _take_step(state, anchor, 0.0)
-    screened, passes, steps = False, 0, 0
+    screened = False
+    passes = 0
+    steps = 0
     while passes < MAX_PASSES:
-        value, passes = log_likelihood(state, not screened), passes + 1
+        value = log_likelihood(state, not screened)
+        passes = passes + 1
         if not screened:
             screened = True
             _set_reml_penalty(state)
@@ -174,15 +186,20 @@ def _fisher_scoring(state: ThompsonState, anchor: int) -> None:
             _take_step(state, anchor, -0.7 * length)
             length *= 0.3
             continue
-        gain, tolerance = _newton_step(state), state.tuning[0].tolerance * (1 + head.terms / 10)
+        gain = _newton_step(state)
+        tolerance = state.tuning[0].tolerance * (1 + head.terms / 10)
         if adapted < 0 and (gain < NEAR_MODE * tolerance or steps >= 3 or passes == MAX_PASSES):
             _update_priors(state)
-            adapted, prior, steps = passes, _add_priors(state), 0
+            adapted = passes
+            prior = _add_priors(state)
+            steps = 0
             gain, value = (
                 _newton_step(state),
                 -math.inf,
             )  # the priors have changed, so accept the next step
-        best, length, steps = value + prior, _safe_length(state), steps + 1
+        best = value + prior
+        length = _safe_length(state)
+        steps = steps + 1
         _take_step(state, anchor, length)
         if adapted >= 0 and (gain < tolerance or (steps > 3 and length == 1)):
             break
@@ -199,7 +216,8 @@ def _set_slope_and_optimism(state: ThompsonState) -> None:
         weight = work.segment_information[segment] + 1e-9
         information += weight * work.segment_slopes[segment] ** 2
         weight *= work.segment_slopes[segment] ** tuning.slope_weight
-        total, steepness = total + weight, steepness + weight * state.curve[0].log_slopes[segment]
+        total = total + weight
+        steepness = steepness + weight * state.curve[0].log_slopes[segment]
     head.steepness = math.exp(steepness / total)
     optimism = min(
         tuning.optimism / math.sqrt(max(information, 1.0)), tuning.max_optimism / head.steepness
@@ -214,7 +232,10 @@ def _draw_curves(state: ThompsonState, anchor: int) -> None:
     stream, size, pattern = work.stream[:], KNOTS + head.terms, 0  # the seed is the last sales
     for row in range(head.rows - min(head.rows, head.memory, 60), head.rows):
         pattern = 2 * pattern + (cell(state.rows, row % head.memory, state.dim + SOLD) > 0)
-    stream[0], stream[1], stream[2], stream[3] = head.rows, pattern, 0x1E3779B97F4A7C15, 1
+    stream[0] = head.rows
+    stream[1] = pattern
+    stream[2] = 0x1E3779B97F4A7C15
+    stream[3] = 1
     for _ in range(12):
         normal(stream)
     spread = state.tuning[0].draw_spread * math.sqrt(1 + DRAW_INFLATION * _dof_share(state))
@@ -247,7 +268,8 @@ def refit(state: ThompsonState, full: bool) -> None:
     if monitor.searching:
         end_search(state)
     interest = state.terms[INTEREST_TERM]
-    interest.weight, anchor = min(interest.weight, MAX_INTEREST), 0
+    interest.weight = min(interest.weight, MAX_INTEREST)
+    anchor = 0
     if monitor.changed:  # the answers from before a change give way to those after it, one for one
         first = head.answers - tuning.kept / max(head.interest, 1e-3)
         head.start = max(head.start, min(first, monitor.changed + monitor.time_error))
@@ -269,4 +291,5 @@ def refit(state: ThompsonState, full: bool) -> None:
     strongest(state.features, state.dim, monitor.monitored)
     held = head.answers * min(head.memory / head.rows, 1.0)
     recent = min(head.answers - monitor.changed, held, head.half_life)
-    head.fitted, head.due = head.answers, head.answers + 1 + math.floor(tuning.growth * recent)
+    head.fitted = head.answers
+    head.due = head.answers + 1 + math.floor(tuning.growth * recent)

@@ -47,8 +47,11 @@ _WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LEVEL, _LEVEL_SQUARE, _INFORMATION, _M
 def _set_weights(state: ThompsonState, block: Array, filled: int) -> bool:
     """Write the weights of a block with so many answers, and tell whether any counts."""
     head, weights, dim = state.head[0], state.work[0].weights, state.dim
-    times, offers, start = block[dim + TIME], block[dim + OFFERS], head.start
-    rate, now = math.log(2) / head.half_life, head.answers
+    times = block[dim + TIME]
+    offers = block[dim + OFFERS]
+    start = head.start
+    rate = math.log(2) / head.half_life
+    now = head.answers
     changed, time_error = state.monitor[0].changed, state.monitor[0].time_error
     for row in range(BLOCK):
         used = (times[row] >= start) & (abs(times[row] - changed) >= time_error)
@@ -63,23 +66,25 @@ def _set_weights(state: ThompsonState, block: Array, filled: int) -> bool:
 def _sum_channels(state: ThompsonState, block: Array) -> None:
     """Write each term's values and each channel's sum. A clipped feature lowers a row's weight."""
     head, work = state.head[0], state.work[0]
-    channels, inflations, offset, reference = (
-        work.channels,
-        work.inflations,
-        head.offset,
-        head.reference,
-    )
+    channels = work.channels
+    inflations = work.inflations
+    offset = head.offset
+    reference = head.reference
     for channel in range(CHANNELS):
         zero(channels[channel])
     for row in range(BLOCK):
-        channels[LEVEL, row], channels[SHIFT, row], inflations[row] = offset, reference, 1.0
+        channels[LEVEL, row] = offset
+        channels[SHIFT, row] = reference
+        inflations[row] = 1.0
     for place in range(head.terms):
         term, values = state.terms[place], state.columns[place]
         block_values(term, block, state.dim, values)
         for first in range(0, BLOCK, LANES):
             add_lanes(channels[term.channel], first, values, first, term.weight)
         if term.clipping_error:
-            raw, centre, gain = block[term.feature], term.centre, 1 / term.width
+            raw = block[term.feature]
+            centre = term.centre
+            gain = 1 / term.width
             error = term.clipping_error * head.steepness
             for row in range(BLOCK):
                 inflations[row] += (
@@ -92,10 +97,12 @@ def _sum_channels(state: ThompsonState, block: Array) -> None:
 @helper
 def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float) -> None:
     """Write each answer's residual, and the curve's value and slope there."""
-    channels, knots = work.channels, curve.knots
+    channels = work.channels
+    knots = curve.knots
     for row in range(BLOCK):
         work.transformed[row] = relative = log_prices[row] - channels[SHIFT, row]
-        work.price_derivatives[row], work.power_derivatives[row] = 1.0, relative * relative / 2
+        work.price_derivatives[row] = 1.0
+        work.power_derivatives[row] = relative * relative / 2
     if power:
         gain = 1 / power
         for row in range(BLOCK):
@@ -140,21 +147,18 @@ def _differentiate(work: Record, sold: Array, offers: Array) -> float:
             1 + refusal
         )
     for row in range(BLOCK):
-        refusal, count = work.refusal_odds[row], offers[row] + 1e-300
-        conditional, interest = (
-            1 / (1 + work.decline_odds[row]),
-            1 / (1 + work.no_interest_odds[row]),
-        )
+        refusal = work.refusal_odds[row]
+        count = offers[row] + 1e-300
+        conditional = 1 / (1 + work.decline_odds[row])
+        interest = 1 / (1 + work.no_interest_odds[row])
         root = math.sqrt(work.weights[row] * count / refusal)
         work.pearson_residuals[row] = root * (sold[row] / count * (1 + refusal) - 1)
         derivatives[ODDS, row] = odds = root * work.decline_odds[row] * conditional
         derivatives[INTEREST, row] = root * work.no_interest_odds[row] * interest
         derivatives[LEVEL, row] = level = odds * work.curve_slopes[row] * work.inverse_spreads[row]
         derivatives[SPREAD, row] = odds * work.curve_slopes[row] * work.residuals[row]
-        derivatives[SHIFT, row], derivatives[POWER, row] = (
-            level * work.price_derivatives[row],
-            -level * work.power_derivatives[row],
-        )
+        derivatives[SHIFT, row] = level * work.price_derivatives[row]
+        derivatives[POWER, row] = -level * work.power_derivatives[row]
         work.interests[row] = interest
     return float(block_dot(work.log_likelihoods, work.weights))
 
@@ -162,12 +166,12 @@ def _differentiate(work: Record, sold: Array, offers: Array) -> float:
 @helper
 def _add_ramp_derivatives(term: Record, block: Array, work: Record) -> None:
     """Add the score and the information of a ramp's centre, in widths, and of its log width."""
-    raw, derivatives, jacobian = (
-        block[term.feature],
-        work.derivatives[term.channel],
-        work.ramp_jacobian,
-    )
-    centre, gain, weight = term.centre, 1 / term.width, term.weight
+    raw = block[term.feature]
+    derivatives = work.derivatives[term.channel]
+    jacobian = work.ramp_jacobian
+    centre = term.centre
+    gain = 1 / term.width
+    weight = term.weight
     for row in range(BLOCK):
         argument = clip((raw[row] - centre) * gain, -1.0, 1.0)
         jacobian[0, row] = slope = -0.75 * weight * (1 - argument * argument) * derivatives[row]
@@ -185,7 +189,8 @@ def _add_terms(state: ThompsonState, block: Array) -> None:
     """Add the terms' score and information, leaving their derivatives in `by_row`."""
     work, columns, score = state.work[0], state.columns, state.vectors[SCORE]
     for place in range(state.head[0].terms):
-        term, values = state.terms[place], columns[place]
+        term = state.terms[place]
+        values = columns[place]
         derivatives = work.derivatives[term.channel]
         for row in range(BLOCK):
             values[row] *= derivatives[row]
@@ -216,10 +221,8 @@ def _add_curve(state: ThompsonState, block: Array) -> None:
     log_prices, sold, offers = block[dim + LOG_PRICE], block[dim + SOLD], block[dim + OFFERS]
     for row in range(BLOCK):
         right = work.derivatives[ODDS, row] * work.shares[row]
-        state.by_row[row, _LEFT], state.by_row[row, _RIGHT] = (
-            work.derivatives[ODDS, row] - right,
-            right,
-        )
+        state.by_row[row, _LEFT] = work.derivatives[ODDS, row] - right
+        state.by_row[row, _RIGHT] = right
         state.by_row[row, _PEARSON] = work.pearson_residuals[row]
     for row in range(BLOCK):
         left, right = state.by_row[row, _LEFT], state.by_row[row, _RIGHT]
@@ -235,14 +238,15 @@ def _add_curve(state: ThompsonState, block: Array) -> None:
             unsold = 1e10 * (1 - min(sold[row], 1.0))
             top_price = max(top_price, log_prices[row] - work.channels[SHIFT, row] - unsold)
             top = max(top, residual - unsold)
-    head.lowest, head.highest, head.top_price, head.top_residual = lowest, highest, top_price, top
+    head.lowest = lowest
+    head.highest = highest
+    head.top_price = top_price
+    head.top_residual = top
     sums = work.sums
     counts, levels = work.products, work.channels[LEVEL]
     for row in range(BLOCK):
-        counts[0, row], counts[1, row] = (
-            work.weights[row] * offers[row],
-            work.weights[row] * sold[row],
-        )
+        counts[0, row] = work.weights[row] * offers[row]
+        counts[1, row] = work.weights[row] * sold[row]
         counts[2, row] = counts[0, row] * levels[row]
         counts[3, row] = work.derivatives[ODDS, row] * work.residuals[row]
     sums[_WEIGHT] += block_dot(work.weights, offers)
@@ -261,7 +265,10 @@ def _add_curve(state: ThompsonState, block: Array) -> None:
 @helper
 def _add_pseudo_observations(state: ThompsonState) -> float:
     """Add two typical, interested pseudo-customers: a sale at the floor, a refusal at the cap."""
-    head, curve, weight, total = state.head[0], state.curve[0], state.tuning[0].bound_weight, 0.0
+    head = state.head[0]
+    curve = state.curve[0]
+    weight = state.tuning[0].bound_weight
+    total = 0.0
     for sold in range(2):
         log_price = (head.low if sold else head.high) - head.reference
         residual = clip(log_price - head.offset, -head.span, head.span)
@@ -275,7 +282,8 @@ def _add_pseudo_observations(state: ThompsonState) -> float:
         slope = math.sqrt(weight * chance * (1 - chance))
         row = state.by_row[0]
         zero(row)
-        row[_LEFT], row[_RIGHT] = slope * (1 - share), slope * share
+        row[_LEFT] = slope * (1 - share)
+        row[_RIGHT] = slope * share
         row[_PEARSON] = weight * (sold - chance) / (slope + 1e-300)
         _add_row(state, 0, segment, row[_LEFT], row[_RIGHT])
         total += weight * math.log(chance if sold else 1 - chance)
@@ -284,7 +292,9 @@ def _add_pseudo_observations(state: ThompsonState) -> float:
 
 @helper
 def _start(state: ThompsonState) -> None:
-    head, work, size = state.head[0], state.work[0], KNOTS + state.head[0].terms
+    head = state.head[0]
+    work = state.work[0]
+    size = KNOTS + state.head[0].terms
     for row in range(KNOTS, size):
         zero(state.information[row][:size])
     for segment in range(SEGMENTS):
@@ -294,11 +304,15 @@ def _start(state: ThompsonState) -> None:
         zero(array)
     zero(state.vectors[SCORE])
     for term in state.terms[: head.terms]:
-        term.typical, term.unfitted = 0.0, 0
+        term.typical = 0.0
+        term.unfitted = 0
         term.ramp_derivatives[0, 0] = term.ramp_derivatives[0, 1] = term.ramp_derivatives[
             1, 0
         ] = term.ramp_derivatives[1, 1] = 0.0
-    head.lowest, head.highest, head.top_price, head.top_residual = -1.0, 0.0, -1e9, -1e9
+    head.lowest = -1.0
+    head.highest = 0.0
+    head.top_price = -1e9
+    head.top_residual = -1e9
 
 
 @helper
@@ -326,7 +340,10 @@ def _summarise(state: ThompsonState) -> None:
 @helper
 def log_likelihood(state: ThompsonState, screening: bool) -> float:
     """Return the log likelihood, and write its derivatives in g at each knot and in the weights."""
-    head, work, dim, total = state.head[0], state.work[0], state.dim, 0.0
+    head = state.head[0]
+    work = state.work[0]
+    dim = state.dim
+    total = 0.0
     _start(state)
     if screening:
         start_screening(state)
@@ -372,12 +389,15 @@ def _chain_rule(curve: Record, anchor: int, source: Array, target: Array, width:
 def change_basis(state: ThompsonState, anchor: int) -> None:
     """Complete the score, and the upper triangle of the information, in the parameters."""
     head, work, curve, information = state.head[0], state.work[0], state.curve[0], state.information
-    by_knot, half_transformed, size = state.by_knot, work.half_transformed[:], KNOTS + head.terms
+    by_knot = state.by_knot
+    half_transformed = work.half_transformed[:]
+    size = KNOTS + head.terms
     for knot in range(KNOTS):
         zero(by_knot[knot][: size + 1])
     for segment in range(SEGMENTS):
         for side in range(2):
-            sums, line = state.cross[segment, side], by_knot[segment + side]
+            sums = state.cross[segment, side]
+            line = by_knot[segment + side]
             line[segment] += sums[_LEFT]
             line[segment + 1] += sums[_RIGHT]
             line[size] += sums[_PEARSON]

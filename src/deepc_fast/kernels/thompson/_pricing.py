@@ -46,7 +46,8 @@ def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, flo
     if monitor.searching:
         shift = monitor.shift
         if explore:  # Thompson sampling from the search's posterior
-            target, place = uniform(state.stream), 0
+            target = uniform(state.stream)
+            place = 0
             while place < SHIFTS - 1 and monitor.cumulative[place] <= target:
                 place += 1
             spacing = monitor.shifts[1] - monitor.shifts[0]
@@ -105,7 +106,9 @@ def _best_residual(
     work: Record, table: Record, curve: int, cost: float, cap: float, top: float
 ) -> float:
     """Return the residual that earns most under one curve. It may lie just beyond the limits."""
-    chances, residuals, most = table.chances[curve], table.residuals, 0
+    chances = table.chances[curve]
+    residuals = table.residuals
+    most = 0
     # With a point's number in the last bits of its profit, one integer maximum finds both.
     if work.customer[ODDS]:
         ratio = exp(-clip(work.customer[ODDS], -30, 30))
@@ -153,7 +156,9 @@ def _wants_probe(state: ThompsonState, weight: float) -> bool:
 @helper
 def _probe(state: ThompsonState) -> float:
     """Draw a price from the bins that `find_probes` marked."""
-    probes, edges, place = state.curve[0].probes, state.demand_table[0].residuals[BELOW:], 0
+    probes = state.curve[0].probes
+    edges = state.demand_table[0].residuals[BELOW:]
+    place = 0
     target = uniform(state.stream) * probes[BINS - 1]
     while place < BINS - 1 and probes[place] <= target:
         place += 1
@@ -173,7 +178,8 @@ def _wants_rise_test(state: ThompsonState, best: float, weight: float) -> bool:
 @helper
 def _rise_test_residual(table: Record, best: float) -> float:
     """Return a residual that is well above the best, and at which hardly anybody should buy."""
-    point, chance = 0, RISE_TEST_CHANCE * chance_at(table, 0, best)
+    point = 0
+    chance = RISE_TEST_CHANCE * chance_at(table, 0, best)
     while point < POINTS - 1 and table.chances[0, point] > chance:
         point += 1
     return max(float(table.residuals[point]), best + RISE_TEST_GAP)
@@ -222,15 +228,18 @@ def choose(state: ThompsonState, x: Array, cost: float, choices: Array, explore:
     optimism = 0.0
     if explore and not state.monitor[0].searching:
         if _wants_probe(state, _exploration_weight(state)):
-            wanted, place = _probe(state), 0
+            wanted = _probe(state)
+            place = 0
             while (
                 place < len(choices) - 1 and choices[place] * choices[place + 1] < wanted * wanted
             ):
                 place += 1
             if choices[place] > cost:
                 return float(choices[place])
-        curve, optimism = SMOOTHED + int(uniform(state.stream) * DRAWS), state.head[0].optimism
-    best, most = choices[len(choices) - 1], 0.0
+        curve = SMOOTHED + int(uniform(state.stream) * DRAWS)
+        optimism = state.head[0].optimism
+    best = choices[len(choices) - 1]
+    most = 0.0
     for price in choices:
         chance = chance_at(
             state.demand_table[0], curve, residual_of(channels, math.log(price)) - optimism

@@ -26,7 +26,9 @@ def prior_log_odds(
     state: ThompsonState, channel: int, form: int, feature: int, partner: int
 ) -> float:
     """Return the log odds that a term matters. They are higher if its features do (heredity)."""
-    tuning, known, rare = state.tuning[0], state.features[feature], 1 / max(state.dim, 2)
+    tuning = state.tuning[0]
+    known = state.features[feature]
+    rare = 1 / max(state.dim, 2)
     odds = (
         max(known.relevance, rare)
         if feature < state.dim

@@ -43,14 +43,16 @@ from ._terms import Record, add_term, interact_with, is_linear, shape
 def strongest(features: Array, dim: int, out: Array) -> None:
     """Write the features whose terms say most, in order, and then -1."""
     for place in range(len(out)):
-        out[place], most = -1, 0.0
+        out[place] = -1
+        most = 0.0
         for axis in range(dim):
             if features[axis].strength > most and features[axis].width:
                 taken = False
                 for earlier in range(place):
                     taken |= out[earlier] == axis
                 if not taken:
-                    out[place], most = axis, features[axis].strength
+                    out[place] = axis
+                    most = features[axis].strength
 
 
 @helper
@@ -106,13 +108,16 @@ def screen_block(state: ThompsonState, block: Array) -> None:
         work.totals[1, channel] += block_dot(derivatives, derivatives)
     for parent in range(PARENTS):
         if work.parents[parent] >= 0:
-            feature, first = state.features[work.parents[parent]], 2 * (SCREENED + parent)
+            feature = state.features[work.parents[parent]]
+            first = 2 * (SCREENED + parent)
             _standardise(block[work.parents[parent]], feature.average, feature.width, standard)
             for row in range(BLOCK):
                 multipliers[first, row] = multipliers[2 * LEVEL, row] * standard[0, row]
                 multipliers[first + 1, row] = multipliers[2 * LEVEL + 1, row] * standard[1, row]
     for axis in range(dim + 1):
-        feature, screen, values = state.features[axis], state.screens[axis], block[axis]
+        feature = state.features[axis]
+        screen = state.screens[axis]
+        values = block[axis]
         if not feature.width:
             continue
         _standardise(values, feature.average, feature.width, standard)
@@ -152,12 +157,11 @@ def _prepare_bins(feature: Record, screen: Record, work: Record) -> None:
         information = mean = score = square = slope = 0.0
         for group in range(GROUPS):
             z = clip((feature.points[group] - feature.centre) / feature.width, -MAX_Z, MAX_Z)
-            weight, lines[channel, group] = screen.bins[group, SCREENED + channel], z
-            information, mean, score = (
-                information + weight,
-                mean + weight * z,
-                score + screen.bins[group, channel],
-            )
+            weight = screen.bins[group, SCREENED + channel]
+            lines[channel, group] = z
+            information = information + weight
+            mean = mean + weight * z
+            score = score + screen.bins[group, channel]
         information += 1e-300
         for group in range(GROUPS):
             lines[channel, group] = z = lines[channel, group] - mean / information
@@ -165,7 +169,8 @@ def _prepare_bins(feature: Record, screen: Record, work: Record) -> None:
             slope += screen.bins[group, channel] * z
         square += 1e-300
         for group in range(GROUPS):
-            weight, z = screen.bins[group, SCREENED + channel], lines[channel, group]
+            weight = screen.bins[group, SCREENED + channel]
+            z = lines[channel, group]
             screen.bins[group, channel] -= weight * (score / information + z * slope / square)
             work.bin_bases[group, channel] = weight / math.sqrt(information)
             work.bin_bases[group, SCREENED + channel] = weight * z / math.sqrt(square)
@@ -176,7 +181,8 @@ def _try_shape(
     feature: Record, screen: Record, work: Record, form: int, centre: float, width: float
 ) -> None:
     """Keep a nonlinear term as a channel's best if it has the largest score statistic so far."""
-    sums, gain = work.shape_sums, 1 / width
+    sums = work.shape_sums
+    gain = 1 / width
     for part in range(3):
         zero(sums[part])
     for group in range(GROUPS):
@@ -185,7 +191,8 @@ def _try_shape(
         add_lanes(sums[1], 0, screen.bins[group], 0, value * value)
         add_lanes(sums[2], 0, work.bin_bases[group], 0, value)
     for channel in range(ODDS):
-        whole, best = sums[1, SCREENED + channel], work.best_shapes[channel]
+        whole = sums[1, SCREENED + channel]
+        best = work.best_shapes[channel]
         information = max(
             whole - sums[2, channel] ** 2 - sums[2, SCREENED + channel] ** 2, 1e-3 * whole
         )
@@ -193,7 +200,9 @@ def _try_shape(
         if form == RAMP:
             statistic -= RAMP_PENALTY
         if statistic > best[0]:
-            best[0], best[1], best[2] = statistic, information, sums[0, channel]
+            best[0] = statistic
+            best[1] = information
+            best[2] = sums[0, channel]
             best[3], best[4], best[5] = form, centre, width
 
 
@@ -263,7 +272,10 @@ def _try_candidate(
 @helper
 def add_candidates(state: ThompsonState) -> bool:
     """Add the promising terms. Tell whether one is too good to wait for the next refit."""
-    head, work, dim, best = state.head[0], state.work[0], state.dim, -math.inf
+    head = state.head[0]
+    work = state.work[0]
+    dim = state.dim
+    best = -math.inf
     work.room = SPARE_TERMS - head.terms
     for term in state.terms[FIRST_TERM : head.terms]:
         work.room += is_linear(term) and term.channel == LEVEL and term.feature < dim
@@ -279,7 +291,8 @@ def add_candidates(state: ThompsonState) -> bool:
         for parent in range(PARENTS):
             other = work.parents[parent]
             if other >= 0 and other != axis and axis < dim:
-                kind, known = (LEVEL, LINE, other, axis), state.features[other]
+                kind = (LEVEL, LINE, other, axis)
+                known = state.features[other]
                 score, information = screen.pairs[parent, 0], screen.pairs[parent, 1]
                 best = max(
                     best,

@@ -44,23 +44,25 @@ from ._terms import add_term, expit, interact_with, interest_of
 def reset_to_prior(state: ThompsonState, time: float) -> None:
     """Go back to the prior, a logistic curve through the middle of the bounds, from this time."""
     head, tuning, curve = state.head[0], state.tuning[0], state.curve[0]
-    slope, interest = tuning.span_logits / head.span, state.terms[INTEREST_TERM]
-    head.start, head.terms, head.scaled, state.monitor[0].was_reset = time, FIRST_TERM, 0, 1
+    slope = tuning.span_logits / head.span
+    interest = state.terms[INTEREST_TERM]
+    head.start = time
+    head.terms = FIRST_TERM
+    head.scaled = 0
+    state.monitor[0].was_reset = 1
     head.reference = head.sale_price = (head.low + head.high) / 2
     head.offset = head.middle = head.weight = head.level_mean = head.level_variance = 0.0
     head.dof = head.relevant = head.optimism = 0.0
-    head.lowest, head.highest, head.top_price, head.top_residual = (
-        -head.span / 2,
-        head.span / 2,
-        1e9,
-        1e9,
-    )
-    head.steepness, head.roughness, head.interest = slope, 1.0, expit(tuning.interest_mean)
+    head.lowest = -head.span / 2
+    head.highest = head.span / 2
+    head.top_price = 1e9
+    head.top_residual = 1e9
+    head.steepness = slope
+    head.roughness = 1.0
+    head.interest = expit(tuning.interest_mean)
     state.terms[POWER_TERM].weight = state.terms[POWER_TERM].prior_mean = 0.0
-    state.terms[POWER_TERM].prior_variance, interest.prior_variance = (
-        SPIKE_VARIANCE,
-        tuning.interest_sd**2,
-    )
+    state.terms[POWER_TERM].prior_variance = SPIKE_VARIANCE
+    interest.prior_variance = tuning.interest_sd**2
     interest.weight = interest.prior_mean = tuning.interest_mean
     for feature in state.features:
         feature.strength = feature.relevance = feature.information = feature.score = 0.0
@@ -90,9 +92,12 @@ def start_search(state: ThompsonState, shift: float) -> None:
             prior += exp(-((value / NEAR_SD) ** 2) / 2) / (NEAR_SD * math.sqrt(2 * math.pi))
         for share in range(SHARES):
             monitor.log_posterior[share, place] = math.log(prior * SHARE_PRIOR[share])
-    monitor.searching, monitor.search_sales, monitor.search_start = 1, 0.0, head.answers
+    monitor.searching = 1
+    monitor.search_sales = 0.0
+    monitor.search_start = head.answers
     for place in range(DETECTORS):
-        monitor.wealth[place], monitor.since[place] = 1.0, head.answers
+        monitor.wealth[place] = 1.0
+        monitor.since[place] = head.answers
 
 
 @helper
@@ -104,10 +109,8 @@ def add_to_search(state: ThompsonState, log_price: float, sold: float, offers: f
         chance = conditional_chance_at(state, log_price - monitor.shifts[place])[0]
         work.grid_chances[place] = SEARCH_NOISE + (1 - 2 * SEARCH_NOISE) * chance
     for share in range(SHARES):
-        factor, line = (
-            clip(interest * SHARE_FACTORS[share], 1e-100, 1.0),
-            monitor.log_posterior[share],
-        )
+        factor = clip(interest * SHARE_FACTORS[share], 1e-100, 1.0)
+        line = monitor.log_posterior[share]
         for place in range(SHIFTS):
             chance = factor * work.grid_chances[place]
             line[place] += sold * log(chance) + (offers - sold) * log(1 - chance)
@@ -116,7 +119,10 @@ def add_to_search(state: ThompsonState, log_price: float, sold: float, offers: f
 @helper
 def summarise_search(state: ThompsonState) -> bool:
     """Sum the grid's posterior up, and tell whether the search may end."""
-    head, tuning, monitor, top = state.head[0], state.tuning[0], state.monitor[0], -math.inf
+    head = state.head[0]
+    tuning = state.tuning[0]
+    monitor = state.monitor[0]
+    top = -math.inf
     for share in range(SHARES):
         for place in range(SHIFTS):
             top = max(top, monitor.log_posterior[share, place])
@@ -130,17 +136,21 @@ def summarise_search(state: ThompsonState) -> bool:
         for share in range(SHARES):
             mass += masses[share, place]
             log_share += masses[share, place] * math.log(SHARE_FACTORS[share])
-        total, first = total + mass, first + mass * monitor.shifts[place]
-        monitor.cumulative[place], second = total, second + mass * monitor.shifts[place] ** 2
+        total = total + mass
+        first = first + mass * monitor.shifts[place]
+        monitor.cumulative[place] = total
+        second = second + mass * monitor.shifts[place] ** 2
     for place in range(SHIFTS):
         monitor.cumulative[place] /= total
-    monitor.shift, monitor.share = first / total, exp(log_share / total)
+    monitor.shift = first / total
+    monitor.share = exp(log_share / total)
     if monitor.changes:
         entry = monitor.history[(monitor.changes - 1) % CHANGES]
         entry[2] = monitor.shift
         if monitor.was_reset:
             entry[2] += head.reference - monitor.level_before
-    answers, sales = head.answers - monitor.search_start, monitor.search_sales
+    answers = head.answers - monitor.search_start
+    sales = monitor.search_sales
     enough = max(tuning.search_logits / head.steepness, monitor.shifts[1] - monitor.shifts[0])
     # The fewer buy, the less a sale says, and the more of them it waits for.
     long = (
@@ -181,10 +191,8 @@ def end_search(state: ThompsonState) -> None:
         head.interest = clip(expit(interest.weight) * monitor.share, 1e-4, 0.98)
         interest.weight = interest.prior_mean = math.log(head.interest / (1 - head.interest))
     if monitor.was_reset or _add_step(state, SHIFT, monitor.shift + 1e-9) < 0:
-        head.reference, head.sale_price = (
-            head.reference + monitor.shift,
-            head.sale_price + monitor.shift,
-        )
+        head.reference = head.reference + monitor.shift
+        head.sale_price = head.sale_price + monitor.shift
         head.start = max(head.start, monitor.changed)
         return
     for axis in monitor.monitored:

@@ -50,7 +50,8 @@ def _is_main(state: ThompsonState, term: Record) -> bool:
 @inline
 def _evidence(state: ThompsonState, place: int) -> tuple[float, float]:
     """Return a term's information, and its score at zero, from all but its own prior."""
-    term, precision = state.terms[place], 1 / state.covariance[KNOTS + place, KNOTS + place]
+    term = state.terms[place]
+    precision = 1 / state.covariance[KNOTS + place, KNOTS + place]
     score = state.vectors[MODE, KNOTS + place] * precision - term.prior_mean / term.prior_variance
     return max(precision - 1 / term.prior_variance, 0.0), score
 
@@ -58,7 +59,9 @@ def _evidence(state: ThompsonState, place: int) -> tuple[float, float]:
 @helper
 def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
     """Return a main effect's best normal prior variance, and the chance that it is large."""
-    mixture, information, score = work.mixture, feature.information, feature.score
+    mixture = work.mixture
+    information = feature.information
+    score = feature.score
     top = log_bayes_factor(mixture[_VARIANCES, 0], information, score)
     total = first = second = kept = large = 0.0
     for scale in range(SCALES):
@@ -69,7 +72,8 @@ def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
         kept += share / growth
         if growth > 10:
             large += share
-        first, second = first + share * variance / growth, second + share * (variance / growth) ** 2
+        first = first + share * variance / growth
+        second = second + share * (variance / growth) ** 2
     between = max(second / total - (first / total) ** 2, 0.0) * score * score
     feature.error = math.sqrt(first / total + between)
     return first / (kept + 1e-300), large / total
@@ -79,7 +83,8 @@ def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
 def _fit_mixture(state: ThompsonState) -> None:
     """Learn how many main effects there are, and of what sizes, from all the features (EM)."""
     dim, head, tuning, mixture = state.dim, state.head[0], state.tuning[0], state.work[0].mixture
-    widest, rest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness), 1.0
+    widest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness)
+    rest = 1.0
     for scale in range(SCALES):
         # Before any data: a feature or two with a large effect, and more with smaller ones.
         last = scale == SCALES - 1
@@ -105,7 +110,8 @@ def _fit_mixture(state: ThompsonState) -> None:
         for scale in range(SCALES):
             mixture[_COUNTS, scale] = tuning.mixture_weight * mixture[_FIRST_WEIGHTS, scale]
         for axis in range(dim):
-            likelihoods, total = state.screens[axis].likelihoods, 1e-300
+            likelihoods = state.screens[axis].likelihoods
+            total = 1e-300
             for scale in range(SCALES):
                 total += mixture[_WEIGHTS, scale] * likelihoods[scale]
             for scale in range(SCALES):
@@ -124,7 +130,8 @@ def _gain(variance: float, information: float, score: float) -> float:
 @helper
 def add_main_effects(state: ThompsonState) -> bool:
     """Add the promising main effects. Tell whether one should be used at once."""
-    work, urgent = state.work[0], False
+    work = state.work[0]
+    urgent = False
     for axis in range(state.dim):
         state.screens[axis].present = 0
     for term in state.terms[FIRST_TERM : state.head[0].terms]:
@@ -158,10 +165,13 @@ def _power_prior(tuning: Record, information: float, score: float) -> tuple[floa
         if point:
             share *= tuning.additive_odds / (2 if point == POWERS - 1 else 2 * (POWERS - 2))
         at_zero = at_zero if point else share
-        total, first, second = total + share, first + share * power, second + share * power * power
+        total = total + share
+        first = first + share * power
+        second = second + share * power * power
     if at_zero > DECISIVE * total:
         return 0.0, SPIKE_VARIANCE
-    mean, variance = first / total, max(second / total - (first / total) ** 2, 1e-4)
+    mean = first / total
+    variance = max(second / total - (first / total) ** 2, 1e-4)
     precision = max(1 / variance - information, 4.0)
     return (mean * (information + precision) - score) / precision, 1 / precision
 
@@ -172,9 +182,11 @@ def _set_prior(state: ThompsonState, place: int, mean: float, variance: float) -
     term, mode, column = state.terms[place], state.vectors[MODE], state.vectors[COLUMN]
     if variance == term.prior_variance and mean == term.prior_mean:
         return
-    here, size = KNOTS + place, KNOTS + state.head[0].terms
+    here = KNOTS + place
+    size = KNOTS + state.head[0].terms
     information, score = _evidence(state, place)
-    before, after = state.covariance[here, here], 1 / (information + 1 / variance)
+    before = state.covariance[here, here]
+    after = 1 / (information + 1 / variance)
     moved = (score + mean / variance) * after - mode[here]
     for row in range(padded(size)):
         column[row] = state.covariance[here, row] / before if row < size else 0.0
@@ -228,7 +240,8 @@ def summarise_terms(state: ThompsonState) -> None:
         feature.strength = feature.relevance = 0.0
         zero(feature.nonlinearity)
     for place in range(FIRST_TERM, head.terms):
-        term, here = state.terms[place], KNOTS + place
+        term = state.terms[place]
+        here = KNOTS + place
         if term.prior_variance <= SPIKE_VARIANCE:
             term.weight = 0.0
             continue
@@ -255,7 +268,10 @@ def _merge_step(state: ThompsonState, place: int) -> bool:
     if term.partner < 0:
         head.reference += term.weight * (1 - term.average)
         return True
-    term.form, term.feature, term.partner, term.boost = LINE, term.partner, -1, 0.0
+    term.form = LINE
+    term.feature = term.partner
+    term.partner = -1
+    term.boost = 0.0
     term.centre, term.width = term.partner_centre, term.partner_width
     for other in state.terms[FIRST_TERM:place]:
         if _is_main(state, other) and other.feature == term.feature:
@@ -272,7 +288,9 @@ def _merge_step(state: ThompsonState, place: int) -> bool:
 @helper
 def prune(state: ThompsonState) -> None:
     """Drop the terms that are not in use, and move each ramp to where the last fit pointed."""
-    head, kept, time = state.head[0], FIRST_TERM, state.features[state.dim + TIME]
+    head = state.head[0]
+    kept = FIRST_TERM
+    time = state.features[state.dim + TIME]
     for place in range(FIRST_TERM, head.terms):
         state.terms[kept] = state.terms[place]
         term = state.terms[kept]

@@ -16,7 +16,8 @@ from ._constants import BINS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, SMOOTHED, 
 
 #: The channels that a term can add to. The first four depend on features, and are screened.
 LEVEL, SPREAD, INTEREST, ODDS, SHIFT, POWER = range(6)
-SCREENED, CHANNELS = 4, 6
+SCREENED = 4
+CHANNELS = 6
 #: A term's shapes.
 CONSTANT, LINE, SQUARE, LOGARITHM, RAMP = range(5)
 #: The two constant terms, which always come first.
@@ -243,7 +244,9 @@ def new_state(
         probes=_reals(BINS),  # the share of customers to try a price in this bin or below
     )
     terms = _new_terms(most)
-    terms["channel"][:FIRST_TERM], terms["partner"], terms["width"] = (POWER, INTEREST), -1, 1
+    terms["channel"][:FIRST_TERM] = (POWER, INTEREST)
+    terms["partner"] = -1
+    terms["width"] = 1
     terms["partner_width"] = 1
     monitor = _one(
         wealth=_reals(DETECTORS),  # of each detector's bets

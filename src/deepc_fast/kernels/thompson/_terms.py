@@ -50,7 +50,9 @@ def clip_limit(feature: int, dim: int) -> float:
 
 @inline
 def _fill(form: int, term: Record, values: Array, limit: float, out: Array) -> None:
-    centre, gain, base = term.centre, 1 / term.width, term.zero
+    centre = term.centre
+    gain = 1 / term.width
+    base = term.zero
     for row in range(BLOCK):
         out[row] = shape(form, (values[row] - centre) * gain, limit) - base
 
@@ -59,7 +61,9 @@ def _fill(form: int, term: Record, values: Array, limit: float, out: Array) -> N
 def times_partner(term: Record, block: Array, out: Array) -> None:
     """Multiply a block of values by the term's partner, if it has one."""
     if term.partner >= 0:
-        values, centre, gain = block[term.partner], term.partner_centre, 1 / term.partner_width
+        values = block[term.partner]
+        centre = term.partner_centre
+        gain = 1 / term.partner_width
         for row in range(BLOCK):
             out[row] *= clip((values[row] - centre) * gain, -MAX_Z, MAX_Z)
 
@@ -67,7 +71,8 @@ def times_partner(term: Record, block: Array, out: Array) -> None:
 @helper
 def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
     """Write a term's value for each answer of a block."""
-    values, limit = block[term.feature], clip_limit(term.feature, dim)
+    values = block[term.feature]
+    limit = clip_limit(term.feature, dim)
     if term.form == CONSTANT:
         for row in range(BLOCK):
             out[row] = 1.0
@@ -107,9 +112,12 @@ def evaluate_channels(state: ThompsonState, x: Array, time: float) -> float:
     """
     head, channels, values = state.head[0], state.work[0].customer, state.vectors[VALUES]
     zero(channels)
-    channels[LEVEL], channels[SHIFT], variance = head.offset, head.reference, 0.0
+    channels[LEVEL] = head.offset
+    channels[SHIFT] = head.reference
+    variance = 0.0
     for place in range(head.terms):
-        term, values[KNOTS + place] = state.terms[place], 0.0
+        term = state.terms[place]
+        values[KNOTS + place] = 0.0
         if term.prior_variance > SPIKE_VARIANCE or term.weight:
             value, clipped = value_of(term, x, time)
             channels[term.channel] += term.weight * value
@@ -126,11 +134,9 @@ def evaluate_channels(state: ThompsonState, x: Array, time: float) -> float:
 @inline
 def level_variance(state: ThompsonState) -> float:
     """Return the posterior variance of the level of the current customer."""
-    values, product, size = (
-        state.vectors[VALUES],
-        state.vectors[PRODUCT],
-        KNOTS + state.head[0].terms,
-    )
+    values = state.vectors[VALUES]
+    product = state.vectors[PRODUCT]
+    size = KNOTS + state.head[0].terms
     zero(product[SEGMENTS:size])
     for row in range(KNOTS, size):
         if values[row]:
@@ -199,20 +205,25 @@ def add_term(
     head = state.head[0]
     if head.terms == len(state.terms) or not 1e-300 < width < math.inf:
         return -1
-    place, head.terms = head.terms, head.terms + 1
+    place = head.terms
+    head.terms = head.terms + 1
     term = state.terms[place]
-    term.channel, term.form, term.feature, term.partner = channel, form, feature, -1
-    term.centre, term.width, term.partner_centre, term.partner_width = centre, width, 0.0, 1.0
+    term.channel = channel
+    term.form = form
+    term.feature = feature
+    term.partner = -1
+    term.centre = centre
+    term.width = width
+    term.partner_centre = 0.0
+    term.partner_width = 1.0
     term.weight = term.prior_mean = term.boost = term.inclusion = term.typical = (
         term.clipping_error
     ) = 0.0
-    term.prior_variance, term.unfitted, term.zero, term.dof, term.average = (
-        SPIKE_VARIANCE,
-        1,
-        0.0,
-        0.0,
-        0.0,
-    )
+    term.prior_variance = SPIKE_VARIANCE
+    term.unfitted = 1
+    term.zero = 0.0
+    term.dof = 0.0
+    term.average = 0.0
     term.ramp_derivatives[0, 0] = term.ramp_derivatives[0, 1] = term.ramp_derivatives[
         1, 0
     ] = term.ramp_derivatives[1, 1] = 0.0
@@ -228,7 +239,9 @@ def interact_with(state: ThompsonState, place: int, partner: int) -> None:
     """Make a new term a product with another feature."""
     if place >= 0:
         term, other = state.terms[place], state.features[partner]
-        term.partner, term.partner_centre, term.partner_width = partner, other.average, other.width
+        term.partner = partner
+        term.partner_centre = other.average
+        term.partner_width = other.width
 
 
 @inline

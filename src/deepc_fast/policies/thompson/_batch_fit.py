@@ -18,10 +18,8 @@ _BATCH = 20_000
 
 
 def _converge(policy: ThompsonPricer, design: Array, rows: int) -> None:
-    contexts, prices = (
-        np.ascontiguousarray(design[:_CHECK_ROWS, :-1]),
-        np.exp(design[:_CHECK_ROWS, -1]),
-    )
+    contexts = np.ascontiguousarray(design[:_CHECK_ROWS, :-1])
+    prices = np.exp(design[:_CHECK_ROWS, -1])
     before = policy._chances(contexts, prices)[0]
     for _ in range(max(min(_MAX_ROUNDS, _MAX_WORK // rows), 2)):
         policy._entry(_fit.refit)(False)
@@ -43,7 +41,8 @@ def fit_log(
 ) -> None:
     """Fit rows that are in random order. The last column of `design` is the log price."""
     policy._make_room(count := len(sold))
-    head, done = policy._state.head[0], 0
+    head = policy._state.head[0]
+    done = 0
     head.monitoring = 0  # their order says nothing about time
     stages = [count]
     while stages[0] > _GROWTH * _SEQUENTIAL_ROWS:

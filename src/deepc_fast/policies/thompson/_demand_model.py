@@ -87,7 +87,8 @@ class DemandModel:
             and isinstance(table, dict)
             and "diagnosis" in table
         ):
-            kind, arrays = QuotingPricer, _saved.without_answers(arrays)
+            kind = QuotingPricer
+            arrays = _saved.without_answers(arrays)
         policy = restore(path, header, arrays, MAX_CELLS, kind)
         return (
             cls(policy) if table is not None and isinstance(policy, ThompsonPricer) else None,
@@ -154,7 +155,8 @@ class DemandModel:
     def remembered(self) -> tuple[Array, Array, Array]:
         """Return the rows in memory: their features and then the log price, sales, and offers."""
         with self.policy._lock:
-            rows, dim = _effects.remembered(self.policy._state), self.policy.dim
+            rows = _effects.remembered(self.policy._state)
+            dim = self.policy.dim
         rows[:, dim] = rows[:, dim + LOG_PRICE]
         return rows[:, : dim + 1], rows[:, dim + SOLD].copy(), rows[:, dim + OFFERS].copy()
 

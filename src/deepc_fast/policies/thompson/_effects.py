@@ -20,7 +20,9 @@ from ...kernels.thompson._state import (
 )
 
 CHANNELS = {"valuation": LEVEL, "spread": SPREAD, "interest": INTEREST, "odds": ODDS}
-_NORMAL_95, _POINTS, _SAMPLE = 1.96, 101, 20_000
+_NORMAL_95 = 1.96
+_POINTS = 101
+_SAMPLE = 20_000
 _MIN_SHARE = 1e-3  # of a typical valuation: where an additive one is negative, its log stops here
 
 
@@ -76,21 +78,26 @@ def _is_one_line(state: ThompsonState, places: Array) -> bool:
 
 def _median_price(state: ThompsonState, design: Array) -> float:
     """Return the typical customer's valuation over the reference price, to the Box-Cox power."""
-    places, head = _active(state, LEVEL), state.head[0]
+    places = _active(state, LEVEL)
+    head = state.head[0]
     level = head.offset + head.middle + design[0, places] @ state.terms["weight"][places]
     return max(1 + float(state.terms[POWER_TERM].weight * level), 0.1)
 
 
 def slopes(state: ThompsonState) -> tuple[Array, Array]:
     """Return theta and its standard errors, for the raw features."""
-    features, active = state.features[: state.dim], _active(state, LEVEL)
-    varied, theta = features["width"] > 0, np.zeros(state.dim)
+    features = state.features[: state.dim]
+    active = _active(state, LEVEL)
+    varied = features["width"] > 0
+    theta = np.zeros(state.dim)
     errors = np.where(varied, features["error"] / np.where(varied, features["width"], 1), np.inf)
     if not varied.any():
         return theta, errors
-    scale, sample = _median_price(state, _design(state, 0, np.empty(0))), None
+    scale = _median_price(state, _design(state, 0, np.empty(0)))
+    sample = None
     for axis in np.flatnonzero(varied).tolist():
-        places, feature = _involving(state, active, axis), features[axis]
+        places = _involving(state, active, axis)
+        feature = features[axis]
         weights = state.terms["weight"][places]
         if _is_one_line(state, places):
             theta[axis] = (weights / state.terms["width"][places]).sum()
@@ -99,12 +106,11 @@ def slopes(state: ThompsonState) -> tuple[Array, Array]:
         observed = np.quantile(sample[:, axis], (np.arange(400) + 0.5) / 400, method="nearest")
         z = ((observed - feature.centre) / feature.width).clip(-MAX_Z, MAX_Z)
         z = z if z.std() else np.arange(2.0)  # a rare category
-        design, z = (
-            _design(state, axis, feature.centre + z * feature.width)[1:, places],
-            z - z.mean(),
-        )
+        design = _design(state, axis, feature.centre + z * feature.width)[1:, places]
+        z = z - z.mean()
         row = z @ design / (z @ z) / feature.width
-        theta[axis], errors[axis] = row @ weights, np.sqrt(_variances(state, places, row))
+        theta[axis] = row @ weights
+        errors[axis] = np.sqrt(_variances(state, places, row))
     return theta / scale, errors / scale
 
 
@@ -117,12 +123,11 @@ def curve(state: ThompsonState, feature: int, values: Array | None, channel: int
         if len(values) > _POINTS // 4:
             low, high = np.quantile(observed, [0.005, 0.995])
             values = np.linspace(low, high, _POINTS)
-    places, design = (
-        _involving(state, _active(state, channel), feature),
-        _design(state, feature, values),
-    )
+    places = _involving(state, _active(state, channel), feature)
+    design = _design(state, feature, values)
     rows = (design[1:] - design[0])[:, places]
-    effect, errors = rows @ state.terms["weight"][places], np.sqrt(_variances(state, places, rows))
+    effect = rows @ state.terms["weight"][places]
+    errors = np.sqrt(_variances(state, places, rows))
     if not known.width:
         errors = np.where(values == known.centre, 0, np.inf)
     elif channel == LEVEL and _is_one_line(state, places):

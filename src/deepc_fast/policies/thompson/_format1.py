@@ -50,12 +50,11 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     head, curve, dim = state.head[0], state.curve[0], state.dim
     count = int(saved.counts("answers"))
     fitted = saved.counts("answers_at_last_fit", high=count)
-    due, kept = saved.counts("answers_at_next_fit", high=2 * count + 1), min(count, head.memory)
+    due = saved.counts("answers_at_next_fit", high=2 * count + 1)
+    kept = min(count, head.memory)
     contexts = saved.reals("contexts", kept, dim, low=-1e100, high=1e100)
-    log_prices, sold = (
-        saved.reals("log_prices", kept, low=-500, high=500),
-        saved.flags("sold", kept),
-    )
+    log_prices = saved.reals("log_prices", kept, low=-500, high=500)
+    sold = saved.flags("sold", kept)
     scalars = {to: saved.reals(name, low=a, high=b) for name, (to, a, b) in _SCALARS.items()}
     arrays = {
         name: saved.reals(name, *shape, low=a, high=b) for name, (shape, a, b) in _CURVE.items()
@@ -71,28 +70,39 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
         head[name] = value
     for name, value in arrays.items():
         curve[name][...] = value
-    head.rows, head.answers, head.fitted, head.due = count, count, fitted, due
+    head.rows = count
+    head.answers = count
+    head.fitted = fitted
+    head.due = due
     head.dof = max(head.dof, 0)
     # Residuals were log prices. They are now relative to a reference price.
     head.reference = head.sale_price = middle = float(np.median(arrays["knots"]))
     head.lowest, head.highest = head.lowest - middle, head.highest - middle
     curve.knots[:] -= middle
     saved.require("knots", np.diff(curve.knots) > 0, "rising")
-    state.monitor[0].searching, state.terms[INTEREST_TERM].weight = 0, _EVERYBODY
+    state.monitor[0].searching = 0
+    state.terms[INTEREST_TERM].weight = _EVERYBODY
 
-    varied, features = old["gain"] != _NEVER_VARIED, state.features[:dim]
+    varied = old["gain"] != _NEVER_VARIED
+    features = state.features[:dim]
     features["centre"] = features["average"] = old["centre"]
-    features["width"], features["error"] = varied / old["gain"], old["theta_se"]
+    features["width"] = varied / old["gain"]
+    features["error"] = old["theta_se"]
     head.terms = FIRST_TERM + dim
     terms = state.terms[FIRST_TERM : head.terms]
-    terms["channel"], terms["form"], terms["feature"] = LEVEL, LINE, np.arange(dim)
-    terms["centre"], terms["width"] = old["centre"], 1 / old["gain"]
+    terms["channel"] = LEVEL
+    terms["form"] = LINE
+    terms["feature"] = np.arange(dim)
+    terms["centre"] = old["centre"]
+    terms["width"] = 1 / old["gain"]
     # Any new value of a feature that had never varied counted as one scale, and now as `MAX_Z`.
     units = np.where(varied, 1, 1 / MAX_Z)
     terms["weight"], terms["typical"] = old["theta"] * units, old["typical"] / units
     terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * SPIKE_VARIANCE)
-    place, share = slice(KNOTS + FIRST_TERM, KNOTS + head.terms), state.tuning[0].smoothing_share
+    place = slice(KNOTS + FIRST_TERM, KNOTS + head.terms)
+    share = state.tuning[0].smoothing_share
     state.covariance[place, place] = covariance * np.outer(units, units) * _SMOOTHING_SHARE / share
     bound(_steps.resume, state)()
-    times, offers = np.arange(count - kept, count), np.ones(kept)
+    times = np.arange(count - kept, count)
+    offers = np.ones(kept)
     return with_answers(state, np.column_stack([contexts, times, log_prices, sold, offers]))

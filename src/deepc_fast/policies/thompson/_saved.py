@@ -24,7 +24,10 @@ from ._effects import remembered
 
 _LARGE = 1e300
 _ANY, _POSITIVE = (-_LARGE, _LARGE), (1e-300, _LARGE)
-_AMOUNT, _COUNT, _FLAG, _LOG = (0, _LARGE), (0, 2**53), (0, 1), (-1e12, 1e12)
+_AMOUNT = (0, _LARGE)
+_COUNT = (0, 2**53)
+_FLAG = (0, 1)
+_LOG = (-1e12, 1e12)
 #: The fields of each part that a file holds, as `part.field`, with their limits. These names
 #: are the format, and never change.
 _FIELDS: dict[str, dict[str, tuple[float, float]]] = {
@@ -122,7 +125,8 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
 
 def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:
     """Return the state with these answers, oldest first, back where they were in the ring."""
-    head, ring = state.head[0], new_rows(state.dim, max(len(rows), 1))
+    head = state.head[0]
+    ring = new_rows(state.dim, max(len(rows), 1))
     slots = np.arange(head.rows - len(rows), head.rows) % head.memory
     ring[slots // ring.shape[2], :, slots % ring.shape[2]] = rows
     return state._replace(rows=ring)
@@ -133,7 +137,8 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     head, dim = state.head[0], state.dim
     for part, fields in _FIELDS.items():
         for field, (low, high) in fields.items():
-            name, target = f"{part}.{field}", _field(state, part, field)
+            name = f"{part}.{field}"
+            target = _field(state, part, field)
             target[...] = found = saved.like(name, target)
             saved.require(name, (low <= found) & (found <= high), "within its limits")
         saved.require(
