@@ -189,7 +189,7 @@ def test_a_small_file_cannot_ask_for_much(file, monkeypatch, content, limit):
 
 
 def test_limits_hold_on_what_is_unpacked(file, monkeypatch):
-    monkeypatch.setattr(_table, "MOST_BYTES", 1_000_000)
+    monkeypatch.setattr(_table, "MAX_BYTES", 1_000_000)
     texts = pd.DataFrame({"price": 1, "note": ["x" * 30_000] * 40})
     for content in (gzip.compress(b"price\n" + b"1\n" * 10**6), saved(texts.to_excel)):
         with pytest.raises(ValueError, match="unpacks"):

@@ -39,7 +39,7 @@ def test_batches_are_written_in_order(clean, command, file, tmp_path, monkeypatc
 
 
 def test_threads_keep_the_order():
-    assert list(_threads.in_order(np.square, range(50), 3)) == [k * k for k in range(50)]
+    assert list(_threads.ordered_map(np.square, range(50), 3)) == [k * k for k in range(50)]
 
 
 def test_a_warm_start_reaches_the_same_logit(monkeypatch):

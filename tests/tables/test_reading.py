@@ -34,7 +34,7 @@ MONTHS = [
 def read(source, skip=False, features=None, categorical=None, log=None, **options):
     table = _targets.customer_rows(_read.read(source, ["price"], options))
     table, prices = _targets.read_valuations(table, "price", skip)
-    choice = _columns.Choice(features, categorical, log)
+    choice = _columns.ColumnChoice(features, categorical, log)
     found = _columns.learn_features(table, [table.find("price")], choice).features
     if not skip:  # as a model would read them again
         again = _columns.apply_features(replace(table, report=_table.Report()), found.columns)[0]
@@ -244,10 +244,10 @@ def test_refusals(read_text, text, message):
 
 def test_size_limits_come_before_reading(tmp_path, monkeypatch):
     with open(tmp_path / "sparse.csv", "wb") as file:
-        file.truncate(_table.MOST_BYTES + 1)
+        file.truncate(_table.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="2 GiB"):
         read(tmp_path / "sparse.csv")
-    monkeypatch.setattr(_table, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(_table, "MAX_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 100_000)
     with pytest.raises(ValueError, match="unpacks"):

@@ -41,7 +41,7 @@ def _print_demand(model: Any, gain: str) -> None:
 
 
 def _print_checks(checks: dict[str, Any], gain: str) -> None:
-    from ..tables.diagnostics._validation import RIVALS
+    from ..tables.diagnostics._validation import PREDICTORS
 
     _output.say("", f"Checked on {checks['held_out']:,} held-out offers; less is better")
     rows = (
@@ -51,7 +51,7 @@ def _print_checks(checks: dict[str, Any], gain: str) -> None:
             f"{checks[name]['se']:.4f}" if name != "model" else "-",
             f"{checks[name]['calibration_error']:.3f}",
         ]
-        for name, label in RIVALS.items()
+        for name, label in PREDICTORS.items()
     )
     _output.table(("", "log loss", "s.e. of the gap", "calibration error"), rows)
     _output.say("", "The model's calibration")

@@ -52,7 +52,7 @@ def file_format(context: typer.Context) -> dict[str, Any]:
 def tables() -> Iterator[Any]:
     """Yield `deepc_fast.tables`, imported only now. The commands print its warnings themselves."""
     from .. import tables
-    from ..tables._naming import flags
+    from ..tables._option_names import flags
 
     with flags(), warnings.catch_warnings(action="ignore", category=tables.TableWarning):
         yield tables

@@ -19,11 +19,11 @@ from ..policies._seam import (
     takes_raw_features,
 )
 from ..simulation._replay import replay
-from ._naming import option
+from ._option_names import option
 from ._problem_spec import table_arguments
 from ._table import Names, Report, Table
 from .diagnostics._leaks import without_leaks
-from .features._columns import Choice, learn_features
+from .features._columns import ColumnChoice, learn_features
 from .features._features import Features
 from .features._targets import customer_rows, read_valuations
 from .io._read import read
@@ -32,7 +32,7 @@ from .regression._least_squares import Batches, Regression, regress
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
-    """What a policy earned on a table, beside two yardsticks that have seen every valuation.
+    """What a policy earned on a table, beside two baselines that have seen every valuation.
 
     Attributes:
         policy: The policy's name.
@@ -85,14 +85,16 @@ def _hindsight_prices(scales: Array, valuations: Array, cost: float) -> Array:
     return np.asarray(best * (1 - 1e-14) * scales)
 
 
-def _hindsight(batches: Batches, valuations: Array, everyone: Regression, cost: float) -> Array:
+def _hindsight(batches: Batches, valuations: Array, full_fit: Regression, cost: float) -> Array:
     """Return the prices of a log-linear fit to the valuations above zero."""
     positive = valuations > 0
-    fit = everyone if positive.all() else regress(batches, np.log(valuations.clip(1e-90)), positive)
+    fit = full_fit if positive.all() else regress(batches, np.log(valuations.clip(1e-90)), positive)
     return _hindsight_prices(np.exp(fit.fitted), valuations, cost)
 
 
-def _maker(kind: Any, name: str, dim: int, arguments: dict[str, Any]) -> Callable[[int], Any]:
+def _policy_factory(
+    kind: Any, name: str, dim: int, arguments: dict[str, Any]
+) -> Callable[[int], Any]:
     """Return a function that makes the policy for a seed."""
 
     def make(seed: int) -> Any:
@@ -115,23 +117,24 @@ def _kind_of(policy: Any) -> tuple[Any, str]:
         policy = policy_class(policy)
     if isinstance(policy, type) or (callable(policy) and not hasattr(policy, "price")):
         return policy, getattr(policy, "__name__", "policy")
-    template, name = PolicyRunner(policy), type(policy).__name__
+    template = PolicyRunner(policy)
+    name = type(policy).__name__
 
-    def as_it_is(dim: int) -> Any:
+    def same_policy(dim: int) -> Any:
         if template.dim not in (None, dim):
             raise ValueError(f"policy has dim={template.dim} but the table gives {dim} features")
         return policy
 
-    return as_it_is, name
+    return same_policy, name
 
 
 def _customers(
-    table: Table, valuation: str, choice: Choice, skip_bad_rows: bool
+    table: Table, valuation: str, choice: ColumnChoice, skip_bad_rows: bool
 ) -> tuple[Features, Array, Report]:
-    table, worth = read_valuations(customer_rows(table), valuation, skip_bad_rows)
+    table, valuations = read_valuations(customer_rows(table), valuation, skip_bad_rows)
     learnt = learn_features(table, [table.find(valuation)], choice)
     asked = [table.names[place] for place in choice.asked(table)]
-    return without_leaks(learnt, asked, worth, None, table.report), worth, table.report
+    return without_leaks(learnt, asked, valuations, None, table.report), valuations, table.report
 
 
 def backtest(
@@ -177,7 +180,7 @@ def backtest(
             the value above.
 
     Returns:
-        A `Backtest` with the policy's earnings and those of two yardsticks.
+        A `Backtest` with the policy's earnings and those of two baselines.
 
     Raises:
         ValueError: If a column is missing, or a cell cannot be read or could be read in two ways.
@@ -188,65 +191,71 @@ def backtest(
     kind, label = _kind_of(policy)
     raw = takes_raw_features(kind) or takes_raw_features(policy)
     cost = _checks.real(option("cost"), cost, 0)
-    seed, seeds = (
-        _checks.integer("seed", seed, 0, 2**127),
-        _checks.integer("seeds", seeds, 1, 10_000),
-    )
-    choice = Choice(features, categorical, log)
-    found, worth, report = _customers(
+    seed = _checks.integer("seed", seed, 0, 2**127)
+    seeds = _checks.integer("seeds", seeds, 1, 10_000)
+    choice = ColumnChoice(features, categorical, log)
+    found, valuations, report = _customers(
         read(table, [valuation], file_format), valuation, choice, skip_bad_rows
     )
-    arguments = table_arguments(kind, label, worth, found.dim, (min_price, max_price), cost, report)
-    make = _maker(kind, label, found.dim, arguments)
+    arguments = table_arguments(
+        kind, label, valuations, found.dim, (min_price, max_price), cost, report
+    )
+    make = _policy_factory(kind, label, found.dim, arguments)
     if not raw:
         report.notes.append(f"{label} is given standardised features.")
     report.notes.append(
         "A recorded price only stands in for a valuation: a buyer might have paid more, and those "
         "who did not buy are not in the table."
     )
-    fit = regress(found.batches, np.log(worth.clip(1e-90)))
-    fixed, fixed_profit = best_fixed_price(worth, cost)
-    fixed = fixed if fixed_profit else max(cost, 2 * float(worth.max()))
+    fit = regress(found.batches, np.log(valuations.clip(1e-90)))
+    fixed, fixed_profit = best_fixed_price(valuations, cost)
+    fixed = fixed if fixed_profit else max(cost, 2 * float(valuations.max()))
+    prices = np.empty(len(valuations))
     offers = {
-        "best fixed price": np.full(len(worth), fixed),
-        "hindsight": _hindsight(found.batches, worth, fit, cost),
-        label: (prices := np.empty(len(worth))),
+        "best fixed price": np.full(len(valuations), fixed),
+        "hindsight": _hindsight(found.batches, valuations, fit, cost),
+        label: prices,
     }
-    marks = np.unique(np.linspace(1, len(worth), 200).astype(int))
-    curves, revenues, profits = {name: np.zeros(len(marks)) for name in offers}, [], []
+    checkpoints = np.unique(np.linspace(1, len(valuations), 200).astype(int))
+    curves = {name: np.zeros(len(checkpoints)) for name in offers}
+    revenues = []
+    profits = []
     for run in range(seeds):
-        runner, order = make(seed + run), np.arange(len(worth))
+        runner = make(seed + run)
+        order = np.arange(len(valuations))
         if shuffle:
             np.random.default_rng(seed + run).shuffle(order)
         served = 0
         for rows, contexts in found.batches(order):
             if not raw:
                 contexts = np.clip((contexts - fit.mean) / fit.spread, -6, 6)
-            prices[rows], served = replay(runner, contexts, worth[rows]).prices, served + len(rows)
+            prices[rows] = replay(runner, contexts, valuations[rows]).prices
+            served = served + len(rows)
             if progress:
-                progress((run + served / len(worth)) / seeds)
+                progress((run + served / len(valuations)) / seeds)
         for name, posted in offers.items():
             curves[name] += (
-                np.cumsum(((posted - cost) * (posted <= worth))[order])[marks - 1] / seeds
+                np.cumsum(((posted - cost) * (posted <= valuations))[order])[checkpoints - 1]
+                / seeds
             )
-        revenues.append(_earned(prices, worth, 0))
-        profits.append(_earned(prices, worth, cost))
+        revenues.append(_earned(prices, valuations, 0))
+        profits.append(_earned(prices, valuations, cost))
     report.warn()
     return Backtest(
         policy=label,
-        rows=len(worth),
+        rows=len(valuations),
         features=found.dim,
         revenue=math.fsum(revenues) / seeds,
         profit=math.fsum(profits) / seeds,
         revenues=revenues,
         profits=profits,
         fixed_price=fixed,
-        fixed_price_revenue=_earned(offers["best fixed price"], worth, 0),
+        fixed_price_revenue=_earned(offers["best fixed price"], valuations, 0),
         fixed_price_profit=fixed_profit,
-        hindsight_revenue=_earned(offers["hindsight"], worth, 0),
-        hindsight_profit=_earned(offers["hindsight"], worth, cost),
+        hindsight_revenue=_earned(offers["hindsight"], valuations, 0),
+        hindsight_profit=_earned(offers["hindsight"], valuations, cost),
         **vars(report),
-        _curves={"customers": marks} | curves,
+        _curves={"customers": checkpoints} | curves,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ._naming import option
+from ._option_names import option
 
 
 def six_digits(values: Array) -> Array:

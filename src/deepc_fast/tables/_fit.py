@@ -8,12 +8,12 @@ from .._arrays import Array
 from ..policies._seam import DemandModel
 from ._limits import price_limits
 from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
-from ._naming import option
+from ._option_names import option
 from ._progress import Progress, stages
 from ._table import Names, Report, Table, key
 from .diagnostics._leaks import without_leaks
 from .diagnostics._validation import validate
-from .features._columns import Choice, apply_features, learn_features
+from .features._columns import ColumnChoice, apply_features, learn_features
 from .features._features import Column, Features
 from .features._log import Log, as_log, joined
 from .features._pooling import pool, pooled_places
@@ -22,8 +22,8 @@ from .features._targets import Roles, customer_rows, read_offers
 from .io._read import read
 
 
-class _Material(NamedTuple):
-    """All that a table has to give."""
+class _TrainingData(NamedTuple):
+    """A table, read and encoded for fitting."""
 
     log: Log
     columns: list[Column]
@@ -39,7 +39,8 @@ def _roles(before: Model | None, price: Any, sold: Any, offers: Any, yes: Any) -
         )
     known = Roles(*before._targets) if before else None
     if known:
-        price, sold = known.price if price is None else price, known.sold if sold is None else sold
+        price = known.price if price is None else price
+        sold = known.sold if sold is None else sold
         if offers is None and not values and key(sold) == key(known.sold):
             offers, values = known.offers, known.yes
     price = "price" if price is None else price
@@ -49,38 +50,36 @@ def _roles(before: Model | None, price: Any, sold: Any, offers: Any, yes: Any) -
     return Roles(*names, tuple(map(str, values)), known and known.style)
 
 
-def _with_shown_mark(columns: list[Column], roles: Roles) -> tuple[list[Column], Roles]:
+def _with_common_decimal(columns: list[Column], roles: Roles) -> tuple[list[Column], Roles]:
     """A column that has no decimals is taken to have the mark that the others show."""
     assert roles.style
-    marks = {style.decimal for style in (roles.style, *(column.style for column in columns))} - {
-        None
-    }
+    styles = roles.style, *(column.style for column in columns)
+    marks = {style.decimal for style in styles} - {None}
     if len(marks) != 1:
         return columns, roles
     mark = marks.pop()
-    return [c._replace(style=c.style._replace(decimal=mark)) for c in columns], roles._replace(
-        style=roles.style._replace(decimal=mark)
-    )
+    columns = [c._replace(style=c.style._replace(decimal=mark)) for c in columns]
+    return columns, roles._replace(style=roles.style._replace(decimal=mark))
 
 
 def _choose_features(
-    table: Table, roles: Roles, choice: Choice, prices: Array, sold: Array, offers: Array
+    table: Table, roles: Roles, choice: ColumnChoice, prices: Array, sold: Array, offers: Array
 ) -> Features:
     learnt = learn_features(table, table.find_all(roles.names), choice, offers)
     asked = [table.names[place] for place in choice.asked(table)]
     found = without_leaks(learnt, asked, prices, (sold, offers), table.report)
-    gone = {column.name for column in learnt.features.columns} - {
+    dropped = {column.name for column in learnt.features.columns} - {
         column.name for column in found.columns
     }
-    chosen = with_cycles(found, learnt.cycles.without(list(gone)), prices, sold, offers)
+    chosen = with_cycles(found, learnt.cycles.without(list(dropped)), prices, sold, offers)
     for column in chosen.columns[len(found.columns) :]:
         table.report.columns[column.name] += f", and its {column.kind}"
     return chosen
 
 
-def _gather(
-    table: Table, roles: Roles, choice: Choice, before: Model | None, skip_bad_rows: bool
-) -> _Material:
+def _training_data(
+    table: Table, roles: Roles, choice: ColumnChoice, before: Model | None, skip_bad_rows: bool
+) -> _TrainingData:
     if (
         before
         and roles.offers
@@ -89,7 +88,8 @@ def _gather(
     ):
         roles = roles._replace(offers=None)  # single answers, after a log of counts
     table, roles, prices, sold, offers = read_offers(customer_rows(table), roles, skip_bad_rows)
-    report, heard = table.report, offers.sum()
+    report = table.report
+    total_offers = offers.sum()
     if before:
         found = apply_features(table, before._encoding, growing=True)[0]
         columns = [
@@ -98,22 +98,20 @@ def _gather(
         ]
     else:
         found = _choose_features(table, roles, choice, prices, sold, offers)
-        columns, roles = _with_shown_mark(found.columns, roles)
+        columns, roles = _with_common_decimal(found.columns, roles)
     del table
-    most = DemandModel.most_rows(found.dim)
+    most = DemandModel.max_rows(found.dim)
     log = as_log(found._replace(columns=columns), prices, sold, offers, most)
     if before:
         earlier = before._log()
-        log, heard = (
-            joined(earlier, log, pooled_places(columns), most),
-            heard + earlier.offers.sum(),
-        )
-    if log.offers.sum() < heard:
+        log = joined(earlier, log, pooled_places(columns), most)
+        total_offers = total_offers + earlier.offers.sum()
+    if log.offers.sum() < total_offers:
         report.warnings.append(
             f"The model is full: it is fitted to a random {log.offers.sum():,.0f} of the "
-            f"{heard:,.0f} offers."
+            f"{total_offers:,.0f} offers."
         )
-    return _Material(log, pool(log, columns), roles, report)
+    return _TrainingData(log, pool(log, columns), roles, report)
 
 
 def fit(
@@ -185,10 +183,8 @@ def fit(
         >>> quoted.price.round(-1).tolist()
         [20.0, 40.0]
     """
-    before, choice = (
-        None if resume is None else as_model("resume", resume),
-        Choice(features, categorical, log),
-    )
+    before = None if resume is None else as_model("resume", resume)
+    choice = ColumnChoice(features, categorical, log)
     fixed = choice._asdict() | {"cost": cost, "min_price": min_price, "max_price": max_price}
     if before and (given := [name for name, value in fixed.items() if value is not None]):
         raise ValueError(
@@ -197,9 +193,12 @@ def fit(
     roles = _roles(before, price, sold, offers, yes)
     cost = before.policy.unit_cost if before else _checks.real(option("cost"), cost or 0, 0)
     reading, checking, fitting, describing = stages(progress, 4, 1, 4, 1)
-    found = _gather(read(table, roles.names, file_format), roles, choice, before, skip_bad_rows)
+    found = _training_data(
+        read(table, roles.names, file_format), roles, choice, before, skip_bad_rows
+    )
     reading(1)
-    report, prices = found.report, found.log.price_range()
+    report = found.report
+    prices = found.log.price_range()
     bounds = (
         before.policy.price_bounds
         if before
@@ -207,16 +206,17 @@ def fit(
     )
 
     def learn(offered: Log, step: Progress = lambda done: None) -> DemandModel:
-        return DemandModel.fitted(*offered[:3], bounds, cost, step)
+        return DemandModel.fitted(offered.design, offered.sold, offered.offers, bounds, cost, step)
 
-    verdict = Report()
-    checks = validate(found.log, learn, cost, verdict)
+    validation_report = Report()
+    checks = validate(found.log, learn, cost, validation_report)
     checking(1)
-    policy, codes = learn(found.log, fitting).policy, found.log.codes
+    policy = learn(found.log, fitting).policy
+    codes = found.log.codes
     model = Model(policy, found.columns, found.roles, **vars(report), checks=checks, _codes=codes)
     del found
-    report.warnings += model._diagnosis.warnings + verdict.warnings
-    report.notes += verdict.notes
+    report.warnings += model._diagnosis.warnings + validation_report.warnings
+    report.notes += validation_report.notes
     describing(1)
     report.warn()
     return model

@@ -4,7 +4,7 @@ from typing import Any
 
 from .. import _checks
 from .._arrays import Array
-from ._naming import option
+from ._option_names import option
 from ._table import Report
 
 
@@ -23,8 +23,11 @@ def price_limits(
             f"{option('max_price')} ({high:g}) must be above {option('min_price')} ({low:g}) and "
             f"{option('cost')} ({cost:g})"
         )
-    ends = [f"half the lowest {what}"] * (min_price is None)
-    ends += [f"twice the highest {what}"] * (max_price is None)
+    ends = []
+    if min_price is None:
+        ends.append(f"half the lowest {what}")
+    if max_price is None:
+        ends.append(f"twice the highest {what}")
     if ends:
         report.notes.append(
             f"The price bounds, {low:,.10g} to {high:,.10g}, come from the data: "

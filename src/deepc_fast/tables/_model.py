@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _archive, _files
 from .._arrays import Array
 from ..policies._seam import DemandModel, ThompsonPricer
-from ._naming import option
+from ._option_names import option
 from ._table import Report
 from .diagnostics._diagnosis import Diagnosis, diagnose
 from .features._features import Column, starts_of
@@ -42,13 +42,13 @@ class Model:
     warnings: list[str]
     checks: dict[str, Any] | None = None
     _codes: Array | None = None  # of the log that was fitted: see `Log`
-    _known: tuple[tuple[float, ...], Diagnosis] | None = None  # with the policy's stamp then
+    _known: tuple[tuple[float, ...], Diagnosis] | None = None  # with the policy's fingerprint then
 
     @property
     def _diagnosis(self) -> Diagnosis:
         demand = DemandModel(self.policy)
-        if self._known is None or self._known[0] != demand.stamp:
-            self._known = demand.stamp, diagnose(demand)
+        if self._known is None or self._known[0] != demand.fingerprint:
+            self._known = demand.fingerprint, diagnose(demand)
         return self._known[1]
 
     def _log(self) -> Log:
@@ -126,9 +126,12 @@ class Model:
         Raises:
             OSError: If the file cannot be written.
         """
-        demand, encoding, codes = DemandModel(self.policy), self._encoding, {}
+        demand = DemandModel(self.policy)
+        encoding = self._encoding
+        codes = {}
         if quote_only or demand.is_frozen:
-            demand, encoding = demand.frozen(), [column.anonymous() for column in encoding]
+            demand = demand.frozen()
+            encoding = [column.anonymous() for column in encoding]
         elif self._codes is not None and self._codes.size:
             codes = {"codes": self._codes}
         table = Roles(*self._targets).to_json() | {
@@ -149,11 +152,12 @@ def open_model(path: _files.PathLike, to_quote: bool = False) -> Model:
     if demand is None:
         raise ValueError(f"{path} holds a policy without columns; `deepc-fast fit` makes a model")
     try:
-        encoding, dim = [Column.from_json(entry) for entry in table["columns"]], demand.policy.dim
+        encoding = [Column.from_json(entry) for entry in table["columns"]]
+        dim = demand.policy.dim
         model = Model(demand.policy, encoding, Roles.from_json(table), **vars(Report()))
         whole = starts_of(encoding)[-1] == dim and demand.answers > 0
         if "diagnosis" in table or demand.is_frozen:
-            model._known = demand.stamp, Diagnosis.from_json(table["diagnosis"], dim)
+            model._known = demand.fingerprint, Diagnosis.from_json(table["diagnosis"], dim)
             model.checks = dict(table["checks"]) if table["checks"] else None
         if "codes" in arrays:
             model._codes = codes = arrays["codes"]

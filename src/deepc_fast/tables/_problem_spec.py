@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array
 from ..policies._seam import ProblemSpec, arguments_for, facts_used
 from ._limits import price_limits
-from ._naming import option
+from ._option_names import option
 from ._table import Report
 
 
@@ -16,14 +16,14 @@ class _TableSpec(ProblemSpec):
     def __init__(
         self, name: str, valuations: Array, dim: int, limits: Any, cost: float, report: Report
     ) -> None:
-        self._name, self._limits, self._report = name, limits, report
+        self._name = name
+        self._limits = limits
+        self._report = report
         self._positive = valuations[valuations > 0]
-        self.horizon, self.dim, self.unit_cost, self.sparsity = (
-            len(valuations),
-            dim,
-            cost,
-            max(dim, 1),
-        )
+        self.horizon = len(valuations)
+        self.dim = dim
+        self.unit_cost = cost
+        self.sparsity = max(dim, 1)
         self.price_scale = float(np.median(self._positive)) * 1.5
         self.spread = max(float(np.log(self._positive).std()), 0.01)
 

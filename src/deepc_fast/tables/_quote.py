@@ -10,15 +10,15 @@ from .._arrays import Array
 from ..policies._seam import DemandModel
 from ._endings import Ending, six_digits
 from ._model import Model, as_model
-from ._naming import option
+from ._option_names import option
 from ._progress import Progress, stages
 from ._table import Table, counted, shown
-from ._threads import in_order, thread_count
-from .diagnostics._diagnosis import MOST_REACH, Evidence
+from ._threads import ordered_map, thread_count
+from .diagnostics._diagnosis import MAX_EXTRAPOLATION, Evidence
 from .features._columns import apply_features
 from .features._features import Features, starts_of
 from .features._targets import Roles
-from .io._arrow import like
+from .io._arrow import append_columns
 from .io._read import read
 from .parsing._cells import Cells, Style, matches
 from .parsing._dates import YEAR
@@ -66,12 +66,13 @@ def _amounts(table: Table, name: str | None, role: str, model: Model, usual: flo
             f"{cells.first(bad)} is not an amount of at least 0, as the {role} must be"
         )
     before = table.report.columns.get(cells.name)
-    table.report.columns[cells.name] = f"the {role}" + f"; also a {before}" * bool(before)
+    table.report.columns[cells.name] = f"the {role}; also a {before}" if before else f"the {role}"
     return values
 
 
 def _overall_limits(model: Model, rules: Rules) -> tuple[float, float]:
-    (low, high), names = model.policy.price_bounds, (option("min_price"), option("max_price"))
+    low, high = model.policy.price_bounds
+    names = option("min_price"), option("max_price")
     floor = (
         low if rules.min_price is None else max(_checks.positive(names[0], rules.min_price), low)
     )
@@ -101,7 +102,7 @@ def _limits(table: Table, model: Model, rules: Rules) -> _Limits:
     return _Limits(cost, np.clip(low, floor, cap), np.clip(high, floor, cap), floor)
 
 
-def _warn_of_far_customers(table: Table, found: Features, evidence: Evidence) -> None:
+def _warn_of_extrapolation(table: Table, found: Features, evidence: Evidence) -> None:
     """Far is further from the log's range than that is wide; for a date, also by over a year."""
     for column, values, start in zip(
         found.columns, found.values, starts_of(found.columns), strict=False
@@ -151,9 +152,11 @@ def _price(
     """Return three rows: the prices, their chances, and whether the evidence held each back."""
     usable = (limits.cost <= limits.cap) & (limits.cap > 0)
     limits = limits._replace(cost=np.where(usable, limits.cost, 0.0))
-    floor, cap, (low, high) = limits.floor, limits.cap, evidence.limits(contexts)
+    floor = limits.floor
+    cap = limits.cap
+    low, high = evidence.limits(contexts)
     if not rules.explore:  # whose very purpose is to add to the evidence
-        cap = np.clip(np.maximum(high, MOST_REACH * limits.cost), floor, cap)
+        cap = np.clip(np.maximum(high, MAX_EXTRAPOLATION * limits.cost), floor, cap)
         floor = np.clip(low, floor, cap)
     least, most = (np.clip(limit, *demand.policy.price_bounds) for limit in (floor, cap))
     prices = demand.quote(contexts, least, most, limits.cost, rules.explore)
@@ -176,11 +179,9 @@ def _price(
 def _price_all(
     model: Model, found: Features, limits: _Limits, rules: Rules, progress: Progress
 ) -> Array:
-    demand, evidence, out = (
-        DemandModel(model.policy),
-        model._diagnosis.evidence,
-        np.empty((3, found.rows)),
-    )
+    demand = DemandModel(model.policy)
+    evidence = model._diagnosis.evidence
+    out = np.empty((3, found.rows))
     spans = found.spans()
     threads = 1 if rules.explore else max(min(thread_count(), len(spans)), 1)
     copies = [demand.frozen(_checks.seed(rules.seed)) for _ in range(threads)]
@@ -190,21 +191,22 @@ def _price_all(
         some = _Limits(*(limit[rows] for limit in limits))
         out[:, rows] = _price(copies[place % threads], evidence, found.matrix(rows), some, rules)
 
-    for done, _ in enumerate(in_order(work, range(len(spans)), threads), 1):
+    for done, _ in enumerate(ordered_map(work, range(len(spans)), threads), 1):
         progress(done / len(spans))
     return out
 
 
-def _remark(
+def _warn_of_prices(
     table: Table, prices: Array, held: Array, unreadable: Array, limits: _Limits, rules: Rules
 ) -> None:
-    unknown, losing = np.isnan(limits.cost), limits.cost > limits.cap
-    barred = np.isnan(prices) & ~unknown & ~losing & ~unreadable
+    unknown = np.isnan(limits.cost)
+    losing = limits.cost > limits.cap
+    infeasible = np.isnan(prices) & ~unknown & ~losing & ~unreadable
     reasons = {
         "none of its features can be read": unreadable,
         f"column {shown(rules.cost_column)} is blank": unknown,
         "the cost is above the highest price allowed": losing,
-        "its cap is 0" if rules.ending is None else "no price allowed has the ending": barred,
+        "its cap is 0" if rules.ending is None else "no price allowed has the ending": infeasible,
     }
     for reason, rows in reasons.items():
         if rows.any():
@@ -231,19 +233,19 @@ def quoted(
     _checks.seed(rules.seed)
     Ending.of(0 if rules.ending is None else rules.ending)
     reading, pricing = stages(progress, 1, 1)
-    wanted = [column.name for column in model._encoding] + [
-        str(name) for name in rules[4:7] if name is not None
-    ]
+    rule_columns = rules.cost_column, rules.floor_column, rules.cap_column
+    wanted = [column.name for column in model._encoding]
+    wanted += [str(name) for name in rule_columns if name is not None]
     source = read(table, list(dict.fromkeys(wanted)), file_format)
     rows = customers(source, "No price for")
-    people = fill_down(source.only(rows))
-    found, unreadable = apply_features(people, model._encoding)
-    limits = _limits(people, model, rules)
+    customer_table = fill_down(source.only(rows))
+    found, unreadable = apply_features(customer_table, model._encoding)
+    limits = _limits(customer_table, model, rules)
     reading(1)
-    _warn_of_far_customers(people, found, model._diagnosis.evidence)
+    _warn_of_extrapolation(customer_table, found, model._diagnosis.evidence)
     prices, chances, held = _price_all(model, found, limits, rules, pricing)
     prices[unreadable] = chances[unreadable] = np.nan
-    _remark(people, prices, held, unreadable, limits, rules)
+    _warn_of_prices(customer_table, prices, held, unreadable, limits, rules)
     source.frame = source.frame.copy(deep=False)
     for name, values in (("price", prices), ("buy_probability", chances)):
         while source.has(name):
@@ -302,4 +304,4 @@ def quote(
     )
     result = quoted(model, table, rules, file_format, progress)
     result.report.warn()
-    return like(table, result.frame, 2)
+    return append_columns(table, result.frame, 2)

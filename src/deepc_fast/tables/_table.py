@@ -10,7 +10,10 @@ from typing import Any, NamedTuple
 from .. import _checks
 from .._arrays import Array
 
-MOST_BYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2**31, 10_000_000, 2_000, 100_000_000
+MAX_BYTES = 2**31
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 100_000_000
 Names = str | Iterable[str] | None
 
 
@@ -66,14 +69,14 @@ def counted(count: int, noun: str) -> str:
 def check_size(rows: int = 0, columns: int = 0, decoded: int = 0) -> None:
     """Refuse a table past the limits. `decoded` counts its bytes once it is unpacked."""
     sizes = (
-        (columns, MOST_COLUMNS, "columns"),
-        (rows, MOST_ROWS, "rows"),
-        (rows * columns, MOST_CELLS, "cells"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows, MAX_ROWS, "rows"),
+        (rows * columns, MAX_CELLS, "cells"),
     )
     for size, most, what in sizes:
         if size > most:
             raise LimitError(f"the table has more than {most:,} {what}, which is the limit")
-    if decoded > MOST_BYTES:
+    if decoded > MAX_BYTES:
         raise LimitError("it unpacks to more than 2 GiB, which is the limit")
 
 
@@ -133,7 +136,8 @@ class Table:
 
     def cell(self, row: int, place: int) -> str:
         """Say where a cell is and what it holds."""
-        value, name = self.frame.iloc[row, place], shown(self.names[place])
+        value = self.frame.iloc[row, place]
+        name = shown(self.names[place])
         return f"row {self.rows[row]}, column {name}: {shown(value)}"
 
     def only(self, wanted: Array) -> "Table":

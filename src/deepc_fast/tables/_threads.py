@@ -9,15 +9,15 @@ from ..simulation._simulate import worker_count
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_MOST_THREADS = 4  # beyond which Python's share of the work is the limit
+_MAX_THREADS = 4  # beyond which Python's share of the work is the limit
 
 
 def thread_count() -> int:
     """Return how many threads to use."""
-    return min(worker_count(None), _MOST_THREADS)
+    return min(worker_count(None), _MAX_THREADS)
 
 
-def in_order(
+def ordered_map(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
 ) -> Iterator[_Result]:
     """Yield each item's result. Few are begun ahead, so memory stays small and Ctrl-C prompt."""

@@ -46,7 +46,7 @@ class DemandModel:
         self.policy = policy
 
     @staticmethod
-    def most_rows(dim: int) -> int:
+    def max_rows(dim: int) -> int:
         """Return how many rows a model can hold."""
         return _MAX_VALUES // (dim + 2)
 
@@ -62,7 +62,7 @@ class DemandModel:
     ) -> "DemandModel":
         """Fit rows in random order, whose last column is the log price. As many again will fit."""
         dim = design.shape[1] - 1
-        memory = min(max(memory_rows(None, dim + 2), 2 * len(sold)), cls.most_rows(dim))
+        memory = min(max(memory_rows(None, dim + 2), 2 * len(sold)), cls.max_rows(dim))
         policy = ThompsonPricer(dim, price_bounds=bounds, unit_cost=cost, memory=memory, seed=0)
         _batch_fit.fit_log(policy, design, sold, offers, progress)
         return cls(policy)
@@ -128,7 +128,7 @@ class DemandModel:
         return int(max(head.rows - head.memory, 0))
 
     @property
-    def stamp(self) -> tuple[float, ...]:
+    def fingerprint(self) -> tuple[float, ...]:
         """Numbers that change whenever it learns, and that tell it from another policy."""
         head = self.policy._state.head[0]
         return tuple(

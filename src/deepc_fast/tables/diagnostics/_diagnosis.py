@@ -8,17 +8,18 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array
 from ...policies._seam import DemandModel
-from .._naming import option
+from .._option_names import option
 from ..regression._least_squares import regress
 from ..regression._logit import fit_logit
 
-_SAMPLE, _LARGE_SAMPLE = 2000, 100_000
+_SAMPLE = 2000
+_LARGE_SAMPLE = 100_000
 #: Less than this spread in log price, beyond what the features explain, teaches nothing.
-_LEAST_VARIATION = 0.02
+_MIN_VARIATION = 0.02
 #: The share of the values at each end, and the number of offers, too few to count as seen.
-_OUTLIERS, _STRAY_OFFERS = 0.001, 3
+_OUTLIERS, _OUTLIER_OFFERS = 0.001, 3
 #: However well the slope is known, a quote goes no further than this factor past the prices seen.
-MOST_REACH = 1.25
+MAX_EXTRAPOLATION = 1.25
 
 
 class Evidence(NamedTuple):
@@ -65,7 +66,8 @@ class Diagnosis(NamedTuple):
     @classmethod
     def from_json(cls, entry: Any, dim: int) -> "Diagnosis":
         """Check an entry of a saved model."""
-        found, known = cls(**entry), Evidence(**entry["evidence"])
+        found = cls(**entry)
+        known = Evidence(**entry["evidence"])
         sizes = {"weights": dim + 1, "around": 2, "prices": 2, "lows": dim, "highs": dim}
         arrays = {
             name: _checks.valuations(name, getattr(known, name), size)
@@ -89,12 +91,12 @@ class Diagnosis(NamedTuple):
         )
 
 
-def _ends(values: Array, offers: Array, spared: float) -> Array:
+def _trimmed_range(values: Array, offers: Array, trimmed: float) -> Array:
     """Return the range of some values, without so many offers at each end."""
     order = np.argsort(values)
     below = np.cumsum(offers[order])
-    spared = min(spared, below[-1] / 50)
-    places = np.searchsorted(below, spared, "right"), np.searchsorted(below, below[-1] - spared)
+    trimmed = min(trimmed, below[-1] / 50)
+    places = np.searchsorted(below, trimmed, "right"), np.searchsorted(below, below[-1] - trimmed)
     return np.asarray(values[order[list(places)]])
 
 
@@ -112,22 +114,25 @@ def find_evidence(
 ) -> tuple[Evidence, float]:
     """Return the evidence in some offers, and the spread of log prices among like customers."""
     rows = slice(None, None, -(-len(offers) // _LARGE_SAMPLE))
-    prices = _ends(design[:, -1], offers, _STRAY_OFFERS)
-    contexts, log_prices, offers = design[rows, :-1], design[rows, -1], offers[rows]
+    prices = _trimmed_range(design[:, -1], offers, _OUTLIER_OFFERS)
+    contexts = design[rows, :-1]
+    log_prices = design[rows, -1]
+    offers = offers[rows]
     fit = regress(lambda: [(slice(None), contexts)], log_prices)
-    free = log_prices - fit.fitted
-    spread, trust = float(free.std()), max(1 - 2 * error / max(-sensitivity, 1e-300), 0.0)
-    around = _ends(free, offers, max(_STRAY_OFFERS, _OUTLIERS * offers.sum()))
+    residuals = log_prices - fit.fitted
+    spread = float(residuals.std())
+    trust = max(1 - 2 * error / max(-sensitivity, 1e-300), 0.0)
+    around = _trimmed_range(residuals, offers, max(_OUTLIER_OFFERS, _OUTLIERS * offers.sum()))
     ranges = np.quantile(contexts, [_OUTLIERS, 1 - _OUTLIERS], axis=0, method="nearest").reshape(
         2, -1
     )
-    reach = trust * min(spread, math.log(MOST_REACH))
+    reach = trust * min(spread, math.log(MAX_EXTRAPOLATION))
     return Evidence(
         np.r_[fit.weights, fit.constant], around, prices, reach, *_rounded_outwards(ranges)
     ), spread
 
 
-def _is_crowded(design: Array, sold: Array, offers: Array) -> bool:
+def _has_too_few_events(design: Array, sold: Array, offers: Array) -> bool:
     """Tell whether a logit on every feature would have under two of the rarer answer for each."""
     return bool(design.shape[1] > max(min(sold.sum(), (offers - sold).sum()) / 2, 10))
 
@@ -140,7 +145,7 @@ def _sensitivity(
     The model's own slope leans on its priors, which would make an interval too short.
     """
     nonlinear_terms = model.nonlinear_terms(design[:, :-1])
-    if _is_crowded(design, sold, offers):
+    if _has_too_few_events(design, sold, offers):
         design = design[:, [*model.features_in_use, -1]]
     fit = fit_logit(
         np.c_[nonlinear_terms, design] if nonlinear_terms.size else design, sold, offers
@@ -156,16 +161,14 @@ def _effects(model: DemandModel, design: Array, sold: Array, offers: Array) -> A
     rise in the log price that would undo one more of the feature.
     """
     own = model.effects()
-    if model.affects_valuations_alone or _is_crowded(design, sold, offers):
+    if model.affects_valuations_alone or _has_too_few_events(design, sold, offers):
         return own
     fit = fit_logit(design, sold, offers)
     slope, error = fit.slope(design.shape[1] - 1)
     if slope > -2 * error:
         return own
-    slopes, covariance = (
-        fit.weights[1:] / fit.spread,
-        fit.covariance[1:, 1:] / np.outer(fit.spread, fit.spread),
-    )
+    slopes = fit.weights[1:] / fit.spread
+    covariance = fit.covariance[1:, 1:] / np.outer(fit.spread, fit.spread)
     ratios = slopes[:-1] / -slope
     variances = np.diag(covariance)[:-1] + 2 * ratios * covariance[-1, :-1] + (ratios * error) ** 2
     return np.where(np.isfinite(own[1]), [ratios, np.sqrt(variances.clip(0)) / -slope], own)
@@ -175,26 +178,31 @@ def best_prices(model: DemandModel, evidence: Evidence, contexts: Array) -> Arra
     """Return the best prices that the evidence supports, under the model's own cost and bounds."""
     low, high = evidence.limits(contexts).clip(*model.policy.price_bounds)
     return model.quote(
-        contexts, low, np.maximum(high, MOST_REACH * model.policy.unit_cost), None, False
+        contexts, low, np.maximum(high, MAX_EXTRAPOLATION * model.policy.unit_cost), None, False
     )
 
 
 def diagnose(model: DemandModel) -> Diagnosis:
     """Describe a policy that has heard at least one answer."""
     design, sold, offers = model.remembered()
-    heard, count = int(offers.sum()), len(sold)
+    total_offers = int(offers.sum())
+    count = len(sold)
     sensitivity, error = _sensitivity(model, design, sold, offers)
     evidence, variation = find_evidence(design, offers, sensitivity, error)
     rows = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)
-    sample, shares, (low, high) = design[rows, :-1], offers[rows], np.exp(evidence.prices)
-    if variation < 1e-6 or not error < 1e3 or sold.sum() in (0, heard):
-        sensitivity, error = float(model.slopes(sample, np.exp(design[rows, -1])).mean()), math.inf
-    ladder = np.unique([float(f"{price:.4g}") for price in np.geomspace(low, high, 7)])
+    sample = design[rows, :-1]
+    shares = offers[rows]
+    low, high = np.exp(evidence.prices)
+    if variation < 1e-6 or not error < 1e3 or sold.sum() in (0, total_offers):
+        sensitivity = float(model.slopes(sample, np.exp(design[rows, -1])).mean())
+        error = math.inf
+    price_grid = np.unique([float(f"{price:.4g}") for price in np.geomspace(low, high, 7)])
     chances = np.array(
-        [np.average(model.chances(sample, price), weights=shares) for price in ladder]
+        [np.average(model.chances(sample, price), weights=shares) for price in price_grid]
     )
-    profits = (ladder - model.policy.unit_cost) * chances
-    best, limits = model.quote(sample, None, None, None, False), evidence.limits(sample)
+    profits = (price_grid - model.policy.unit_cost) * chances
+    best = model.quote(sample, None, None, None, False)
+    limits = evidence.limits(sample)
     outside = np.average(
         (best < limits[0] * math.exp(evidence.reach) * 0.999)
         | (best > limits[1] / math.exp(evidence.reach) * 1.001),
@@ -202,15 +210,16 @@ def diagnose(model: DemandModel) -> Diagnosis:
     )
 
     warnings = []
-    if model.answers > heard:
-        warnings.append(f"The model is full, and remembers only the last {heard:,} offers.")
-    if sold.sum() in (0, heard):
+    if model.answers > total_offers:
+        warnings.append(f"The model is full, and remembers only the last {total_offers:,} offers.")
+    if sold.sum() in (0, total_offers):
         warnings.append("Every answer is the same, so the log cannot show where demand falls.")
-    if variation < _LEAST_VARIATION or error > max(abs(sensitivity) / 2, 0.5):
+    if variation < _MIN_VARIATION or error > max(abs(sensitivity) / 2, 0.5):
         warnings.append(
             "There is too little price variation to learn from: among like customers, prices "
-            f"differ by about {variation:.1%} in {heard:,} offers. The demand curve is mostly "
-            f"assumption; quoting with {option('explore', True)} gives prices that would test it."
+            f"differ by about {variation:.1%} in {total_offers:,} offers. The demand curve is "
+            f"mostly assumption; quoting with {option('explore', True)} gives prices that would "
+            "test it."
         )
     elif sensitivity > 2 * error:
         warnings.append(
@@ -229,7 +238,13 @@ def diagnose(model: DemandModel) -> Diagnosis:
             f"their like ({low:,.6g} to {high:,.6g} in all). Quotes go at most "
             f"{math.expm1(evidence.reach):.0%} beyond those."
         )
-    demand = {"price": ladder, "buy_probability": chances, "profit": profits}
+    demand = {"price": price_grid, "buy_probability": chances, "profit": profits}
     return Diagnosis(
-        heard, sensitivity, error, demand, warnings, evidence, _effects(model, design, sold, offers)
+        total_offers,
+        sensitivity,
+        error,
+        demand,
+        warnings,
+        evidence,
+        _effects(model, design, sold, offers),
     )

@@ -7,28 +7,30 @@ held fixed, it leaves the price no room to vary, and takes over its effect.
 import numpy as np
 
 from ..._arrays import Array
-from .._naming import option
+from .._option_names import option
 from .._table import Report, shown
-from ..features._columns import Learnt
+from ..features._columns import LearntFeatures
 from ..features._features import Column, Features
 from ..features._log import sample_rows
-from ._restating import restating
+from ._derived import find_derived
 
 _SAMPLE = 20_000  # rows
-_LEAST_ROWS = 20
-_NEARLY_ALWAYS = 0.05  # the mistakes that a giveaway may make, as a share of the rarer answer
-_TELLING_SHARE, _UNLIKELY = 0.25, 1e-9  # of the sales, and by chance, for one that marks only some
+_MIN_ROWS = 20
+_MAX_ERROR_SHARE = 0.05  # the mistakes that a leak may make, as a share of the rarer answer
+#: For a leak that marks only some sales: its share of them, and the chance of that without a leak.
+_MIN_COVERAGE = 0.25
+_MAX_P_VALUE = 1e-9
 
 
-def _marks(column: Column, values: Array, gaps: Array | None, prices: Array) -> list[Array]:
+def _indicators(column: Column, values: Array, gaps: Array | None, prices: Array) -> list[Array]:
     """List the ways in which a column could single rows out. The first two say if it is filled."""
     none = np.zeros(len(values), bool)
-    marks = [none if gaps is None else ~gaps]
+    indicators = [none if gaps is None else ~gaps]
     if column.is_coded or column.kind == "date":
-        return marks
+        return indicators
     gaps = none if gaps is None else gaps
     return [
-        *marks,
+        *indicators,
         (values != 0) & ~gaps & (len(np.unique(values[:500])) > 2),
         values >= prices,
         values == prices,
@@ -46,40 +48,45 @@ def _fewest_mistakes(groups: Array, sold: Array, refused: Array, ordered: bool) 
     return float(np.minimum(yes, no)[~alone].sum() + min(yes[alone].sum(), no[alone].sum()))
 
 
-def _gives_answer(
+def _leaks_answer(
     column: Column, values: Array, gaps: Array | None, prices: Array, sold: Array, offers: Array
 ) -> bool:
     refused = offers - sold
-    rarer, marks = min(sold.sum(), refused.sum()), _marks(column, values, gaps, prices)
-    if rarer < 5 or len(sold) < _LEAST_ROWS // 4:
+    rarer = min(sold.sum(), refused.sum())
+    indicators = _indicators(column, values, gaps, prices)
+    if rarer < 5 or len(sold) < _MIN_ROWS // 4:
         return False
     if (
         offers.max() > 1 and not column.is_coded
     ):  # counts: the sales again, by the price or the offers
-        twins = (sold, sold * prices, sold / offers, refused)
+        proxies = (sold, sold * prices, sold / offers, refused)
         if any(
-            twin.std() and values.std() and np.corrcoef(values, twin)[0, 1] > 1 - 1e-4
-            for twin in twins
+            proxy.std() and values.std() and np.corrcoef(values, proxy)[0, 1] > 1 - 1e-4
+            for proxy in proxies
         ):
             return True
-    rules = [(values, not column.is_coded), *((mark, False) for mark in marks)]
+    rules = [(values, not column.is_coded), *((indicator, False) for indicator in indicators)]
     if (
         min(_fewest_mistakes(groups, sold, refused, ordered) for groups, ordered in rules)
-        <= _NEARLY_ALWAYS * rarer
+        <= _MAX_ERROR_SHARE * rarer
     ):
-        return bool(_fewest_mistakes(prices, sold, refused, True) > _NEARLY_ALWAYS * rarer)
-    for mark, answers in [(marks[0], refused), *((mark, sold) for mark in marks[:2])]:
-        count, rate = offers[mark].sum(), answers.sum() / offers.sum()
+        return bool(_fewest_mistakes(prices, sold, refused, True) > _MAX_ERROR_SHARE * rarer)
+    for indicator, answers in [
+        (indicators[0], refused),
+        *((indicator, sold) for indicator in indicators[:2]),
+    ]:
+        count = offers[indicator].sum()
+        rate = answers.sum() / offers.sum()
         if (
-            answers[mark].sum() == count >= _TELLING_SHARE * answers.sum()
-            and rate**count < _UNLIKELY
+            answers[indicator].sum() == count >= _MIN_COVERAGE * answers.sum()
+            and rate**count < _MAX_P_VALUE
         ):
             return True
     return False
 
 
 def without_leaks(
-    learnt: Learnt,
+    learnt: LearntFeatures,
     asked: list[str],
     amounts: Array,
     answers: tuple[Array, Array] | None,
@@ -89,22 +96,26 @@ def without_leaks(
 
     `amounts` are prices, with the sales and offers as `answers`; or else valuations.
     """
-    found, role = learnt.features, "valuation" if answers is None else "price"
+    found = learnt.features
+    role = "valuation" if answers is None else "price"
     sold, offers = answers or (np.zeros(found.rows), np.ones(found.rows))
     rows = sample_rows([*found.values, amounts, sold], _SAMPLE)
-    parts, faults = [(column, values[rows]) for column, values in zip(*found[:2], strict=True)], {}
+    parts = [
+        (column, values[rows]) for column, values in zip(found.columns, found.values, strict=True)
+    ]
+    faults = {}
     for column, values in parts if answers else ():
         gaps = learnt.gaps[column.name][rows] if column.name in learnt.gaps else None
-        if _gives_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows]):
+        if _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows]):
             faults[column.name] = "gives the answer away"
     few = np.flatnonzero(amounts[rows] > 0)[: _SAMPLE // 10]
-    while len(few) >= _LEAST_ROWS:
+    while len(few) >= _MIN_ROWS:
         rest = [
             (c, values[few]) for c, values in parts if c.name not in faults and c.kind != "date"
         ]
-        culprit, columns = restating(amounts[rows][few], rest)
-        if culprit:
-            faults[culprit.name] = f"restates the {role}"
+        derived, columns = find_derived(amounts[rows][few], rest)
+        if derived:
+            faults[derived.name] = f"restates the {role}"
             continue
         if columns:
             names = " and ".join(shown(column.name) for column in columns)
@@ -114,9 +125,9 @@ def without_leaks(
             )
         break
     for name, fault in faults.items():
-        fate = "It was asked for, and is kept: expect misleading results."
+        action = "It was asked for, and is kept: expect misleading results."
         if name not in asked:
-            fate = f"It is left out. If it is known in advance, name it in {option('features')}."
+            action = f"It is left out. If it is known in advance, name it in {option('features')}."
             report.columns[name] = f"left out: it {fault}"
-        report.warnings.append(f"Column {shown(name)} {fault}. {fate}")
+        report.warnings.append(f"Column {shown(name)} {fault}. {action}")
     return found.without([name for name in faults if name not in asked])

@@ -15,17 +15,18 @@ from ..regression._logit import fit_logit, log_losses
 from ._diagnosis import best_prices, find_evidence
 
 _FOLDS = 5
-_LEAST_OFFERS, _LEAST_OF_EACH = 50, 5  # in all, and of each answer
+_MIN_OFFERS, _MIN_OF_EACH = 50, 5  # in all, and of each answer
 #: Rows times features: the most that get all five folds, and the most that get one.
-_ALL_FOLDS_UP_TO, _MOST_VALUES = 400_000, 2_000_000
-_LEAST_UNITS = 100
-_BINS, _WITNESSES = 5, 500
+_ALL_FOLDS_UP_TO, _MAX_VALUES = 400_000, 2_000_000
+_MIN_UNITS = 100
+_BINS = 5
+_STABILITY_ROWS = 500
 #: The folds share their offers, and the final model is not theirs. In simulations the usual
 #: interval had to be this much wider to hold the true gain about 19 times in 20.
-_WIDER = 1.4
-_UNSTEADY = 0.1  # the spread of a log price from fold to fold, beyond which the log does not fix it
-_MATERIAL = 0.05  # of a log loss: a smaller gap hardly moves a price
-RIVALS = {"model": "the model", "logit": "a plain logit", "price_alone": "the price alone"}
+_INTERVAL_INFLATION = 1.4
+_MAX_FOLD_SPREAD = 0.1  # of a log price from fold to fold, beyond which the log does not fix it
+_MIN_LOSS_GAP = 0.05  # of a log loss: a smaller gap hardly moves a price
+PREDICTORS = {"model": "the model", "logit": "a plain logit", "price_alone": "the price alone"}
 ASSUMPTION = (
     "It assumes that the logged prices depended on nothing that also sways a customer, other than "
     "these columns, and that customers go on answering as they did."
@@ -46,22 +47,24 @@ class _HeldOut(NamedTuple):
 
 
 def _folds(log: Log) -> list[tuple[Array, Array]]:
-    """Deal the offers into folds.
+    """Split the offers into folds.
 
     Offers that are alike stay together, since they often share a shop or a week, and a model could
-    learn that by heart. Only a row with a large share of them all is dealt offer by offer.
+    memorise that. Only a row with a large share of them all is split offer by offer.
     """
-    random, found = np.random.RandomState(0), []
-    turn, left = np.arange(len(log.sold)), np.array([log.sold, log.offers - log.sold], np.int64)
+    random = np.random.RandomState(0)
+    found = []
+    row_numbers = np.arange(len(log.sold))
+    left = np.array([log.sold, log.offers - log.sold], np.int64)
     for fold in range(_FOLDS):
-        dealt = random.binomial(left, 1 / (_FOLDS - fold))
-        dealt = np.where(
-            log.offers > max(log.offers.sum() / _LEAST_UNITS, 1),
-            dealt,
-            left * (turn % _FOLDS == fold),
+        assigned = random.binomial(left, 1 / (_FOLDS - fold))
+        assigned = np.where(
+            log.offers > max(log.offers.sum() / _MIN_UNITS, 1),
+            assigned,
+            left * (row_numbers % _FOLDS == fold),
         )
-        found.append((1.0 * dealt[0], 1.0 * dealt.sum(axis=0)))
-        left = left - dealt
+        found.append((1.0 * assigned[0], 1.0 * assigned.sum(axis=0)))
+        left = left - assigned
     return found
 
 
@@ -70,20 +73,22 @@ def _hold_out(
 ) -> tuple[_HeldOut, Array]:
     """Fit without some offers. Return those, and the fit's prices for the log's first rows."""
     rest = log._replace(sold=log.sold - sold, offers=log.offers - offers)
-    rest, held = rest.only(rest.offers > 0), log._replace(sold=sold, offers=offers).only(offers > 0)
-    model, plain = learn(rest), fit_logit(*rest[:3])
+    rest = rest.only(rest.offers > 0)
+    held = log._replace(sold=sold, offers=offers).only(offers > 0)
+    model = learn(rest)
+    plain = fit_logit(rest.design, rest.sold, rest.offers)
     alone = learn(rest._replace(design=rest.design[:, -1:])) if log.contexts.size else model
     contexts = np.ascontiguousarray(held.contexts)
     evidence = find_evidence(rest.design, rest.offers, *plain.slope(contexts.shape[1]))[0]
-    quotes, witnesses = (
-        best_prices(model, evidence, rows) for rows in (contexts, log.contexts[:_WITNESSES])
+    quotes, reference_quotes = (
+        best_prices(model, evidence, rows) for rows in (contexts, log.contexts[:_STABILITY_ROWS])
     )
     chances = model.chances(contexts, np.exp(held.log_prices)), expit(plain.logits(held.design))
     by_price = alone.chances(contexts[:, :0], np.exp(held.log_prices))
     at_quote = model.chances(contexts, quotes)
     return _HeldOut(
         held.sold, held.offers, held.log_prices, *chances, by_price, quotes, at_quote
-    ), witnesses
+    ), reference_quotes
 
 
 def _calibration(chances: Array, held: _HeldOut) -> list[dict[str, float]]:
@@ -95,15 +100,16 @@ def _calibration(chances: Array, held: _HeldOut) -> list[dict[str, float]]:
         [np.bincount(bins, part) for part in (held.offers, chances * held.offers, held.sold)]
     )
     return [
-        {"offers": int(n), "expected": said / n, "sold": did / n}
-        for n, said, did in sums.T.tolist()
+        {"offers": int(n), "expected": predicted / n, "sold": actual / n}
+        for n, predicted, actual in sums.T.tolist()
         if n
     ]
 
 
 def _scores(name: str, held: _HeldOut) -> dict[str, Any]:
-    """Score one rival. `se` is that of its log loss less the model's."""
-    chances, count = getattr(held, name), held.offers.sum()
+    """Score one predictor. `se` is that of its log loss less the model's."""
+    chances = getattr(held, name)
+    count = held.offers.sum()
     gaps = [log_losses(chances, sold, 1) - log_losses(held.model, sold, 1) for sold in (1, 0)]  # type: ignore[arg-type]
     weights = held.sold, held.offers - held.sold
     mean, square = (
@@ -123,49 +129,60 @@ def _scores(name: str, held: _HeldOut) -> dict[str, Any]:
 def _earnings(held: _HeldOut, cost: float) -> dict[str, Any]:
     """Estimate the profit at the quotes, beside the logged one.
 
-    A model flatters its own best prices. So its chances there are first corrected by a local
-    likelihood fit to the held-out offers that were made near those prices.
+    A model overrates its own best prices (the winner's curse). So its chances there are first
+    corrected by a local likelihood fit to the held-out offers that were made near those prices.
     """
-    count, distances = held.offers.sum(), held.log_prices - np.log(held.quotes)
-    said, at_quote = (
+    count = held.offers.sum()
+    distances = held.log_prices - np.log(held.quotes)
+    predicted, at_quote = (
         logit(chances.clip(1e-4, 1 - 1e-4)) for chances in (held.model, held.at_quote)
     )
-    margins, logged = held.quotes - cost, np.exp(held.log_prices) - cost
-    nearest = np.quantile(np.abs(distances), min(2.5 * count**-0.2, 0.9))
-    near = np.exp(-((distances / (nearest + 1e-9)) ** 2) / 2) * (margins.clip(0) + 1e-12)
-    near /= near.max()
+    margins = held.quotes - cost
+    logged = np.exp(held.log_prices) - cost
+    bandwidth = np.quantile(np.abs(distances), min(2.5 * count**-0.2, 0.9))
+    kernel_weights = np.exp(-((distances / (bandwidth + 1e-9)) ** 2) / 2) * (
+        margins.clip(0) + 1e-12
+    )
+    kernel_weights /= kernel_weights.max()
     rows = np.c_[at_quote, np.log(held.quotes), distances]
-    fit = fit_logit(rows, near * held.sold, near * held.offers, said)
-    chances, hoped = expit(said + fit.logits(rows)), expit(at_quote + fit.logits(rows * [1, 1, 0]))
+    fit = fit_logit(rows, kernel_weights * held.sold, kernel_weights * held.offers, predicted)
+    chances, corrected = (
+        expit(predicted + fit.logits(rows)),
+        expit(at_quote + fit.logits(rows * [1, 1, 0])),
+    )
     seen, wanted = (
         np.c_[np.ones(len(rows)), (part - fit.mean) / fit.spread]
         for part in (rows, rows * [1, 1, 0])
     )
-    slope = (held.offers * margins * hoped * (1 - hoped)) @ wanted
-    pull = near * (seen @ (fit.covariance @ slope))  # of each answer on the estimate
-    gains = [margins * hoped + pull * (sold - chances) - logged * sold for sold in (1, 0)]
+    slope = (held.offers * margins * corrected * (1 - corrected)) @ wanted
+    influence = kernel_weights * (seen @ (fit.covariance @ slope))  # of each answer on the estimate
+    gains = [margins * corrected + influence * (sold - chances) - logged * sold for sold in (1, 0)]
     weights = held.sold, held.offers - held.sold
     mean, square = (
         sum(w @ gain**power for w, gain in zip(weights, gains, strict=True)) / count
         for power in (1, 2)
     )
-    before, after = (
-        float(logged @ held.sold / count),
-        float((margins * hoped) @ held.offers / count),
-    )
-    reach = 1.96 * _WIDER * math.sqrt(max(square - mean**2, 0) / count)
-    gain = {"gain": after - before, "low": after - before - reach, "high": after - before + reach}
+    before = float(logged @ held.sold / count)
+    after = float((margins * corrected) @ held.offers / count)
+    half_width = 1.96 * _INTERVAL_INFLATION * math.sqrt(max(square - mean**2, 0) / count)
+    gain = {
+        "gain": after - before,
+        "low": after - before - half_width,
+        "high": after - before + half_width,
+    }
     return {"logged": before, "quoted": after, **gain, "assumption": ASSUMPTION}
 
 
-def _judge(scores: dict[str, Any], has_features: bool, report: Report) -> None:
+def _report_comparison(scores: dict[str, Any], has_features: bool, report: Report) -> None:
     lead = {name: score["log_loss"] - scores["model"]["log_loss"] for name, score in scores.items()}
     if has_features and lead["price_alone"] <= 2 * scores["price_alone"]["se"]:
         report.warnings.append(
             "On held-out offers the model is no better than one of the price alone, so the log "
             "does not show that pricing by these columns pays."
         )
-    elif lead["logit"] < -max(2.5 * scores["logit"]["se"], _MATERIAL * scores["logit"]["log_loss"]):
+    elif lead["logit"] < -max(
+        2.5 * scores["logit"]["se"], _MIN_LOSS_GAP * scores["logit"]["log_loss"]
+    ):
         report.warnings.append(
             "On held-out offers the model is no better than a plain logit: it predicts clearly "
             "worse."
@@ -177,25 +194,26 @@ def _judge(scores: dict[str, Any], has_features: bool, report: Report) -> None:
 def validate(
     log: Log, learn: Callable[[Log], DemandModel], cost: float, report: Report
 ) -> dict[str, Any] | None:
-    """Score the model and two plain rivals by cross-validation, and say how it did."""
-    sales, count = log.sold.sum(), log.offers.sum()
-    if count < _LEAST_OFFERS or min(sales, count - sales) < _LEAST_OF_EACH:
+    """Score the model and two plain baselines by cross-validation, and say how it did."""
+    sales = log.sold.sum()
+    count = log.offers.sum()
+    if count < _MIN_OFFERS or min(sales, count - sales) < _MIN_OF_EACH:
         report.notes.append(
             "There are too few offers or sales to check the model on held-out ones."
         )
         return None
     width = log.design.shape[1] + 10
-    sample = log.only(slice(_MOST_VALUES // width))
+    sample = log.only(slice(_MAX_VALUES // width))
     folds = _folds(sample)[: _FOLDS if len(sample.sold) * width <= _ALL_FOLDS_UP_TO else 1]
     parts = [
         _hold_out(sample, *fold, learn) for fold in folds if 0 < fold[1].sum() < sample.offers.sum()
     ]
     held = _HeldOut(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
-    if (spread := np.log([part[1] for part in parts]).std(axis=0).mean()) > _UNSTEADY:
+    if (spread := np.log([part[1] for part in parts]).std(axis=0).mean()) > _MAX_FOLD_SPREAD:
         report.warnings.append(
             f"The best prices are unsteady: leaving out a fifth of the offers moves them by about "
             f"{spread:.0%}. More offers at varied prices would settle them."
         )
-    scores = {name: _scores(name, held) for name in RIVALS}
-    _judge(scores, log.contexts.shape[1] > 0, report)
+    scores = {name: _scores(name, held) for name in PREDICTORS}
+    _report_comparison(scores, log.contexts.shape[1] > 0, report)
     return {"held_out": int(held.offers.sum()), **scores, "earnings": _earnings(held, cost)}

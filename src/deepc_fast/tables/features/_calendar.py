@@ -19,12 +19,12 @@ class Cycle(NamedTuple):
     by_place: Array  # the features' values at each place in it
 
 
-def _each(of: str, names: list[str], places: Array) -> Cycle:
+def _one_hot(of: str, names: list[str], places: Array) -> Cycle:
     against = [f"{name} (against {names[0]})" for name in names[1:]]
     return Cycle(of, against, np.eye(len(names))[places, 1:])
 
 
-def _waves(of: str, count: int) -> Cycle:
+def _harmonics(of: str, count: int) -> Cycle:
     angles = 2 * np.pi * (np.arange(count) + 0.5) / count
     names = [
         f"{wave} of {times} a {of}" for times in ("once", "twice") for wave in ("sine", "cosine")
@@ -37,13 +37,13 @@ _LEAP_YEAR = np.repeat(np.arange(12), [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 3
 #: By the kind of column that a saved model names.
 CYCLES = {
     "weekend": Cycle("week", ["weekend"], 1.0 * (np.arange(7)[:, None] >= 5)),
-    "weekday": _each("week", _DAYS, np.arange(7)),
-    "time of day": _waves("day", 24),
-    "hour": _each(
+    "weekday": _one_hot("week", _DAYS, np.arange(7)),
+    "time of day": _harmonics("day", 24),
+    "hour": _one_hot(
         "day", [f"{hour}:00 to {hour + 2}:00" for hour in range(0, 24, 2)], np.arange(24) // 2
     ),
-    "season": _waves("year", 366),
-    "month": _each("year", _MONTHS.split(), _LEAP_YEAR),
+    "season": _harmonics("year", 366),
+    "month": _one_hot("year", _MONTHS.split(), _LEAP_YEAR),
 }
 
 
@@ -54,7 +54,8 @@ def places_in(cycle: str, local: Array) -> Array:
     if cycle == "week":
         places = (days + 3) % 7  # 1970 began on a Thursday
     elif cycle == "day":
-        places, known = seconds // 3600, known & (seconds > 0)
+        places = seconds // 3600
+        known = known & (seconds > 0)
     else:
         months = days.astype("datetime64[D]").astype("datetime64[M]")
         starts = np.searchsorted(_LEAP_YEAR, np.arange(12))

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._arrays import Array
 from ...policies._seam import MAX_FEATURES
-from .._naming import option
+from .._option_names import option
 from .._table import Names, Table, counted, key, shown
-from .._threads import in_order, thread_count
+from .._threads import ordered_map, thread_count
 from ..parsing import _dates
 from ..parsing._answers import yes_or_no
 from ..parsing._cells import Cells
@@ -18,15 +18,15 @@ from ..parsing._numbers import is_code, numbers
 from ._calendar import CYCLES, cycles_in, places_in
 from ._features import KINDS, Column, Features, digest
 
-MOST_LEVELS = 500  # with a feature each, in a backtest
+MAX_LEVELS = 500  # with a feature each, in a backtest
 #: In a fit, a category with more levels is pooled: few of them could then be measured alone.
-POOLED_FROM, MOST_POOLED = 50, 200_000
-_LEAST_OFFERS = 5  # for each level, below which more than ten levels are pooled as well
+POOLED_FROM, MAX_POOLED = 50, 200_000
+_MIN_OFFERS = 5  # for each level, below which more than ten levels are pooled as well
 _ID_NAME = re.compile(r"(.*[ _.-])?(id|uuid|guid|key)|index|rownames?|row|unnamed: \d+|__index.*")
 _CODE_NAME = re.compile(r"(.*[ _.-])?(zip|plz|sku|upc|ean|gtin|isbn|(zip|post|postal)?[ _.-]?code)")
 
 
-class Choice(NamedTuple):
+class ColumnChoice(NamedTuple):
     """What a user has said of the feature columns."""
 
     features: Names = None
@@ -38,7 +38,7 @@ class Choice(NamedTuple):
         return list(dict.fromkeys(place for names in self for place in table.find_all(names)))
 
 
-class Learnt(NamedTuple):
+class LearntFeatures(NamedTuple):
     """A log's features, with what choosing among them needs."""
 
     features: Features
@@ -49,7 +49,8 @@ class Learnt(NamedTuple):
 def _all_cells(table: Table, places: list[int]) -> list[Cells]:
     cells = [Cells(table, place) for place in places]
     if len(table.frame) > 20_000:
-        found = in_order(Cells.read_plain, cells, thread_count())  # Python 3.11 would lock `plain`
+        # Python 3.11 would lock `plain`.
+        found = ordered_map(Cells.read_plain, cells, thread_count())
         for column, values in zip(cells, found, strict=True):
             column.plain = values
     return cells
@@ -66,9 +67,10 @@ def _is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(key(name)) or re.search(r"[a-z](ID|Id)$", name))
 
 
-def _guess(cells: Cells, log: bool) -> tuple[str, Array | None]:
+def _infer_kind(cells: Cells, log: bool) -> tuple[str, Array | None]:
     """Return a column's kind and values. A few stray cells do not change the kind."""
-    filled, dated = int((~cells.missing).sum()), cells.series.dtype.kind == "M"
+    filled = int((~cells.missing).sum())
+    dated = cells.series.dtype.kind == "M"
     if not dated and np.isfinite(answers := yes_or_no(cells)).sum() == filled:
         return ("number" if np.isfinite(numbers(cells)).all() else "yes/no"), answers
     if not dated and is_code(cells) and not log:
@@ -95,33 +97,37 @@ def _is_whole(values: Array) -> bool:
     return not any((part % 1 > 0).any() for part in (values[:99], values))
 
 
-def _names_rows(cells: Cells, pooling: bool) -> bool:
+def _labels_are_ids(cells: Cells, pooling: bool) -> bool:
     """Tell whether labels are the rows' ids. Those of products come again and again."""
-    distinct, filled = cells.count_distinct(), int((~cells.missing).sum())
+    distinct = cells.count_distinct()
+    filled = int((~cells.missing).sum())
     if pooling and distinct > 20:
-        return 5 * distinct > 4 * filled or distinct > MOST_POOLED
-    many = distinct > MOST_LEVELS and (
+        return 5 * distinct > 4 * filled or distinct > MAX_POOLED
+    many = distinct > MAX_LEVELS and (
         _is_id_name(cells.name) or cells.plain is not None or cells.typed is not None
     )
     return distinct == filled > 3 or (distinct > 20 and 2 * distinct > filled) or many
 
 
-def _numbers_rows(cells: Cells, values: Array) -> bool:
-    """Tell whether whole numbers are: they count the rows, or are each a reference number."""
-    filled, width = int((~cells.missing).sum()), np.nanmax(values) - np.nanmin(values)
+def _numbers_are_ids(cells: Cells, values: Array) -> bool:
+    """Tell whether whole numbers are ids: they count the rows, or are each a reference number."""
+    filled = int((~cells.missing).sum())
+    width = np.nanmax(values) - np.nanmin(values)
     named = re.search(r"(^|[ _])(no\.?|nr|number|#|ref)$", key(cells.name))
     if filled < 10 or not (named or width == len(values) - 1):
         return False
     return len(np.unique(values[~np.isnan(values)])) == filled
 
 
-def _fill_in(cells: Cells, column: Column, values: Array) -> Array:
+def _impute(cells: Cells, column: Column, values: Array) -> Array:
     """Put the typical value into each gap, and say so."""
-    gaps, report = np.isnan(values), cells.table.report
-    words = [KINDS[column.kind]] * (not column.is_clock) + cells.details
+    gaps = np.isnan(values)
+    report = cells.table.report
+    words = [*cells.details] if column.is_clock else [KINDS[column.kind], *cells.details]
     if (strays := gaps & ~cells.missing).any():
         fault = f"{cells.first(strays)} is not a {KINDS[column.kind].partition(',')[0]}"
-        fault += " above 0" * (column.kind == "log")
+        if column.kind == "log":
+            fault += " above 0"
         if strays.sum() > 1 and gaps.all():
             raise ValueError(f"{fault}, which the model expects there")
         report.warnings.append(
@@ -136,7 +142,8 @@ def _fill_in(cells: Cells, column: Column, values: Array) -> Array:
 
 def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[Column, Array]:
     """Return each row's place among a column's levels. A `growing` pooled column takes new ones."""
-    (codes, levels), report = cells.labels(), cells.table.report
+    codes, levels = cells.labels()
+    report = cells.table.report
     known = {level: at for at, level in enumerate(column.levels)}
     if growing and column.kind == "pooled":
         known |= {level: at for at, level in enumerate(sorted({*levels} - {*known}), len(known))}
@@ -148,11 +155,9 @@ def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[
             f"{cells.first(unseen)} is a category that the model has not seen; "
             f"{counted(int(unseen.sum()), 'row')} with an unseen one taken as the average."
         )
-    words = [
-        "category",
-        counted(len(column.levels), "level"),
-        *["pooled"] * (column.kind == "pooled"),
-    ]
+    words = ["category", counted(len(column.levels), "level")]
+    if column.kind == "pooled":
+        words.append("pooled")
     if gaps := int(((places < 0) & ~unseen).sum()):
         words.append(f"{gaps:,} missing, taken as the average")
         warn_of_repeats(cells)
@@ -161,14 +166,14 @@ def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[
 
 
 def _new_category(cells: Cells, offers: Array | None) -> Column:
-    most = MOST_LEVELS if offers is None else MOST_POOLED
+    most = MAX_LEVELS if offers is None else MAX_POOLED
     if cells.count_distinct() > 20 * most or len((found := cells.labels())[1]) > most:
         raise ValueError(
             f"column {shown(cells.name)} has more than {most:,} categories, which is the limit; "
             f"group them, or leave it out of {option('features')}"
         )
     codes, levels = found
-    if offers is not None and len(levels) > min(POOLED_FROM, max(offers.sum() / _LEAST_OFFERS, 10)):
+    if offers is not None and len(levels) > min(POOLED_FROM, max(offers.sum() / _MIN_OFFERS, 10)):
         return Column(cells.name, "pooled", [0.0], levels, effects=(0.0,) * len(levels))
     counts = np.bincount(codes + 1, offers, len(levels) + 1)[1:]
     order = sorted(range(len(levels)), key=lambda at: at != np.argmax(counts))
@@ -181,7 +186,8 @@ def _median(values: Array, offers: Array | None) -> float:
     if offers is None or offers.max() == 1:
         return float(np.median(values[known]))
     order = np.argsort(values[known])
-    ranked, below = values[known][order], np.cumsum(offers[known][order])
+    ranked = values[known][order]
+    below = np.cumsum(offers[known][order])
     return float(
         sum(ranked[np.searchsorted(below, below[-1] / 2, side)] for side in ("left", "right")) / 2
     )
@@ -190,21 +196,25 @@ def _median(values: Array, offers: Array | None) -> float:
 def _new_column(
     cells: Cells, asked: bool, categorical: bool, log: bool, offers: Array | None
 ) -> tuple[Column, Array] | None:
-    name, report = cells.name, cells.table.report
+    name = cells.name
+    report = cells.table.report
     cells.check_computed()
-    kind, values = ("category", None) if categorical or cells.missing.all() else _guess(cells, log)
+    kind, values = (
+        ("category", None) if categorical or cells.missing.all() else _infer_kind(cells, log)
+    )
     if cells.missing.all() or (values is not None and np.isnan(values).all()):
         report.columns[name] = "left out: empty"
         return None
     cells.table.find(name)  # it must be the only one of its name
     whole = values is not None and kind == "number" and _is_whole(values) and not log
     coded = whole and bool(_is_id_name(name) or _CODE_NAME.fullmatch(key(name)))
-    if coded and not (asked and _names_rows(cells, offers is not None)):
-        kind, values = "category", None
+    if coded and not (asked and _labels_are_ids(cells, offers is not None)):
+        kind = "category"
+        values = None
     if not asked and (
-        _names_rows(cells, offers is not None)
+        _labels_are_ids(cells, offers is not None)
         if values is None
-        else whole and _numbers_rows(cells, values)
+        else whole and _numbers_are_ids(cells, values)
     ):
         report.columns[name] = f"left out: it looks like an id ({option('features')} keeps it)"
         if _dates.NAME.search(key(name)) and values is None and not coded:
@@ -223,7 +233,7 @@ def _new_column(
         return _match_levels(cells, _new_category(cells, offers))
     values = values / _dates.YEAR if kind == "date" else _transformed(values, kind)
     column = Column(name, kind, [_median(values, offers)], [], cells.style)
-    return column, _fill_in(cells, column, values)
+    return column, _impute(cells, column, values)
 
 
 def _add_cycles(cells: Cells, offers: Array, found: Features) -> None:
@@ -238,18 +248,19 @@ def _add_cycles(cells: Cells, offers: Array, found: Features) -> None:
 
 
 def learn_features(
-    table: Table, taken: list[int], choice: Choice, offers: Array | None = None
-) -> Learnt:
+    table: Table, taken: list[int], choice: ColumnChoice, offers: Array | None = None
+) -> LearntFeatures:
     """Decide how to read each feature column: those named, or all but the ones `taken`.
 
     `offers` weighs the rows of a log. Without it nothing is pooled, and dates have no cycles.
     """
-    asked, rows = choice.asked(table), len(table.frame)
+    asked = choice.asked(table)
+    rows = len(table.frame)
     categories, logs = table.find_all(choice.categorical), table.find_all(choice.log)
     if clash := set(asked) & set(taken):
         raise ValueError(f"column {shown(table.names[clash.pop()])} cannot also be a feature")
     everything = [place for place in range(len(table.names)) if place not in taken]
-    found = Learnt(Features([], [], rows), {}, Features([], [], rows))
+    found = LearntFeatures(Features([], [], rows), {}, Features([], [], rows))
     waiting = _all_cells(table, everything if choice.features is None else asked)[::-1]
     while waiting:
         cells = waiting.pop()
@@ -257,7 +268,8 @@ def learn_features(
         if new := _new_column(cells, place in asked, place in categories, place in logs, offers):
             found.features.columns.append(new[0])
             found.features.values.append(new[1])
-            found.gaps.update({cells.name: cells.missing} if cells.missing.any() else {})
+            if cells.missing.any():
+                found.gaps[cells.name] = cells.missing
             if new[0].kind == "date" and offers is not None:
                 _add_cycles(cells, offers, found.cycles)
         if found.features.dim > MAX_FEATURES:
@@ -288,7 +300,8 @@ def apply_features(
     """
     places = {column.name: table.find(column.name) for column in columns}
     by_name = dict(zip(places, _all_cells(table, list(places.values())), strict=True))
-    found, dates = Features([], [], len(table.frame)), {}
+    found = Features([], [], len(table.frame))
+    dates = {}
     usable, stray = np.zeros((2, found.rows), bool)
     for column in columns:
         cells = by_name[column.name]
@@ -306,8 +319,10 @@ def apply_features(
             known = (
                 dates[column.name].universal / _dates.YEAR if dated else _read_known(cells, column)
             )
-            values, gaps = _fill_in(cells, column, known), np.isnan(known)
-            usable, stray = usable | ~gaps, stray | (gaps & ~cells.missing)
+            values = _impute(cells, column, known)
+            gaps = np.isnan(known)
+            usable = usable | ~gaps
+            stray = stray | (gaps & ~cells.missing)
         found.columns.append(column)
         found.values.append(values)
     return found, stray & ~usable

@@ -42,12 +42,14 @@ class Column(NamedTuple):
     def from_json(cls, entry: Any) -> "Column":
         """Check an entry of a saved model."""
         column = cls(**entry)
-        kind, levels = _checks.choice("kind", column.kind, KINDS), column.levels
-        effects, errors = (tuple(_checks.vector("effects", part).tolist()) for part in column[5:7])
+        kind = _checks.choice("kind", column.kind, KINDS)
+        levels = column.levels
+        effects = tuple(_checks.vector("effects", column.effects).tolist())
+        errors = tuple(_checks.vector("effects", column.errors).tolist())
         column = column._replace(
             style=style_from_json(column.style), effects=effects, errors=errors
         )
-        whole = len(effects) == len(errors) == len(levels) * (kind == "pooled")
+        whole = len(effects) == len(errors) == (len(levels) if kind == "pooled" else 0)
         whole &= all(isinstance(text, str) for text in [column.name, *levels])
         if not whole or len(_checks.vector("fill", column.fill)) != len(column.feature_names()):
             raise ValueError("a column's description is not whole")
@@ -129,7 +131,8 @@ class Features(NamedTuple):
     def matrix(self, rows: Any) -> Array:
         """Return the contexts of these rows: an array of their numbers, or a slice."""
         count = len(range(self.rows)[rows] if isinstance(rows, slice) else rows)
-        out, starts = np.empty((self.dim, count)), starts_of(self.columns)
+        out = np.empty((self.dim, count))
+        starts = starts_of(self.columns)
         for column, values, start in zip(self.columns, self.values, starts, strict=False):
             found = column.by_code().T[:, values[rows]] if column.is_coded else values[rows]
             out[start : start + len(column.fill)] = found

@@ -78,13 +78,17 @@ def as_log(found: Features, prices: Array, sold: Array, offers: Array, most: int
     """Return a table's offers; a random `most` of its rows, if there are more."""
     log_prices = np.log(prices)
     rows, sold, offers = (part[:most] for part in merged(found.values, log_prices, sold, offers))
-    design, places = np.empty((len(rows), found.dim + 1)), np.full(found.rows, -1)
-    places[rows], design[:, -1] = np.arange(len(rows)), log_prices[rows]
+    design = np.empty((len(rows), found.dim + 1))
+    places = np.full(found.rows, -1)
+    places[rows] = np.arange(len(rows))
+    design[:, -1] = log_prices[rows]
     for span in found.spans():  # reading in the table's order is quicker than writing in the log's
         kept = places[span] >= 0
         design[places[span][kept], :-1] = found.matrix(span)[kept]
     pooled = [
-        values[rows] for column, values in zip(*found[:2], strict=True) if column.kind == "pooled"
+        values[rows]
+        for column, values in zip(found.columns, found.values, strict=True)
+        if column.kind == "pooled"
     ]
     return Log(design, sold, offers, np.array(pooled, np.int64).reshape(len(pooled), len(rows)).T)
 

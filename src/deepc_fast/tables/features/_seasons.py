@@ -11,11 +11,11 @@ from ._features import Features
 from ._log import as_log
 from ._pooling import pool
 
-_LEVEL = 0.001  # of each test. A false cycle costs more than a faint one gives.
-#: Chi-square flatters a long list of features in a short log. So each must also gain this share of
+_SIGNIFICANCE = 0.001  # of each test. A false cycle costs more than a faint one gives.
+#: Chi-square favours a long list of features in a short log. So each must also gain this share of
 #: what Schwarz's criterion asks, with the rarer answer as the size of the sample.
-_OF_SCHWARZ = 0.75
-_MOST_VALUES = 2_000_000  # of the sample on which they are run
+_BIC_SHARE = 0.75
+_MAX_VALUES = 2_000_000  # of the sample on which they are run
 
 
 def _deviance(design: Array, sold: Array, offers: Array) -> float:
@@ -30,12 +30,14 @@ def with_cycles(
     if not cycles.columns:
         return found
     both = Features(found.columns + cycles.columns, found.values + cycles.values, found.rows)
-    log = as_log(both, prices, sold, offers, _MOST_VALUES // (found.dim + 12))
+    log = as_log(both, prices, sold, offers, _MAX_VALUES // (found.dim + 12))
     pool(log, both.columns)
     ends = np.cumsum([found.dim, *(len(column.fill) for column in cycles.columns)])
     left = {at: list(range(ends[at], ends[at + 1])) for at in range(len(cycles.columns))}
-    used, columns, values = [-1, *range(found.dim)], [*found.columns], [*found.values]
-    price = _OF_SCHWARZ * np.log(min(log.sold.sum(), (log.offers - log.sold).sum()) + 1)
+    used = [-1, *range(found.dim)]
+    columns = [*found.columns]
+    values = [*found.values]
+    penalty = _BIC_SHARE * np.log(min(log.sold.sum(), (log.offers - log.sold).sum()) + 1)
     while left := {
         at: more
         for at, more in left.items()
@@ -46,8 +48,8 @@ def with_cycles(
             at: before - _deviance(log.design[:, used + more], log.sold, log.offers)
             for at, more in left.items()
         }
-        passed = [at for at in left if chdtrc(len(left[at]), max(gains[at], 0)) < _LEVEL]
-        passed = [at for at in passed if gains[at] > price * len(left[at])]
+        passed = [at for at in left if chdtrc(len(left[at]), max(gains[at], 0)) < _SIGNIFICANCE]
+        passed = [at for at in passed if gains[at] > penalty * len(left[at])]
         if not passed:
             break
         best = max(passed, key=lambda at: gains[at] - 2 * len(left[at]))  # by Akaike's criterion

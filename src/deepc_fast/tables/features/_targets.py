@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .._naming import option
+from .._option_names import option
 from .._table import Table, counted, shown
 from ..parsing._answers import ANY_AMOUNT, by_values, yes_or_no
 from ..parsing._cells import Cells, Style
@@ -13,8 +13,8 @@ from ..parsing._non_customers import customers, fill_down
 from ..parsing._numbers import numbers
 from ._features import style_from_json
 
-_MOST_OFFERS = 1e12  # in a row
-_CLEAR_GAP = 3  # standard errors between two rates of sale, from which they differ
+_MAX_OFFERS = 1e12  # in a row
+_MIN_Z_SCORE = 3  # standard errors between two rates of sale, from which they differ
 
 
 class Roles(NamedTuple):
@@ -40,7 +40,7 @@ class Roles(NamedTuple):
     @property
     def names(self) -> list[str]:
         """The columns."""
-        return [name for name in self[:3] if name is not None]
+        return [name for name in (self.price, self.sold, self.offers) if name is not None]
 
 
 class _Fault(NamedTuple):
@@ -75,7 +75,8 @@ def _usable(table: Table, faults: list[_Fault], skip_bad_rows: bool) -> Array:
     """Refuse the first fault, or tell which rows have none."""
     good = np.ones(len(table.frame), bool)
     for cells, rows, rule, bias in (fault for fault in faults if fault.rows.any()):
-        fault, count = f"{cells.first(rows)} is not {rule}", counted(int(rows.sum()), "such row")
+        fault = f"{cells.first(rows)} is not {rule}"
+        count = counted(int(rows.sum()), "such row")
         if not skip_bad_rows or rows.all():
             skipping = "" if rows.all() else f"{option('skip_bad_rows', True)} leaves out {count}."
             raise ValueError(f"{fault}. {bias or skipping}".strip())
@@ -94,11 +95,12 @@ def read_valuations(table: Table, name: str, skip_bad_rows: bool) -> tuple[Table
     """Return the usable rows and their valuations. Unless it is skipped, 0 or less is usable."""
     cells = _cells(table, name)
     values = numbers(cells, money=True)
-    bad, worthless = ~_is_amount(values), (values <= 0) & (values > -1e90)
-    if not skip_bad_rows and worthless.any() and not bad.all():
-        bad &= ~worthless
+    bad = ~_is_amount(values)
+    non_positive = (values <= 0) & (values > -1e90)
+    if not skip_bad_rows and non_positive.any() and not bad.all():
+        bad &= ~non_positive
         table.report.warnings.append(
-            f"The valuation is 0 or less in {counted(int(worthless.sum()), 'row')}, taken as "
+            f"The valuation is 0 or less in {counted(int(non_positive.sum()), 'row')}, taken as "
             f"customers who buy at no price. {option('skip_bad_rows', True)} leaves them out."
         )
     _describe(cells, "valuation")
@@ -122,18 +124,21 @@ def _refuse_counts(cells: Cells, unread: Array) -> None:
 def _answers(cells: Cells, yes: tuple[str, ...], resumed: bool) -> tuple[Array, _Fault]:
     if yes:
         answers, others = by_values(cells, list(yes))
-        listed = ", ".join(map(shown, others[:6])) + ", and more" * (len(others) > 6)
+        listed = ", ".join(map(shown, others[:6]))
+        if len(others) > 6:
+            listed += ", and more"
         if not (answers == 1).any() and not resumed:
             raise ValueError(
                 f"{option('yes', yes[0])} is in no row of column {shown(cells.name)}, which has "
                 f"{listed}"
             )
-        cells.details = [
-            f"{', '.join(map(shown, yes))} is a sale" + f", and not {listed}" * bool(others)
-        ]
+        detail = f"{', '.join(map(shown, yes))} is a sale"
+        cells.details = [f"{detail}, and not {listed}" if others else detail]
         return answers, _Fault(cells, np.isnan(answers), "an answer")
-    answers, advice = yes_or_no(cells, of_sales=True), ""
-    unread, kinds = np.isnan(answers), len(np.unique(answers[~np.isnan(answers)]))
+    answers = yes_or_no(cells, of_sales=True)
+    advice = ""
+    unread = np.isnan(answers)
+    kinds = len(np.unique(answers[~np.isnan(answers)]))
     if (worded := unread & ~cells.missing).any():
         _refuse_counts(cells, worded)
         advice = (
@@ -151,7 +156,7 @@ def _answers(cells: Cells, yes: tuple[str, ...], resumed: bool) -> tuple[Array, 
 
 def _counts(sold: Cells, offers: Cells) -> tuple[Array, Array, list[_Fault]]:
     sales, made = numbers(sold), numbers(offers)
-    uncounted = ~((made >= 0) & (made <= _MOST_OFFERS) & (made % 1 == 0))
+    uncounted = ~((made >= 0) & (made <= _MAX_OFFERS) & (made % 1 == 0))
     wrong = ~((sales >= 0) & (sales <= made) & (sales % 1 == 0)) & ~uncounted
     bias = "A count of sales cannot pass that of the offers; check both columns."
     bias = bias if (wrong & ~sold.missing).any() else "Write 0 where nothing was sold."
@@ -164,18 +169,16 @@ def _counts(sold: Cells, offers: Cells) -> tuple[Array, Array, list[_Fault]]:
     )
 
 
-def _skew(bad: Array, sold: Array, offers: Array) -> str:
+def _selection_bias(bad: Array, sold: Array, offers: Array) -> str:
     """Say so if the rows without a price sold at another rate than the rest."""
     known = (sold >= 0) & (offers > 0)
     groups = [(sold[rows].sum(), offers[rows].sum()) for rows in (known & bad, known & ~bad)]
     if not all(count for _, count in groups):
         return ""
-    rates, usual = (
-        [sales / count for sales, count in groups],
-        sold[known].sum() / offers[known].sum(),
-    )
+    rates = [sales / count for sales, count in groups]
+    usual = sold[known].sum() / offers[known].sum()
     variance = usual * (1 - usual) * sum(1 / count for _, count in groups)
-    if (rates[0] - rates[1]) ** 2 <= _CLEAR_GAP**2 * variance:
+    if (rates[0] - rates[1]) ** 2 <= _MIN_Z_SCORE**2 * variance:
         return ""
     return (
         f"Such rows sold {rates[0]:.0%} of the time, and the others {rates[1]:.0%}, so a fit "
@@ -193,11 +196,12 @@ def read_offers(
     prices = numbers(cells[0], roles.style, money=True)
     if roles.offers is None or roles.yes:
         sold, fault = _answers(cells[1], roles.yes, roles.style is not None)
-        offers, faults = np.ones(len(sold)), [fault]
+        offers = np.ones(len(sold))
+        faults = [fault]
     else:
         sold, offers, faults = _counts(*cells[1:])
     bad = ~_is_amount(prices) & (offers != 0)
-    bias = _skew(bad, sold, offers) if bad.any() else ""
+    bias = _selection_bias(bad, sold, offers) if bad.any() else ""
     faults.insert(0, _Fault(cells[0], bad, "a number above 0, as the price must be", bias))
     _describe(cells[0], "price")
     _describe(cells[1], "answer" if roles.offers is None else "number of sales")

@@ -51,7 +51,8 @@ def _decoded_bytes(column: Any) -> int:
 
 
 def _batches(source: Any, size: int) -> Any:
-    parts, total = [], 0
+    parts = []
+    total = 0
     for batch in source.iter_batches(size):
         parts.append(batch)
         total += sum(map(_decoded_bytes, batch.columns))
@@ -107,7 +108,9 @@ def read_json(path: Path, _: Sequence[str], given: Format, report: Report) -> Ta
     """Return the table in JSON lines or a JSON list. A nested field is named `outer.inner`."""
     with open(path, "rb") as file:
         encoding = _files.marked_encoding(file.read(4)) or "utf-8"
-    records, rows, names = [], [], dict[str, None]()
+    records = []
+    rows = []
+    names = dict[str, None]()
 
     def flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -156,7 +159,7 @@ def as_frame(source: Any) -> Any:
     return _frame(source) if isinstance(source, pa.Table) else None
 
 
-def like(source: Any, frame: Any, added: int) -> Any:
+def append_columns(source: Any, frame: Any, added: int) -> Any:
     """Return the last columns of a frame added to `source`, if that is a frame of any kind."""
     new = {name: pa.array(frame[name], from_pandas=True) for name in frame.columns[-added:]}
     if isinstance(source, pa.Table):

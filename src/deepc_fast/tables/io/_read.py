@@ -14,13 +14,14 @@ from typing import IO, Any
 import numpy as np
 
 from ... import _checks, _files
-from .._naming import option
-from .._table import MOST_BYTES, Format, Report, Table, check_size, parsing, shown
+from .._option_names import option
+from .._table import MAX_BYTES, Format, Report, Table, check_size, parsing, shown
 from ._arrow import as_frame, read_json, read_parquet
 from ._text import FORMATS, read_text
 from ._workbook import read_workbook
 
-_ZIP, _MOST_LAYERS = b"PK\x03\x04", 2
+_ZIP = b"PK\x03\x04"
+_MAX_LAYERS = 2
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 #: How files that we do not read begin, in lower case, and what they are.
 _OTHERS = {
@@ -81,7 +82,7 @@ def _read_file(path: Path, *task: Any, layers: int = 0) -> Table:
             packed = None if _WORKBOOK_PARTS & {*archive.namelist()} else _only_member(archive)
     if packed:
         with _unpacked(packed) as inner:
-            if layers == _MOST_LAYERS:
+            if layers == _MAX_LAYERS:
                 raise ValueError("it is an archive within archives; unpack it first")
             return _read_file(inner, *task, layers=layers + 1)
     if marked := _files.marked_encoding(start):
@@ -113,12 +114,13 @@ def read(source: Any, wanted: Sequence[str], options: dict[str, Any]) -> Table:
     """Return every row of a frame or a file. Names that are `wanted` help to find the header."""
     for name in options:
         _checks.choice("an option", name, Format._fields)
-    given, report = _checked(Format(**options)), Report()
+    given = _checked(Format(**options))
+    report = Report()
     if (frame := as_frame(source)) is not None:
         check_size(*frame.shape)
         return Table(frame, np.asarray(frame.index), given, report)
     path = _files.as_path("table, unless it is a data frame,", source)
-    if _files.check_readable(path) > MOST_BYTES:
+    if _files.check_readable(path) > MAX_BYTES:
         raise ValueError(f"{path} is larger than 2 GiB, which is the limit")
     try:
         return _read_file(path, wanted, given, report)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._naming import option
+from .._option_names import option
 from .._table import Format, Report, Table, check_size, key
 
 LOOK_AHEAD = 200  # rows in which to look for the header
@@ -24,7 +24,8 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Iterable[str]) -> tuple[i
 
     It is the fullest row with most of those names; without any, the first that is nearly full.
     """
-    names, texts = set(map(key, wanted)), [filled(row) for row in rows]
+    names = set(map(key, wanted))
+    texts = [filled(row) for row in rows]
     scores = [(len(names.intersection(cells)), len(cells)) for cells in texts]
     if scores and max(scores)[0]:
         return scores.index(max(scores)), max(scores)[0]
@@ -54,12 +55,18 @@ def assemble(
     records: Iterable[Sequence[Any]], wanted: Iterable[str], given: Format, report: Report
 ) -> Table:
     """Return all the rows under the header. They are text if the format has a delimiter."""
-    records, text = iter(records), given.delimiter is not None
+    records = iter(records)
+    text = given.delimiter is not None
     first = list(itertools.islice(records, LOOK_AHEAD))
     top, header = header_of(first, wanted)
     note_titles(first[:top], report)
-    width, blank, kind = len(header), "" if text else None, "string[pyarrow]" if text else object
-    parts, batch, short, last = [], [], [], top + 1
+    width = len(header)
+    blank = "" if text else None
+    kind = "string[pyarrow]" if text else object
+    parts = []
+    batch = []
+    short = []
+    last = top + 1
     for number, row in enumerate(itertools.chain(first[top + 1 :], records), top + 2):
         last = number if row else last  # blank lines at the end are no rows
         if len(row) != width:
@@ -68,7 +75,8 @@ def assemble(
                     f"row {number} has {len(row)} cells but the header has {width}; put quotes "
                     f"around a cell that holds the delimiter, or give {option('delimiter')}"
                 )
-            short += [number] * (text and 0 < len(row) < width)
+            if text and 0 < len(row) < width:
+                short.append(number)
             row = [*row[:width], *[blank] * (width - len(row))]
         batch.append(row)
         if len(batch) * width >= _BATCH:

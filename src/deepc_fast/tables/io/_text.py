@@ -15,26 +15,29 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ... import _files
-from .._naming import option
+from .._option_names import option
 from .._table import Format, Report, Table, check_size
 from ._records import LOOK_AHEAD, assemble, find_header, header_of, note_titles
 
 _DELIMITERS = ("\t", ";", "|", ",")  # a tie goes to the earlier
 _LONGEST_LINE = _CHUNK = 2**22
-_STRAY_LINES = 20  # more than the sound ones, from which a file is plainly not UTF-8
+_STRAY_LINES = 20  # more than the valid ones, from which a file is plainly not UTF-8
 FORMATS = "CSV, TSV, JSON lines, xlsx, xls, ods and Parquet"
 
 
 def _refuse_stray_bytes(file: IO[bytes]) -> None:
     """UTF-8 with a few bad bytes is no other encoding: that would garble every name."""
-    sound, lines = 0, list[int]()
+    valid = 0
+    lines = list[int]()
     for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
         if not line.isascii():
-            spoilt = "\N{REPLACEMENT CHARACTER}" in line.decode(errors="replace")
-            sound, lines = sound + (not spoilt), lines + [number] * spoilt
-            if len(lines) > sound + _STRAY_LINES:
+            if "\N{REPLACEMENT CHARACTER}" in line.decode(errors="replace"):
+                lines.append(number)
+            else:
+                valid += 1
+            if len(lines) > valid + _STRAY_LINES:
                 return
-    if sound > len(lines):
+    if valid > len(lines):
         raise ValueError(
             f"it is UTF-8 but for some bytes, first in line {lines[0]}; mend them, or give "
             f"{option('encoding')}"
@@ -115,12 +118,19 @@ def _count_lines(path: Path, encoding: str, width: int) -> int | None:
 
     Where no cell is quoted, lines are rows, and too many are refused before any is parsed.
     """
-    lines, blank, quotes, plain, size = 0, 0, 0, True, 0
+    lines = 0
+    blank = 0
+    quotes = 0
+    plain = True
+    size = 0
     with open(path, encoding=encoding) as file:
         for chunk in iter(lambda: file.read(_CHUNK), ""):
-            ends, kept = chunk.count("\n"), len(chunk.rstrip("\n"))
-            lines, blank = lines + ends, (0 if kept else blank) + len(chunk) - kept
-            quotes, size = quotes + ('"' in chunk and chunk.count('"')), size + len(chunk)
+            ends = chunk.count("\n")
+            kept = len(chunk.rstrip("\n"))
+            lines = lines + ends
+            blank = (0 if kept else blank) + len(chunk) - kept
+            quotes = quotes + ('"' in chunk and chunk.count('"'))
+            size = size + len(chunk)
             plain &= "\0" not in chunk and "\x1a" not in chunk
             check_size(0 if quotes else lines - LOOK_AHEAD, width, size)
     return lines - blank + 1 if plain and quotes % 2 == 0 else None

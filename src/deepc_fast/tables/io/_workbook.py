@@ -10,26 +10,26 @@ import pandas as pd
 
 from ... import _checks
 from ..._extras import need
-from .._naming import option
+from .._option_names import option
 from .._table import Format, Report, Table, check_size, key, parsing
 from ._records import LOOK_AHEAD, assemble, find_header
-from ._sheet_survey import Survey, shared_lengths, survey_ods, survey_xlsx
+from ._sheet_scan import SheetScan, scan_ods, scan_xlsx, shared_lengths
 
 _WORKBOOK = "an xlsx, xls or ods workbook"
 
 
-def _surveyor(path: Path, stack: ExitStack) -> Callable[[str], Survey]:
+def _scanner(path: Path, stack: ExitStack) -> Callable[[str], SheetScan]:
     """Check what calamine reads on opening, and return a function that checks a sheet."""
     if not zipfile.is_zipfile(path):
-        return lambda title: Survey()
+        return lambda title: SheetScan()
     archive = stack.enter_context(zipfile.ZipFile(path))
     check_size(decoded=sum(member.file_size for member in archive.infolist()))
     if "content.xml" in archive.namelist():
-        return survey_ods(archive).__getitem__
+        return scan_ods(archive).__getitem__
     if "xl/workbook.xml" not in archive.namelist():  # an xls that happens to hold a zip
-        return lambda title: Survey()
+        return lambda title: SheetScan()
     lengths = shared_lengths(archive)
-    return lambda title: survey_xlsx(archive, title, lengths)
+    return lambda title: scan_xlsx(archive, title, lengths)
 
 
 def _cell(value: Any) -> Any:
@@ -39,9 +39,9 @@ def _cell(value: Any) -> Any:
     return None if value == "" else value
 
 
-def _records(sheet: Any, survey: Survey, most: int | None = None) -> list[list[Any]]:
+def _records(sheet: Any, scan: SheetScan, most: int | None = None) -> list[list[Any]]:
     rows = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False, nrows=most)]
-    for (row, column), number in survey.long_numbers.items():
+    for (row, column), number in scan.long_numbers.items():
         if row < len(rows) and isinstance(rows[row][column], int | float):
             rows[row][column] = number
     for cells in rows:
@@ -52,7 +52,8 @@ def _records(sheet: Any, survey: Survey, most: int | None = None) -> list[list[A
 
 def _unmerge(table: Table, ranges: list[Any]) -> None:
     """Give each row of a merged range the value that it shows."""
-    first, count = table.rows[0] - 1 if len(table.rows) else 0, 0
+    first = table.rows[0] - 1 if len(table.rows) else 0
+    count = 0
     cells = table.frame.to_numpy(object, copy=True)
     for (top, column), (bottom, _) in sorted(ranges, reverse=True):  # some writers overlap them
         if first <= top < min(bottom, first + len(cells)) and column < cells.shape[1]:
@@ -69,7 +70,7 @@ def read_workbook(path: Path, wanted: Sequence[str], given: Format, report: Repo
     calamine = need("python_calamine", "data")
     with ExitStack() as stack:
         with parsing(_WORKBOOK):
-            survey_of = _surveyor(path, stack)
+            scan_of = _scanner(path, stack)
             book = calamine.CalamineWorkbook.from_filelike(stack.enter_context(open(path, "rb")))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         sheets.sort(key=lambda about: about.visible != calamine.SheetVisibleEnum.Visible)
@@ -80,24 +81,25 @@ def read_workbook(path: Path, wanted: Sequence[str], given: Format, report: Repo
         best: Any = None
         with parsing(_WORKBOOK):
             for title in candidates:
-                survey, sheet = survey_of(title), book.get_sheet_by_name(title)
-                first = _records(sheet, survey, LOOK_AHEAD) if sheet.height else []
-                promise = find_header(first, wanted)[1], any(first)
+                scan = scan_of(title)
+                sheet = book.get_sheet_by_name(title)
+                first = _records(sheet, scan, LOOK_AHEAD) if sheet.height else []
+                score = find_header(first, wanted)[1], any(first)
                 best = (
-                    max(best, (promise, sheet, survey), key=lambda found: found[0])
+                    max(best, (score, sheet, scan), key=lambda found: found[0])
                     if best
-                    else (promise, sheet, survey)
+                    else (score, sheet, scan)
                 )
-                if promise >= (len(wanted), True):
+                if score >= (len(wanted), True):
                     break
-            _, sheet, survey = best
-            records = _records(sheet, survey) if sheet.height else []
-            merged = survey.merged or sheet.merged_cell_ranges or []
+            _, sheet, scan = best
+            records = _records(sheet, scan) if sheet.height else []
+            merged = scan.merged or sheet.merged_cell_ranges or []
     if len(titles) > 1:
         report.notes.append(
             f"Read the sheet {sheet.name!r} of {len(titles)}; {option('sheet')} picks another."
         )
     table = assemble(records, wanted, given._replace(delimiter=None), report)
     _unmerge(table, merged)
-    table.uncomputed = {column: f"row {row + 1}" for column, (row, _) in survey.uncomputed.items()}
+    table.uncomputed = {column: f"row {row + 1}" for column, (row, _) in scan.uncomputed.items()}
     return table

@@ -18,19 +18,18 @@ from ... import _checks, _files
 from ..._extras import need
 from .._progress import Progress
 from .._table import Table, counted
-from .._threads import in_order, thread_count
-from ..parsing._cells import in_one_piece, matches, strings_of
-from ..parsing._numbers import shown_marks
+from .._threads import ordered_map, thread_count
+from ..parsing._cells import combine_chunks, matches, strings_of
+from ..parsing._numbers import decimal_marks
 from ._arrow import unpacked
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
-_BATCH, _SHEET_ROWS = 500_000, 1_048_575  # cells, and rows
+_BATCH = 500_000  # cells
+_SHEET_ROWS = 1_048_575
 _SHEET_DIGITS = 10**15  # a spreadsheet rounds a longer number
 _TEXT = pa.large_string()
-_SUSPECT, _NUMBER = (
-    r"^[\s\p{Z}\p{Cc}]*[=@+-]",
-    r"^-[\d.,]*(e[-+]?\d+)?$",
-)  # for `_files.inert` to judge
+_SUSPECT = r"^[\s\p{Z}\p{Cc}]*[=@+-]"  # for `_files.inert` to judge
+_NUMBER = r"^-[\d.,]*(e[-+]?\d+)?$"
 
 
 def check_output(path: Path, *inputs: Path) -> None:
@@ -56,7 +55,7 @@ def _values(part: Any) -> list[Any]:
 def _uses_decimal_comma(table: Table) -> bool:
     if table.format.decimal:
         return table.format.decimal == ","
-    marks = shown_marks(table.only(np.arange(len(table.frame)) < 1000))
+    marks = decimal_marks(table.only(np.arange(len(table.frame)) < 1000))
     return "." not in marks and ("," in marks or table.format.delimiter == ";")
 
 
@@ -64,7 +63,9 @@ class _Lines:
     """Turns columns into lines of delimited text, in Arrow."""
 
     def __init__(self, delimiter: str, comma: bool) -> None:
-        self._delimiter, self._comma, self.guarded = delimiter, comma, list[int]()
+        self._delimiter = delimiter
+        self._comma = comma
+        self.guarded = list[int]()
 
     def _written(self, value: Any) -> str:
         if isinstance(value, float):
@@ -78,7 +79,7 @@ class _Lines:
             texts = pc.replace_substring(texts, ".", ",") if self._comma else texts
         elif texts is None:
             texts = pa.array(list(map(self._written, _values(column))), _TEXT)
-        return in_one_piece(texts).fill_null("")
+        return combine_chunks(texts).fill_null("")
 
     def _safe(self, texts: Any) -> Any:
         """Guard formulas and add quotes. The bytes show that most columns need neither."""
@@ -126,7 +127,7 @@ def write_text(
     own = table.format.delimiter
     lines = _Lines(delimiter or (own if own != "\t" else None) or ",", _uses_decimal_comma(table))
     file.write(lines.of(pd.DataFrame([list(map(str, table.frame.columns))], dtype=object)))
-    for text in in_order(lines.of, _parts(table, progress), thread_count()):
+    for text in ordered_map(lines.of, _parts(table, progress), thread_count()):
         file.write(text)
     if guarded := sum(lines.guarded):
         table.report.notes.append(
@@ -137,10 +138,8 @@ def write_text(
 def _write_workbook(table: Table, file: BinaryIO, progress: Progress) -> None:
     if len(table.frame) > _SHEET_ROWS:
         raise ValueError(f"a sheet holds {_SHEET_ROWS:,} rows; write .csv or .parquet")
-    book, cells = (
-        need("openpyxl", "data").Workbook(write_only=True),
-        need("openpyxl.cell.cell", "data"),
-    )
+    book = need("openpyxl", "data").Workbook(write_only=True)
+    cells = need("openpyxl.cell.cell", "data")
     sheet = book.create_sheet("prices")
 
     def cell(value: Any) -> Any:

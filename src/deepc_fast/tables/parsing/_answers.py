@@ -42,7 +42,8 @@ def yes_or_no(cells: Cells, of_sales: bool = False) -> Array:
     texts = replaced(
         cells.texts, (r"^([01])[.,]0{1,2}$|\.$", r"\1"), (r"^closed[ _/:-]*", "closed ")
     )
-    yes, no = is_in(texts, _YES + _SALE * of_sales), is_in(texts, _NO + _NO_SALE * of_sales)
+    yes = is_in(texts, _YES + _SALE if of_sales else _YES)
+    no = is_in(texts, _NO + _NO_SALE if of_sales else _NO)
     return cells.by_row(np.select([yes, no], [1, 0], np.nan))
 
 
@@ -53,17 +54,13 @@ def by_values(cells: Cells, yes: list[str]) -> tuple[Array, list[str]]:
     """
     if yes == [ANY_AMOUNT]:
         amounts = numbers(cells)
-        found, others = (
-            np.where(np.isnan(amounts), np.nan, amounts > 0),
-            ["0"] * bool((amounts <= 0).any()),
-        )
+        found = np.where(np.isnan(amounts), np.nan, amounts > 0)
+        others = ["0"] if (amounts <= 0).any() else []
     else:
         codes, levels = cells.labels()
         wanted = np.isin(levels, [label(value) for value in yes])
         found = np.r_[wanted, np.nan][codes]
         others = [level for level, sold in zip(levels, wanted, strict=True) if not sold]
-    return (
-        (found, others)
-        if others
-        else (np.where(cells.missing, 0.0, found), ["a blank"] * bool(cells.missing.any()))
-    )
+    if others:
+        return found, others
+    return np.where(cells.missing, 0.0, found), ["a blank"] if cells.missing.any() else []

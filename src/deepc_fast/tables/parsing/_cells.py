@@ -54,7 +54,7 @@ def replaced(texts: Any, *pairs: tuple[str, str]) -> Any:
     return texts
 
 
-def in_one_piece(values: Any) -> Any:
+def combine_chunks(values: Any) -> Any:
     """Return an Arrow array, given one or its chunks."""
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
@@ -88,7 +88,7 @@ def factorize(series: Any) -> tuple[Array, Any]:
     if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
         series.dtype.pyarrow_dtype
     ):
-        packed = in_one_piece(pa.array(series))
+        packed = combine_chunks(pa.array(series))
         inner, texts = factorize(pd.Series(pd.arrays.ArrowExtensionArray(packed.dictionary)))
         places = np.asarray(packed.indices.cast(pa.int64()).fill_null(-1))
         codes, used = pd.factorize(np.r_[inner, -1][places])
@@ -96,7 +96,7 @@ def factorize(series: Any) -> tuple[Array, Any]:
             pa.array(used, mask=used < 0)
         ).fill_null("")
     if strings is not None:
-        packed = in_one_piece(strings).dictionary_encode()
+        packed = combine_chunks(strings).dictionary_encode()
         return np.asarray(packed.indices.fill_null(-1)), packed.dictionary
     try:
         codes, values = pd.factorize(series)
@@ -109,12 +109,16 @@ class Cells:
     """One column. Each reading has a value for every row, and NaN where there is none."""
 
     def __init__(self, table: Table, place: int) -> None:
-        self.table, self.place, self.name = table, place, table.names[place]
+        self.table = table
+        self.place = place
+        self.name = table.names[place]
         series = table.frame.iloc[:, place]
         if series.dtype == object and pd.api.types.infer_dtype(series) != "boolean":
             with suppress(OverflowError, TypeError):
                 series = series.infer_objects()
-        self.series, self.strings, self.typed = series, strings_of(series), None
+        self.series = series
+        self.strings = strings_of(series)
+        self.typed = None
         numeric = self.strings is None and pd.api.types.is_numeric_dtype(series)
         if numeric and not pd.api.types.is_complex_dtype(series):
             self.typed = series.to_numpy(float, na_value=np.nan)

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._arrays import Array
-from .._naming import option
+from .._option_names import option
 from ._cells import Cells, Style, matches, replaced
 
 DAY = 86_400
@@ -44,7 +44,7 @@ _PATTERN = (
     r"(?:(?P<zone>[+-]\d\d?):?(?P<past>\d\d)?)?"
     r"(?: [a-z]{2,5}|\[.*\])?)?$"
 )
-_TIDYING = (
+_NORMALISATIONS = (
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |\s*\(.*\)$| uhr$", ""),
     (r"(\d)(?:st|nd|rd|th|er)\b", r"\1"),
     (r" (?:at|de|of|um|à) ", " "),
@@ -56,8 +56,17 @@ _TIDYING = (
     (r"(\d{4}):(\d\d:\d\d)", r"\1 \2"),  # as SAS and web servers do
     (r"\s+$", ""),
 )
-_CLEAR = ["%Y-%m-%d", "%Y-%m", "%m-%Y", "%d-m%m-%Y", "m%m-%d-%Y", "%Y-m%m-%d", "m%m-%Y", "%Y-m%m"]
-_CLEAR += ["%d-m%m-%y", "m%m-%d-%y", "m%m-'%y"]
+_UNAMBIGUOUS = [
+    "%Y-%m-%d",
+    "%Y-%m",
+    "%m-%Y",
+    "%d-m%m-%Y",
+    "m%m-%d-%Y",
+    "%Y-m%m-%d",
+    "m%m-%Y",
+    "%Y-m%m",
+]
+_UNAMBIGUOUS += ["%d-m%m-%y", "m%m-%d-%y", "m%m-'%y"]
 _WAYS = {
     "dmy": ["%d-%m-%Y", "%d-%m-%y"],
     "mdy": ["%m-%d-%Y", "%m-%d-%y"],
@@ -113,7 +122,8 @@ def _clock(parts: Any) -> tuple[Array, Array]:
     def number(name: str) -> Array:
         return np.asarray(replaced(parts.field(name), (r"^\+|^$", "0")).cast("float64"))
 
-    hour, half = number("hour"), np.asarray(parts.field("half"))
+    hour = number("hour")
+    half = np.asarray(parts.field("half"))
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
     named = pd.Series(np.asarray(parts.field("name"))).map(_ZONES).fillna(0).to_numpy(float)
     zone = (named + number("zone")) * 60 + np.copysign(number("past"), number("zone"))
@@ -129,22 +139,23 @@ def _parts(texts: Any) -> Any:
             word = rf"(^|[^\pL])(?:{starts})(?:{_ENDINGS})?\.?($|[^\pL])"
             texts = replaced(texts, (word, rf"\1 m{number:02} \2"))
         texts = replaced(texts, (r" +", " "), (r"^ ", ""))
-    return pc.extract_regex(replaced(texts, *_TIDYING), _PATTERN)
+    return pc.extract_regex(replaced(texts, *_NORMALISATIONS), _PATTERN)
 
 
 class _Days:
     """The distinct days of a column, read in each way."""
 
     def __init__(self, cells: Cells, written: Any, dated: Array) -> None:
-        self._cells, self._dated = cells, dated
+        self._cells = cells
+        self._dated = dated
         self.codes, distinct = pd.factorize(written.to_pandas())
         spelt = pd.Series(distinct, dtype=object)
         days = spelt.str.replace(r"[-/., ]+", "-", regex=True)
         self.dotted = spelt.str.contains(".", regex=False).to_numpy(bool)
         self.spaced = ~spelt.str.contains("[-/]").to_numpy(bool)
-        self.clear = _try(days, _CLEAR)
+        self.unambiguous = _try(days, _UNAMBIGUOUS)
         self.timeless = (days == "").to_numpy(bool)
-        days = days.where(np.isnan(self.clear), "")
+        days = days.where(np.isnan(self.unambiguous), "")
         self.ways = {name: _try(days, formats) for name, formats in _WAYS.items()}
 
     def fits(self, way: str) -> Array:
@@ -153,29 +164,30 @@ class _Days:
     def differ(self, one: str, other: str) -> Array:
         return np.asarray(self.fits(one) & self.fits(other) & (self.ways[one] != self.ways[other]))
 
-    def refuse(self, doubtful: Array, one: str, other: str) -> NoReturn:
+    def refuse(self, ambiguous: Array, one: str, other: str) -> NoReturn:
         chosen = np.zeros(len(self._dated), bool)
-        chosen[self._dated] = doubtful[self.codes]
+        chosen[self._dated] = ambiguous[self.codes]
         doubt = "the day or the month first" if one == "dmy" else "a day or a year after the month"
         raise ValueError(
             f"{self._cells.first(self._cells.by_row(chosen))} could have {doubt}; give "
             f"{option('dates', one)} or {option('dates', other)}"
         )
 
-    def settle(self) -> str | None:
+    def infer_order(self) -> str | None:
         """Return the way that makes most of a log's column into dates."""
         counts = {way: int(self.fits(way).sum()) for way in _WAYS}
         if self.timeless.all():
             return "time"
         if max(counts["dmy"], counts["mdy"]) > max(counts["md"], counts["my"]):
-            tied, doubtful = counts["dmy"] == counts["mdy"], self.differ("dmy", "mdy")
-            if tied and (doubtful & ~self.dotted).any():
-                self.refuse(doubtful & ~self.dotted, "dmy", "mdy")
+            tied = counts["dmy"] == counts["mdy"]
+            ambiguous = self.differ("dmy", "mdy")
+            if tied and (ambiguous & ~self.dotted).any():
+                self.refuse(ambiguous & ~self.dotted, "dmy", "mdy")
             return (
                 "mdy"
                 if counts["mdy"] > counts["dmy"]
                 else "dmy"
-                if doubtful.any() or not tied
+                if ambiguous.any() or not tied
                 else None
             )
         if counts["md"] != counts["my"] or not counts["md"]:
@@ -194,7 +206,9 @@ class _Days:
 
     def read(self, way: str | None, remembered: bool) -> Array:
         """Read each day in this way, or in the only one that fits it."""
-        found = np.where(np.isnan(self.clear), self.ways.get(way or "", np.nan), self.clear)
+        found = np.where(
+            np.isnan(self.unambiguous), self.ways.get(way or "", np.nan), self.unambiguous
+        )
         if way == "time":
             return np.zeros(len(found))
         if way == "md":  # a year is passed over
@@ -202,32 +216,37 @@ class _Days:
             return _try(known, _WAYS["md"][:1])
         if not remembered or way == "ymd":
             return found
-        doubtful, other = self.differ("dmy", "mdy"), "dmy" if way == "mdy" else "mdy"
+        ambiguous = self.differ("dmy", "mdy")
+        other = "dmy" if way == "mdy" else "mdy"
         if way in ("dmy", "mdy"):
-            doubtful &= (self.fits(other) & ~self.fits(way)).any()
+            ambiguous &= (self.fits(other) & ~self.fits(way)).any()
         else:
-            doubtful &= ~self.dotted
-        if doubtful.any():
-            self.refuse(doubtful, "dmy", "mdy")
-        for rival in ("dmy", "mdy"):
-            found = np.where(np.isnan(found), self.ways[rival], found)
+            ambiguous &= ~self.dotted
+        if ambiguous.any():
+            self.refuse(ambiguous, "dmy", "mdy")
+        for order in ("dmy", "mdy"):
+            found = np.where(np.isnan(found), self.ways[order], found)
         return found
 
 
 def _from_text(cells: Cells, style: Style | None) -> tuple[Moments, str | None]:
-    parts, given = _parts(cells.texts), cells.table.format.dates
+    parts = _parts(cells.texts)
+    given = cells.table.format.dates
     dated = np.asarray(parts.is_valid()) & matches(cells.texts, r"\d")
     dated &= ~matches(cells.texts, r"^\d+[.,]\d+$")
-    local, ahead, way = np.full(len(dated), np.nan), np.zeros(len(dated)), None
+    local = np.full(len(dated), np.nan)
+    ahead = np.zeros(len(dated))
+    way = None
     if 2 * cells.by_row(dated).sum() < (~cells.missing).sum() and style is None:
         return Moments(cells.by_row(local), cells.by_row(local)), None
     if dated.any():
         parts = parts.filter(pa.array(dated))
-        days, (seconds, zone) = _Days(cells, parts.field("day"), dated), _clock(parts)
+        days = _Days(cells, parts.field("day"), dated)
+        seconds, zone = _clock(parts)
         needed = given if given and days.fits(given).any() else None
-        way = needed or (style.dates if style else days.settle())
+        way = needed or (style.dates if style else days.infer_order())
         local[dated] = days.read(way, style is not None and not needed)[days.codes] + seconds
-        ahead[dated] = zone * (way != "time")
+        ahead[dated] = 0 if way == "time" else zone
     bare = matches(cells.texts, r"^\d{5,13}([.,]\d+|e-\d+)?$|^\d+e-\d+$")
     if bare.any():
         digits = pc.replace_substring(cells.texts.filter(pa.array(bare)), ",", ".")
@@ -237,7 +256,9 @@ def _from_text(cells: Cells, style: Style | None) -> tuple[Moments, str | None]:
 
 def moments(cells: Cells, style: Style | None = None) -> Moments:
     """Read dates: in a remembered style, or in one that is settled now."""
-    way, series, whole = None, cells.series, not style or style.dates not in ("md", "time")
+    way = None
+    series = cells.series
+    whole = not style or style.dates not in ("md", "time")
     known = cells.plain if cells.typed is None else cells.typed
     if known is not None:
         found = Moments(*[from_numbers(known)] * 2)
@@ -250,5 +271,6 @@ def moments(cells: Cells, style: Style | None = None) -> Moments:
         found = Moments(*[_seconds(pd.Series(stamps.to_pandas()))] * 2)
     else:
         found, way = _from_text(cells, style)
-    cells.details, cells.style = [_WORDS[way]] if way else [], style or Style(dates=way)
+    cells.details = [_WORDS[way]] if way else []
+    cells.style = style or Style(dates=way)
     return found

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ..._arrays import Array
-from .._naming import option
+from .._option_names import option
 from .._table import Table, counted, shown
 from ._cells import Cells, factorize, matches, strings_of
 from ._numbers import numbers
@@ -18,7 +18,7 @@ _WORDS = "totale?s?|totaal|sum|summe|somme|gesamt(summe|ergebnis)?|итого|�
 _TOTAL = rf"(?i)(^|[^\pL])(sub-?|grand |zwischen)?({_WORDS}|average|mean)($|[^\pL])"
 _LABELS = 3  # the first columns, in which a total's label is sought
 _LONGEST_FOOTER = 30  # rows
-_MOST_TOTALS = 20_000  # a word that is commoner than this is a category
+_MAX_TOTALS = 20_000  # a word that is commoner than this is a category
 
 
 def blanks(column: pd.Series) -> Array:
@@ -79,16 +79,19 @@ def _adds_up(amounts: Array, row: int, start: int, others: Array) -> bool:
 
 def _totals(table: Table, taken: Array) -> Array:
     """Find totals: a label, and either sums or next to nothing else. A customer may be "Total"."""
-    frame, count = table.frame, len(table.frame)
-    labelled, found = np.zeros(count, bool), np.zeros(count, bool)
+    frame = table.frame
+    count = len(table.frame)
+    labelled = np.zeros(count, bool)
+    found = np.zeros(count, bool)
     for place in range(min(frame.shape[1], _LABELS)):
         if Cells(table, place).plain is not None:
             continue
-        if (here := _holds(frame.iloc[:, place], _TOTAL)).sum() <= min(_MOST_TOTALS, count / 2):
+        if (here := _holds(frame.iloc[:, place], _TOTAL)).sum() <= min(_MAX_TOTALS, count / 2):
             labelled |= here
     last = np.flatnonzero(~taken)[-1:]
     unlabelled = last[blanks(frame.iloc[last, 0])] if count > 4 and frame.shape[1] else last[:0]
-    rows, start = np.union1d(np.flatnonzero(labelled & ~taken), unlabelled), 0
+    rows = np.union1d(np.flatnonzero(labelled & ~taken), unlabelled)
+    start = 0
     if not len(rows):
         return found
     gaps = np.column_stack([blanks(frame.iloc[rows, place]) for place in range(frame.shape[1])])
@@ -109,16 +112,20 @@ def _totals(table: Table, taken: Array) -> Array:
 
 def _footer(table: Table, blank: Array, taken: Array) -> Array:
     """Find closing lines of text: after a blank row, or cut short, or alone in their row."""
-    found, width = np.zeros(len(blank), bool), table.frame.shape[1]
-    first, run = max(len(blank) - _LONGEST_FOOTER, 1), list[int]()
+    found = np.zeros(len(blank), bool)
+    width = table.frame.shape[1]
+    first = max(len(blank) - _LONGEST_FOOTER, 1)
+    run = list[int]()
     tail = table.frame.iloc[first:]
     filled = ~np.array([blanks(tail.iloc[:, place]) for place in range(width)]).reshape(width, -1).T
     short = set(table.short[-_LONGEST_FOOTER:])
     for row in range(len(blank) - 1, first - 1, -1):
         if blank[row]:
-            found[run], run = True, []
+            found[run] = True
+            run = []
         elif not taken[row]:
-            cells, text = filled[row - first], str(table.frame.iloc[row, 0])
+            cells = filled[row - first]
+            text = str(table.frame.iloc[row, 0])
             worded = cells[0] and re.search(r"[^\W\d]{2}", text) and width > 1
             cut = table.rows[row] in short if short else False
             if not (worded and (cells.sum() == 1 or (cut and not cells[2:].any()))):
@@ -130,8 +137,8 @@ def _footer(table: Table, blank: Array, taken: Array) -> Array:
     return found
 
 
-def customers(table: Table, fate: str) -> Array:
-    """Tell which rows are customers, and note the `fate` of the others."""
+def customers(table: Table, action: str) -> Array:
+    """Tell which rows are customers, and note the `action` taken on the others."""
     blank = _in_every_column(table, lambda column, _: blanks(column)) & (table.frame.shape[1] > 0)
     taken = blank | (_in_every_column(table, _is_header) & (table.frame.shape[1] > 0))
     footer = _footer(table, blank, taken)
@@ -141,7 +148,7 @@ def customers(table: Table, fate: str) -> Array:
         if rows.any():
             first = table.rows[np.argmax(rows)]
             table.report.notes.append(
-                f"{fate} {counted(int(rows.sum()), 'row')}: {kind}, first in row {first}."
+                f"{action} {counted(int(rows.sum()), 'row')}: {kind}, first in row {first}."
             )
     return np.asarray(~(taken | totals | footer))
 
@@ -169,7 +176,8 @@ def warn_of_repeats(cells: Cells) -> None:
     follows = follows and cells.typed is None and cells.plain is None and heads.is_unique
     for place in range(min(len(table.names), _LABELS)) if not follows else ():
         codes = factorize(table.frame.iloc[:10_000, place])[0]
-        repeats, here = np.r_[False, codes[1:] == codes[:-1]], gaps[: len(codes)]
+        repeats = np.r_[False, codes[1:] == codes[:-1]]
+        here = gaps[: len(codes)]
         starts = place != cells.place and (~repeats).sum() > 2 and here.sum() > 2
         follows |= bool(starts and here[repeats].sum() >= 0.9 * max(here.sum(), repeats.sum()))
     if follows:

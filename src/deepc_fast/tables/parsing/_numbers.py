@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._arrays import Array
-from .._naming import option
+from .._option_names import option
 from .._table import Table, shown
 from ._cells import Cells, Style, matches, replaced
 
@@ -34,7 +34,8 @@ _SAMPLE = 2000
 
 
 def _pattern(decimal: str) -> str:
-    point, group = re.escape(decimal), "[ '’" + ("," if decimal == "." else ".") + "]"
+    point = re.escape(decimal)
+    group = "[ '’" + ("," if decimal == "." else ".") + "]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
     return rf"^[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[+-]?\d+)?$"
 
@@ -44,7 +45,8 @@ class _Readings:
 
     def __init__(self, cells: Cells, money: bool = False) -> None:
         gap = " ?" if money else " "
-        self.cells, self.bare = cells, cells.texts
+        self.cells = cells
+        self.bare = cells.texts
         if matches(self.bare, r"[^-\d.,]|\d-$|,-$").any():
             self.bare = replaced(
                 self.bare,
@@ -57,15 +59,14 @@ class _Readings:
         self.under = {mark: self._read(mark) for mark in ".,"}
         point, comma = (~np.isnan(self.under[mark]) for mark in ".,")
         self.only = {".": point & ~comma, ",": comma & ~point}
-        self.good, self.doubtful = (
-            point | comma,
-            point & comma & (self.under["."] != self.under[","]),
-        )
+        self.good = point | comma
+        self.ambiguous = point & comma & (self.under["."] != self.under[","])
         self.is_numeric = 2 * cells.by_row(self.good).sum() >= (~cells.missing).sum()
 
     def _read(self, mark: str) -> Array:
         good = matches(self.bare, _pattern(mark))
-        digits, values = self.bare.filter(pa.array(good)), np.full(len(good), np.nan)
+        digits = self.bare.filter(pa.array(good))
+        values = np.full(len(good), np.nan)
         digits = replaced(digits, ("[ '’,]" if mark == "." else "[ '’.]", ""), (r"^\+", ""))
         values[good] = np.asarray(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
         return values
@@ -73,13 +74,13 @@ class _Readings:
     def first(self, chosen: Array) -> str:
         return self.cells.first(self.cells.by_row(chosen))
 
-    def refuse(self, doubtful: Array) -> NoReturn:
+    def refuse(self, ambiguous: Array) -> NoReturn:
         raise ValueError(
-            f"{self.first(doubtful)} could have a decimal mark or a thousands separator; "
+            f"{self.first(ambiguous)} could have a decimal mark or a thousands separator; "
             f"give {option('decimal', '.')} or {option('decimal', ',')}"
         )
 
-    def shown_mark(self) -> str | None:
+    def evident_mark(self) -> str | None:
         marks = [mark for mark in ".," if self.only[mark].any()]
         return marks[0] if len(marks) == 1 and self.is_numeric else None
 
@@ -103,42 +104,44 @@ def _has_no_mark(cells: Cells) -> bool:
     return cells.plain is not None and not pc.any(pc.match_substring(cells.strings, ".")).as_py()
 
 
-def shown_marks(table: Table) -> set[str]:
+def decimal_marks(table: Table) -> set[str]:
     """Return the decimal marks that a table's columns give away."""
     marks = set()
     for cells in (Cells(table, place) for place in range(len(table.names))):
         if cells.typed is None and cells.series.dtype.kind != "M" and not _has_no_mark(cells):
-            marks.add("." if _proves_point(cells) else _Readings(cells).shown_mark())
+            marks.add("." if _proves_point(cells) else _Readings(cells).evident_mark())
     return {mark for mark in marks if mark}
 
 
-def _settle_mark(read: _Readings, money: bool) -> str | None:
+def _infer_mark(read: _Readings, money: bool) -> str | None:
     """Return the decimal mark of a log's column; None if no cell has one."""
     table, texts = read.cells.table, read.cells.texts
-    if (mark := read.shown_mark()) or not read.is_numeric:
+    if (mark := read.evident_mark()) or not read.is_numeric:
         return mark
     if read.only["."].any():
         raise ValueError(
             f"{read.first(read.only['.'])} has a decimal point, but "
             f"{read.first(read.only[','])} has a decimal comma; make them agree"
         )
-    if not read.doubtful.any():
+    if not read.ambiguous.any():
         return None
     if matches(texts, "^[$£]").any():
         return "."
-    others, by_commas = shown_marks(table), table.format.delimiter == ","
-    dotted, sizes = matches(read.bare, r"\."), np.abs(read.under["."])
-    bare = sizes[read.good & ~read.doubtful & (sizes > 0)]
+    others = decimal_marks(table)
+    by_commas = table.format.delimiter == ","
+    dotted = matches(read.bare, r"\.")
+    sizes = np.abs(read.under["."])
+    bare = sizes[read.good & ~read.ambiguous & (sizes > 0)]
     # As in 950 and 1.379: with a point, the column would fall into two groups that are far apart.
     split = (
-        dotted.any() and len(bare) > 0 and np.median(bare) > 20 * np.median(sizes[read.doubtful])
+        dotted.any() and len(bare) > 0 and np.median(bare) > 20 * np.median(sizes[read.ambiguous])
     )
     if others == {","} or (others == {"."} and not (split or read.currencies)):
         return others.pop()
-    harmless = not money and not len(bare) and dotted[read.doubtful].all()  # only the unit differs
+    harmless = not money and not len(bare) and dotted[read.ambiguous].all()  # only the unit differs
     if (by_commas and not (split or read.currencies)) or harmless:
         return "."
-    read.refuse(read.doubtful)
+    read.refuse(read.ambiguous)
 
 
 def _is_plausible(values: Array, style: Style) -> Array:
@@ -150,21 +153,24 @@ def _by_style(read: _Readings, style: Style) -> Array:
     """Read each cell alone. The remembered mark settles one that fits both."""
     by_commas = read.cells.table.format.delimiter == ","
     mark = style.decimal or "."
-    other = ",."[mark == ","]
-    usual, rival = (_is_plausible(read.under[one], style) for one in (mark, other))
+    other = "." if mark == "," else ","
+    usual, alternative = (_is_plausible(read.under[one], style) for one in (mark, other))
     contradicted = read.only[other].any() and read.is_numeric
     if style.decimal or by_commas:
-        wrong, switch = rival & (~usual | contradicted), read.only[other]
+        wrong = alternative & (~usual | contradicted)
+        switch = read.only[other]
     else:
-        wrong, switch = usual == rival, read.only[other] | (read.doubtful & rival)
-    if (read.doubtful & wrong).any():
-        read.refuse(read.doubtful & wrong)
+        wrong = usual == alternative
+        switch = read.only[other] | (read.ambiguous & alternative)
+    if (read.ambiguous & wrong).any():
+        read.refuse(read.ambiguous & wrong)
     return np.where(switch, read.under[other], read.under[mark])
 
 
 def _percentages(read: _Readings, values: Array, style: Style | None) -> tuple[Array, bool]:
     """Return the values with percentages as fractions, and whether the column is in percent."""
-    signed, name = read.good & matches(read.cells.texts, "%$"), shown(read.cells.name)
+    signed = read.good & matches(read.cells.texts, "%$")
+    name = shown(read.cells.name)
     unsigned = read.good & ~signed & (values != 0)
     if style is None:
         unsigned &= ~matches(read.bare, "e-")  # a sheet's own number, which is a fraction
@@ -185,7 +191,8 @@ def _percentages(read: _Readings, values: Array, style: Style | None) -> tuple[A
 
 
 def _currency(read: _Readings, style: Style | None) -> str | None:
-    found, name = read.currencies, shown(read.cells.name)
+    found = read.currencies
+    name = shown(read.cells.name)
     if len(found) > 1 and read.is_numeric:
         raise ValueError(
             f"column {name} mixes currencies ({', '.join(found.values())}); convert to one"
@@ -198,9 +205,10 @@ def _currency(read: _Readings, style: Style | None) -> str | None:
     return next(iter(found), None)
 
 
-def _quickly(cells: Cells, style: Style | None) -> tuple[Array, str | None] | None:
+def _fast_path(cells: Cells, style: Style | None) -> tuple[Array, str | None] | None:
     """Return the numbers and their mark, where no cell needs a closer look."""
-    given, values = cells.table.format.decimal, cells.plain if cells.typed is None else cells.typed
+    given = cells.table.format.decimal
+    values = cells.plain if cells.typed is None else cells.typed
     if values is None or (style and style.percent):
         return None
     if cells.typed is not None:
@@ -209,8 +217,8 @@ def _quickly(cells: Cells, style: Style | None) -> tuple[Array, str | None] | No
         return values, "."
     trusted = style and (style.decimal or cells.table.format.delimiter) in (".", ",")
     if given is None and style and trusted and style.decimal != ",":
-        rival = _is_plausible(values * 1000, style) & ~_is_plausible(values, style)
-        if not (rival & (np.abs(values) >= 1)).any():
+        alternative = _is_plausible(values * 1000, style) & ~_is_plausible(values, style)
+        if not (alternative & (np.abs(values) >= 1)).any():
             return values, "."
     return (values, None) if _has_no_mark(cells) else None
 
@@ -228,21 +236,28 @@ def numbers(cells: Cells, style: Style | None = None, money: bool = False) -> Ar
 
     With `money`, the column's unit is that of the prices, so a doubt about it always matters.
     """
-    percent, currency, cells.details = False, None, []
-    if quick := _quickly(cells, style):
+    percent = False
+    currency = None
+    cells.details = []
+    if quick := _fast_path(cells, style):
         values, mark = quick
     else:
-        read, mark = _Readings(cells, money), cells.table.format.decimal
+        read = _Readings(cells, money)
+        mark = cells.table.format.decimal
         if style is None or mark:
-            mark = mark or _settle_mark(read, money)
+            mark = mark or _infer_mark(read, money)
             values = read.under[mark or "."]
         else:
             values = _by_style(read, style)
-        cells.details += ["decimal comma"] * (mark == ",")
+        if mark == ",":
+            cells.details.append("decimal comma")
         grouped = read.good & matches(read.bare, "[ '’.]" if mark == "," else "[ '’,]")
-        cells.details += ["thousands separators"] * bool(mark and grouped.any())
-        (values, percent), currency = _percentages(read, values, style), _currency(read, style)
-        cells.details += ["percent, as a fraction"] * percent
+        if mark and grouped.any():
+            cells.details.append("thousands separators")
+        values, percent = _percentages(read, values, style)
+        currency = _currency(read, style)
+        if percent:
+            cells.details.append("percent, as a fraction")
         cells.details += [f"in {sign.upper()}" for sign in read.currencies.values()][:1]
         values = cells.by_row(values)
     if np.isinf(values).any() or np.fmax.reduce(np.abs(values), initial=0) > _LARGEST:

@@ -32,7 +32,8 @@ def regress(batches: Batches, target: Array, used: Array | None = None) -> Regre
         (len(target), target.mean()) if used is None else (used.sum(), target[used].mean())
     )
     mean = np.sum([contexts.sum(axis=0) for _, contexts in chosen()], axis=0) / count
-    gram, moment = np.zeros((len(mean),) * 2), np.zeros(len(mean))
+    gram = np.zeros((len(mean),) * 2)
+    moment = np.zeros(len(mean))
     for values, contexts in chosen():
         centred = contexts - mean
         gram += centred.T @ centred

@@ -1,4 +1,4 @@
-"""A plain logit: the yardstick for the model, and the source of its tests and standard errors."""
+"""A plain logit: the baseline for the model, and the source of its tests and standard errors."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from ..._arrays import Array
 
 _BATCH = 1_000_000  # values of the design that are weighted at once
 _RIDGE = 1e-6  # on standardised columns: enough to make collinear ones harmless
-_MOST_STEPS = 50
+_MAX_STEPS = 50
 #: Beyond this many rows times columns, Firth's correction is too small to be worth its cost.
 _FIRTH_UP_TO = 500_000
 _WARM_ROWS = 50_000
@@ -30,7 +30,8 @@ class Logit(NamedTuple):
 
     def slope(self, column: int) -> tuple[float, float]:
         """Return a column's coefficient and its standard error."""
-        place, spread = column + 1, self.spread[column]
+        place = column + 1
+        spread = self.spread[column]
         return float(self.weights[place] / spread), float(
             self.covariance[place, place] ** 0.5 / spread
         )
@@ -46,29 +47,31 @@ def _derivatives(
     fit: Logit, design: Array, sold: Array, offers: Array, offset: Array, firth: bool
 ) -> tuple[float, Array, Array]:
     """Return the penalised log likelihood, its gradient, and the inverse of its information."""
-    size, logits = len(fit.weights), fit.logits(design) + offset
+    size = len(fit.weights)
+    logits = fit.logits(design) + offset
     chances = expit(logits)
-    variances, surprises = offers * chances * (1 - chances), sold - offers * chances
-    information, gradient = _RIDGE * np.eye(size), -_RIDGE * fit.weights
+    variances = offers * chances * (1 - chances)
+    residuals = sold - offers * chances
+    information = _RIDGE * np.eye(size)
+    gradient = -_RIDGE * fit.weights
     step = len(design) if firth else max(_BATCH // size, 1)
     for rows in (slice(start, start + step) for start in range(0, len(design), step)):
         scaled = np.ones((len(design[rows]), size))
         np.divide(design[rows] - fit.mean, fit.spread, out=scaled[:, 1:])
-        rooted = scaled * np.sqrt(variances[rows, None])
-        information, gradient = information + rooted.T @ rooted, gradient + surprises[rows] @ scaled
+        weighted = scaled * np.sqrt(variances[rows, None])
+        information = information + weighted.T @ weighted
+        gradient = gradient + residuals[rows] @ scaled
     values, axes = np.linalg.eigh(information)
     values = values.clip(_RIDGE)
     covariance = axes / values @ axes.T
-    height = (
+    objective = (
         sold @ logits - offers @ np.logaddexp(0, logits) - _RIDGE * fit.weights @ fit.weights / 2
     )
     if firth:
-        leverages = ((rooted @ covariance) * rooted).sum(axis=1)
-        height, gradient = (
-            height + np.log(values).sum() / 2,
-            gradient + (leverages * (0.5 - chances)) @ scaled,
-        )
-    return float(height), gradient, covariance
+        leverages = ((weighted @ covariance) * weighted).sum(axis=1)
+        objective = objective + np.log(values).sum() / 2
+        gradient = gradient + (leverages * (0.5 - chances)) @ scaled
+    return float(objective), gradient, covariance
 
 
 def fit_logit(
@@ -91,14 +94,17 @@ def fit_logit(
         mean, spread = design.mean(axis=0), design.std(axis=0)
         spread = np.where(spread > 1e-12 * np.abs(mean), spread, 1 + np.abs(mean))
         start = Logit(np.zeros(len(mean) + 1), np.zeros(0), mean, spread)
-    fit, best, step = start, -np.inf, np.zeros(len(start.weights))
-    for _ in range(_MOST_STEPS):
-        height, gradient, covariance = _derivatives(fit, design, sold, offers, offset, firth)
-        if height < best:
+    fit = start
+    best = -np.inf
+    step = np.zeros(len(start.weights))
+    for _ in range(_MAX_STEPS):
+        objective, gradient, covariance = _derivatives(fit, design, sold, offers, offset, firth)
+        if objective < best:
             step = step / 2
             fit = fit._replace(weights=fit.weights - step)
             continue
-        best, step = height, covariance @ gradient
+        best = objective
+        step = covariance @ gradient
         fit = fit._replace(weights=fit.weights + step, covariance=covariance)
         if step @ gradient < (1e-5 if len(design) <= 2 * _WARM_ROWS else 1):
             break

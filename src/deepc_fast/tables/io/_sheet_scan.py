@@ -1,4 +1,4 @@
-"""A look through a sheet's XML, for what calamine does not say or would not survive.
+"""A scan of a sheet's XML, for what calamine does not say or would not survive.
 
 It holds a sheet as a dense rectangle with a copy of each text, so a small file can ask for any
 amount of memory. It also reads a formula with no stored value as empty, and a long id as a float.
@@ -27,7 +27,7 @@ _SHARED = re.compile(rb'\bt="s"[^>]*><(?:\w+:)?v>(\d+)<')
 
 
 @dataclass
-class Survey:
+class SheetScan:
     """What was found in one sheet."""
 
     uncomputed: dict[int, Place] = field(default_factory=dict)  # the first in each column
@@ -72,9 +72,12 @@ def shared_lengths(archive: zipfile.ZipFile) -> list[int]:
     return [len(item) for item in items[1:]]
 
 
-def survey_xlsx(archive: zipfile.ZipFile, title: str, lengths: list[int]) -> Survey:
+def scan_xlsx(archive: zipfile.ZipFile, title: str, lengths: list[int]) -> SheetScan:
     """Check the size of an xlsx sheet, and find its uncomputed formulas and long numbers."""
-    found, rows, columns, size = Survey(), 0, 0, 0
+    found = SheetScan()
+    rows = 0
+    columns = 0
+    size = 0
     for text in _whole_rows(archive.open(_xlsx_member(archive, title))):
         if cells := _FILLED.findall(text):
             letters, digits = zip(*cells, strict=True)
@@ -89,16 +92,23 @@ def survey_xlsx(archive: zipfile.ZipFile, title: str, lengths: list[int]) -> Sur
     return found
 
 
-def survey_ods(archive: zipfile.ZipFile) -> dict[str, Survey]:
+def scan_ods(archive: zipfile.ZipFile) -> dict[str, SheetScan]:
     """Do the same for every sheet of an ods workbook, and find its merged cells."""
-    sheets, found, row, column, width, size, in_row = {}, Survey(), 0, 0, 0, 0, 0
+    sheets = {}
+    found = SheetScan()
+    row = 0
+    column = 0
+    width = 0
+    size = 0
+    in_row = 0
     for tag, element, named in _elements(archive.open("content.xml")):
         if tag in ("table-cell", "covered-table-cell"):
             repeats = int(named.get("number-columns-repeated", 1))
             if "value-type" in named or len(element):
                 spaces = (int(v) for e in element.iter() for k, v in e.items() if k.endswith("}c"))
                 length = sum(map(len, element.itertext())) + sum(spaces) + 1
-                width, in_row = max(width, column + repeats), in_row + repeats * length
+                width = max(width, column + repeats)
+                in_row = in_row + repeats * length
             elif "formula" in named:
                 found.uncomputed.setdefault(column, (row, column))
             if re.fullmatch(r"-?\d{16,100}", named.get("value", "")):
@@ -108,10 +118,14 @@ def survey_ods(archive: zipfile.ZipFile) -> dict[str, Survey]:
             column += repeats
         elif tag == "table-row":
             repeats = int(named.get("number-rows-repeated", 1))
-            row, size = row + repeats, size + repeats * in_row
+            row = row + repeats
+            size = size + repeats * in_row
             check_size(row if in_row else 0, width, size)
             column = in_row = 0
             element.clear()
         elif tag == "table":
-            sheets[named.get("name", "")], found, row, width = found, Survey(), 0, 0
+            sheets[named.get("name", "")] = found
+            found = SheetScan()
+            row = 0
+            width = 0
     return sheets

@@ -9,11 +9,11 @@ from ..._arrays import Array
 from .._table import key
 from ..features._features import Column
 
-_LEAST_FREEDOM = 10  # rows beyond those that a formula could fit by chance
-_MOST_AT_ONCE = 60  # columns of numbers that are tried together
+_MIN_DOF = 10  # rows beyond those that a formula could fit by chance
+_MAX_AT_ONCE = 60  # columns of numbers that are tried together
 #: What rounding may leave of a price's spread, in logs: under a telling name, and under any other.
 _ROUNDED, _EXACT = 0.02, 0.004
-_MOST_IN_A_FORMULA = 3
+_MAX_IN_A_FORMULA = 3
 _DERIVED = re.compile(
     r"\bdisc|diff|ratio|index|delta|gap|relative|rabatt?|rebate|markdown|mark.?up|margin|profit|tax|vat|gst|total"
     r"|amount|revenue|\bnet\b|gross|\bper\b|\boff\b|pct|percent|commission|\bfee|promo|coupon|saving"
@@ -33,55 +33,61 @@ def _forms(column: Column, values: Array, in_logs: bool) -> Array:
     return np.asarray((forms - forms.mean(axis=0)) / (forms.std(axis=0) + 1e-300))
 
 
-def _left_over(amounts: Array, parts: list[tuple[Column, Array]], in_logs: bool) -> float:
+def _residual_spread(amounts: Array, parts: list[tuple[Column, Array]], in_logs: bool) -> float:
     """Return the spread of the amounts that some columns leave, relative to the amounts' size."""
     target = np.log(amounts) if in_logs else amounts / np.median(amounts)
     numbers = [_forms(column, values, in_logs) for column, values in parts if not column.is_coded]
-    table, groups = np.column_stack([target, *numbers]), np.zeros(len(target), np.int64)
+    table = np.column_stack([target, *numbers])
+    groups = np.zeros(len(target), np.int64)
     for codes in (values for column, values in parts if column.is_coded):
         groups = np.unique(groups * (codes.max() + 2) + codes + 1, return_inverse=True)[1]
     counts = np.bincount(groups)
-    free = len(target) - len(counts) - (table.shape[1] - 1)
-    if free < max(len(target) / 4, _LEAST_FREEDOM):
+    dof = len(target) - len(counts) - (table.shape[1] - 1)
+    if dof < max(len(target) / 4, _MIN_DOF):
         return math.inf
     table = (
         table - np.column_stack([np.bincount(groups, part) / counts for part in table.T])[groups]
     )
     residuals = table[:, 0] - table[:, 1:] @ np.linalg.lstsq(table[:, 1:], table[:, 0], 1e-9)[0]
-    return math.sqrt(residuals @ residuals / free)
+    return math.sqrt(residuals @ residuals / dof)
 
 
-def _formula(
+def _forward_selection(
     amounts: Array, parts: list[tuple[Column, Array]], in_logs: bool
 ) -> tuple[list[Column], float]:
     """Add the most telling column in turn. Return any that fix the amounts, and the rest."""
-    chosen, before = list[int](), _left_over(amounts, [], in_logs)
+    chosen = list[int]()
+    before = _residual_spread(amounts, [], in_logs)
     enough = min(_ROUNDED, before / 5)
-    for _ in range(min(_MOST_IN_A_FORMULA, len(parts))):
+    for _ in range(min(_MAX_IN_A_FORMULA, len(parts))):
         trials = {
-            at: _left_over(amounts, [parts[k] for k in (*chosen, at)], in_logs)
+            at: _residual_spread(amounts, [parts[k] for k in (*chosen, at)], in_logs)
             for at in range(len(parts))
             if at not in chosen
         }
         best = min(trials, key=lambda at: trials[at])
         if not trials[best] < 0.98 * before:
             break
-        chosen, before = [*chosen, best], trials[best]
+        chosen = [*chosen, best]
+        before = trials[best]
         if before <= enough:
             return [parts[at][0] for at in chosen], before
-    return _pared_down(amounts, [part for part in parts if not part[0].is_coded], in_logs, enough)
+    return _backward_elimination(
+        amounts, [part for part in parts if not part[0].is_coded], in_logs, enough
+    )
 
 
-def _pared_down(
+def _backward_elimination(
     amounts: Array, parts: list[tuple[Column, Array]], in_logs: bool, enough: float
 ) -> tuple[list[Column], float]:
     """Start from all the numbers, and drop those not needed. Half a difference tells nothing."""
-    if len(parts) > _MOST_AT_ONCE or (left := _left_over(amounts, parts, in_logs)) > enough:
+    if len(parts) > _MAX_AT_ONCE or (left := _residual_spread(amounts, parts, in_logs)) > enough:
         return [], math.inf
     for part in sorted(parts, key=lambda part: bool(_DERIVED.search(_words(part[0].name)))):
         others = [other for other in parts if other is not part]
-        if (without := _left_over(amounts, others, in_logs)) <= min(enough, 2 * left + 1e-9):
-            parts, left = others, without
+        if (without := _residual_spread(amounts, others, in_logs)) <= min(enough, 2 * left + 1e-9):
+            parts = others
+            left = without
     return [column for column, _ in parts], left
 
 
@@ -89,7 +95,7 @@ def _words(name: str) -> str:
     return re.sub(r"[_.-]", " ", key(re.sub(r"([a-z])([A-Z])", r"\1 \2", name)))
 
 
-def restating(
+def find_derived(
     amounts: Array, parts: list[tuple[Column, Array]]
 ) -> tuple[Column | None, list[Column]]:
     """Return a column that restates the amounts, and all those that fix them.
@@ -97,11 +103,12 @@ def restating(
     A formula does not say which way it runs: a price may be set from a size. So it takes a telling
     name, or else an exact sum or product with a column of many values.
     """
-    found = {in_logs: _formula(amounts, parts, in_logs) for in_logs in (False, True)}
+    found = {in_logs: _forward_selection(amounts, parts, in_logs) for in_logs in (False, True)}
     in_logs = min(
         found, key=lambda way: (found[way][1] > _EXACT, len(found[way][0]) or 9, found[way][1])
     )
-    (columns, left), values = found[in_logs], {column.name: own for column, own in parts}
+    columns, left = found[in_logs]
+    values = {column.name: own for column, own in parts}
     free = [column for column in columns if not _GIVEN.search(_words(column.name))]
     named = [column for column in free if _DERIVED.search(_words(column.name))]
     named = named or [column for column in free if _PRICED.search(_words(column.name))]
@@ -110,8 +117,7 @@ def restating(
             c
             for c in free
             if not c.is_coded
-            and len(np.unique(values[c.name]))
-            > min(2 * _LEAST_FREEDOM, len(np.unique(amounts)) - 1)
+            and len(np.unique(values[c.name])) > min(2 * _MIN_DOF, len(np.unique(amounts)) - 1)
         ]
         named = named if len(columns) == 1 or len(free) < len(columns) else []
     return (named[-1] if named else None), columns
