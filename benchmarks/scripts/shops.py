@@ -18,7 +18,9 @@ def shop(dim, *formulas, first=(), **options):
         return rows
 
     source = as_source(contexts, dim)[0]
-    return df.Market.__new__(df.Market)._begin(("", {}), dim, source, Shop(*formulas, **options))
+    return df.Market.__new__(df.Market)._initialise(
+        ("", {}), dim, source, Shop(*formulas, **options)
+    )
 
 
 def counts(rate):

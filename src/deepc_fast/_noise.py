@@ -204,10 +204,10 @@ class _Mixture(Noise):
         # The draws of `rng.choice`, and then those of each part in turn.
         edges, which = np.cumsum(self._weights), np.empty(size, np.int64)
         counts, out = np.empty(len(edges), np.int64), rng.random(size)
-        _distributions.assign_parts(out, edges[:-1] / edges[-1], which, counts)
+        _distributions.assign_components(out, edges[:-1] / edges[-1], which, counts)
         shares = zip(self._parts, counts.tolist(), strict=True)
         values = np.concatenate([part.sample(rng, count) for part, count in shares])
-        _distributions.deal(values, which, np.cumsum(counts) - counts, out)
+        _distributions.interleave(values, which, np.cumsum(counts) - counts, out)
         return out
 
     def add_chances(self, z: Array, weight: float, out: Array) -> None:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..kernels.markets import _accounts, _customers
+from ..kernels.markets import _customers, _metrics
 from ..kernels.markets._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, Timeline
 from ..kernels.numerics._random import new_stream
-from ._contexts import Order, Source, Turn
-from ._demand import Curves, Demand, Luck, Moment, best_offers
+from ._contexts import ContextBatch, Order, Source
+from ._demand import ArrivalTime, Curves, Demand, Randomness, best_offers
 
-_MOST_ORDERED = 2**27  # features that a run may hold in order to rearrange them: 1 GiB
+_MAX_ORDERED = 2**27  # features that a run may hold in order to rearrange them: 1 GiB
 
 
 class Parts(NamedTuple):
@@ -26,10 +26,12 @@ class Parts(NamedTuple):
     def unchanged(self, contexts: Array) -> Curves:
         """Return the curves of these contexts before any change."""
         now = self.timeline
-        before = now._replace(clocks=now.clocks[:0], moves=now.moves[:0], growths=now.growths[:0])
-        return self.demand.curves(contexts, Moment(before))
+        before = now._replace(
+            schedules=now.schedules[:0], moves=now.moves[:0], growths=now.growths[:0]
+        )
+        return self.demand.curves(contexts, ArrivalTime(before))
 
-    def worth(self, contexts: Array) -> Array:
+    def sort_key(self, contexts: Array) -> Array:
         """Return what orders customers by default: theta . x, or else the oracle's price."""
         if self.demand.theta is not None:
             return np.asarray(contexts @ self.demand.theta)
@@ -37,7 +39,7 @@ class Parts(NamedTuple):
 
     def check_horizon(self, horizon: int) -> None:
         """Refuse a run that would not fit in memory."""
-        most = _MOST_ORDERED // (self.dim + 4)
+        most = _MAX_ORDERED // (self.dim + 4)
         if self.order and horizon > most:
             raise ValueError(
                 f"horizon must be at most {most:,} on this ordered market, which holds all of a "
@@ -57,17 +59,16 @@ class Arrivals:
 
     def __init__(self, parts: Parts, seed: int, horizon: int, stride: int = 1) -> None:
         parts.check_horizon(horizon)
-        self._parts, self._key, self._horizon, self._stride = (
-            parts,
-            new_stream(seed),
-            horizon,
-            stride,
-        )
+        self._parts = parts
+        self._key = new_stream(seed)
+        self._horizon = horizon
+        self._stride = stride
         self._streams = np.zeros((POLICY_STREAM + 1, 4), np.uint64)
         self._served = self._first = 0
-        self._oracles: dict[float, _accounts.Offers] = {}  # for the last batch, by cost
+        self._oracles: dict[float, _metrics.Offers] = {}  # for the last batch, by cost
         self._queue: tuple[Array, Array | None] | None = None
-        self.batch, self.largest_feature = parts.batch, parts.source.largest
+        self.batch = parts.batch
+        self.largest_feature = parts.source.largest
 
     def restart(self, replication: int) -> Array:
         """Go to the first customer of a replication. Return the random stream for its policies."""
@@ -80,48 +81,56 @@ class Arrivals:
         """Fill in the next batch, or a shorter last one."""
         if self._queue:
             rows = slice(self._served, self._served + len(contexts))
-            contexts[:], picks = self._queue[0][rows], self._queue[1]
+            contexts[:] = self._queue[0][rows]
+            picks = self._queue[1]
             picks = None if picks is None else picks[rows]
         else:
             picks = self._fill(contexts)
-        moment = Moment(self._parts.timeline, self._served, self._stride)
-        self.curves = self._parts.demand.curves(contexts, moment)
-        luck = Luck(self._streams[NOISE_STREAM], self._noise_generator, self.batch, picks)
-        valuations[:] = self.curves.draw(luck)
-        self._first, self._valuations, self._oracles = self._served, valuations, {}
+        arrival = ArrivalTime(self._parts.timeline, self._served, self._stride)
+        self.curves = self._parts.demand.curves(contexts, arrival)
+        randomness = Randomness(
+            self._streams[NOISE_STREAM], self._noise_generator, self.batch, picks
+        )
+        valuations[:] = self.curves.draw(randomness)
+        self._first = self._served
+        self._valuations = valuations
+        self._oracles = {}
         self._served += len(contexts) * self._stride
 
     def sells(self, row: int, price: float) -> bool:
         """Return one customer's answer, in a market whose demand may rise with the price."""
         return bool(self.curves.sells(np.array([price]), np.array([row]))[0])
 
-    def settle(self, prices: Array, sold: Array, cost: float, marks: Array, books: Array) -> bool:
-        """Enter a policy's offers to the last batch in its books, beside the oracle's.
+    def score(
+        self, prices: Array, sold: Array, cost: float, checkpoints: Array, totals: Array
+    ) -> bool:
+        """Add a policy's offers to the last batch, and the oracle's, to the running totals.
 
         Return False if the answers, taken from the valuations, are not those that `sells` gives.
         """
         curves = self.curves
-        if not (curves.falls or np.array_equal(sold, curves.sells(prices))):
+        if not (curves.monotone or np.array_equal(sold, curves.sells(prices))):
             return False
         if cost not in self._oracles:
             best, chances = best_offers(self._parts.demand, curves, cost)
-            bought = best <= self._valuations if curves.falls else curves.sells(best)
+            bought = best <= self._valuations if curves.monotone else curves.sells(best)
             self._oracles[cost] = best, chances, bought
         offers = prices, curves.chances(prices), sold
-        _accounts.settle(offers, self._oracles[cost], cost, self._first, marks, books)
+        _metrics.add_to_totals(offers, self._oracles[cost], cost, self._first, checkpoints, totals)
         return True
 
     def _fill(self, contexts: Array) -> Array | None:
         place = self.batch, self._served, self._stride, self._horizon
-        turn = Turn(self._streams[CONTEXT_STREAM], self._context_generator, *place)
-        return self._parts.source.fill(turn, contexts)
+        batch = ContextBatch(self._streams[CONTEXT_STREAM], self._context_generator, *place)
+        return self._parts.source.fill(batch, contexts)
 
     def _rearranged(self, order: Order) -> tuple[Array, Array | None]:
-        contexts, picks = np.empty((self._horizon, self._parts.dim)), []
+        contexts = np.empty((self._horizon, self._parts.dim))
+        picks = []
         for start in range(0, self._horizon, self.batch):
             self._served = start
             picks.append(self._fill(contexts[start : start + self.batch]))
-        rows = order.arrange(contexts, self._parts.worth, self._context_generator(self._horizon))
+        rows = order.arrange(contexts, self._parts.sort_key, self._context_generator(self._horizon))
         tables = [some for some in picks if some is not None]
         return contexts[rows], np.concatenate(tables)[rows] if tables else None
 

@@ -22,15 +22,17 @@ class Change(NamedTuple):
 def timeline_of(theta: Array, changes: Sequence[Change]) -> Timeline:
     """Add changes up. Each moves theta from where those that start before it lead."""
     changes = sorted(changes, key=lambda change: change.start)
-    moves, reached = np.zeros((len(changes), len(theta))), theta
+    moves = np.zeros((len(changes), len(theta)))
+    reached = theta
     for move, change in zip(moves, changes, strict=True):
         if change.theta is not None:
-            move[:], reached = change.theta - reached, change.theta
-    clocks = [(change.start, change.over, change.every or 0) for change in changes]
+            move[:] = change.theta - reached
+            reached = change.theta
+    schedules = [(change.start, change.over, change.every or 0) for change in changes]
     return Timeline(
         theta=theta,
         support=np.flatnonzero((theta != 0) | moves.any(axis=0)),
-        clocks=np.array(clocks, np.int64).reshape(-1, 3),
+        schedules=np.array(schedules, np.int64).reshape(-1, 3),
         moves=moves,
         growths=np.log([change.growth for change in changes]),
     )

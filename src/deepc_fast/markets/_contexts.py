@@ -14,8 +14,8 @@ ORDERS = ("given", "sorted", "blocked", "switching")
 _BLOCKS = 10
 
 
-class Turn(NamedTuple):
-    """One batch's place in a run, and its randomness."""
+class ContextBatch(NamedTuple):
+    """One batch's position in a run, and its randomness."""
 
     stream: Array
     generator: Callable[..., np.random.Generator]  # for this batch, or with 0 for the whole run
@@ -24,7 +24,7 @@ class Turn(NamedTuple):
     stride: int
     horizon: int
 
-    def places(self, count: int) -> Array:
+    def positions(self, count: int) -> Array:
         """Return how many customers came before each."""
         return self.served + self.stride * np.arange(count)
 
@@ -34,9 +34,9 @@ class Source:
 
     name = "given"
     largest = math.inf  # no feature is larger, if that is known beforehand
-    steady = True  # whether the contexts are alike throughout a run
+    stationary = True  # whether the contexts are alike throughout a run
 
-    def fill(self, turn: Turn, out: Array) -> Array | None:
+    def fill(self, batch: ContextBatch, out: Array) -> Array | None:
         """Write the next contexts. A table returns the rows that it picked."""
         raise NotImplementedError
 
@@ -47,21 +47,22 @@ class _Shape(Source):
     def __init__(self, name: str) -> None:
         self.name = _checks.choice("contexts", name, _customers.SHAPES)
 
-    def fill(self, turn: Turn, out: Array) -> None:
-        _customers.draw_contexts(_customers.SHAPES.index(self.name), turn.stream, out)
+    def fill(self, batch: ContextBatch, out: Array) -> None:
+        _customers.draw_contexts(_customers.SHAPES.index(self.name), batch.stream, out)
 
 
 class Table(Source):
     """Rows to draw with replacement, or to go through in turn, again and again."""
 
     def __init__(self, rows: Array, in_turn: bool = False) -> None:
-        self.rows, self.steady = rows, not in_turn
+        self.rows = rows
+        self.stationary = not in_turn
 
-    def fill(self, turn: Turn, out: Array) -> Array:
-        if self.steady:
-            picks = turn.generator().integers(len(self.rows), size=turn.size)[: len(out)]
+    def fill(self, batch: ContextBatch, out: Array) -> Array:
+        if self.stationary:
+            picks = batch.generator().integers(len(self.rows), size=batch.size)[: len(out)]
         else:
-            picks = turn.places(len(out)) % len(self.rows)
+            picks = batch.positions(len(out)) % len(self.rows)
         self.rows.take(picks, 0, out, "clip")
         return picks
 
@@ -70,25 +71,26 @@ class _Sampler(Source):
     def __init__(self, function: Callable[[np.random.Generator, int], Any]) -> None:
         self._function = function
 
-    def fill(self, turn: Turn, out: Array) -> None:
+    def fill(self, batch: ContextBatch, out: Array) -> None:
         # It always gives a whole batch, so that the horizon changes no customer.
-        drawn = self._function(turn.generator(), turn.size)
+        drawn = self._function(batch.generator(), batch.size)
         rows = _checks.finite_rows("the result of contexts(rng, size)", drawn, out.shape[1])
-        if len(rows) != turn.size:
-            raise ValueError(f"contexts(rng, {turn.size}) returned {len(rows)} rows")
+        if len(rows) != batch.size:
+            raise ValueError(f"contexts(rng, {batch.size}) returned {len(rows)} rows")
         out[:] = rows[: len(out)]
 
 
 class Script(Source):
-    """Contexts that an adversary sets, from a run's generator, the places and the horizon."""
+    """Contexts that an adversary sets, from a run's generator, the positions and the horizon."""
 
-    name, steady = "scripted", False
+    name = "scripted"
+    stationary = False
 
     def __init__(self, function: Callable[[np.random.Generator, Array, int], Array]) -> None:
         self._function = function
 
-    def fill(self, turn: Turn, out: Array) -> None:
-        out[:] = self._function(turn.generator(0), turn.places(len(out)), turn.horizon)
+    def fill(self, batch: ContextBatch, out: Array) -> None:
+        out[:] = self._function(batch.generator(0), batch.positions(len(out)), batch.horizon)
 
 
 def as_source(contexts: Any, dim: int) -> tuple[Source, Any]:
@@ -125,11 +127,12 @@ class Order(NamedTuple):
         rising = np.argsort(keys, kind="stable")
         if self.rule == "sorted":
             return rising
-        ranks, block = np.argsort(rising), self.block or -(-count // _BLOCKS)
+        ranks = np.argsort(rising)
+        block = self.block or -(-count // _BLOCKS)
         if self.rule == "blocked":
-            turns = rng.permutation(count // block + 1)[ranks // block]
+            positions = rng.permutation(count // block + 1)[ranks // block]
         else:
             upper = ranks >= count // 2
             among = np.where(upper, np.cumsum(upper), np.cumsum(~upper)) - 1
-            turns = 2 * (among // block) + upper
-        return np.argsort(turns, kind="stable")
+            positions = 2 * (among // block) + upper
+        return np.argsort(positions, kind="stable")

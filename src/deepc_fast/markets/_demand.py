@@ -15,10 +15,10 @@ from ..kernels.markets._customers import Timeline
 from ._search import search
 
 Amount = float | Array  # one for everybody, or one for each customer
-EVERYONE = slice(None)
+ALL_ROWS = slice(None)
 
 
-class Moment(NamedTuple):
+class ArrivalTime(NamedTuple):
     """When a batch arrives: after `served` others, and then one in every `stride`."""
 
     timeline: Timeline
@@ -26,7 +26,7 @@ class Moment(NamedTuple):
     stride: int = 1
 
 
-class Luck(NamedTuple):
+class Randomness(NamedTuple):
     """What decides a batch's valuations, given its contexts."""
 
     stream: Array
@@ -45,12 +45,12 @@ class Curves:
     """The demand curve of each customer in a batch."""
 
     #: Whether a customer surely buys at just the prices up to her valuation.
-    falls = True
+    monotone = True
 
     def __init__(self, count: int) -> None:
         self.count = count
 
-    def chances(self, prices: Array, rows: Any = EVERYONE) -> Array:
+    def chances(self, prices: Array, rows: Any = ALL_ROWS) -> Array:
         """Return the chance of a sale to each customer, or to these, at her price."""
         raise NotImplementedError
 
@@ -58,11 +58,11 @@ class Curves:
         """Return `chances` with none of the shortcuts that lose a far tail."""
         return self.chances(prices)
 
-    def draw(self, luck: Luck) -> Array:
+    def draw(self, randomness: Randomness) -> Array:
         """Draw the valuations."""
         raise NotImplementedError
 
-    def sells(self, prices: Array, rows: Any = EVERYONE) -> Array:
+    def sells(self, prices: Array, rows: Any = ALL_ROWS) -> Array:
         """Return the answers of customers whose curves may rise, once they have been drawn."""
         raise NotImplementedError
 
@@ -81,25 +81,27 @@ class Curves:
         return search(lambda some, prices: self.chances(prices, some), rows, *terms)
 
 
-class _Grown(Curves):
+class _GrownCurves(Curves):
     """Curves whose valuations have been multiplied."""
 
     def __init__(self, curves: Curves, growth: Array) -> None:
         super().__init__(curves.count)
-        self._before_growth, self._growth, self.falls = curves, growth, curves.falls
+        self._before_growth = curves
+        self._growth = growth
+        self.monotone = curves.monotone
 
     def _before(self, prices: Array, rows: Any) -> Array:
         """Undo the growth, rounding down: a price that was worked out from an atom stays on it."""
         growth = self._growth[rows]
         return np.asarray(prices / np.where(growth == 1, 1, growth * (1 + 1e-15)))
 
-    def chances(self, prices: Array, rows: Any = EVERYONE) -> Array:
+    def chances(self, prices: Array, rows: Any = ALL_ROWS) -> Array:
         return self._before_growth.chances(self._before(prices, rows), rows)
 
-    def draw(self, luck: Luck) -> Array:
-        return np.asarray(self._before_growth.draw(luck) * self._growth)
+    def draw(self, randomness: Randomness) -> Array:
+        return np.asarray(self._before_growth.draw(randomness) * self._growth)
 
-    def sells(self, prices: Array, rows: Any = EVERYONE) -> Array:
+    def sells(self, prices: Array, rows: Any = ALL_ROWS) -> Array:
         return self._before_growth.sells(self._before(prices, rows), rows)
 
     def rises(self, bounds: tuple[float, float]) -> bool:
@@ -122,16 +124,18 @@ class Demand:
     #: The coefficients, if a context matters only through theta . x.
     theta: Array | None = None
 
-    def curves(self, contexts: Array, moment: Moment) -> Curves:
-        """Return the curves of customers who arrive at this moment."""
-        traced = np.empty((2, len(contexts)))
-        _customers.trace(moment.timeline, contexts, moment.served, moment.stride, traced)
-        if not (np.isfinite(traced).all() and traced[1].all()):
+    def curves(self, contexts: Array, arrival: ArrivalTime) -> Curves:
+        """Return the curves of customers who arrive at this time."""
+        values = np.empty((2, len(contexts)))
+        _customers.index_and_growth(
+            arrival.timeline, contexts, arrival.served, arrival.stride, values
+        )
+        if not (np.isfinite(values).all() and values[1].all()):
             raise overflow()
-        curves = self.steady_curves(contexts, traced[0])
-        return _Grown(curves, traced[1]) if moment.timeline.growths.any() else curves
+        curves = self.base_curves(contexts, values[0])
+        return _GrownCurves(curves, values[1]) if arrival.timeline.growths.any() else curves
 
-    def steady_curves(self, contexts: Array, index: Array) -> Curves:
+    def base_curves(self, contexts: Array, index: Array) -> Curves:
         """Return the curves before any growth. `index` is theta . x."""
         raise NotImplementedError
 

@@ -13,7 +13,7 @@ from .._arrays import Array
 from .._noise import Noise, Tabulated, as_noise
 from ._contexts import Script, as_source
 from ._linear import Additive, Hazards
-from ._shops import Made
+from ._shops import Definition
 
 _POINTS = 20_001  # of a tabulated CDF, which is then right to about 1e-8
 
@@ -24,7 +24,9 @@ def _stats() -> Any:
     return stats
 
 
-def _additive(theta: Any, contexts: Any, noise: Any, top: float, intercept: float = 0) -> Made:
+def _additive(
+    theta: Any, contexts: Any, noise: Any, top: float, intercept: float = 0
+) -> Definition:
     demand = Additive(np.array(theta, float), intercept, as_noise(noise), (top / 1000, top))
     return len(theta), as_source(contexts, len(theta))[0], demand
 
@@ -34,12 +36,13 @@ def _directions(rng: np.random.Generator, size: int) -> Array:
     return np.asarray(rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None])
 
 
-def _ilpr() -> Made:
+def _ilpr() -> Definition:
     """Beta(5, 5) on [-1/4, 1/4], with ten smooth bumps of alternate sign added to its CDF.
 
     The authors' CDF dips in places. This is its running maximum, which is within 0.0008 of it.
     """
-    z, radius = np.linspace(-0.25, 0.25, 50_001), 0.2 / 9
+    z = np.linspace(-0.25, 0.25, 50_001)
+    radius = 0.2 / 9
     nearest = np.rint((z + 0.2) / (2 * radius)).clip(0, 9)
     inside = 1 - np.square((z + 0.2) / radius - 2 * nearest)
     bumps = 20 * radius**2 * np.exp(-1 / inside.clip(1e-9)) * (1 - 2 * (nearest % 2))
@@ -81,27 +84,27 @@ class _Cusp(_Parabola):
         return np.asarray(0.5 - np.cbrt(np.clip(z, -0.5, 0.5) / 4))
 
 
-def _fan(noise: Noise) -> Made:
+def _fan(noise: Noise) -> Definition:
     edge = math.sqrt(2 / 3)  # each feature's density is proportional to (edge^2 - x^2)^3
     return _additive(
         [edge] * 3, lambda rng, size: edge * (2 * rng.beta(4, 4, (size, 3)) - 1), noise, 5, 3
     )
 
 
-def _cox(contexts: Any, cdf: Callable[[Array], Array]) -> Made:
+def _cox(contexts: Any, cdf: Callable[[Array], Array]) -> Definition:
     z = np.linspace(1, 10, 36_001)  # 4 is one of the points
     demand = Hazards(np.full(5, 4 / math.sqrt(5)), z, np.clip(cdf(z), 0, 1), (0.012, 12))
     return 5, as_source(contexts, 5)[0], demand
 
 
-def _cut_normal(z: Array, mean: float, sd: float) -> Array:
+def _truncated_normal(z: Array, mean: float, sd: float) -> Array:
     """Return the CDF of a normal that is cut off at the first and last of `z`."""
     cdf = _stats().norm(mean, sd).cdf(z)
     return np.asarray((cdf - cdf[0]) / (cdf[-1] - cdf[0]))
 
 
-def _two_bells(z: Array) -> Array:
-    return np.asarray((3 * _cut_normal(z, 3.25, 0.5) + _cut_normal(z, 7.75, 0.5)) / 4)
+def _normal_mixture(z: Array) -> Array:
+    return np.asarray((3 * _truncated_normal(z, 3.25, 0.5) + _truncated_normal(z, 7.75, 0.5)) / 4)
 
 
 def _student(rng: np.random.Generator, size: int) -> Array:
@@ -109,27 +112,29 @@ def _student(rng: np.random.Generator, size: int) -> Array:
     return np.asarray(rng.standard_normal((size, 5)) / np.sqrt(28 * rng.chisquare(3, (size, 1))))
 
 
-def _vape() -> Made:
-    def one_switch(rng: np.random.Generator, places: Array, horizon: int) -> Array:
+def _vape() -> Definition:
+    def one_switch(rng: np.random.Generator, positions: Array, horizon: int) -> Array:
         first = np.insert(rng.random(2), 1, 0)
         both = np.array([first / np.linalg.norm(first), [0, 1, 0]])
-        return np.asarray(both[1 * (places >= math.ceil((3 * horizon) ** 0.75))])
+        return np.asarray(both[1 * (positions >= math.ceil((3 * horizon) ** 0.75))])
 
     z = np.linspace(-1, 1, _POINTS)
-    return _additive([3**-0.5] * 3, Script(one_switch), Tabulated(z, _cut_normal(z, 0, 0.3)), 2)
+    return _additive(
+        [3**-0.5] * 3, Script(one_switch), Tabulated(z, _truncated_normal(z, 0, 0.3)), 2
+    )
 
 
-def _xu_wang() -> Made:
+def _xu_wang() -> Definition:
     """The paper gives only |theta| <= 1, so theta and the top price are this package's choice."""
 
-    def doubling_runs(rng: np.random.Generator, places: Array, horizon: int) -> Array:
-        second = np.log2(places + 1.5).astype(int) % 2
+    def doubling_runs(rng: np.random.Generator, positions: Array, horizon: int) -> Array:
+        second = np.log2(positions + 1.5).astype(int) % 2
         return np.column_stack([1 - second, second])
 
     return _additive([0.6, 0.8], Script(doubling_runs), _stats().norm(0, 0.25), 2)
 
 
-def _sphere(noise: Any) -> Made:
+def _sphere(noise: Any) -> Definition:
     return _additive([0.5**0.5, 0.5**0.5, 0, 0, 0], _directions, noise, 2)
 
 
@@ -139,10 +144,11 @@ class Entry(NamedTuple):
     about: str
     source: str
     horizon: int
-    make: Callable[..., Made]
+    make: Callable[..., Definition]
 
 
-_CHOI, _REPORT = "Choi et al., ICML 2023", "vape-contextual-pricing on GitHub, 2026"
+_CHOI = "Choi et al., ICML 2023"
+_REPORT = "vape-contextual-pricing on GitHub, 2026"
 LITERATURE = {
     "ilpr": Entry("Additive, with bumpy noise", "Chai, Duan, Fan and Wang, 2026", 20_000, _ilpr),
     "fan": Entry(
@@ -159,7 +165,7 @@ LITERATURE = {
     ),
     "cox_bells": Entry(
         "Proportional hazards on two bells; heavy-tailed features", _CHOI, 30_000,
-        lambda: _cox(_student, _two_bells),
+        lambda: _cox(_student, _normal_mixture),
     ),
     "vape_switch": Entry(
         "Additive; one context, then another", "Tullii et al., NeurIPS 2024", 8_000, _vape

@@ -15,7 +15,7 @@ from .._noise import as_noise
 from ._arrivals import Arrivals, Parts
 from ._changes import Change, timeline_of
 from ._contexts import ORDERS, Order, Source, Table, as_source
-from ._demand import Demand, Moment, best_offers
+from ._demand import ArrivalTime, Demand, best_offers
 from ._given import GivenDemand
 from ._linear import Additive, LogLinear
 from ._named import named_parts, paper_theta
@@ -79,12 +79,14 @@ class Market:
         noise: Any = None,
         scale: float = 1,
     ) -> None:
-        theta, scale = _checks.vector("theta", theta).copy(), _checks.positive("scale", scale)
-        (source, contexts), noise = as_source(contexts, len(theta)), as_noise(noise)
+        theta = _checks.vector("theta", theta).copy()
+        scale = _checks.positive("scale", scale)
+        source, contexts = as_source(contexts, len(theta))
+        noise = as_noise(noise)
         arguments = {"theta": theta, "contexts": contexts, "noise": noise, "scale": scale}
-        self._begin(("", arguments), len(theta), source, LogLinear(theta, noise, scale))
+        self._initialise(("", arguments), len(theta), source, LogLinear(theta, noise, scale))
 
-    def _begin(self, call: Call, dim: int, source: Source, demand: Demand) -> "Market":
+    def _initialise(self, call: Call, dim: int, source: Source, demand: Demand) -> "Market":
         theta = np.zeros(dim) if demand.theta is None else demand.theta
         self._parts = Parts(dim, source, demand, timeline_of(theta, []))
         self._calls: tuple[Call, ...] = (call,)  # that made it; a pickle holds nothing else
@@ -125,7 +127,9 @@ class Market:
             ValueError: If there is no such market, or it does not have that `dim`.
         """
         size, source, demand = named_parts(name, dim)
-        return cls.__new__(cls)._begin(("named", {"name": name, "dim": size}), size, source, demand)
+        return cls.__new__(cls)._initialise(
+            ("named", {"name": name, "dim": size}), size, source, demand
+        )
 
     @classmethod
     def additive(
@@ -153,16 +157,15 @@ class Market:
             ValueError: If an argument is out of its range.
             TypeError: If an argument has the wrong type.
         """
-        theta, intercept = (
-            _checks.vector("theta", theta).copy(),
-            _checks.real("intercept", intercept),
-        )
-        (source, contexts), noise = as_source(contexts, len(theta)), as_noise(noise)
+        theta = _checks.vector("theta", theta).copy()
+        intercept = _checks.real("intercept", intercept)
+        source, contexts = as_source(contexts, len(theta))
+        noise = as_noise(noise)
         bounds = _checks.bounds("price_bounds", price_bounds, 0)
         arguments = {"theta": theta, "noise": noise, "price_bounds": bounds}
         arguments |= {"intercept": intercept, "contexts": contexts}
         demand = Additive(theta, intercept, noise, bounds)
-        return cls.__new__(cls)._begin(("additive", arguments), len(theta), source, demand)
+        return cls.__new__(cls)._initialise(("additive", arguments), len(theta), source, demand)
 
     @classmethod
     def from_demand(
@@ -194,7 +197,7 @@ class Market:
         bounds = _checks.bounds("price_bounds", price_bounds, 0)
         arguments = {"dim": dim, "contexts": contexts, "price_bounds": bounds}
         call = "from_demand", arguments | {"buy_probability": buy_probability}
-        return cls.__new__(cls)._begin(
+        return cls.__new__(cls)._initialise(
             call, dim, source, GivenDemand(buy_probability, None, bounds)
         )
 
@@ -248,7 +251,7 @@ class Market:
             )
         arguments = {"dim": dim, "contexts": contexts, "valuations": valuations}
         arguments |= {"price_bounds": bounds, "buy_probability": buy_probability}
-        return cls.__new__(cls)._begin(("from_valuations", arguments), dim, source, demand)
+        return cls.__new__(cls)._initialise(("from_valuations", arguments), dim, source, demand)
 
     @property
     def dim(self) -> int:
@@ -309,12 +312,13 @@ class Market:
             theta = _checks.vector("theta", theta).copy()
             if theta.shape != (self.dim,):
                 raise ValueError(f"theta must have shape ({self.dim},), not {theta.shape}")
-        over, start = _checks.integer("over", over, 1), _checks.integer("start", start)
+        over = _checks.integer("over", over, 1)
+        start = _checks.integer("start", start)
         every = None if every is None else _checks.integer("every", every, over)
         change = Change(over, start, theta, _checks.positive("growth", growth), every)
         changes = [Change(**arguments) for name, arguments in self._calls if name == "drifting"]
         timeline = timeline_of(self._parts.timeline.theta, [*changes, change])
-        return self._then(("drifting", change._asdict()), timeline=timeline)
+        return self._with_call(("drifting", change._asdict()), timeline=timeline)
 
     def jumping(
         self,
@@ -378,16 +382,18 @@ class Market:
             raise ValueError("block applies only to the blocked and switching orders")
         key = None if key is None else _checks.function("key", key, "(X)")
         block = None if block is None else _checks.integer("block", block, 1)
-        call, source = ("ordered", {"order": order, "key": key, "block": block}), self._parts.source
+        call = "ordered", {"order": order, "key": key, "block": block}
+        source = self._parts.source
         if order != "given":
-            return self._then(call, order=Order(order, key, block))
+            return self._with_call(call, order=Order(order, key, block))
         if not isinstance(source, Table):
             raise ValueError("order can be 'given' only where contexts is an array of rows")
-        return self._then(call, source=Table(source.rows, in_turn=True), order=None)
+        return self._with_call(call, source=Table(source.rows, in_turn=True), order=None)
 
-    def _then(self, call: Call, **parts: Any) -> "Market":
+    def _with_call(self, call: Call, **parts: Any) -> "Market":
         market = copy.copy(self)
-        market._parts, market._calls = self._parts._replace(**parts), (*self._calls, call)
+        market._parts = self._parts._replace(**parts)
+        market._calls = *self._calls, call
         return market
 
     def customers(self, horizon: int, *, seed: int = 0, replication: int = 0) -> Customers:
@@ -433,11 +439,13 @@ class Market:
         Raises:
             ValueError: If `X` has the wrong shape or is not finite, or the cost is negative.
         """
-        contexts, parts = _checks.finite_rows("X", X, self.dim).copy(), self._parts
-        cost, prices = _checks.real("unit_cost", unit_cost, 0), np.empty(len(contexts))
+        contexts = _checks.finite_rows("X", X, self.dim).copy()
+        parts = self._parts
+        cost = _checks.real("unit_cost", unit_cost, 0)
+        prices = np.empty(len(contexts))
         for start in range(0, len(contexts), parts.batch):
             rows = slice(start, start + parts.batch)
-            curves = parts.demand.curves(contexts[rows], Moment(parts.timeline, start))
+            curves = parts.demand.curves(contexts[rows], ArrivalTime(parts.timeline, start))
             prices[rows] = best_offers(parts.demand, curves, cost)[0]
         return prices
 
@@ -454,28 +462,31 @@ class Market:
         Raises:
             ValueError: If the shapes do not fit, a value is not finite, or a price is negative.
         """
-        offers, contexts = _checks.prices(prices), _checks.floats("x", x)
+        offers = _checks.prices(prices)
+        contexts = _checks.floats("x", x)
         if contexts.ndim == 2:
             contexts = _checks.finite_rows("x", contexts, self.dim)
             offers = _checks.column("prices", offers, len(contexts))
         else:
             contexts = _checks.matrix("x", _checks.vector("x", x)[None], self.dim)
-        contexts, flat = np.broadcast_to(contexts, (offers.size, self.dim)), offers.ravel()
-        chances, step = np.empty(offers.size), self._parts.batch
+        contexts = np.broadcast_to(contexts, (offers.size, self.dim))
+        flat = offers.ravel()
+        chances = np.empty(offers.size)
+        step = self._parts.batch
         for start in range(0, offers.size, step):
             rows = slice(start, start + step)
             chances[rows] = self._parts.unchanged(contexts[rows].copy()).exact_chances(flat[rows])
         return chances.reshape(offers.shape)
 
     def __copy__(self) -> "Market":
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        clone = object.__new__(type(self))
+        vars(clone).update(vars(self))
+        return clone
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Market":
-        twin = memo[id(self)] = copy.copy(self)
-        vars(twin).update(copy.deepcopy(self._added(), memo))
-        return twin
+        clone = memo[id(self)] = copy.copy(self)
+        vars(clone).update(copy.deepcopy(self._added(), memo))
+        return clone
 
     def _added(self) -> dict[str, Any]:
         """Return a subclass's attributes."""
@@ -496,15 +507,18 @@ class Market:
     def __repr__(self) -> str:
         parts = self._parts
         words = [f"dim={self.dim}", f"contexts={parts.source.name}", repr(parts.demand)]
-        words += ["drifting"] * bool(len(parts.timeline.growths))
-        words += ["ordered"] * any(name == "ordered" for name, _ in self._calls)
+        if len(parts.timeline.growths):
+            words.append("drifting")
+        if any(name == "ordered" for name, _ in self._calls):
+            words.append("ordered")
         return f"<Market({', '.join(words)})>"
 
 
 def _format_1_calls(state: dict[str, Any]) -> list[Call]:
     """Take a market of format 1 out of its pickled attributes."""
     tastes, contexts, noise, _ = map(state.pop, ("_tastes", "_contexts", "_noise", "_oracle"))
-    (theta, end), (scale, end_scale) = tastes.theta, map(math.exp, tastes.log_scale)
+    theta, end = tastes.theta
+    scale, end_scale = map(math.exp, tastes.log_scale)
     calls = [("", {"theta": theta, "contexts": contexts, "noise": noise, "scale": scale})]
     if tastes.pace:
         drift = {"over": round(1 / tastes.pace), "start": tastes.start, "theta": end}

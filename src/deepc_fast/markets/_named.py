@@ -12,9 +12,10 @@ from .._noise import as_noise
 from ._contexts import as_source
 from ._linear import LogLinear
 from ._literature import LITERATURE, Entry
-from ._shops import SHOPS, Made
+from ._shops import SHOPS, Definition
 
-_PAPER, _OURS = "Shah, Blanchet and Johari, NeurIPS 2019", "this package"
+_PAPER = "Shah, Blanchet and Johari, NeurIPS 2019"
+_OURS = "this package"
 
 
 def paper_theta(dim: Any, sparsity: Any = None) -> Array:
@@ -26,17 +27,17 @@ def paper_theta(dim: Any, sparsity: Any = None) -> Array:
     return theta
 
 
-def _paper(dim: int, noise: Any = None, contexts: str = "gaussian") -> Made:
+def _paper(dim: int, noise: Any = None, contexts: str = "gaussian") -> Definition:
     return dim, as_source(contexts, dim)[0], LogLinear(paper_theta(dim), as_noise(noise), 1.0)
 
 
-def _lognormal(dim: int) -> Made:
+def _lognormal(dim: int) -> Definition:
     from scipy import stats
 
     return _paper(dim, stats.lognorm(0.15, scale=0.6))
 
 
-def _bimodal(dim: int) -> Made:
+def _bimodal(dim: int) -> Definition:
     from scipy import stats
 
     return _paper(dim, [(0.55, stats.norm(0.3, 0.04)), (0.45, stats.norm(0.85, 0.04))])
@@ -59,15 +60,19 @@ MARKETS = (
 
 
 @lru_cache(maxsize=64)
-def _made(name: str, *dim: int) -> Made:
+def _definition(name: str, *dim: int) -> Definition:
     return MARKETS[name].make(*dim)
 
 
-def named_parts(name: Any, dim: Any) -> Made:
+def named_parts(name: Any, dim: Any) -> Definition:
     """Return a named market's dimension, contexts and demand."""
     name = _checks.choice("market", name, MARKETS)
     dim = None if dim is None else _checks.integer("dim", dim, 0, 10_000_000)
-    made = _made(name, 2 if dim is None else dim) if name in ANY_DIM else _made(name)
-    if dim not in (None, made[0]):
-        raise ValueError(f"dim must be {made[0]} for the market {name}, or left out, not {dim}")
-    return made
+    definition = (
+        _definition(name, 2 if dim is None else dim) if name in ANY_DIM else _definition(name)
+    )
+    if dim not in (None, definition[0]):
+        raise ValueError(
+            f"dim must be {definition[0]} for the market {name}, or left out, not {dim}"
+        )
+    return definition

@@ -22,7 +22,8 @@ class Oracle:
         z = np.unique(noise.landmarks()) if signed else noise.positive_landmarks()
         if not signed:  # an additive market's price bounds hold even a heavy tail's price down
             z = _with_peaks(noise, z)
-        self._noise, self._z = noise, np.r_[z, z[-1] + (abs(z[-1]) or 1)]
+        self._noise = noise
+        self._z = np.r_[z, z[-1] + (abs(z[-1]) or 1)]
         self._chance = np.r_[noise.survival(z), 0.0]
         best = int(np.argmax(self._z * self._chance))
         #: The best z when a sale costs nothing, and its chance of a sale.
@@ -35,7 +36,8 @@ class Oracle:
     @cached_property
     def _has_one_peak(self) -> bool:
         """Tell whether revenue is concave in the chance of a sale: one peak at every cost."""
-        lines, revenue = self._envelope.lines[::-1], self._z * self._chance
+        lines = self._envelope.lines[::-1]
+        revenue = self._z * self._chance
         hull = np.interp(self._chance, self._chance[lines], revenue[lines])
         concave = (hull - revenue).max() <= 1e-9 * np.abs(revenue).max()
         return bool(concave and np.diff(self._chance).min() > -_ATOM)
@@ -49,16 +51,19 @@ class Oracle:
         """Return the `offers` that are best within each customer's own limits on z."""
         z, chances = self.offers(costs)
         rows = np.flatnonzero((z < low) | (z > high))
-        costs, low, high = costs[rows], low[rows], high[rows]
-        tries = [np.clip(z[rows], low, high)]
+        costs = costs[rows]
+        low = low[rows]
+        high = high[rows]
+        candidates = [np.clip(z[rows], low, high)]
         if len(rows) and not self._has_one_peak:
             spans = np.array([self._z.searchsorted(low), self._z.searchsorted(high, "right")])
             lines = np.empty(len(rows), np.int64)
             top_among(self._z * self._chance, self._chance, costs, spans, lines)
-            tries += [low, high, np.clip(self._z[lines], low, high)]
-        found = np.array([self._noise.survival(offer) for offer in tries])
-        best = np.argmax((tries - costs) * found, axis=0), np.arange(len(rows))
-        z[rows], chances[rows] = np.array(tries)[best], found[best]
+            candidates += [low, high, np.clip(self._z[lines], low, high)]
+        found = np.array([self._noise.survival(offer) for offer in candidates])
+        best = np.argmax((candidates - costs) * found, axis=0), np.arange(len(rows))
+        z[rows] = np.array(candidates)[best]
+        chances[rows] = found[best]
         return z, chances
 
 
@@ -69,13 +74,14 @@ def _with_peaks(noise: Noise, z: Array) -> Array:
         raise ValueError("noise has so heavy a tail that revenue never falls with the price")
     padded = np.r_[-1.0, revenue, -1.0]
     peaks = np.flatnonzero((revenue >= padded[:-2]) & (revenue >= padded[2:]))
-    peaks, around = peaks[np.argsort(-revenue[peaks])[:_PEAKS]], np.r_[0.0, z, z[-1]]
-    tops = np.array([_zoom(noise, around[peak], around[peak + 2]) for peak in peaks])
+    peaks = peaks[np.argsort(-revenue[peaks])[:_PEAKS]]
+    around = np.r_[0.0, z, z[-1]]
+    tops = np.array([_refine_peak(noise, around[peak], around[peak + 2]) for peak in peaks])
     better = tops * noise.survival(tops) > revenue[peaks] * (1 + 1e-13)
     return np.unique(np.r_[z, tops[better]])
 
 
-def _zoom(noise: Noise, low: float, high: float) -> float:
+def _refine_peak(noise: Noise, low: float, high: float) -> float:
     """Close in on the top of one peak. A grid, unlike a line search, is not upset by jumps."""
     for _ in range(8):
         z = np.linspace(low, high, 65)

@@ -1,4 +1,4 @@
-"""The same arrivals as ever, with less Python, for markets that kernels can run alone."""
+"""The same customers as `Arrivals`, with less Python, for markets that kernels can run alone."""
 
 import math
 
@@ -8,7 +8,7 @@ from .._arrays import Array
 from .._compiler import bound
 from .._noise import Uniform
 from ..kernels.markets._customers import SHAPES
-from ..kernels.markets._paper_market import PaperMarket, draw_batch, settle_batch
+from ..kernels.markets._paper_market import PaperMarket, draw_batch, score_batch
 from ._arrivals import Arrivals, Parts
 from ._demand import overflow
 
@@ -27,19 +27,23 @@ class PaperArrivals(Arrivals):
 
     def __init__(self, parts: Parts, seed: int, horizon: int) -> None:
         super().__init__(parts, seed, horizon)
-        model, size = parts.demand.paper_model(), min(self.batch, horizon)
+        model = parts.demand.paper_model()
+        size = min(self.batch, horizon)
         assert model
         about = parts.timeline, SHAPES.index(parts.source.name), math.log(model[0]), self._streams
         scales, chances, best, best_chances = np.empty((4, size))
         market = PaperMarket(*about, scales, chances, best, best_chances, np.empty(size, bool))
-        self._draw, self._settle = bound(draw_batch, market), bound(settle_batch, market)
+        self._draw, self._score = bound(draw_batch, market), bound(score_batch, market)
 
     def draw(self, contexts: Array, valuations: Array) -> None:
         if not self._draw(contexts, valuations, self._served):
             raise overflow()
-        self._first, self._valuations = self._served, valuations
+        self._first = self._served
+        self._valuations = valuations
         self._served += len(valuations)
 
-    def settle(self, prices: Array, sold: Array, cost: float, marks: Array, books: Array) -> bool:
-        self._settle(self._valuations, prices, sold, cost, self._first, marks, books)
+    def score(
+        self, prices: Array, sold: Array, cost: float, checkpoints: Array, totals: Array
+    ) -> bool:
+        self._score(self._valuations, prices, sold, cost, self._first, checkpoints, totals)
         return True

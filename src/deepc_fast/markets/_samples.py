@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ._demand import EVERYONE, Amount, Curves, Demand, Luck
+from ._demand import ALL_ROWS, Amount, Curves, Demand, Randomness
 from ._given import Sampler, as_keys, distinct_rows, sample, sample_batch
 
 #: Draws for each context. The oracle then misses about 1% of the best revenue, and with the most,
 #: which a batch of few distinct contexts gets, under 0.1%.
-_LEAST_DRAWS, _MOST_DRAWS, _DRAWS_IN_ALL = 1000, 100_000, 4_000_000
+_MIN_DRAWS, _MAX_DRAWS, _DRAWS_IN_ALL = 1000, 100_000, 4_000_000
 _BLOCK = 1_000_000  # values handled at once
 
 
@@ -19,7 +19,8 @@ class _Samples:
     """Sorted runs of valuations, one for each distinct context, laid end to end."""
 
     def __init__(self, values: Array, edges: Array) -> None:
-        self._values, self._starts = values, edges
+        self._values = values
+        self._starts = edges
 
     def chances(self, groups: Array, prices: Array) -> Array:
         """Return the share of each group's valuations that reach its price."""
@@ -33,9 +34,11 @@ class _Samples:
 
     def best(self, groups: Array, cost: Array, low: Array, high: Array) -> Array:
         """Return the price that earns most from each group: a valuation, or a limit."""
-        sizes, prices = np.diff(self._starts)[groups], np.empty(len(groups))
+        sizes = np.diff(self._starts)[groups]
+        prices = np.empty(len(groups))
         for size in np.unique(sizes):
-            alike, above = np.flatnonzero(sizes == size), np.arange(size, 0, -1)
+            alike = np.flatnonzero(sizes == size)
+            above = np.arange(size, 0, -1)
             for rows in np.array_split(alike, min(len(alike) * size // _BLOCK + 1, len(alike))):
                 values = self._values[self._starts[groups[rows], None] + np.arange(size)]
                 offers = np.minimum(values, high[rows, None])
@@ -49,11 +52,12 @@ class _SampleCurves(Curves):
     _choosing: _Samples  # the oracle picks its prices on these,
     _scoring: _Samples  # and every price is judged on these
 
-    def chances(self, prices: Array, rows: Any = EVERYONE) -> Array:
+    def chances(self, prices: Array, rows: Any = ALL_ROWS) -> Array:
         return self._scoring.chances(self._groups[rows], prices)
 
     def best(self, cost: Amount, low: Amount, high: Amount) -> tuple[Array, Array]:
-        groups, places = self._groups, np.arange(self.count)
+        groups = self._groups
+        places = np.arange(self.count)
         if not isinstance(low, np.ndarray):
             groups, places = np.unique(groups, return_inverse=True)
         terms = (np.broadcast_to(term, len(groups)) for term in (cost, low, high))
@@ -65,12 +69,13 @@ class ValuationTable(Demand):
     """A valuation for each row of a table. The oracle cannot tell apart rows with one context."""
 
     def __init__(self, contexts: Array, valuations: Array, bounds: tuple[float, float]) -> None:
-        self.valuations, self.price_bounds = valuations, bounds
+        self.valuations = valuations
+        self.price_bounds = bounds
         self.keys, groups = np.unique(as_keys(contexts), return_inverse=True)
         edges = np.r_[0, np.cumsum(np.bincount(groups))]
         self.samples = _Samples(valuations[np.lexsort((valuations, groups))], edges)
 
-    def steady_curves(self, contexts: Array, index: Array) -> Curves:
+    def base_curves(self, contexts: Array, index: Array) -> Curves:
         return _TableCurves(self, contexts)
 
     def __repr__(self) -> str:
@@ -80,23 +85,25 @@ class ValuationTable(Demand):
 class _TableCurves(_SampleCurves):
     def __init__(self, table: ValuationTable, contexts: Array) -> None:
         super().__init__(len(contexts))
-        self._table, keys = table, as_keys(contexts)
+        self._table = table
+        keys = as_keys(contexts)
         self._groups = table.keys.searchsorted(keys).clip(max=len(table.keys) - 1)
         if (unknown := table.keys[self._groups] != keys).any():
             raise ValueError(f"the context in row {unknown.argmax()} is not one of this market's")
         self._choosing = self._scoring = table.samples
 
-    def draw(self, luck: Luck) -> Array:
-        return np.asarray(self._table.valuations[luck.picks])
+    def draw(self, randomness: Randomness) -> Array:
+        return np.asarray(self._table.valuations[randomness.picks])
 
 
 class ValuationSampler(Demand):
     """Valuations from a function `valuations(rng, X)`. The curves are Monte Carlo estimates."""
 
     def __init__(self, valuations: Sampler, bounds: tuple[float, float]) -> None:
-        self.valuations, self.price_bounds = valuations, bounds
+        self.valuations = valuations
+        self.price_bounds = bounds
 
-    def steady_curves(self, contexts: Array, index: Array) -> Curves:
+    def base_curves(self, contexts: Array, index: Array) -> Curves:
         return _SamplerCurves(self.valuations, contexts)
 
     def __repr__(self) -> str:
@@ -104,16 +111,19 @@ class ValuationSampler(Demand):
 
 
 class _SamplerCurves(_SampleCurves):
-    """Two separate samples keep the oracle's luck in choosing out of its score."""
+    """Two separate samples keep selection bias out of the oracle's score."""
 
     def __init__(self, valuations: Sampler, contexts: Array) -> None:
         super().__init__(len(contexts))
-        self._valuations, self._matrix, self._seed = valuations, contexts, 0
+        self._valuations = valuations
+        self._matrix = contexts
+        self._seed = 0
         self._firsts, self._groups = distinct_rows(contexts)
 
     def _sample(self, purpose: int) -> _Samples:
-        rng, count = np.random.default_rng([self._seed, purpose]), len(self._firsts)
-        draws = int(np.clip(_DRAWS_IN_ALL // max(count, 1), _LEAST_DRAWS, _MOST_DRAWS))
+        rng = np.random.default_rng([self._seed, purpose])
+        count = len(self._firsts)
+        draws = int(np.clip(_DRAWS_IN_ALL // max(count, 1), _MIN_DRAWS, _MAX_DRAWS))
         values = np.empty((count, draws))
         step = _BLOCK // (draws * (self._matrix.shape[1] + 1)) + 1
         for start in range(0, count, step):
@@ -132,6 +142,6 @@ class _SamplerCurves(_SampleCurves):
     def _scoring(self) -> _Samples:  # type: ignore[override]
         return self._sample(1)
 
-    def draw(self, luck: Luck) -> Array:
-        self._seed = int(luck.generator().integers(2**62))
-        return sample_batch(self._valuations, luck, self._matrix)
+    def draw(self, randomness: Randomness) -> Array:
+        self._seed = int(randomness.generator().integers(2**62))
+        return sample_batch(self._valuations, randomness, self._matrix)

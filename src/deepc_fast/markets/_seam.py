@@ -16,7 +16,7 @@ from ._demand import best_offers
 from ._market import Market
 from ._named import ANY_DIM, MARKETS
 from ._paper_arrivals import PaperArrivals, runs_compiled
-from ._search import first_prices
+from ._search import initial_grid
 
 __all__ = [
     "ANY_DIM",
@@ -30,7 +30,7 @@ __all__ = [
     "fingerprint",
 ]
 
-_SAMPLE_SEED = 2**100  # of the customers that a briefing rests on; no study is likely to use it
+_SAMPLE_SEED = 2**100  # of the customers behind a `MarketSpec`; no study is likely to use it
 _SMALL_SAMPLE = 2000
 
 
@@ -45,19 +45,24 @@ def check_horizon(market: Market, horizon: int) -> None:
     market._parts.check_horizon(horizon)
 
 
-def _survey(market: Market, seed: int, count: int, horizon: int) -> Iterator[tuple[Any, ...]]:
+def _sample_customers(
+    market: Market, seed: int, count: int, horizon: int
+) -> Iterator[tuple[Any, ...]]:
     """Yield the contexts, valuations and curves of about `count` customers from all over a run."""
     parts = market._parts
-    if parts.source.steady and not len(parts.timeline.growths):
-        parts, horizon = parts._replace(order=None), count
+    if parts.source.stationary and not len(parts.timeline.growths):
+        parts = parts._replace(order=None)
+        horizon = count
     # An odd stride meets both halves of any repeated change.
     stride = 1 if parts.order else horizon // count | 1
-    source, each = Arrivals(parts, seed, horizon, stride), -(-horizon // stride)
+    source = Arrivals(parts, seed, horizon, stride)
+    each = -(-horizon // stride)
     for replication in range(min(-(-count // each), 1000)):
         source.restart(replication)
         for start in range(0, each, source.batch):
             size = min(source.batch, each - start)
-            contexts, valuations = np.empty((size, parts.dim)), np.empty(size)
+            contexts = np.empty((size, parts.dim))
+            valuations = np.empty(size)
             source.draw(contexts, valuations)
             yield contexts, valuations, source.curves
 
@@ -77,10 +82,14 @@ class MarketSpec(ProblemSpec):
     """
 
     def __init__(self, market: Market, horizon: int, cost: float | None = None) -> None:
-        self.market, self._demand = market, market._parts.demand
+        self.market = market
+        self._demand = market._parts.demand
         self._model = self._demand.paper_model()
-        self.horizon, self.dim, self.unit_cost = horizon, market.dim, cost
-        theta, (low, high) = self._demand.theta, market.price_bounds
+        self.horizon = horizon
+        self.dim = market.dim
+        self.unit_cost = cost
+        theta = self._demand.theta
+        low, high = market.price_bounds
         self.sparsity = max(market.dim if theta is None else int(np.count_nonzero(theta)), 1)
         self.price_bounds = low or high / 1000, high
 
@@ -88,19 +97,21 @@ class MarketSpec(ProblemSpec):
     def _sample(self) -> tuple[Array, Array, Array]:
         """Some contexts, their valuations and the oracle's prices."""
         found = [
-            (contexts, worth, best_offers(self._demand, curves, 0.0)[0])
-            for contexts, worth, curves in _survey(
+            (contexts, valuations, best_offers(self._demand, curves, 0.0)[0])
+            for contexts, valuations, curves in _sample_customers(
                 self.market, _SAMPLE_SEED, _SMALL_SAMPLE, self.horizon
             )
         ]
-        contexts, worth, prices = map(np.concatenate, zip(*found, strict=True))
-        return contexts, worth, prices.clip(self.price_bounds[0])
+        contexts, valuations, prices = map(np.concatenate, zip(*found, strict=True))
+        return contexts, valuations, prices.clip(self.price_bounds[0])
 
     @cached_property
     def contexts(self) -> Array:
         """Some contexts, by which to see beforehand whether a policy can take them."""
         count = min(_SMALL_SAMPLE, self.market._parts.batch)
-        return np.asarray(next(_survey(self.market, _SAMPLE_SEED, count, self.horizon))[0])
+        return np.asarray(
+            next(_sample_customers(self.market, _SAMPLE_SEED, count, self.horizon))[0]
+        )
 
     @cached_property
     def price_scale(self) -> float:  # type: ignore[override]
@@ -116,28 +127,38 @@ class MarketSpec(ProblemSpec):
         if self._model:
             scale, noise, _ = self._model
             return noise if scale == 1 else Scaled(noise, scale)
-        contexts, worth, prices = self._sample
+        contexts, valuations, prices = self._sample
         centred = contexts - contexts.mean(axis=0)
-        ratios = worth / np.exp(centred @ np.linalg.lstsq(centred, np.log(prices), rcond=None)[0])
+        ratios = valuations / np.exp(
+            centred @ np.linalg.lstsq(centred, np.log(prices), rcond=None)[0]
+        )
         levels = np.linspace(0, 1, 101)
         rising = 1e-6 * self.price_scale * levels  # where many ratios are equal
         return Tabulated(np.quantile(ratios, levels) + rising, levels)
 
     @cached_property
     def fixed_price(self) -> float:
-        count, cost = max(min(10**7 // (self.dim + 1), 10**5), 100), self.unit_cost or 0.0
+        count = max(min(10**7 // (self.dim + 1), 10**5), 100)
+        cost = self.unit_cost or 0.0
         low, high = self._demand.price_bounds if self._demand.bounded else (0.0, math.inf)
-        worth, unsure = [], []
-        for _, valuations, curves in _survey(self.market, _SAMPLE_SEED, count, self.horizon):
-            worth.append(np.where(valuations < low, 0.0, valuations.clip(max=high)))
-            unsure += [curves] * (not curves.falls)
-        best = max(best_fixed_price(np.concatenate(worth), cost)[0], low)
-        if not unsure:
+        samples = []
+        non_monotone = []
+        for _, valuations, curves in _sample_customers(
+            self.market, _SAMPLE_SEED, count, self.horizon
+        ):
+            samples.append(np.where(valuations < low, 0.0, valuations.clip(max=high)))
+            if not curves.monotone:
+                non_monotone.append(curves)
+        best = max(best_fixed_price(np.concatenate(samples), cost)[0], low)
+        if not non_monotone:
             return best
         # Where demand may rise with the price, valuations do not say it all.
-        tries = np.r_[best, first_prices(np.array([low]), np.array([high]))[0]]
-        sales = [sum(c.chances(np.full(c.count, price)).sum() for c in unsure) for price in tries]
-        return float(tries[np.argmax((tries - cost) * sales)])
+        candidates = np.r_[best, initial_grid(np.array([low]), np.array([high]))[0]]
+        sales = [
+            sum(c.chances(np.full(c.count, price)).sum() for c in non_monotone)
+            for price in candidates
+        ]
+        return float(candidates[np.argmax((candidates - cost) * sales)])
 
     @property
     def corrected(self) -> set[str]:
@@ -152,10 +173,13 @@ def fingerprint(market: Market) -> dict[str, Any]:
 
     Study folders keep this, so for a market that format 1 knew it must never change.
     """
-    parts, count = market._parts, max(min(100_000 // (market.dim + 1), 2000), 1)
-    source, line = Arrivals(parts, 0, count), parts.timeline
+    parts = market._parts
+    count = max(min(100_000 // (market.dim + 1), 2000), 1)
+    source = Arrivals(parts, 0, count)
+    timeline = parts.timeline
     source.restart(0)
-    contexts, valuations = np.empty((count, market.dim)), np.empty(count)
+    contexts = np.empty((count, market.dim))
+    valuations = np.empty(count)
     for start in range(0, count, source.batch):
         source.draw(
             contexts[start : start + source.batch], valuations[start : start + source.batch]
@@ -163,10 +187,17 @@ def fingerprint(market: Market) -> dict[str, Any]:
     numbers: list[Any] = [contexts.sum(), valuations.sum(), valuations[:8]]
     model = parts.demand.paper_model()
     if model:
-        log_scale, (start, over, _) = math.log(model[0]), np.r_[line.clocks, [[0, np.inf, 0]]][0]
-        numbers += [model[2], line.theta, line.theta + line.moves.sum(axis=0)]
-        numbers += [log_scale, log_scale + line.growths.sum(), line.support, start, 1 / over]
-    if not model or len(line.clocks) > 1 or line.clocks[:, 2].any() or parts.order:
-        numbers += [*line, market.price_bounds, (parts.order and parts.order.block) or 0]
+        log_scale = math.log(model[0])
+        start, over, _ = np.r_[timeline.schedules, [[0, np.inf, 0]]][0]
+        numbers += [model[2], timeline.theta, timeline.theta + timeline.moves.sum(axis=0)]
+        numbers += [
+            log_scale,
+            log_scale + timeline.growths.sum(),
+            timeline.support,
+            start,
+            1 / over,
+        ]
+    if not model or len(timeline.schedules) > 1 or timeline.schedules[:, 2].any() or parts.order:
+        numbers += [*timeline, market.price_bounds, (parts.order and parts.order.block) or 0]
     text = " ".join(f"{number:.6g}" for part in numbers for number in np.ravel(part))
     return {"market": repr(market), "sha256": hashlib.sha256(text.encode()).hexdigest()}

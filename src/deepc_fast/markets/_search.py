@@ -1,4 +1,4 @@
-"""The oracle of last resort: a global search of each customer's profit, by branch and bound.
+"""The fallback oracle: a global search of each customer's profit, by branch and bound.
 
 Where demand falls with the price, no price in [a, b] earns more than (b - cost) P(buy at a). An
 interval is halved until that bound is within `_GAP` of the best profit found, so no kink, atom or
@@ -15,13 +15,13 @@ Chances = Callable[[Array, Array], Array]  # (rows, prices), pair by pair
 
 _GAP = 2e-3  # the work grows as one over its square root
 _START = np.linspace(0, 1, 33)  # half of the first prices are even in the log, half in the price
-_MOST_HALVINGS = 48
-_MOST_PEAKS = 16  # for one customer; on a flat stretch rounding makes thousands
-_POLISHES = 36  # each halves the error in the price
+_MAX_HALVINGS = 48
+_MAX_PEAKS = 16  # for one customer; on a flat stretch rounding makes thousands
+_POLISH_STEPS = 36  # each halves the error in the price
 _BLOCK = 256  # customers at a time, so that the intervals stay in the processor's cache
 
 
-def first_prices(low: Array, high: Array) -> Array:
+def initial_grid(low: Array, high: Array) -> Array:
     """Return a row of rising prices across each pair of limits."""
     low, high = low[:, None], high[:, None]
     start = np.maximum(low, 1e-9 * high)
@@ -43,22 +43,27 @@ def search(chances: Chances, rows: Array, cost: Array, low: Array, high: Array) 
 
 
 def _search_block(chances: Chances, cost: Array, low: Array, high: Array) -> Array:
-    grid, everyone = first_prices(low, high), np.arange(len(cost))
-    found = chances(everyone.repeat(grid.shape[1]), grid.ravel()).reshape(grid.shape)
+    grid = initial_grid(low, high)
+    all_rows = np.arange(len(cost))
+    found = chances(all_rows.repeat(grid.shape[1]), grid.ravel()).reshape(grid.shape)
     profits = (grid - cost[:, None]) * found
-    prices, best = grid[everyone, profits.argmax(axis=1)], profits.max(axis=1)
-    rows = everyone.repeat(grid.shape[1] - 1)
+    prices = grid[all_rows, profits.argmax(axis=1)]
+    best = profits.max(axis=1)
+    rows = all_rows.repeat(grid.shape[1] - 1)
     # A column for each interval, in order: its two ends, and the chances there.
     spans = np.array([grid[:, :-1], grid[:, 1:], found[:, :-1], found[:, 1:]]).reshape(4, -1)
-    for _ in range(_MOST_HALVINGS):
-        bound, most = (spans[1] - cost[rows]) * np.maximum(spans[2], spans[3]), best[rows]
+    for _ in range(_MAX_HALVINGS):
+        bound = (spans[1] - cost[rows]) * np.maximum(spans[2], spans[3])
+        most = best[rows]
         halve = bound > most * (1 + _GAP)
         copies = ((bound >= most) & (bound > 0)).astype(np.intp) + halve
         lefts = (np.cumsum(copies) - 2)[halve]
-        rows, spans = rows.repeat(copies), spans.repeat(copies, axis=1)
+        rows = rows.repeat(copies)
+        spans = spans.repeat(copies, axis=1)
         if not len(lefts):
             break
-        whose, middles = rows[lefts], (spans[0, lefts] + spans[1, lefts]) / 2
+        whose = rows[lefts]
+        middles = (spans[0, lefts] + spans[1, lefts]) / 2
         spans[1, lefts] = spans[0, lefts + 1] = middles
         spans[3, lefts] = spans[2, lefts + 1] = there = chances(whose, middles)
         np.maximum.at(best, whose, (middles - cost[whose]) * there)
@@ -78,8 +83,9 @@ def _peaks(rows: Array, spans: Array, cost: Array) -> tuple[Array, Array, Array,
     at_left = ~rises & np.r_[True, ~joined | rises[:-1]]
     found = np.flatnonzero(at_left | (rises & np.r_[~joined, True]))
     found = found[np.lexsort((-ends.max(axis=0)[found], rows[found]))]
-    found = found[np.arange(len(found)) - np.searchsorted(rows[found], rows[found]) < _MOST_PEAKS]
-    side, widths = rises[found].astype(np.intp), spans[1] - spans[0]
+    found = found[np.arange(len(found)) - np.searchsorted(rows[found], rows[found]) < _MAX_PEAKS]
+    side = rises[found].astype(np.intp)
+    widths = spans[1] - spans[0]
     return (
         rows[found],
         spans[side, found],
@@ -99,10 +105,10 @@ def _polish(
     """Move each price uphill in ever smaller steps. Unlike a line search, this ends on a cliff."""
     cost, low, high = terms
     both = np.r_[rows, rows]
-    for _ in range(_POLISHES):
+    for _ in range(_POLISH_STEPS):
         steps = steps / 2
-        tries = np.clip([prices - steps, prices + steps], low, high)
-        earned = (tries - cost) * chances(both, tries.ravel()).reshape(tries.shape)
-        for offers, gains in zip(tries, earned, strict=True):
+        candidates = np.clip([prices - steps, prices + steps], low, high)
+        earned = (candidates - cost) * chances(both, candidates.ravel()).reshape(candidates.shape)
+        for offers, gains in zip(candidates, earned, strict=True):
             np.copyto(prices, offers, where=gains > profits)
             np.maximum(profits, gains, out=profits)

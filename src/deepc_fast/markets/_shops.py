@@ -13,11 +13,11 @@ import numpy as np
 from .._arrays import Array
 from .._noise import as_noise
 from ._contexts import Source, as_source
-from ._demand import EVERYONE, Amount, Curves, Demand, Luck
+from ._demand import ALL_ROWS, Amount, Curves, Demand, Randomness
 from ._oracle import Oracle
 
 Formula = Callable[[Array], Any] | float
-Made = tuple[int, Source, Demand]
+Definition = tuple[int, Source, Demand]
 _LOGISTIC_SCALE = 0.55  # gives logistic noise about the standard deviation of N(0, 1)
 
 
@@ -33,9 +33,10 @@ class Shop(Demand):
         interest: Formula = 1.0,
         logistic: bool = False,
     ) -> None:
-        self.formulas, self.logistic = (level, spread, interest), logistic
+        self.formulas = level, spread, interest
+        self.logistic = logistic
 
-    def steady_curves(self, contexts: Array, index: Array) -> Curves:
+    def base_curves(self, contexts: Array, index: Array) -> Curves:
         with np.errstate(all="ignore"):
             found = [rule(contexts) if callable(rule) else rule for rule in self.formulas]
         level, spread, interest = (np.broadcast_to(part, len(contexts)) for part in found)
@@ -59,39 +60,43 @@ def _oracle(spread: float, logistic: bool) -> Oracle:
 class _ShopCurves(Curves):
     def __init__(self, level: Array, spread: Array, interest: Array, logistic: bool) -> None:
         super().__init__(len(level))
-        self._level, self._spread, self._interest, self._logistic = (
-            level,
-            spread,
-            interest,
-            logistic,
-        )
+        self._level = level
+        self._spread = spread
+        self._interest = interest
+        self._logistic = logistic
 
-    def chances(self, prices: Array, rows: Any = EVERYONE) -> Array:
+    def chances(self, prices: Array, rows: Any = ALL_ROWS) -> Array:
         from scipy import special
 
         with np.errstate(divide="ignore"):
-            room = (self._level[rows] - np.log(prices)) / self._spread[rows]
-        willing = special.expit(room / _LOGISTIC_SCALE) if self._logistic else special.ndtr(room)
+            margin = (self._level[rows] - np.log(prices)) / self._spread[rows]
+        willing = (
+            special.expit(margin / _LOGISTIC_SCALE) if self._logistic else special.ndtr(margin)
+        )
         return np.asarray(self._interest[rows] * willing)
 
-    def draw(self, luck: Luck) -> Array:
-        rng, size = luck.generator(), luck.size
+    def draw(self, randomness: Randomness) -> Array:
+        rng = randomness.generator()
+        size = randomness.size
         noise = rng.logistic(0, _LOGISTIC_SCALE, size) if self._logistic else rng.normal(size=size)
-        worth = np.exp(self._level + self._spread * noise[: self.count])
-        return np.asarray(worth * (luck.uniform(self.count) < self._interest))
+        valuations = np.exp(self._level + self._spread * noise[: self.count])
+        return np.asarray(valuations * (randomness.uniform(self.count) < self._interest))
 
     def best(self, cost: Amount, low: Amount, high: Amount) -> tuple[Array, Array]:
-        scales, z, chances = np.exp(self._level), np.empty(self.count), np.empty(self.count)
+        scales = np.exp(self._level)
+        z = np.empty(self.count)
+        chances = np.empty(self.count)
         alike = self._spread.min() == self._spread.max()
         for spread in self._spread[:1] if alike else np.unique(self._spread):
             oracle = _oracle(float(spread), self._logistic)
-            rows = EVERYONE if alike else np.flatnonzero(self._spread == spread)
+            rows = ALL_ROWS if alike else np.flatnonzero(self._spread == spread)
             if np.any(cost):
                 z[rows], chances[rows] = oracle.offers((cost / scales)[rows])
             else:
                 z[rows], chances[rows] = oracle.z_star, oracle.chance_star
         # Both noises are log-concave, so profit has one peak, and clipping it is exact.
-        prices, chances = np.clip(z * scales, low, high), chances * self._interest
+        prices = np.clip(z * scales, low, high)
+        chances = chances * self._interest
         clipped = np.flatnonzero(prices != z * scales)
         chances[clipped] = self.chances(prices[clipped], clipped)
         return prices, chances
@@ -101,7 +106,9 @@ def _logistic(logits: Array) -> Array:
     return np.asarray(1 / (1 + np.exp(-logits)))
 
 
-def _five(shop: Shop, first: Callable[[np.random.Generator, int], Array] | None = None) -> Made:
+def _with_five_features(
+    shop: Shop, first: Callable[[np.random.Generator, int], Array] | None = None
+) -> Definition:
     """Give a shop five normal features, of which the first may be drawn otherwise."""
 
     def contexts(rng: np.random.Generator, size: int) -> Array:
@@ -112,21 +119,23 @@ def _five(shop: Shop, first: Callable[[np.random.Generator, int], Array] | None 
     return 5, as_source(contexts if first else "gaussian", 5)[0], shop
 
 
-def _straight(X: Array) -> Array:
+def _linear_level(X: Array) -> Array:
     return 0.5 * X[:, 0] + 0.3 * X[:, 1]
 
 
 def _visitors(rng: np.random.Generator, size: int) -> Array:
     """Draw income, age, hour, mobile, returning, one of four channels, and three idle features."""
     rows = np.empty((size, 12))
-    rows[:, 0], rows[:, 1] = 50_000 * rng.lognormal(0, 0.7, size), rng.uniform(18, 80, size)
-    rows[:, 2], rows[:, 3:5] = rng.integers(24, size=size), rng.random((size, 2)) < [0.6, 0.25]
+    rows[:, 0] = 50_000 * rng.lognormal(0, 0.7, size)
+    rows[:, 1] = rng.uniform(18, 80, size)
+    rows[:, 2] = rng.integers(24, size=size)
+    rows[:, 3:5] = rng.random((size, 2)) < [0.6, 0.25]
     rows[:, 5:9] = np.searchsorted([0.4, 0.7, 0.9], rng.random((size, 1))) == np.arange(4)
     rows[:, 9:] = rng.standard_normal((size, 3))
     return rows
 
 
-def _storefront() -> Made:
+def _storefront() -> Definition:
     def level(X: Array) -> Any:
         income, age, mobile, last_channel = X.T[[0, 1, 3, 8]]
         means = np.log(income / 50_000) / 2 - np.square((age - 45) / 40)
@@ -142,50 +151,56 @@ def _storefront() -> Made:
 
 
 #: Each shop's line in the list, and how to make it.
-SHOPS: dict[str, tuple[str, Callable[[], Made]]] = {
-    "log-linear": ("The paper's model, with log-normal noise", lambda: _five(Shop(_straight))),
+SHOPS: dict[str, tuple[str, Callable[[], Definition]]] = {
+    "log-linear": (
+        "The paper's model, with log-normal noise",
+        lambda: _with_five_features(Shop(_linear_level)),
+    ),
     "hump": (
         "Valuations peak in the middle of one feature",
-        lambda: _five(Shop(lambda X: 0.4 * X[:, 0] - 0.3 * np.square(X[:, 1]))),
+        lambda: _with_five_features(Shop(lambda X: 0.4 * X[:, 0] - 0.3 * np.square(X[:, 1]))),
     ),
     "saturating": (
         "One feature's effect levels off at both ends",
-        lambda: _five(Shop(lambda X: 0.8 * np.tanh(2 * X[:, 0]) + 0.3 * X[:, 1])),
+        lambda: _with_five_features(Shop(lambda X: 0.8 * np.tanh(2 * X[:, 0]) + 0.3 * X[:, 1])),
     ),
     "raw-income": (
         "A skewed feature that matters by its logarithm",
-        lambda: _five(
+        lambda: _with_five_features(
             Shop(lambda X: 0.7 * np.log(X[:, 0]) + 0.2 * X[:, 1]),
             lambda rng, size: rng.lognormal(size=size),
         ),
     ),
     "hour-of-day": (
         "Valuations rise and fall with the hour, 0 to 23",
-        lambda: _five(
+        lambda: _with_five_features(
             Shop(lambda X: 0.4 * np.sin(1 + np.pi / 12 * X[:, 0]) + 0.3 * X[:, 1]),
             lambda rng, size: rng.integers(24, size=size),
         ),
     ),
     "interaction": (
         "A yes/no feature reverses another's effect",
-        lambda: _five(
+        lambda: _with_five_features(
             Shop(lambda X: X[:, 1] * (0.8 * X[:, 0] - 0.3)),
             lambda rng, size: rng.random(size) < 0.5,
         ),
     ),
     "two-spreads": (
         "One group's valuations vary far more than the other's",
-        lambda: _five(
+        lambda: _with_five_features(
             Shop(
                 lambda X: 0.2 * X[:, 0] + 0.4 * X[:, 1], lambda X: np.where(X[:, 0] > 0, 0.9, 0.12)
             ),
             lambda rng, size: rng.random(size) < 0.4,
         ),
     ),
-    "few-buy": ("Only 3% would buy at any price", lambda: _five(Shop(_straight, interest=0.03))),
+    "few-buy": (
+        "Only 3% would buy at any price",
+        lambda: _with_five_features(Shop(_linear_level, interest=0.03)),
+    ),
     "browsers": (
         "One feature says who is only browsing",
-        lambda: _five(
+        lambda: _with_five_features(
             Shop(lambda X: X[:, 0] / 2, interest=lambda X: _logistic(1.2 * X[:, 1] - 2.5))
         ),
     ),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..kernels.markets import _accounts
+from ..kernels.markets import _metrics
 from ..markets._seam import Arrivals, Market, arrivals, check_horizon
 from ..policies._seam import Batch, PolicyRunner
 
@@ -52,7 +52,7 @@ class Experiment:
     def new_books(self, replications: int) -> Array:
         """Make room for the totals, by replication, entrant and checkpoint."""
         shape = replications, len(self.entrants), len(self.checkpoints)
-        return np.zeros((*shape, _accounts.EXPECTED_REGRET + 1))
+        return np.zeros((*shape, _metrics.EXPECTED_REGRET + 1))
 
     def run(self, jobs: Jobs, halt: threading.Event) -> Iterator[int]:
         """Play the jobs in turn, and yield the number of customers in each batch served."""
@@ -112,7 +112,7 @@ class _Table:
                 runner.check("the market's contexts", contexts, source.largest_feature)
                 runner.serve(batch, delay, range(start, stop), self._halt, sells)
                 offers = batch.prices[start:stop], batch.sold[start:stop]
-                if not source.settle(*offers, cost, marks, books[place]):
+                if not source.score(*offers, cost, marks, books[place]):
                     if self.one_by_one:
                         raise ValueError("buy_probability must depend on its arguments alone")
                     raise _NoValuationError

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._version import __version__
-from ..kernels.markets import _accounts
+from ..kernels.markets import _metrics
 from ..markets._seam import MARKETS, Market, MarketSpec
 from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_space, spread_over
 from ._design import blaming, describe, set_up
@@ -88,7 +88,7 @@ class Match:
                 totals = self._totals(
                     settings, range(done, done + runs), self.seed + TUNING_SEED, halt
                 )
-                regret, done = regret + totals[..., _accounts.EXPECTED_REGRET].sum(0), done + runs
+                regret, done = regret + totals[..., _metrics.EXPECTED_REGRET].sum(0), done + runs
                 best = np.argsort(regret, kind="stable")[:kept]
                 settings, regret = [settings[place] for place in best], regret[best]
         return settings[0]
@@ -100,14 +100,14 @@ class Match:
                 return None
             chosen = self._tune(settings, halt)
             totals = self._totals([chosen], range(self.budget.replications), self.seed, halt)[:, 0]
-        regret = totals[:, _accounts.EXPECTED_REGRET]
+        regret = totals[:, _metrics.EXPECTED_REGRET]
         return {
             "market": self.market,
             "policy": self.label,
             "horizon": self._problem.horizon,
             "regret": float(regret.mean()),
             "se": standard_error(regret),
-            "oracle_revenue": float(totals[:, _accounts.ORACLE_PROFIT].mean()),
+            "oracle_revenue": float(totals[:, _metrics.ORACLE_PROFIT].mean()),
             "nanoseconds": None,
             "setting": describe(chosen),
             "settings_tried": len(settings),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..kernels.markets import _accounts
+from ..kernels.markets import _metrics
 from ._study import Study
 from ._study_result import Row, StudyResult
 
@@ -140,7 +140,7 @@ def _runs(result: StudyResult, policy: str, **values: Any) -> Array:
 def _claims_about_gamma(d2: StudyResult) -> list[Row]:
     sweeps = np.array([_runs(d2, name) for name in ("DeepC", "DecoupledDeepC", "SparseDeepC")])
     gammas = np.array([GRID_GAMMAS, LADDER_GAMMAS, LADDER_GAMMAS])
-    oracle = d2._totals[0][:, _accounts.ORACLE_PROFIT]
+    oracle = d2._totals[0][:, _metrics.ORACLE_PROFIT]
 
     def spread(runs: Array) -> Any:
         return (runs.mean(axis=2).max(axis=1) / runs.mean(axis=2).min(axis=1)).min()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..kernels.markets import _accounts
+from ..kernels.markets import _metrics
 
 
 def standard_error(values: Array) -> float:
@@ -78,9 +78,9 @@ class SimulationResult:
 
 
 def from_books(books: Array, checkpoints: Array) -> SimulationResult:
-    """Read the totals that `settle` kept, by replication and checkpoint."""
-    regret = books[:, :, _accounts.ORACLE_PROFIT] - books[:, :, _accounts.PROFIT]
-    expected = books[:, :, _accounts.EXPECTED_REGRET].copy()
+    """Read the totals that `add_to_totals` kept, by replication and checkpoint."""
+    regret = books[:, :, _metrics.ORACLE_PROFIT] - books[:, :, _metrics.PROFIT]
+    expected = books[:, :, _metrics.EXPECTED_REGRET].copy()
     revenue, profit, oracle_revenue, oracle_profit, _ = books[:, -1].T.copy()
     totals = regret[:, -1].copy(), expected[:, -1].copy(), revenue, profit
     return SimulationResult(*totals, oracle_revenue, oracle_profit, checkpoints, regret, expected)

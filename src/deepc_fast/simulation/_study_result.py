@@ -11,7 +11,7 @@ import numpy as np
 from .. import _files
 from .._arrays import Array
 from .._extras import need
-from ..kernels.markets import _accounts
+from ..kernels.markets import _metrics
 from ._design import Setting, describe
 from ._results import standard_error, summarise
 
@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 def _regret(totals: Array) -> Array:
-    return np.asarray(totals[:, _accounts.ORACLE_PROFIT] - totals[:, _accounts.PROFIT])
+    return np.asarray(totals[:, _metrics.ORACLE_PROFIT] - totals[:, _metrics.PROFIT])
 
 
 def groups_of(settings: list[Setting]) -> list[list[int]]:
@@ -99,8 +99,8 @@ class StudyResult:
                 rest: Row = {"stage": stage, "best": number in chosen}
                 rest |= summarise(
                     _regret(totals),
-                    totals[:, _accounts.EXPECTED_REGRET],
-                    totals[:, _accounts.ORACLE_PROFIT],
+                    totals[:, _metrics.EXPECTED_REGRET],
+                    totals[:, _metrics.ORACLE_PROFIT],
                 )
                 rest |= {"first_replication": first, "seed": study["seed"], "delay": study["delay"]}
                 for name in self.versions[0]:
@@ -153,7 +153,7 @@ class StudyResult:
         Raises:
             KeyError: If `row` is a dict of some other kind.
         """
-        return np.array(self._totals[row["row"]][:, _accounts.EXPECTED_REGRET])
+        return np.array(self._totals[row["row"]][:, _metrics.EXPECTED_REGRET])
 
     def difference(self, row: Row, other: Row) -> Row:
         """Compare two settings on the same customers.

@@ -33,7 +33,7 @@ class Timeline(NamedTuple):
 
     theta: Array
     support: Array  # the axes on which theta is ever other than 0
-    clocks: Array  # by change: the customers before it, its length, and its period or 0
+    schedules: Array  # by change: the customers before it, its length, and its period or 0
     moves: Array  # by change: what it adds to theta
     growths: Array  # by change: the log of its factor on valuations
 
@@ -69,9 +69,11 @@ def draw_uniform(stream: Array, out: Array) -> None:
 
 
 @inline
-def _share_done(clock: Array, served: int) -> float:
+def _share_done(schedule: Array, served: int) -> float:
     """Return how much of a change holds for the customer who follows `served` others."""
-    elapsed, over, every = served - clock[0], clock[1], clock[2]
+    elapsed = served - schedule[0]
+    over = schedule[1]
+    every = schedule[2]
     if every and elapsed >= 0:
         share = min((elapsed % every + 1) / over, 1.0)
         return float(1 - share if elapsed // every % 2 else share)
@@ -81,19 +83,24 @@ def _share_done(clock: Array, served: int) -> float:
 @inline
 def _index(timeline: Timeline, x: Array, served: int, start: float) -> tuple[float, float]:
     """Return `start` + theta . x at this moment, and the log of the growth so far."""
-    index, growth = start, 0.0
+    index = start
+    growth = 0.0
     for axis in timeline.support:
         index += timeline.theta[axis] * x[axis]
     for change in range(len(timeline.growths)):
-        share, moved = _share_done(timeline.clocks[change], served), 0.0
+        share = _share_done(timeline.schedules[change], served)
+        moved = 0.0
         for axis in timeline.support:
             moved += timeline.moves[change, axis] * x[axis]
-        index, growth = index + share * moved, growth + share * timeline.growths[change]
+        index += share * moved
+        growth += share * timeline.growths[change]
     return index, growth
 
 
 @kernel
-def trace(timeline: Timeline, contexts: Array, served: int, stride: int, out: Array) -> None:
+def index_and_growth(
+    timeline: Timeline, contexts: Array, served: int, stride: int, out: Array
+) -> None:
     """Write each customer's theta . x and growth factor, in two rows.
 
     `served` customers came before the first, and `stride` more before each of the next.
@@ -107,10 +114,10 @@ def trace(timeline: Timeline, contexts: Array, served: int, stride: int, out: Ar
 def log_linear(
     timeline: Timeline, contexts: Array, served: int, stride: int, log_scale: float, out: Array
 ) -> bool:
-    """Write each customer's scale exp(theta . x), and tell whether all are ordinary numbers."""
-    ordinary = True
+    """Write each customer's scale exp(theta . x), and tell whether all are in range."""
+    in_range = True
     for row in range(len(out)):
         index, growth = _index(timeline, contexts[row], served + row * stride, log_scale)
-        ordinary &= abs(index + growth) < LARGEST_INDEX
+        in_range &= abs(index + growth) < LARGEST_INDEX
         out[row] = math.exp(index + growth)
-    return ordinary
+    return in_range

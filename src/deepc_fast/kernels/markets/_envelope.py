@@ -17,32 +17,36 @@ class Envelope(NamedTuple):
     lines: Array
     switches: Array  # where each gives way to the next; the last is infinite
     low: float  # the guide cuts the line into equal buckets from here
-    gain: float  # buckets in a unit
+    inverse_width: float  # buckets in a unit
     guide: Array  # by bucket: the first of `lines` that may be on top in it
 
 
 @kernel
-def _hull(heights: Array, falls: Array, lines: Array, switches: Array) -> int:
+def _hull(intercepts: Array, slopes: Array, lines: Array, switches: Array) -> int:
     count = 0
-    for line in range(len(heights)):
-        if count and falls[line] >= falls[lines[count - 1]]:  # parallel, to rounding
-            if heights[line] < heights[lines[count - 1]]:
+    for line in range(len(intercepts)):
+        if count and slopes[line] >= slopes[lines[count - 1]]:  # parallel, to rounding
+            if intercepts[line] < intercepts[lines[count - 1]]:
                 continue
             count -= 1
         while count:
             last = lines[count - 1]
-            switches[count - 1] = (heights[last] - heights[line]) / (falls[last] - falls[line])
+            switches[count - 1] = (intercepts[last] - intercepts[line]) / (
+                slopes[last] - slopes[line]
+            )
             if count == 1 or switches[count - 1] > switches[count - 2]:
                 break
             count -= 1
-        lines[count], count = line, count + 1
+        lines[count] = line
+        count += 1
     return count
 
 
-def new_envelope(heights: Array, falls: Array) -> Envelope:
-    """Find the envelope of the lines `height - fall * t`, given in order of decreasing fall."""
-    lines, switches = np.zeros(len(heights), np.int64), np.zeros(len(heights))
-    count = _hull(np.array(heights), np.array(falls), lines, switches)
+def new_envelope(intercepts: Array, slopes: Array) -> Envelope:
+    """Find the envelope of the lines `intercept - slope * t`, in order of decreasing slope."""
+    lines = np.zeros(len(intercepts), np.int64)
+    switches = np.zeros(len(intercepts))
+    count = _hull(np.array(intercepts), np.array(slopes), lines, switches)
     inner = switches[: count - 1].clip(-1e300, 1e300)
     low, high = np.quantile(inner, [0.2, 0.8]) if count > 1 else (0.0, 0.0)
     low, high = max(2 * low - high, inner.min(initial=0)), min(2 * high - low, inner.max(initial=0))
@@ -55,7 +59,9 @@ def new_envelope(heights: Array, falls: Array) -> Envelope:
 def _look_up(envelope: Envelope, points: Array, out: Array) -> None:
     for row in range(len(points)):
         point = points[row]
-        bucket = np.uint64(clip((point - envelope.low) * envelope.gain, 0.0, _BUCKETS - 1.0))
+        bucket = np.uint64(
+            clip((point - envelope.low) * envelope.inverse_width, 0.0, _BUCKETS - 1.0)
+        )
         first, last = envelope.guide[bucket], envelope.guide[bucket + np.uint64(1)]
         while last - first > 1:
             middle = (first + last) >> 1
@@ -73,11 +79,13 @@ def top_lines(envelope: Envelope, points: Array) -> Array:
 
 
 @kernel
-def top_among(heights: Array, falls: Array, points: Array, spans: Array, out: Array) -> None:
+def top_among(intercepts: Array, slopes: Array, points: Array, spans: Array, out: Array) -> None:
     """Write the highest line at each point, of those in its own span. An empty span gives 0."""
     for row in range(len(points)):
-        out[row], most = 0, -np.inf
+        out[row] = 0
+        highest = -np.inf
         for line in range(spans[0, row], spans[1, row]):
-            height = heights[line] - falls[line] * points[row]
-            if height > most:
-                out[row], most = line, height
+            height = intercepts[line] - slopes[line] * points[row]
+            if height > highest:
+                out[row] = line
+                highest = height

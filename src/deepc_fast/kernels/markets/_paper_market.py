@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 from ..._compiler import COUNT, COUNTS, FLAGS, MATRIX, REAL, VECTOR, entry
-from ._accounts import settle
 from ._customers import (
     CONTEXT_STREAM,
     NOISE_STREAM,
@@ -16,10 +15,11 @@ from ._customers import (
     draw_uniform,
     log_linear,
 )
+from ._metrics import add_to_totals
 
 
 class PaperMarket(NamedTuple):
-    """The market, and one thread's room."""
+    """The market, and one thread's workspace."""
 
     timeline: Timeline
     shape: int
@@ -34,18 +34,18 @@ class PaperMarket(NamedTuple):
 
 @entry(MATRIX, VECTOR, COUNT)
 def draw_batch(market: PaperMarket, contexts: Array, valuations: Array, served: int) -> bool:
-    """Draw customers, and tell whether their valuations are ordinary numbers."""
+    """Draw customers, and tell whether their valuations are within the range of floats."""
     scales = market.scales[: len(valuations)]
     draw_contexts(market.shape, market.streams[CONTEXT_STREAM], contexts)
     draw_uniform(market.streams[NOISE_STREAM], valuations)
-    ordinary = log_linear(market.timeline, contexts, served, 1, market.log_scale, scales)
+    in_range = log_linear(market.timeline, contexts, served, 1, market.log_scale, scales)
     for row in range(len(valuations)):
         valuations[row] *= scales[row]
-    return ordinary
+    return in_range
 
 
 @entry(VECTOR, VECTOR, FLAGS, REAL, COUNT, COUNTS, MATRIX)
-def settle_batch(
+def score_batch(
     market: PaperMarket,
     valuations: Array,
     prices: Array,
@@ -53,16 +53,17 @@ def settle_batch(
     cost: float,
     served: int,
     checkpoints: Array,
-    books: Array,
+    totals: Array,
 ) -> None:
-    """Enter a policy's offers to the last batch in its books, beside the oracle's."""
+    """Add a policy's offers to the last batch, and the oracle's, to the running totals."""
     scales, chances, best = market.scales, market.chances, market.best_prices
     for row in range(len(prices)):
         chances[row] = max(1 - prices[row] / scales[row], 0.0)
     for row in range(len(prices)):
         top = max(scales[row], cost)
-        best[row], market.best_chances[row] = (top + cost) * 0.5, 0.5 - 0.5 * cost / top
+        best[row] = (top + cost) * 0.5
+        market.best_chances[row] = 0.5 - 0.5 * cost / top
     for row in range(len(prices)):
         market.best_sold[row] = best[row] <= valuations[row]
     oracle = best, market.best_chances, market.best_sold
-    settle((prices, chances, sold), oracle, cost, served, checkpoints, books)
+    add_to_totals((prices, chances, sold), oracle, cost, served, checkpoints, totals)
