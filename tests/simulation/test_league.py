@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import deepc_fast as df
 from deepc_fast.markets._seam import MARKETS
 from deepc_fast.policies._seam import POLICIES
-from deepc_fast.simulation import _match
+from deepc_fast.simulation import _evaluation
 from examples.own_policy import Nudge
 
 SMALL = {"policies": ["cox", "fixed"], "markets": ["ilpr", "hump"], "quick": True}
@@ -24,8 +24,8 @@ def untimed(result):
 @pytest.fixture
 def tasks(monkeypatch):
     """The work that a league asks for."""
-    made, task = [], _match.Task
-    monkeypatch.setattr(_match, "Task", lambda *fields: made.append(task(*fields)) or made[-1])
+    made, task = [], _evaluation.Task
+    monkeypatch.setattr(_evaluation, "Task", lambda *fields: made.append(task(*fields)) or made[-1])
     return made
 
 

@@ -15,7 +15,7 @@ from ..markets._seam import Market, MarketSpec, check_horizon, fingerprint
 from ..policies._seam import PolicyRunner, arguments_for, parameters, policy_class, size_check
 from ._experiment import check_fit
 
-_MOST_SETTINGS = 100_000
+_MAX_SETTINGS = 100_000
 #: How deep in lists one value of an argument goes. One level more is a grid.
 _DEPTHS = {"z_bounds": 1, "explore_bounds": 1, "price_bounds": 1, "theta_bounds": 2, "noise": 99}
 _MODEL_KEYS = ("theta", "contexts", "noise", "scale", "intercept", "price_bounds", "model")
@@ -34,7 +34,7 @@ class Setting(NamedTuple):
     cost: float = 0.0  # at which it is scored
 
     @property
-    def contest(self) -> tuple[str, int, float]:
+    def comparison_key(self) -> tuple[str, int, float]:
         """What two settings must share to be compared."""
         return self.market_label, self.horizon, self.cost
 
@@ -171,8 +171,8 @@ def _policy(entry: Any) -> tuple[str, tuple[Any, dict[str, Any]]]:
         grid[key] = value if _depth(value) > _DEPTHS.get(key, 0) else [value]
         if not len(grid[key]):
             raise ValueError(f"{key} must not be empty")
-    if _points(grid) > _MOST_SETTINGS:
-        raise ValueError(f"its grid has more than {_MOST_SETTINGS:,} points")
+    if _points(grid) > _MAX_SETTINGS:
+        raise ValueError(f"its grid has more than {_MAX_SETTINGS:,} points")
     return _label(entry, getattr(kind, "__name__", "policy")), (kind, grid)
 
 
@@ -191,7 +191,7 @@ def named_policies(name: str, entries: Any) -> dict[str, tuple[Any, dict[str, li
 def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for number, entry in enumerate(as_list(name, entries), 1):
-        with blaming(f"{name}, entry {number}"):
+        with error_context(f"{name}, entry {number}"):
             label, value = read(entry)
         found[f"{label} ({number})" if label in found else label] = value
     return found
@@ -201,12 +201,13 @@ class Design:
     """A study's policies and markets. Its size is known, and checked, before anything is made."""
 
     def __init__(self, policies: Any, markets: Any, horizons: list[int]) -> None:
-        self._policies, self._horizons = _labelled("policies", policies, _policy), horizons
+        self._policies = _labelled("policies", policies, _policy)
+        self._horizons = horizons
         self._markets = as_list("markets", markets)
         points = [_points(grid) for _, grid in self._policies.values()]
         self.size = sum(points) * len(self._markets) * len(horizons)
-        if self.size > _MOST_SETTINGS:
-            raise ValueError(f"the study has more than {_MOST_SETTINGS:,} settings")
+        if self.size > _MAX_SETTINGS:
+            raise ValueError(f"the study has more than {_MAX_SETTINGS:,} settings")
 
     def settings(self, cost: float | None) -> list[Setting]:
         """List every combination, having made each policy once so that a mistake shows now."""
@@ -217,23 +218,23 @@ class Design:
             for point in itertools.product(*map(_listed, grid, grid.values()))
         ]
         checks = {policy: size_check(kind) for policy, (kind, _) in self._policies.items()}
-        for place, horizon, (policy, _, chosen) in itertools.product(
+        for label, horizon, (policy, _, chosen) in itertools.product(
             makers, self._horizons, points
         ):
-            with blaming(f"{policy} on {place}, n = {horizon:,}"):
-                checks[policy]({"horizon": horizon, "dim": makers[place][0]} | chosen)
+            with error_context(f"{policy} on {label}, n = {horizon:,}"):
+                checks[policy]({"horizon": horizon, "dim": makers[label][0]} | chosen)
         settings = []
-        for number, (place, (_, make)) in enumerate(makers.items(), 1):
-            with blaming(f"markets, entry {number}"):
+        for number, (label, (_, make)) in enumerate(makers.items(), 1):
+            with error_context(f"markets, entry {number}"):
                 market = make()
                 check_horizon(market, max(self._horizons))
             for horizon in self._horizons:
                 problem = MarketSpec(market, horizon, cost)
                 for policy, kind, chosen in points:
-                    with blaming(f"{policy} on {place}, n = {horizon:,}"):
+                    with error_context(f"{policy} on {label}, n = {horizon:,}"):
                         own = set_up(kind, problem, chosen).unit_cost
                     scored = own if cost is None else cost
-                    settings.append(Setting(policy, kind, chosen, place, market, horizon, scored))
+                    settings.append(Setting(policy, kind, chosen, label, market, horizon, scored))
         return settings
 
 
@@ -242,7 +243,7 @@ def _listed(name: str, values: Any) -> list[Any]:
 
 
 @contextmanager
-def blaming(where: str) -> Iterator[None]:
+def error_context(where: str) -> Iterator[None]:
     """Say where an error in an argument arose."""
     try:
         yield

@@ -1,4 +1,4 @@
-"""Playing replications on one market, a batch of customers at a time, for one policy or many."""
+"""Running replications on one market, a batch of customers at a time, for one policy or many."""
 
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,10 +13,10 @@ from ..kernels.markets import _metrics
 from ..markets._seam import Arrivals, Market, arrivals, check_horizon
 from ..policies._seam import Batch, PolicyRunner
 
-Jobs = Iterable[tuple[int, Array]]  # replications, each with its books
+Jobs = Iterable[tuple[int, Array]]  # replications, each with its running totals
 
 
-class Entrant(NamedTuple):
+class ScoredPolicy(NamedTuple):
     """A policy to run copies of, and the unit cost at which it is scored."""
 
     template: PolicyRunner
@@ -33,7 +33,7 @@ def check_fit(runner: PolicyRunner, market: Market) -> None:
 class Experiment:
     """All that decides a replication, apart from its number. Its customers are drawn once."""
 
-    entrants: Sequence[Entrant]
+    policies: Sequence[ScoredPolicy]
     market: Market
     seed: int
     checkpoints: Array
@@ -41,66 +41,75 @@ class Experiment:
 
     def __post_init__(self) -> None:
         check_horizon(self.market, self.horizon)
-        for entrant in self.entrants:
-            check_fit(entrant.template, self.market)
+        for policy in self.policies:
+            check_fit(policy.template, self.market)
 
     @property
     def horizon(self) -> int:
         """The customers in a replication."""
         return int(self.checkpoints[-1])
 
-    def new_books(self, replications: int) -> Array:
-        """Make room for the totals, by replication, entrant and checkpoint."""
-        shape = replications, len(self.entrants), len(self.checkpoints)
+    def new_totals(self, replications: int) -> Array:
+        """Make room for the totals, by replication, policy and checkpoint."""
+        shape = replications, len(self.policies), len(self.checkpoints)
         return np.zeros((*shape, _metrics.EXPECTED_REGRET + 1))
 
     def run(self, jobs: Jobs, halt: threading.Event) -> Iterator[int]:
-        """Play the jobs in turn, and yield the number of customers in each batch served."""
-        table = _Table(self, arrivals(self.market, self.seed, self.horizon), halt)
-        for replication, books in jobs:
+        """Run the jobs in turn, and yield the number of customers in each batch served."""
+        workspace = _Workspace(self, arrivals(self.market, self.seed, self.horizon), halt)
+        for replication, totals in jobs:
             served = 0
             try:
-                for count in table.play(replication, books):
+                for count in workspace.run_replication(replication, totals):
                     served += count
                     yield count
             except _NoValuationError:
                 # The same draws decide the answers either way, so the switch changes no result.
-                table.one_by_one, books[:] = True, 0
+                workspace.one_by_one = True
+                totals[:] = 0
                 yield -served
-                yield from table.play(replication, books)
+                yield from workspace.run_replication(replication, totals)
 
 
 class _NoValuationError(Exception):
     """A customer's answer was not the one that her valuation gave: her demand rises somewhere."""
 
 
-class _Table:
-    """One thread's room: a source of customers, and a ledger and a copy for each entrant."""
+class _Workspace:
+    """One thread's source of customers, with a `Batch` and a copy for each policy."""
 
     def __init__(self, experiment: Experiment, source: Arrivals, halt: threading.Event) -> None:
-        self._experiment, self._source, self._halt = experiment, source, halt
+        self._experiment = experiment
+        self._source = source
+        self._halt = halt
         room = min(source.batch + experiment.delay, experiment.horizon)
         self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
-        self._offer_batches = [Batch.of(*self._customers) for _ in experiment.entrants]
+        self._offer_batches = [Batch.of(*self._customers) for _ in experiment.policies]
         self._copies = [
-            entrant.template.copies(experiment.horizon) for entrant in experiment.entrants
+            policy.template.copies(experiment.horizon) for policy in experiment.policies
         ]
         self.one_by_one = False  # whether to ask the demand curve for each answer
 
     def _batches(self) -> Iterator[tuple[int, int]]:
         """Yield the rows for each batch. Customers whose answers are still out move up front."""
-        horizon, size, stop = self._experiment.horizon, self._source.batch, 0
+        horizon = self._experiment.horizon
+        size = self._source.batch
+        stop = 0
         for served in range(0, horizon, size):
             if start := min(self._experiment.delay, served):
-                answers = (column for batch in self._offer_batches for column in batch[2:])
+                answers = (
+                    column for batch in self._offer_batches for column in (batch.prices, batch.sold)
+                )
                 for column in (*self._customers, *answers):
                     column[:start] = column[stop - start : stop]
             stop = start + min(size, horizon - served)
             yield start, stop
 
-    def play(self, replication: int, books: Array) -> Iterator[int]:
-        """Play one replication, and yield the size of each batch."""
-        source, delay, marks = self._source, self._experiment.delay, self._experiment.checkpoints
+    def run_replication(self, replication: int, totals: Array) -> Iterator[int]:
+        """Run one replication, and yield the size of each batch."""
+        source = self._source
+        delay = self._experiment.delay
+        checkpoints = self._experiment.checkpoints
         stream = source.restart(replication)
         runners = [fresh(stream) for fresh in self._copies]
         for start, stop in self._batches():
@@ -108,11 +117,12 @@ class _Table:
             source.draw(contexts, self._customers[1][start:stop])
             sells = partial(self._sells, start) if self.one_by_one else None
             for place, runner in enumerate(runners):
-                batch, cost = self._offer_batches[place], self._experiment.entrants[place].cost
+                batch = self._offer_batches[place]
+                cost = self._experiment.policies[place].cost
                 runner.check("the market's contexts", contexts, source.largest_feature)
                 runner.serve(batch, delay, range(start, stop), self._halt, sells)
                 offers = batch.prices[start:stop], batch.sold[start:stop]
-                if not source.score(*offers, cost, marks, books[place]):
+                if not source.score(*offers, cost, checkpoints, totals[place]):
                     if self.one_by_one:
                         raise ValueError("buy_probability must depend on its arguments alone")
                     raise _NoValuationError

@@ -9,13 +9,11 @@ from typing import Any, NamedTuple
 from .. import _archive, _files
 from .._arrays import Array
 
-_MANIFEST, _FORMAT, _CHUNK_FORMAT, _VERSION = (
-    "study.json",
-    "deepc-fast study",
-    "deepc-fast chunk",
-    1,
-)
-#: The totals that a chunk holds for each replication, in the order of the books.
+_MANIFEST = "study.json"
+_FORMAT = "deepc-fast study"
+_CHUNK_FORMAT = "deepc-fast chunk"
+_VERSION = 1
+#: The totals that a chunk holds for each replication, in the order of `_metrics`.
 TOTALS = ("revenue", "profit", "oracle_revenue", "oracle_profit", "expected_regret")
 
 
@@ -27,12 +25,13 @@ class Chunk(NamedTuple):
     stop: int
     #: Marks results that differ from those of format 1, so that the two are never taken for each
     #: other: a later method of the policy, or a corrected set-up.
-    edition: str = ""
+    revision: str = ""
 
     @property
     def label(self) -> list[Any]:
         """What names it in a folder."""
-        return [*self[:3], self.edition] if self.edition else [*self[:3]]
+        numbers = [self.setting, self.start, self.stop]
+        return [*numbers, self.revision] if self.revision else numbers
 
 
 class Outcome(NamedTuple):
@@ -47,7 +46,8 @@ class Folder:
 
     def __init__(self, path: Path, description: dict[str, Any], sizes: list[int]) -> None:
         """Open or start the folder. `sizes`, the chunk size by setting, is kept from the start."""
-        self._path, manifest = path, path / _MANIFEST
+        self._path = path
+        manifest = path / _MANIFEST
         self._key = hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is not a folder")
@@ -67,7 +67,8 @@ class Folder:
         _files.check_readable(manifest)
         try:
             header = json.loads(manifest.read_bytes())
-            ours, newer = header["format"] == _FORMAT, header["version"] > _VERSION
+            ours = header["format"] == _FORMAT
+            newer = header["version"] > _VERSION
             differs = [
                 k
                 for k in description | header["study"]

@@ -12,13 +12,15 @@ from .. import _checks, _files
 from ..markets._seam import MARKETS
 from ..policies._seam import POLICIES, policy_class
 from ._design import as_list, named_policies
+from ._evaluation import FULL, QUICK, TUNING_SEED, Evaluation
 from ._league_result import LeagueResult, is_row
-from ._match import FULL, QUICK, TUNING_SEED, Match
 from ._simulate import worker_count
 from ._study_result import Row
 
-_FORMAT, _VERSION, _FILE = "deepc-fast league", 1, "league.json"
-_MOST_BYTES = 2**24
+_FORMAT = "deepc-fast league"
+_VERSION = 1
+_FILE = "league.json"
+_MAX_BYTES = 2**24
 
 
 class _Store:
@@ -38,9 +40,7 @@ class _Store:
 
     def _read(self, path: Path) -> list[Row]:
         try:
-            found = (
-                json.loads(path.read_bytes()) if _files.check_readable(path) < _MOST_BYTES else 0
-            )
+            found = json.loads(path.read_bytes()) if _files.check_readable(path) < _MAX_BYTES else 0
         except (ValueError, RecursionError):
             found = None
         damaged = ValueError(f"{path} is damaged or not a league's; delete it or use a new folder")
@@ -51,7 +51,8 @@ class _Store:
         for key in ("quick", "seed"):
             if found.get(key) != self._header[key]:
                 raise ValueError(f"{path} has {key}={found.get(key)!r:.40}; use a new folder")
-        runs, rows = (QUICK if found["quick"] else FULL).replications, found.get("rows")
+        runs = (QUICK if found["quick"] else FULL).replications
+        rows = found.get("rows")
         if not (isinstance(rows, list) and all(is_row(row, runs) for row in rows)):
             raise damaged
         return rows
@@ -62,18 +63,18 @@ class _Store:
                 file.write(json.dumps(self._header | {"rows": list(self.rows.values())}).encode())
 
 
-def _play(
-    matches: list[Match], threads: int, tick: Callable[[], None]
+def _run_all(
+    evaluations: list[Evaluation], threads: int, on_poll: Callable[[], None]
 ) -> Generator[Any, None, None]:
-    """Yield each match with its outcome, as they finish."""
+    """Yield each evaluation with its outcome, as they finish."""
     halt = threading.Event()
     with ThreadPoolExecutor(threads) as pool:
-        running = {pool.submit(match.play, halt): match for match in matches}
+        running = {pool.submit(evaluation.run, halt): evaluation for evaluation in evaluations}
         try:
             while running:
                 for future in wait(running, 0.2, FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
-                tick()
+                on_poll()
         finally:
             halt.set()
             pool.shutdown(cancel_futures=True)
@@ -139,34 +140,45 @@ def league(
         >>> [row["policy"] for row in result.standings]
         ['ThompsonPricer', 'CoxCP']
     """
-    (ours, added), threads = _entries(policies, add), worker_count(workers)
+    ours, added = _entries(policies, add)
+    threads = worker_count(workers)
     names = MARKETS if markets is None else as_list("markets", markets)
     names = list(dict.fromkeys(_checks.choice("markets", name, MARKETS) for name in names))
-    quick, seed = _checks.answer("quick", quick), _checks.integer("seed", seed, 0, TUNING_SEED - 1)
+    quick = _checks.answer("quick", quick)
+    seed = _checks.integer("seed", seed, 0, TUNING_SEED - 1)
     report = _checks.function("progress", progress or (lambda done: None), "(share_done)")
-    matches = [
-        Match(label, kind, grid, market, QUICK if quick else FULL, seed)
+    evaluations = [
+        Evaluation(label, kind, grid, market, QUICK if quick else FULL, seed)
         for market in names
         for label, (kind, grid) in (ours | added).items()
     ]
-    for match in (match for match in matches if match.label in added):
-        match.check()
+    for evaluation in (evaluation for evaluation in evaluations if evaluation.label in added):
+        evaluation.check()
     store = _Store(None if folder is None else _files.as_path("folder", folder), quick, seed)
     rows = {key: row for key, row in store.rows.items() if key[1] in ours}
     chosen = {key: row["setting"] for key, row in rows.items()}
-    due = [match for match in matches if (match.market, match.label) not in rows]
-    finished = len(matches) - len(due)
-    with closing(_play(due, threads, lambda: report(finished / len(matches)))) as outcomes:
-        for match, outcome in outcomes:
-            key, finished = (match.market, match.label), finished + 1
+    due = [
+        evaluation
+        for evaluation in evaluations
+        if (evaluation.market, evaluation.label) not in rows
+    ]
+    finished = len(evaluations) - len(due)
+    with closing(_run_all(due, threads, lambda: report(finished / len(evaluations)))) as outcomes:
+        for evaluation, outcome in outcomes:
+            key = evaluation.market, evaluation.label
+            finished += 1
             if outcome:
                 rows[key], chosen[key] = outcome
-                if match.label in ours:
+                if evaluation.label in ours:
                     store.rows[key] = rows[key]
                     store.save()
-    played = [(match, key) for match in matches if (key := (match.market, match.label)) in rows]
-    for match, key in played:  # last and one at a time, so that nothing else is running
-        rows[key]["nanoseconds"] = rows[key]["nanoseconds"] or match.nanoseconds(chosen[key])
-    if due or played:
+    completed = [
+        (evaluation, key)
+        for evaluation in evaluations
+        if (key := (evaluation.market, evaluation.label)) in rows
+    ]
+    for evaluation, key in completed:  # last and one at a time, so that nothing else is running
+        rows[key]["nanoseconds"] = rows[key]["nanoseconds"] or evaluation.nanoseconds(chosen[key])
+    if due or completed:
         store.save()
-    return LeagueResult([rows[key] for _, key in played], list(ours | added))
+    return LeagueResult([rows[key] for _, key in completed], list(ours | added))

@@ -60,7 +60,8 @@ def _regret_cell(row: Row | None) -> str:
     if row is None:
         return "-"
     digits = int(row["se"] < 1 and row["regret"] < 100)
-    return f"{row['regret']:,.{digits}f} ({row['se']:,.{digits}f}){' *' * row['leads']}"
+    star = " *" if row["leads"] else ""
+    return f"{row['regret']:,.{digits}f} ({row['se']:,.{digits}f}){star}"
 
 
 class LeagueResult:

@@ -12,7 +12,7 @@ from ._study_result import Row, StudyResult
 
 _RESAMPLES = 400
 GRID_GAMMAS = [0.5, 1, 1.5, 2.2, 3, 4.5, 7, 10]
-LADDER_GAMMAS = [0.5, 1, 2.2, 3, 4.5, 7, 10, 15]
+VARIANT_GAMMAS = [0.5, 1, 2.2, 3, 4.5, 7, 10, 15]
 #: The paper does not give Decoupled's exploration range, so two more are tried at its gamma.
 OTHER_RANGES = {"Decoupled (0, 1)": [0, 1], "Decoupled (0, 5)": [0, 5]}
 #: The orders in which an adversary sends the customers of a market.
@@ -21,10 +21,10 @@ ORDERS = ("sorted", "blocked", "switching")
 
 def studies(quick: bool, seed: int) -> dict[str, Study]:
     """Return the paper's two studies, and two of Rounds' regret against n: by rule and by order."""
-    ladders: list[Any] = [
-        {"name": name, "gamma": LADDER_GAMMAS} for name in ("decoupled", "sparse")
+    variants: list[Any] = [
+        {"name": name, "gamma": VARIANT_GAMMAS} for name in ("decoupled", "sparse")
     ]
-    ladders += [
+    variants += [
         {"name": "decoupled", "label": label, "gamma": 7, "explore_bounds": bounds}
         for label, bounds in OTHER_RANGES.items()
     ]
@@ -46,13 +46,13 @@ def studies(quick: bool, seed: int) -> dict[str, Study]:
     ]
     return {
         "d2": Study(
-            [{"name": "deepc", "gamma": GRID_GAMMAS}, *ladders],
+            [{"name": "deepc", "gamma": GRID_GAMMAS}, *variants],
             {"name": "paper", "dim": 2},
             replications=200 if quick else 5000,
             seed=seed,
         ),
         "d100": Study(
-            ladders, {"name": "paper", "dim": 100}, replications=40 if quick else 1500, seed=seed
+            variants, {"name": "paper", "dim": 100}, replications=40 if quick else 1500, seed=seed
         ),
         "growth": Study(rules, ["paper", "appendix"], **growth),
         "orders": Study(rules[:2], ordered, **growth),
@@ -69,7 +69,8 @@ class Estimate(NamedTuple):
 
 def bootstrap(statistic: Callable[..., Any], *samples: Array) -> Estimate:
     """Resample replications, the same ones in every sample, so that comparisons stay paired."""
-    rng, count = np.random.default_rng(0), samples[0].shape[-1]
+    rng = np.random.default_rng(0)
+    count = samples[0].shape[-1]
     picks = (rng.integers(count, size=count) for _ in range(_RESAMPLES))
     values = [statistic(*(sample[..., pick] for sample in samples)) for pick in picks]
     return Estimate(float(statistic(*samples)), *map(float, np.quantile(values, [0.025, 0.975])))
@@ -96,7 +97,8 @@ def exponents(result: StudyResult) -> list[Row]:
         lines.setdefault((row["market"], row["policy"]), []).append(row)
     found = []
     for (market, policy), rows in lines.items():
-        horizons, measured = [row["horizon"] for row in rows], exponent(result, rows)
+        horizons = [row["horizon"] for row in rows]
+        measured = exponent(result, rows)
         theorem = float(np.polyfit(np.log(horizons), np.log(theorem_shape(horizons)), 1)[0])
         slower, faster = measured.high <= theorem, measured.low > theorem
         usual = min(rows, key=lambda row: abs(row["horizon"] - 10_000))
@@ -111,7 +113,8 @@ def exponents(result: StudyResult) -> list[Row]:
 
 def _within(claim: str, measure: str, found: Estimate, low: float, high: float) -> Row:
     """Judge a claim made in words, which is taken to mean that a figure lies in a range."""
-    inside, apart = low <= found.low and found.high <= high, found.high < low or found.low > high
+    inside = low <= found.low and found.high <= high
+    apart = found.high < low or found.low > high
     verdict = "holds" if inside else "does not hold" if apart else "unclear"
     return {"claim": claim, "measure": measure} | found._asdict() | {"verdict": verdict}
 
@@ -139,7 +142,7 @@ def _runs(result: StudyResult, policy: str, **values: Any) -> Array:
 
 def _claims_about_gamma(d2: StudyResult) -> list[Row]:
     sweeps = np.array([_runs(d2, name) for name in ("DeepC", "DecoupledDeepC", "SparseDeepC")])
-    gammas = np.array([GRID_GAMMAS, LADDER_GAMMAS, LADDER_GAMMAS])
+    gammas = np.array([GRID_GAMMAS, VARIANT_GAMMAS, VARIANT_GAMMAS])
     oracle = d2._totals[0][:, _metrics.ORACLE_PROFIT]
 
     def spread(runs: Array) -> Any:

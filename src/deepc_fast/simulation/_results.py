@@ -16,7 +16,8 @@ def standard_error(values: Array) -> float:
 
 def summarise(regret: Array, expected_regret: Array, oracle_profit: Array) -> dict[str, float]:
     """Return the figures that describe the replications of one setting."""
-    error, oracle = standard_error(regret), float(oracle_profit.sum())
+    error = standard_error(regret)
+    oracle = float(oracle_profit.sum())
     return {
         "replications": len(regret),
         "mean": float(regret.mean()),
@@ -77,10 +78,10 @@ class SimulationResult:
         ).format(**self.summary())
 
 
-def from_books(books: Array, checkpoints: Array) -> SimulationResult:
+def from_totals(totals: Array, checkpoints: Array) -> SimulationResult:
     """Read the totals that `add_to_totals` kept, by replication and checkpoint."""
-    regret = books[:, :, _metrics.ORACLE_PROFIT] - books[:, :, _metrics.PROFIT]
-    expected = books[:, :, _metrics.EXPECTED_REGRET].copy()
-    revenue, profit, oracle_revenue, oracle_profit, _ = books[:, -1].T.copy()
-    totals = regret[:, -1].copy(), expected[:, -1].copy(), revenue, profit
-    return SimulationResult(*totals, oracle_revenue, oracle_profit, checkpoints, regret, expected)
+    regret = totals[:, :, _metrics.ORACLE_PROFIT] - totals[:, :, _metrics.PROFIT]
+    expected = totals[:, :, _metrics.EXPECTED_REGRET].copy()
+    revenue, profit, oracle_revenue, oracle_profit, _ = totals[:, -1].T.copy()
+    finals = regret[:, -1].copy(), expected[:, -1].copy(), revenue, profit
+    return SimulationResult(*finals, oracle_revenue, oracle_profit, checkpoints, regret, expected)

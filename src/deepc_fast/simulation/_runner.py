@@ -24,8 +24,8 @@ from ._tasks import Task, result_of
 
 _IN_FLIGHT = 2048  # tasks handed to an executor at once
 #: Settings in a task. The customers are then a hundredth of its work, and a stop loses little.
-_MOST_TOGETHER = 100
-_LEAST_TASKS = 4  # for each chunk, so that a study of one chunk still uses several processors
+_MAX_TOGETHER = 100
+_MIN_TASKS = 4  # for each chunk, so that a study of one chunk still uses several processors
 
 
 def chunk_size(setting: Setting) -> int:
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
         return range(self.replications, self.replications + self.fresh_replications)
 
 
-def _edition(setting: Setting) -> str:
+def _revision(setting: Setting) -> str:
     """Return what sets this release's results for a setting apart from those of format 1."""
     facts = facts_used(setting.kind, setting.arguments).values()
     corrected = MarketSpec(setting.market, setting.horizon).corrected.intersection(facts)
@@ -64,14 +64,14 @@ def _edition(setting: Setting) -> str:
 
 
 @dataclass
-class _Bundle:
+class _ChunkGroup:
     """Chunks of the same replications on the same customers, while their tasks come back."""
 
     chunks: list[Chunk]
     parts: dict[int, Array] = field(default_factory=dict)  # by first replication
 
 
-class Runner:
+class StudyRunner:
     """Runs a study's stages."""
 
     def __init__(
@@ -82,9 +82,13 @@ class Runner:
         folder: Folder | None,
         progress: Callable[[float], None],
     ) -> None:
-        self._plan, self._executor, self._halt = plan, executor, halt
-        self._folder, self._progress, self._done = folder, progress, 0
-        self._editions = [_edition(setting) if folder else "" for setting in plan.settings]
+        self._plan = plan
+        self._executor = executor
+        self._halt = halt
+        self._folder = folder
+        self._progress = progress
+        self._done = 0
+        self._revisions = [_revision(setting) if folder else "" for setting in plan.settings]
         self._groups = groups_of(plan.settings)
         self._total = len(plan.search) * len(plan.settings) + len(plan.fresh) * len(self._groups)
         #: By setting: the software that found its results.
@@ -96,27 +100,28 @@ class Runner:
         Otherwise its whole grid is run with today's method, so that the two never mix.
         """
         for group in self._groups:
-            if self._editions[group[0]].startswith("method"):
+            if self._revisions[group[0]].startswith("method"):
                 search = {
-                    number: self._first_edition(number, self._plan.search) for number in group
+                    number: self._first_revision(number, self._plan.search) for number in group
                 }
                 if all(len(totals) == len(self._plan.search) for totals in search.values()):
-                    fresh = self._first_edition(best_of(group, search, best_by), self._plan.fresh)
+                    fresh = self._first_revision(best_of(group, search, best_by), self._plan.fresh)
                     for number in group if len(fresh) == len(self._plan.fresh) else ():
-                        self._editions[number] = ""
+                        self._revisions[number] = ""
 
-    def _first_edition(self, setting: int, replications: range) -> Array:
+    def _first_revision(self, setting: int, replications: range) -> Array:
         found = [np.empty((0, len(TOTALS)))]
         for chunk in self._chunks(setting, replications):
-            if not (self._folder and (kept := self._folder.read(chunk._replace(edition="")))):
+            if not (self._folder and (kept := self._folder.read(chunk._replace(revision="")))):
                 break
             found.append(kept.totals)
         return np.concatenate(found)
 
     def _chunks(self, setting: int, replications: range) -> Iterator[Chunk]:
-        size, edition = self._plan.sizes[setting], self._editions[setting]
+        size = self._plan.sizes[setting]
+        revision = self._revisions[setting]
         for first in replications[::size]:
-            yield Chunk(setting, first, min(first + size, replications.stop), edition)
+            yield Chunk(setting, first, min(first + size, replications.stop), revision)
 
     def stage(self, settings: Iterable[int], replications: range) -> dict[int, Array]:
         """Return the totals of these replications, for each of these settings."""
@@ -141,32 +146,35 @@ class Runner:
                 setting = self._plan.settings[chunk.setting]
                 customers = setting.market_label, setting.horizon, chunk.start, chunk.stop
                 missing.setdefault(customers, []).append(chunk)
-        bundles = (
-            _Bundle(alike[start : start + _MOST_TOGETHER])
+        groups = (
+            _ChunkGroup(alike[start : start + _MAX_TOGETHER])
             for alike in missing.values()
-            for start in range(0, len(alike), _MOST_TOGETHER)
+            for start in range(0, len(alike), _MAX_TOGETHER)
         )
-        yield from self._compute(pair for bundle in bundles for pair in self._tasks(bundle))
+        yield from self._compute(pair for group in groups for pair in self._tasks(group))
 
-    def _tasks(self, bundle: _Bundle) -> Iterator[tuple[_Bundle, Task]]:
-        plan, (number, start, stop, _) = self._plan, bundle.chunks[0]
-        settings = [plan.settings[chunk.setting] for chunk in bundle.chunks]
+    def _tasks(self, group: _ChunkGroup) -> Iterator[tuple[_ChunkGroup, Task]]:
+        plan = self._plan
+        number, start, stop, _ = group.chunks[0]
+        settings = [plan.settings[chunk.setting] for chunk in group.chunks]
         policies = [(setting.kind, setting.arguments) for setting in settings]
-        size = min(-(-plan.sizes[number] // len(settings)), -(-(stop - start) // _LEAST_TASKS))
+        size = min(-(-plan.sizes[number] // len(settings)), -(-(stop - start) // _MIN_TASKS))
         for first in range(start, stop, size):
             customers = (
                 settings[0].market,
                 settings[0].horizon,
                 range(first, min(first + size, stop)),
             )
-            yield bundle, Task(policies, *customers, plan.seed, plan.delay, plan.cost, self._halt)
+            yield group, Task(policies, *customers, plan.seed, plan.delay, plan.cost, self._halt)
 
-    def _compute(self, tasks: Iterator[tuple[_Bundle, Task]]) -> Iterator[tuple[Chunk, Outcome]]:
-        running: dict[Future[Any], tuple[_Bundle, Task]] = {}
+    def _compute(
+        self, tasks: Iterator[tuple[_ChunkGroup, Task]]
+    ) -> Iterator[tuple[Chunk, Outcome]]:
+        running: dict[Future[Any], tuple[_ChunkGroup, Task]] = {}
         try:
             while True:
-                for bundle, task in itertools.islice(tasks, _IN_FLIGHT - len(running)):
-                    running[self._executor.submit(task)] = bundle, task
+                for group, task in itertools.islice(tasks, _IN_FLIGHT - len(running)):
+                    running[self._executor.submit(task)] = group, task
                 if not running:
                     return
                 finished = wait(running, 0.2, FIRST_COMPLETED).done
@@ -179,18 +187,18 @@ class Runner:
                 future.cancel()
 
     def _receive(
-        self, future: Future[Any], bundle: _Bundle, task: Task
+        self, future: Future[Any], group: _ChunkGroup, task: Task
     ) -> Iterator[tuple[Chunk, Outcome]]:
-        """Take a task's totals, and yield the bundle's chunks if they are now whole."""
-        settings = [self._plan.settings[chunk.setting] for chunk in bundle.chunks]
+        """Take a task's totals, and yield the group's chunks if they are now whole."""
+        settings = [self._plan.settings[chunk.setting] for chunk in group.chunks]
         names = ", ".join(dict.fromkeys(setting.policy for setting in settings))
         work = f"{names} on {settings[0].market_label}, n = {task.horizon:,}"
-        bundle.parts[task.replications.start], versions = result_of(future, work)
-        if sum(map(len, bundle.parts.values())) < bundle.chunks[0].stop - bundle.chunks[0].start:
+        group.parts[task.replications.start], versions = result_of(future, work)
+        if sum(map(len, group.parts.values())) < group.chunks[0].stop - group.chunks[0].start:
             return
-        totals = np.concatenate([bundle.parts[first] for first in sorted(bundle.parts)])
+        totals = np.concatenate([group.parts[first] for first in sorted(group.parts)])
         outcomes = [Outcome(totals[:, place], versions) for place in range(len(settings))]
-        for chunk, outcome in zip(bundle.chunks, outcomes, strict=True):
+        for chunk, outcome in zip(group.chunks, outcomes, strict=True):
             if self._folder:
                 self._folder.write(chunk, outcome)
-        yield from zip(bundle.chunks, outcomes, strict=True)
+        yield from zip(group.chunks, outcomes, strict=True)

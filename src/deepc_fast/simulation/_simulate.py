@@ -12,10 +12,10 @@ from .. import _checks
 from .._arrays import Array
 from ..markets._seam import Market
 from ..policies._seam import PolicyRunner
-from ._experiment import Entrant, Experiment
-from ._results import SimulationResult, from_books
+from ._experiment import Experiment, ScoredPolicy
+from ._results import SimulationResult, from_totals
 
-_MAX_BOOKS = 200_000_000  # replications times checkpoints: 8 GB of results
+_MAX_TOTALS = 200_000_000  # replications times checkpoints: 8 GB of results
 
 
 def _checkpoints(value: Any, horizon: int) -> Array:
@@ -64,7 +64,7 @@ def simulate(
         checkpoints: Where to read the regret curves: a number of even steps, or a list of the
             steps.
         delay: How many later customers are priced before an answer arrives.
-        unit_cost: What a sale costs, for the oracle and the accounts; by default the policy's own
+        unit_cost: What a sale costs, for the oracle and the profits; by default the policy's own
             cost.
         progress: A function that is called now and then with the share of the work that is done. It
             runs in the calling thread.
@@ -92,23 +92,27 @@ def simulate(
     if horizon is None:
         raise ValueError("horizon is needed, since this policy has none of its own")
     marks = _checkpoints(checkpoints, _checks.integer("horizon", horizon, 1))
-    replications = _checks.integer("replications", replications, 1, _MAX_BOOKS // len(marks))
+    replications = _checks.integer("replications", replications, 1, _MAX_TOTALS // len(marks))
     cost = runner.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
-    seed, delay = _checks.integer("seed", seed, 0, 2**128), _checks.integer("delay", delay)
-    experiment = Experiment([Entrant(runner.copy(), cost)], market, seed, marks, delay)
+    seed = _checks.integer("seed", seed, 0, 2**128)
+    delay = _checks.integer("delay", delay)
+    experiment = Experiment([ScoredPolicy(runner.copy(), cost)], market, seed, marks, delay)
     threads = worker_count(1 if workers is None and not runner.compiled else workers)
     if not (progress is None or callable(progress)):
         raise TypeError("progress must be a function of one number")
-    books = experiment.new_books(replications)
-    _share_out(experiment, books, min(threads, replications), progress or (lambda done: None))
-    return from_books(books[:, 0], experiment.checkpoints)
+    totals = experiment.new_totals(replications)
+    _run_on_threads(experiment, totals, min(threads, replications), progress or (lambda done: None))
+    return from_totals(totals[:, 0], experiment.checkpoints)
 
 
-def _share_out(
-    experiment: Experiment, books: Array, threads: int, progress: Callable[[float], None]
+def _run_on_threads(
+    experiment: Experiment, totals: Array, threads: int, progress: Callable[[float], None]
 ) -> None:
-    jobs, lock, halt = enumerate(books), threading.Lock(), threading.Event()
-    served, total = [0] * threads, len(books) * experiment.horizon
+    jobs = enumerate(totals)
+    lock = threading.Lock()
+    halt = threading.Event()
+    served = [0] * threads
+    total = len(totals) * experiment.horizon
 
     def take() -> Any:
         with lock:

@@ -11,11 +11,11 @@ from .. import _checks, _files
 from ..policies._seam import parameters
 from ._design import Design, as_list, describe, known_keys
 from ._folder import Folder
-from ._runner import Plan, Runner, chunk_size
+from ._runner import Plan, StudyRunner, chunk_size
 from ._simulate import worker_count
 from ._study_result import StudyResult, best_settings, groups_of
 
-_MOST_RUNS = 50_000_000  # whose totals take 2 GB
+_MAX_RUNS = 50_000_000  # whose totals take 2 GB
 
 
 class Study:
@@ -77,13 +77,14 @@ class Study:
         self._best_by = best_by
         self._cost = None if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
         design = Design(policies, markets, list(dict.fromkeys(horizons)))
-        most = _MOST_RUNS // design.size
+        most = _MAX_RUNS // design.size
         self._replications = _checks.integer("replications", replications, 1, most)
         if fresh_replications is not None:
             self._fresh = _checks.integer("fresh_replications", fresh_replications, 0, most)
         self._settings = design.settings(self._cost)
         if fresh_replications is None:
-            self._fresh = self._replications * (len(groups_of(self._settings)) < design.size)
+            has_grid = len(groups_of(self._settings)) < design.size
+            self._fresh = self._replications if has_grid else 0
         self._description: dict[str, Any] = describe(
             {
                 "policies": as_list("policies", policies),
@@ -167,11 +168,12 @@ class Study:
         with ExitStack() as stack:
             halt = None
             if executor is None:
-                executor, halt = stack.enter_context(ThreadPoolExecutor(threads)), Event()
+                executor = stack.enter_context(ThreadPoolExecutor(threads))
+                halt = Event()
                 stack.callback(halt.set)
             counts = self._replications, self._fresh
             plan = Plan(self._settings, sizes, *counts, self._seed, self._delay, self._cost)
-            runner = Runner(plan, executor, halt, store, progress or (lambda done: None))
+            runner = StudyRunner(plan, executor, halt, store, progress or (lambda done: None))
             runner.keep_finished(self._best_by)
             search = runner.stage(range(len(self._settings)), plan.search)
             best = best_settings(self._settings, search, self._best_by)

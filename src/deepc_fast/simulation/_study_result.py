@@ -26,7 +26,7 @@ def groups_of(settings: list[Setting]) -> list[list[int]]:
     """Return the numbers of the settings of each policy, market, horizon and unit cost."""
     groups: dict[Any, list[int]] = {}
     for number, setting in enumerate(settings):
-        groups.setdefault((setting.policy, setting.contest), []).append(number)
+        groups.setdefault((setting.policy, setting.comparison_key), []).append(number)
     return list(groups.values())
 
 
@@ -47,7 +47,8 @@ def best_settings(settings: list[Setting], totals: dict[int, Array], by: str | f
 
 def _columns(arguments: set[str], taken: Iterable[str]) -> dict[str, str]:
     """Return each argument's column: its name, with a prefix if the table has that name already."""
-    columns, taken = {}, set(taken)
+    columns = {}
+    taken = set(taken)
     for name in sorted(arguments):
         column = name
         while column in taken or (column != name and column in arguments):
@@ -56,7 +57,7 @@ def _columns(arguments: set[str], taken: Iterable[str]) -> dict[str, str]:
     return columns
 
 
-def _contest(row: Row) -> tuple[Any, ...]:
+def _comparison_key(row: Row) -> tuple[Any, ...]:
     return row["market"], row["horizon"], row["stage"], row.get("scored_unit_cost", 0.0)
 
 
@@ -86,10 +87,12 @@ class StudyResult:
         versions: list[list[dict[str, str]]],
     ) -> None:
         distinct = {json.dumps(found): found for own in versions for found in own}
-        self.study, self.versions = study, [distinct[key] for key in sorted(distinct)]
+        self.study = study
+        self.versions = [distinct[key] for key in sorted(distinct)]
         self.table: list[Row] = []
         self._totals = [*search.values(), *fresh.values()]
-        chosen, names = set(best), {name for setting in settings for name in setting.arguments}
+        chosen = set(best)
+        names = {name for setting in settings for name in setting.arguments}
         columns: dict[str, str] = {}
         for stage, first, runs in (("search", 0, search), ("fresh", study["replications"], fresh)):
             for number, totals in runs.items():
@@ -171,16 +174,21 @@ class StudyResult:
         """
         from scipy import stats
 
-        if _contest(row) != _contest(other):
+        if _comparison_key(row) != _comparison_key(other):
             raise ValueError(
                 "row and other must share a market, horizon, stage and unit cost to be paired"
             )
         gaps = self.regret(row) - self.regret(other)
-        reach = (
+        half_width = (
             standard_error(gaps) * stats.t.ppf(0.975, len(gaps) - 1) if len(gaps) > 1 else math.nan
         )
-        mean, names = float(gaps.mean()), {"policy": row["policy"], "other": other["policy"]}
-        found = {"difference": mean, "low": mean - float(reach), "high": mean + float(reach)}
+        mean = float(gaps.mean())
+        names = {"policy": row["policy"], "other": other["policy"]}
+        found = {
+            "difference": mean,
+            "low": mean - float(half_width),
+            "high": mean + float(half_width),
+        }
         return {key: row[key] for key in ("market", "horizon")} | names | found
 
     @property
@@ -188,7 +196,7 @@ class StudyResult:
         """The `difference` of each pair of `best` rows with the same customers and unit cost."""
         groups: dict[Any, list[Row]] = {}
         for row in self.best:
-            groups.setdefault(_contest(row), []).append(row)
+            groups.setdefault(_comparison_key(row), []).append(row)
         pairs = (pair for rows in groups.values() for pair in itertools.combinations(rows, 2))
         return [self.difference(*pair) for pair in pairs]
 

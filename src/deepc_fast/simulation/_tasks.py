@@ -1,4 +1,4 @@
-"""The unit of a study's work, and its journey to another process and back."""
+"""The unit of a study's work, and how it is sent to another process."""
 
 import pickle
 import platform
@@ -16,9 +16,9 @@ from .._arrays import Array
 from .._version import __version__
 from ..markets._seam import Market, MarketSpec
 from ..policies._seam import PolicyRunner, arguments_for
-from ._experiment import Entrant, Experiment
+from ._experiment import Experiment, ScoredPolicy
 
-_MOST_BYTES = 2**30  # of the policies that meet the same customers at once
+_MAX_BYTES = 2**30  # of the policies that meet the same customers at once
 
 
 class WorkerError(BrokenExecutor):
@@ -46,41 +46,46 @@ class Task:
 
     def __call__(self) -> tuple[Array, dict[str, str]]:
         """Return the totals by replication and policy, and the software that found them."""
-        problem, totals = MarketSpec(self.market, self.horizon, self.cost), []
-        entrants, size = [], 0
+        problem = MarketSpec(self.market, self.horizon, self.cost)
+        totals = []
+        scored = []
+        size = 0
         for place, (kind, chosen) in enumerate(self.policies, 1):
             runner = PolicyRunner(kind(**arguments_for(kind, problem, chosen)))
-            entrants.append(Entrant(runner, runner.unit_cost if self.cost is None else self.cost))
+            scored.append(
+                ScoredPolicy(runner, runner.unit_cost if self.cost is None else self.cost)
+            )
             size += runner.size(self.horizon)
-            if size > _MOST_BYTES or place == len(self.policies):
-                totals.append(self._play(entrants))
-                entrants, size = [], 0
+            if size > _MAX_BYTES or place == len(self.policies):
+                totals.append(self._simulate(scored))
+                scored = []
+                size = 0
         return np.concatenate(totals, axis=1), dict(_versions())
 
-    def _play(self, entrants: list[Entrant]) -> Array:
-        marks = np.array([self.horizon])
-        experiment = Experiment(entrants, self.market, self.seed, marks, self.delay)
-        books = experiment.new_books(len(self.replications))
-        jobs = zip(self.replications, books, strict=True)
+    def _simulate(self, scored: list[ScoredPolicy]) -> Array:
+        checkpoints = np.array([self.horizon])
+        experiment = Experiment(scored, self.market, self.seed, checkpoints, self.delay)
+        totals = experiment.new_totals(len(self.replications))
+        jobs = zip(self.replications, totals, strict=True)
         for _ in experiment.run(jobs, self.halt or threading.Event()):
             pass
-        return books[:, :, -1]
+        return totals[:, :, -1]
 
     def __reduce__(self) -> Any:
-        """Travel as bytes that run when they are opened.
+        """Pickle as bytes that run the task when they are loaded.
 
         So scipy's distributions and lambdas arrive whole, whatever the executor pickles with, and
         a scheduler on the way needs neither this package nor the user's code.
         """
         try:
-            packed = _copying.dumps(_Opened(vars(self)))
+            packed = _copying.dumps(_RunOnLoad(vars(self)))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise TypeError(f"the study cannot be sent to another process: {error}") from None
         return partial, (pickle.loads, packed)
 
 
 @dataclass
-class _Opened:
+class _RunOnLoad:
     fields: dict[str, Any]
 
     def __reduce__(self) -> Any:

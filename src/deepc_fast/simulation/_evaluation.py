@@ -1,4 +1,4 @@
-"""One entry of the league on one market: tuned on one seed, and measured on another."""
+"""One policy on one market of the league: tuned on one seed, and measured on another."""
 
 import math
 import threading
@@ -15,7 +15,7 @@ from .._version import __version__
 from ..kernels.markets import _metrics
 from ..markets._seam import MARKETS, Market, MarketSpec
 from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_space, spread_over
-from ._design import blaming, describe, set_up
+from ._design import describe, error_context, set_up
 from ._replay import replay
 from ._results import standard_error
 from ._study_result import Row
@@ -34,14 +34,14 @@ class Budget(NamedTuple):
     finalists: int
     final_runs: int  # more of each of the best settings
     replications: int  # of the winner, for the table
-    most_customers: int
+    max_horizon: int
 
 
 FULL, QUICK = Budget(96, 2, 8, 14, 30, 10**6), Budget(8, 1, 2, 1, 4, 2_000)
 
 
 @dataclass
-class Match:
+class Evaluation:
     """A policy, with the values that its arguments may take, and a named market."""
 
     label: str
@@ -52,7 +52,7 @@ class Match:
     seed: int
 
     def __post_init__(self) -> None:
-        horizon = min(MARKETS[self.market].horizon, self.budget.most_customers)
+        horizon = min(MARKETS[self.market].horizon, self.budget.max_horizon)
         self._problem = MarketSpec(Market.named(self.market), horizon)
         self._where = f"{self.label} on {self.market}"
 
@@ -71,31 +71,36 @@ class Match:
 
     def check(self) -> None:
         """Make the policy at each setting, so that a mistake shows before any work."""
-        with blaming(self._where):
+        with error_context(self._where):
             list(islice(self._candidates(), self.budget.settings))
 
     def _totals(
         self, settings: Sequence[dict[str, Any]], runs: range, seed: int, halt: threading.Event
     ) -> Array:
-        policies, problem = [(self.kind, chosen) for chosen in settings], self._problem
+        policies = [(self.kind, chosen) for chosen in settings]
+        problem = self._problem
         return Task(policies, problem.market, problem.horizon, runs, seed, 0, 0.0, halt)()[0]
 
     def _tune(self, settings: list[dict[str, Any]], halt: threading.Event) -> dict[str, Any]:
         """Choose by successive halving, in two rounds, on expected regret."""
-        budget, regret, done = self.budget, np.zeros(len(settings)), 0
+        budget = self.budget
+        regret = np.zeros(len(settings))
+        done = 0
         for runs, kept in (budget.first_runs, budget.finalists), (budget.final_runs, 1):
             if len(settings) > 1:
                 totals = self._totals(
                     settings, range(done, done + runs), self.seed + TUNING_SEED, halt
                 )
-                regret, done = regret + totals[..., _metrics.EXPECTED_REGRET].sum(0), done + runs
+                regret = regret + totals[..., _metrics.EXPECTED_REGRET].sum(0)
+                done += runs
                 best = np.argsort(regret, kind="stable")[:kept]
-                settings, regret = [settings[place] for place in best], regret[best]
+                settings = [settings[place] for place in best]
+                regret = regret[best]
         return settings[0]
 
-    def play(self, halt: threading.Event) -> tuple[Row, dict[str, Any]] | None:
+    def run(self, halt: threading.Event) -> tuple[Row, dict[str, Any]] | None:
         """Return the row of results and the setting chosen, or None if no setting fits."""
-        with blaming(self._where):
+        with error_context(self._where):
             if not (settings := list(islice(self._candidates(), self.budget.settings))):
                 return None
             chosen = self._tune(settings, halt)
@@ -117,15 +122,22 @@ class Match:
 
     def nanoseconds(self, chosen: dict[str, Any]) -> float:
         """Return the time of `replay` for a customer: the least of up to three runs."""
-        problem, least, spent = self._problem, math.inf, 0.0
+        problem = self._problem
+        least = math.inf
+        spent = 0.0
         customers = problem.market.customers(problem.horizon, seed=self.seed)
-        replay(set_up(self.kind, problem, chosen).policy, *(part[:2] for part in customers))
+        replay(
+            set_up(self.kind, problem, chosen).policy,
+            customers.contexts[:2],
+            customers.valuations[:2],
+        )
         for _ in range(3):
             policy = set_up(self.kind, problem, chosen).policy
             start = time.perf_counter()
             replay(policy, *customers)
             took = time.perf_counter() - start
-            least, spent = min(least, took), spent + took
+            least = min(least, took)
+            spent += took
             if spent > _TIMED_FOR:
                 break
         return 1e9 * least / problem.horizon
