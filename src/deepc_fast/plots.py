@@ -81,12 +81,14 @@ def league_table(result: LeagueResult, *, ax: Any = None) -> Any:
     """
     policies = [row["policy"] for row in result.standings]
     markets = list(dict.fromkeys(row["market"] for row in result.table))
-    ax, lost = _axes(ax), np.full((len(markets), len(policies)), np.nan)
+    ax = _axes(ax)
+    lost = np.full((len(markets), len(policies)), np.nan)
     for row in result.table:
         across, down = policies.index(row["policy"]), markets.index(row["market"])
         lost[down, across] = percent = 100 * row["share_lost"]
         style = {"weight": "bold", "bbox": {"fill": False, "pad": 2}} if row["leads"] else {}
-        colour, digits = "white" if percent > 38 else "black", int(percent < 9.95)
+        colour = "white" if percent > 38 else "black"
+        digits = int(percent < 9.95)
         ax.text(
             across,
             down,
@@ -138,8 +140,9 @@ def regret_by_gamma(
         for row in sorted(settings, key=lambda row: row["gamma"]):
             lines.setdefault(result._choice(row | {"gamma": None}), []).append(row)
         for rest, line in lines.items():
-            gammas, label = [row["gamma"] for row in line], f"{policy}, {rest}"
-            means, label = [row["mean"] for row in line], label if len(lines) > 1 else policy
+            gammas = [row["gamma"] for row in line]
+            means = [row["mean"] for row in line]
+            label = f"{policy}, {rest}" if len(lines) > 1 else policy
             colour = ax.plot(gammas, means, "o-", label=_literal(label))[0].get_color()
             edges = np.percentile([result.regret(row) for row in line], [2, 25, 75, 98], axis=1)
             ax.fill_between(gammas, edges[1], edges[2], color=colour, alpha=0.25, linewidth=0)
@@ -199,10 +202,8 @@ def regret_curves(results: Mapping[str, SimulationResult], *, ax: Any = None) ->
     """
     ax = _axes(ax)
     for label, result in _by_label(results).items():
-        served, curves = (
-            np.r_[0, result.checkpoints],
-            np.pad(result.expected_regret_curve, [(0, 0), (1, 0)]),
-        )
+        served = np.r_[0, result.checkpoints]
+        curves = np.pad(result.expected_regret_curve, [(0, 0), (1, 0)])
         colour = ax.plot(served, curves.mean(axis=0), label=_literal(label))[0].get_color()
         band = np.percentile(curves, [10, 90], axis=0)
         ax.fill_between(served, *band, color=colour, alpha=0.12, linewidth=0)
@@ -224,7 +225,8 @@ def regret_distribution(results: Mapping[str, SimulationResult], *, ax: Any = No
     Raises:
         ImportError: If the `plot` extra is not installed.
     """
-    ax, results = _axes(ax), _by_label(results)
+    ax = _axes(ax)
+    results = _by_label(results)
     bins = np.histogram_bin_edges(np.concatenate([r.regret for r in results.values()]), 70)
     for label, result in results.items():
         shares = np.histogram(result.regret, bins)[0] / len(result.regret)
@@ -260,27 +262,31 @@ def active_cells(
         ValueError: If there are no customers, or no such axes.
         ImportError: If the `plot` extra is not installed.
     """
-    edges, twin = cell_edges(policy), copy.deepcopy(policy)
+    edges = cell_edges(policy)
+    clone = copy.deepcopy(policy)
     rows = _checks.matrix("contexts", contexts, policy.dim)
     PolicyRunner(policy).check("contexts", rows)
-    worth = _checks.valuations("valuations", valuations, len(rows))
-    edges += [np.array([0.0, 1.0])] * (len(edges) == 1)  # a grid over z alone is one strip
+    values = _checks.valuations("valuations", valuations, len(rows))
+    if len(edges) == 1:  # a grid over z alone is one strip
+        edges.append(np.array([0.0, 1.0]))
     across, up = (_checks.integer("axes", axis, 0, len(edges) - 1) for axis in axes)
     if not len(rows):
         raise ValueError("contexts must have at least one row")
-    lasted, start = np.ones((len(edges[up]) - 1, len(edges[across]) - 1)), 0
+    survival_times = np.ones((len(edges[up]) - 1, len(edges[across]) - 1))
+    start = 0
     for stop in np.unique(np.geomspace(1, len(rows), 120).round().astype(int)):
-        replay(twin, rows[start:stop], worth[start:stop])
-        cells, start = np.pad(twin.active_cells, [(0, 0), (0, 1)]), stop
-        lasted[cells[:, up], cells[:, across]] = stop
+        replay(clone, rows[start:stop], values[start:stop])
+        cells = np.pad(clone.active_cells, [(0, 0), (0, 1)])
+        start = stop
+        survival_times[cells[:, up], cells[:, across]] = stop
     ax = _axes(ax)
-    mesh = ax.pcolormesh(edges[across], edges[up], lasted, norm="log", cmap="YlGnBu")
+    mesh = ax.pcolormesh(edges[across], edges[up], survival_times, norm="log", cmap="YlGnBu")
     ax.figure.colorbar(mesh, ax=ax, label="customers until eliminated")
     middles = [(edges[axis][cells[:, axis]] + edges[axis][cells[:, axis] + 1]) / 2 for axis in axes]
     ax.plot(*middles, "w.")
     names = ["z", *(f"theta[{axis}]" for axis in range(len(edges)))]
     ax.set(xlabel=names[across], ylabel=names[up])
-    ax.yaxis.set_visible(twin.active_cells.shape[1] > 1)
+    ax.yaxis.set_visible(clone.active_cells.shape[1] > 1)
     return ax
 
 
@@ -310,7 +316,8 @@ def demand_curve(
     """
     if not all(hasattr(policy, name) for name in ("buy_probability", "best_price", "price_bounds")):
         raise TypeError("policy must learn a demand curve, as a ThompsonPricer does")
-    best, (low, high) = policy.best_price(x), policy.price_bounds
+    best = policy.best_price(x)
+    low, high = policy.price_bounds
     offers = (
         np.linspace(low, min(3 * best, high), 300) if prices is None else _checks.prices(prices)
     )
@@ -344,7 +351,8 @@ def feature_effect(
     if not hasattr(policy, "effect"):
         raise TypeError("policy must learn each feature's effect, as a ThompsonPricer does")
     values, effect, low, high = policy.effect(feature, on=on)
-    ax, few = _axes(ax), len(values) < 30
+    ax = _axes(ax)
+    few = len(values) < 30
     colour = ax.plot(values, effect, "o-" if few else "-", label="learnt")[0].get_color()
     ax.fill_between(values, low, high, color=colour, alpha=0.2, linewidth=0, label="95% band")
     unit = f"log {on}" if on in ("valuation", "spread") else f"log odds ({on})"
@@ -365,8 +373,10 @@ def backtest_curves(result: Any, *, ax: Any = None) -> Any:
     Raises:
         ImportError: If the `plot` extra is not installed.
     """
-    ax, curves = _axes(ax), dict(result._curves)
-    served, hindsight = curves.pop("customers"), curves["hindsight"]
+    ax = _axes(ax)
+    curves = dict(result._curves)
+    served = curves.pop("customers")
+    hindsight = curves["hindsight"]
     for name, curve in curves.items():
         ax.plot(served, 100 * curve / np.where(hindsight > 0, hindsight, np.nan), label=name)
     return _finish(ax, xlabel="customers", ylabel="earned so far, % of hindsight", ylim=(0, None))
@@ -385,7 +395,8 @@ def model_demand(model: Any, *, ax: Any = None) -> Any:
     Raises:
         ImportError: If the `plot` extra is not installed.
     """
-    ax, demand = _axes(ax), model.demand
+    ax = _axes(ax)
+    demand = model.demand
     ax.plot(demand.price, demand.buy_probability, "o-", label="chance of a sale")
     share = demand.profit / max(demand.profit.abs().max(), 1e-300)
     gain = "profit" if model.policy.unit_cost else "revenue"
@@ -396,7 +407,7 @@ def model_demand(model: Any, *, ax: Any = None) -> Any:
 
 
 def model_calibration(model: Any, *, ax: Any = None) -> Any:
-    """Draw how often held-out offers sold, against what the model and its two rivals expected.
+    """Draw how often held-out offers sold, against what the model and its two baselines expected.
 
     Args:
         model: What `tables.fit` returned.
@@ -422,7 +433,7 @@ def model_calibration(model: Any, *, ax: Any = None) -> Any:
             errors,
             marker="o",
             label=name.replace("_", " "),
-            zorder=2 + (name == "model"),
+            zorder=3 if name == "model" else 2,
         )
     return _finish(ax, xlabel="expected to sell", ylabel="sold", title="Calibration")
 
@@ -440,7 +451,8 @@ def model_effects(model: Any, *, ax: Any = None) -> Any:
     Raises:
         ImportError: If the `plot` extra is not installed.
     """
-    ax, effects = _axes(ax), model._effects_over_ranges()
+    ax = _axes(ax)
+    effects = model._effects_over_ranges()
     effects = effects[np.isfinite(effects.se)]
     shown = effects.loc[effects.effect.abs().sort_values().index[-12:]]
     ax.errorbar(shown.effect, range(len(shown)), xerr=2 * shown.se, fmt="o", label="two s.e.")

@@ -41,7 +41,7 @@ def _options(
 COMPILING = "Compiling for this machine, which can take half a minute. Later runs use the cache."
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
+class _CompileListener(event.Listener):  # type: ignore[misc]
     """Says once that Numba has begun to compile."""
 
     said = False
@@ -58,7 +58,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 0, with 2 for a mistake, or with 130 after Ctrl-C."""
     try:
-        with event.install_listener("numba:compile", _Notice()):
+        with event.install_listener("numba:compile", _CompileListener()):
             app(arguments, prog_name="deepc-fast")
     except OSError as error:
         note(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")

@@ -21,18 +21,20 @@ def _print(result: Any, with_cost: bool) -> None:
         ),
         "hindsight log-linear": (result.hindsight_revenue, result.hindsight_profit),
     }
-    digits, best = 2 * (result.hindsight_revenue < 10_000), result.hindsight_profit or float("nan")
+    digits = 2 if result.hindsight_revenue < 10_000 else 0
+    best = result.hindsight_profit or float("nan")
+    columns = ["revenue", "profit"] if with_cost else ["revenue"]
     rows = (
         [
             name,
-            *(_output.figure(v, digits) for v in sums[: 1 + with_cost]),
-            f"{_output.figure(100 * sums[1] / best)}%",
+            *(_output.format_number(v, digits) for v in sums[: len(columns)]),
+            f"{_output.format_number(100 * sums[1] / best)}%",
         ]
         for name, sums in lines.items()
     )
-    _output.table(["", "revenue", *["profit"] * with_cost, "of hindsight"], rows)
+    _output.table(["", *columns, "of hindsight"], rows)
     if len(runs := result.profits) > 1:
-        spread = (_output.figure(f(runs), digits) for f in (min, max, statistics.stdev))
+        spread = (_output.format_number(f(runs), digits) for f in (min, max, statistics.stdev))
         _output.say(
             "Over {} seeds, {} runs from {} to {} (s.d. {}).".format(
                 len(runs), "profit" if with_cost else "revenue", *spread

@@ -10,22 +10,26 @@ import typer
 from .. import _files, plots
 from . import _output, _tables
 
-_MOST_LEVELS = 6  # of a pooled column that are printed: the dearest and the cheapest
+_MAX_LEVELS = 6  # of a pooled column that are printed: the dearest and the cheapest
 
 
 def _print_effects(model: Any) -> None:
-    effects, hidden = model.effects, 0
+    effects = model.effects
+    hidden = 0
     for column in (column for column in model._encoding if column.kind == "pooled"):
         own = effects[effects.feature.str.startswith(f"{column.name}: ")].sort_values("effect")
-        middle = own.index[_MOST_LEVELS // 2 : -_MOST_LEVELS // 2]
-        effects, hidden = effects.drop(middle), hidden + len(middle)
+        middle = own.index[_MAX_LEVELS // 2 : -_MAX_LEVELS // 2]
+        effects = effects.drop(middle)
+        hidden += len(middle)
     _output.say("What one more of each feature adds to the log of what a customer would pay")
     rows = (
         [name, *((f"{effect:+.3g}", f"{se:.2g}") if math.isfinite(se) else ("never varied", "-"))]
         for name, effect, se in effects.itertuples(index=False)
     )
     _output.table(("feature", "effect", "s.e."), rows)
-    _output.say(*[f"{hidden:,} levels between those are listed by --json."] * bool(hidden), "")
+    if hidden:
+        _output.say(f"{hidden:,} levels between those are listed by --json.")
+    _output.say()
 
 
 def _print_demand(model: Any, gain: str) -> None:
@@ -58,12 +62,12 @@ def _print_checks(checks: dict[str, Any], gain: str) -> None:
     bins = checks["model"]["calibration"]
     rows = ([f"{b['offers']:,}", f"{b['expected']:.1%}", f"{b['sold']:.1%}"] for b in bins)
     _output.table(("offers", "expected to sell", "sold"), rows, left=0)
-    said = (
+    template = (
         "The logged prices earned a {gain_name} of {logged:,.5g} an offer. The model's would earn "
         "about {quoted:,.5g}: a gain of {gain:+,.4g} (95% interval {low:+,.4g} to {high:+,.4g}). "
         "{assumption}"
     )
-    _output.say("", *textwrap.wrap(said.format(gain_name=gain, **checks["earnings"]), 100))
+    _output.say("", *textwrap.wrap(template.format(gain_name=gain, **checks["earnings"]), 100))
 
 
 def _print(model: Any) -> None:

@@ -36,7 +36,8 @@ def league(
     as_json: _output.JsonFlag = False,
 ) -> None:
     """Tune every policy on every named market with the same budget, and compare them."""
-    start, folder = time.monotonic(), output or Path("league", "quick" if quick else "full")
+    start = time.monotonic()
+    folder = output or Path("league", "quick" if quick else "full")
     try:
         with _output.progress_bar("league") as progress:
             result = _league.league(

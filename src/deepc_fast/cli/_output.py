@@ -37,7 +37,7 @@ def note(text: str) -> None:
     print(_plain(text), file=sys.stderr)
 
 
-def figure(value: float, digits: int = 1) -> str:
+def format_number(value: float, digits: int = 1) -> str:
     """Format a number, or a dash where there is none."""
     return f"{value:,.{digits}f}" if math.isfinite(value) else "-"
 
@@ -102,5 +102,7 @@ SUMMARY_HEADER = ("regret", "s.e.", "s.d.", "95th", "98th", "expected", "of orac
 
 def summary_cells(summary: dict[str, Any]) -> list[str]:
     """Format a summary under `SUMMARY_HEADER`."""
-    regret = (figure(summary[key]) for key in ("mean", "se", "sd", "p95", "p98", "expected_mean"))
-    return [*regret, figure(100 * summary["oracle_share"]) + "%"]
+    regret = (
+        format_number(summary[key]) for key in ("mean", "se", "sd", "p95", "p98", "expected_mean")
+    )
+    return [*regret, format_number(100 * summary["oracle_share"]) + "%"]

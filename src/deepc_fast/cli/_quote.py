@@ -49,7 +49,8 @@ def quote(
 
     if output:
         _write.check_output(output, model, table)
-    columns, shown = (cost_column, floor_column, cap_column), io.BytesIO()
+    columns = cost_column, floor_column, cap_column
+    shown = io.BytesIO()
     rules = _quote.Rules(explore, seed, min_price, max_price, *columns, ending)
     with _tables.tables(), _output.progress_bar("Quoting") as progress:
         quoting, writing = _progress.stages(progress, 3, 1)

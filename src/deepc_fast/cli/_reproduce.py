@@ -32,7 +32,7 @@ def _draw(results: dict[str, StudyResult], folder: Path) -> None:
 
 def _interval(row: dict[str, Any], digits: int) -> str:
     return "{} ({} to {})".format(
-        *(_output.figure(row[k], digits) for k in ("value", "low", "high"))
+        *(_output.format_number(row[k], digits) for k in ("value", "low", "high"))
     )
 
 
@@ -68,7 +68,8 @@ def reproduce(
     as_json: _output.JsonFlag = False,
 ) -> None:
     """Run the paper's simulations, draw its panels, and test each of its claims."""
-    start, folder = time.monotonic(), output or Path("reproduction", "quick" if quick else "full")
+    start = time.monotonic()
+    folder = output or Path("reproduction", "quick" if quick else "full")
     studies = _reproduce.studies(quick, seed)
     with runner(workers, scheduler) as run:
         results = {name: run(study, folder / name) for name, study in studies.items()}
@@ -89,7 +90,7 @@ def reproduce(
     _output.table(
         ("the paper's claim", "verdict", "measure and test", "measured (95% interval)"),
         (
-            [r["claim"], r["verdict"], r["measure"], _interval(r, 1 + (abs(r["value"]) < 3))]
+            [r["claim"], r["verdict"], r["measure"], _interval(r, 2 if abs(r["value"]) < 3 else 1)]
             for r in claims
         ),
         left=3,

@@ -31,7 +31,8 @@ def _set_up(
     kinds = [policy_class(name) for name in names or COMPARED]
     if gamma is not None and not any("gamma" in parameters(kind) for kind in kinds):
         raise ValueError("--gamma applies only to the paper's four policies")
-    policies, problem = [], MarketSpec(market, _checks.integer("horizon", horizon, 1))
+    policies = []
+    problem = MarketSpec(market, _checks.integer("horizon", horizon, 1))
     for kind in kinds:
         chosen = {"gamma": gamma} if gamma is not None and "gamma" in parameters(kind) else {}
         try:
@@ -65,14 +66,14 @@ def simulate(
     policies = _set_up(policy, chosen, horizon, gamma)
     results: list[dict[str, Any]] = []
     with preparing(policies, workers):
-        for runner in policies:
-            name = type(runner).__name__
+        for instance in policies:
+            name = type(instance).__name__
             with _output.progress_bar(name) as progress:
                 options: dict[str, Any] = {"horizon": horizon, "seed": seed, "workers": workers}
                 result = _simulate.simulate(
-                    runner, chosen, replications, progress=progress, **options
+                    instance, chosen, replications, progress=progress, **options
                 )
-            about = {"policy": name, "gamma": getattr(runner, "gamma", None)}
+            about = {"policy": name, "gamma": getattr(instance, "gamma", None)}
             results.append(about | result.summary())
     if as_json:
         setting = {"market": market, "dim": dim, "horizon": horizon, "replications": replications}

@@ -21,19 +21,22 @@ Scheduler = Annotated[
 ]
 
 
-_PATIENCE = 30.0  # seconds to wait for a cluster that has lost every worker
+_WORKER_TIMEOUT = 30.0  # seconds to wait for a cluster that has lost every worker
 
 
-def _watching(client: Any, progress: Callable[[float], None]) -> Callable[[float], None]:
+def _with_worker_timeout(client: Any, progress: Callable[[float], None]) -> Callable[[float], None]:
     """Report progress, and stop once all the workers are gone: the tasks would wait for ever."""
-    asked, last_seen = 0.0, math.inf
+    asked = 0.0
+    last_seen = math.inf
 
     def report(done: float) -> None:
         nonlocal asked, last_seen
         progress(done)
         if (now := time.monotonic()) > asked + 1:
-            asked, last_seen = now, now if client.nthreads() else last_seen
-            if now > last_seen + _PATIENCE:
+            asked = now
+            if client.nthreads():
+                last_seen = now
+            if now > last_seen + _WORKER_TIMEOUT:
                 raise OSError("every worker of the cluster has died or left, and none came back")
 
     return report
@@ -57,7 +60,7 @@ def runner(
         def run(study: Study, folder: Path) -> StudyResult:
             try:
                 with _output.progress_bar(folder.name) as progress:
-                    report = _watching(client, progress) if client else progress
+                    report = _with_worker_timeout(client, progress) if client else progress
                     result = study.run(folder, workers=workers, executor=executor, progress=report)
                 result.to_csv(folder / "results.csv")
                 result.to_json(folder / "results.json")
@@ -98,7 +101,8 @@ def study(
     as_json: _output.JsonFlag = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
-    plan, folder = Study.from_toml(file), output or file.with_name(f"{file.stem}-results")
+    plan = Study.from_toml(file)
+    folder = output or file.with_name(f"{file.stem}-results")
     with runner(workers, scheduler) as run:
         result = run(plan, folder)
     if as_json:
@@ -118,7 +122,7 @@ def study(
         _output.say()
         rows = (
             [row["market"], row["policy"], row["other"], f"{row['horizon']:,}"]
-            + [_output.figure(row[key]) for key in ("difference", "low", "high")]
+            + [_output.format_number(row[key]) for key in ("difference", "low", "high")]
             for row in differences
         )
         header = "market", "policy", "less", "n", "regret", "paired 95% from", "to"
