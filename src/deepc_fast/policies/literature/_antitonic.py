@@ -11,7 +11,7 @@ from ..._compiler import helper, inline
 from ...kernels import new_stream, uniform
 from ...kernels.numerics._algebra import clip, zero
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, between, common_settings, constant
+from ._base import LaterPolicy, common_settings, constant, uniform_price
 from ._curves import best_on_curve, isotonic, nearest
 from ._regression import Regression, fit_index, index_of, new_regression, observe
 
@@ -37,7 +37,7 @@ class AntitonicState(NamedTuple):
 
 
 @inline
-def _stage(scale: float, power: float, length: int) -> int:
+def _stage_length(scale: float, power: float, length: int) -> int:
     return int(min(math.ceil(scale * length**power), length // 2))
 
 
@@ -58,7 +58,7 @@ def _greedy(state: AntitonicState, x: Array) -> float:
 def _post(state: AntitonicState, x: Array) -> float:
     head = state.head[0]
     if head.heard < head.stage:
-        return between(state.stream, state.low, state.high)
+        return uniform_price(state.stream, state.low, state.high)
     if head.heard < 2 * head.stage:
         residual = int(uniform(state.stream) * POINTS) * _spacing(state) - state.noise_bound
         return clip(index_of(state.regression.weights, x) + residual, state.low, state.high)
@@ -67,7 +67,9 @@ def _post(state: AntitonicState, x: Array) -> float:
 
 @helper
 def _fit_curve(state: AntitonicState) -> None:
-    offers, refusals, refused = state.tally[0], state.tally[1], state.work[3]
+    offers = state.tally[0]
+    refusals = state.tally[1]
+    refused = state.work[3]
     isotonic(refusals, offers, POINTS, refused, state.work)
     steps = 0
     for point in range(POINTS):
@@ -99,8 +101,9 @@ def _learn(state: AntitonicState, x: Array, price: float, sold: bool) -> None:
     if head.heard == 2 * head.stage:
         _fit_curve(state)
     if head.heard >= head.length:
-        head.heard, head.length = 0, 2 * head.length
-        head.stage = _stage(state.scale, state.power, head.length)
+        head.heard = 0
+        head.length = 2 * head.length
+        head.stage = _stage_length(state.scale, state.power, head.length)
 
 
 class AntitonicETC(LaterPolicy):
@@ -171,7 +174,7 @@ class AntitonicETC(LaterPolicy):
             dim,
             new_stream(_checks.seed(seed)),
             *(low, high, given or _NOISE_SHARE * (high - low), scale, power),
-            record(length=first, heard=0, stage=_stage(scale, power, first), steps=0),
+            record(length=first, heard=0, stage=_stage_length(scale, power, first), steps=0),
             new_regression(dim),
             np.zeros((2, POINTS)),
             np.zeros((POINTS, 2)),

@@ -13,7 +13,7 @@ from .._base import Policy
 from ..persistence._saved import Saved
 
 MAX_DIM = 2_000  # each keeps a square matrix, and factors it within one step
-_MOST_VALUES = 2**24  # 128 MiB of remembered answers
+_MAX_VALUES = 2**24  # 128 MiB of remembered answers
 
 
 def common_settings(horizon: Any, dim: Any, price_bounds: Any) -> dict[str, Any]:
@@ -42,11 +42,11 @@ def last_episode(horizon: int, first: int) -> int:
 
 def room_for(rows: int, width: int) -> Array:
     """Make room for so many answers of `width` numbers each, or for as many as are allowed."""
-    return np.zeros((min(rows, _MOST_VALUES // max(width, 1)), width))
+    return np.zeros((min(rows, _MAX_VALUES // max(width, 1)), width))
 
 
 @inline
-def between(stream: Array, low: float, high: float) -> float:
+def uniform_price(stream: Array, low: float, high: float) -> float:
     """Draw a uniform price."""
     return low + (high - low) * uniform(stream)
 
@@ -104,4 +104,5 @@ class LaterPolicy(Policy):
             take = saved.counts if array.dtype.kind == "i" else saved.floats
             rows = take(name, None, *array.shape[1:])
             saved.require(name, len(rows) <= len(array), f"at most {len(array):,} long")
-            array[: len(rows)], array[len(rows) :] = rows, 0
+            array[: len(rows)] = rows
+            array[len(rows) :] = 0

@@ -18,14 +18,21 @@ def isotonic(sums: Array, weights: Array, count: int, fitted: Array, work: Array
     A point of no weight takes the value of the next that has some, or else of the last. `work`
     has three rows.
     """
-    totals, masses, ends, blocks = work[0], work[1], work[2], 0
+    totals = work[0]
+    masses = work[1]
+    ends = work[2]
+    blocks = 0
     for point in range(count):
         if weights[point] > 0:
-            total, mass = sums[point], weights[point]
+            total = sums[point]
+            mass = weights[point]
             while blocks and totals[blocks - 1] / masses[blocks - 1] >= total / mass:
                 blocks -= 1
-                total, mass = total + totals[blocks], mass + masses[blocks]
-            totals[blocks], masses[blocks], ends[blocks] = total, mass, point
+                total += totals[blocks]
+                mass += masses[blocks]
+            totals[blocks] = total
+            masses[blocks] = mass
+            ends[blocks] = point
             blocks += 1
     block = 0
     for point in range(count):
@@ -40,11 +47,13 @@ def best_on_curve(curve: Array, index: float, low: float, high: float) -> float:
     The residuals rise. The first price to pass `high` is cut to it, and none above that is tried.
     If nothing would sell, the price is `low`.
     """
-    best, most = low, 0.0
+    best = low
+    most = 0.0
     for point in range(len(curve)):
         price = min(index + curve[point, 0], high)
         if price >= low and price * curve[point, 1] > most:
-            best, most = price, price * curve[point, 1]
+            best = price
+            most = price * curve[point, 1]
         if price == high:
             break
     return float(best)

@@ -11,13 +11,13 @@ from ..._compiler import helper, inline
 from ...kernels import new_stream, uniform
 from ...kernels.numerics._algebra import clip, zero
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, between, common_settings, constant, last_episode
+from ._base import LaterPolicy, common_settings, constant, last_episode, uniform_price
 from ._curves import nearest
 from ._regression import Regression, fit_index, index_of, new_regression, observe
 
 _RIDGE = 0.1  # the paper's lambda
 _WEIGHT, _SALES, _MEAN, _WIDTH = range(4)  # the rows of `arms`
-_MOST_ARMS = 100_000
+_MAX_ARMS = 100_000
 
 
 class ExUcbState(NamedTuple):
@@ -39,17 +39,17 @@ class ExUcbState(NamedTuple):
 
 
 @inline
-def _exploring(exploration: float, length: int) -> int:
+def _exploration_length(exploration: float, length: int) -> int:
     return int(min(math.ceil(exploration * length ** (2 / 3)), length))
 
 
 @inline
 def _arm_count(resolution: float, length: int) -> int:
-    return int(min(math.ceil(resolution * max(length, 1) ** (1 / 6)) + 1, _MOST_ARMS))
+    return int(min(math.ceil(resolution * max(length, 1) ** (1 / 6)) + 1, _MAX_ARMS))
 
 
 @inline
-def _allowed(state: ExUcbState, x: Array) -> tuple[float, int, int]:
+def _feasible_arms(state: ExUcbState, x: Array) -> tuple[float, int, int]:
     """Return the first arm's price, and the range of the arms whose prices are within bounds."""
     head = state.head[0]
     weights = state.regression.weights
@@ -60,15 +60,18 @@ def _allowed(state: ExUcbState, x: Array) -> tuple[float, int, int]:
 
 
 @inline
-def _leader(state: ExUcbState, x: Array, optimism: float) -> float:
-    (base, start, stop), step = _allowed(state, x), state.head[0].step
+def _best_arm_price(state: ExUcbState, x: Array, optimism: float) -> float:
+    base, start, stop = _feasible_arms(state, x)
+    step = state.head[0].step
     means, widths = state.arms[_MEAN, start:stop], state.arms[_WIDTH, start:stop]
-    best, most = (state.low + state.high) / 2, -1.0
+    best = (state.low + state.high) / 2
+    most = -1.0
     for arm in range(len(means)):
         price = base + (start + arm) * step
         bound = price * (means[arm] + optimism * widths[arm])
         if bound > most:
-            best, most = price, bound
+            best = price
+            most = bound
     return clip(best, state.low, state.high)
 
 
@@ -76,9 +79,10 @@ def _leader(state: ExUcbState, x: Array, optimism: float) -> float:
 def _post(state: ExUcbState, x: Array) -> float:
     head = state.head[0]
     if head.heard < head.exploring:
-        return between(state.stream, state.low, state.high)
-    base, start, stop = _allowed(state, x)
-    weights, untried = state.arms[_WEIGHT, start:stop], 0
+        return uniform_price(state.stream, state.low, state.high)
+    base, start, stop = _feasible_arms(state, x)
+    weights = state.arms[_WEIGHT, start:stop]
+    untried = 0
     for arm in range(len(weights)):
         untried += weights[arm] == 0
     if untried:
@@ -88,13 +92,14 @@ def _post(state: ExUcbState, x: Array) -> float:
             if left < 0:
                 return clip(base + (start + arm) * head.step, state.low, state.high)
     if start >= stop:
-        return between(state.stream, state.low, state.high)
-    return _leader(state, x, head.optimism)
+        return uniform_price(state.stream, state.low, state.high)
+    return _best_arm_price(state, x, head.optimism)
 
 
 @helper
-def _lay_arms(state: ExUcbState) -> None:
-    head, spread = state.head[0], 0.0
+def _reset_arms(state: ExUcbState) -> None:
+    head = state.head[0]
+    spread = 0.0
     fit_index(state.regression)
     for axis in range(state.dim):
         spread += abs(state.regression.weights[axis]) * state.reach[axis]
@@ -108,9 +113,10 @@ def _lay_arms(state: ExUcbState) -> None:
 
 
 @inline
-def _optimism(state: ExUcbState) -> float:
+def _confidence_radius(state: ExUcbState) -> float:
     head = state.head[0]
-    arms, played = 1.0 * head.count, 1.0 * (head.heard - head.exploring)
+    arms = 1.0 * head.count
+    played = 1.0 * (head.heard - head.exploring)
     length = max(head.length - head.exploring, 1)
     log_term = 2 * math.log(length) + arms * math.log(1 + played / (_RIDGE * arms))
     radius = math.sqrt(_RIDGE * arms) + math.sqrt(log_term)
@@ -119,8 +125,10 @@ def _optimism(state: ExUcbState) -> float:
 
 @inline
 def _learn(state: ExUcbState, x: Array, price: float, sold: bool) -> None:
-    head, arms = state.head[0], state.arms
-    base, count = _allowed(state, x)[0], min(head.count, arms.shape[1])
+    head = state.head[0]
+    arms = state.arms
+    base = _feasible_arms(state, x)[0]
+    count = min(head.count, arms.shape[1])
     arm = nearest(price, base, head.step, count)
     if head.heard < head.exploring:
         if 0 <= arm < count and price == base + arm * head.step:
@@ -136,12 +144,13 @@ def _learn(state: ExUcbState, x: Array, price: float, sold: bool) -> None:
         arms[_WIDTH, arm] = 1 / math.sqrt(_RIDGE + arms[_WEIGHT, arm])
     head.heard += 1
     if head.heard == head.exploring:
-        _lay_arms(state)
+        _reset_arms(state)
     if head.heard >= head.length:
-        head.heard, head.length = 0, 2 * head.length
-        head.exploring = _exploring(state.exploration, head.length)
+        head.heard = 0
+        head.length = 2 * head.length
+        head.exploring = _exploration_length(state.exploration, head.length)
     elif head.heard >= head.exploring:
-        head.optimism = _optimism(state)
+        head.optimism = _confidence_radius(state)
 
 
 class ExUCB(LaterPolicy):
@@ -207,7 +216,8 @@ class ExUCB(LaterPolicy):
         settings["exploration"] = exploration = constant("exploration", exploration)
         settings["resolution"] = resolution = constant("resolution", resolution)
         settings["confidence"] = confidence = constant("confidence", confidence)
-        dim, exploring = settings["dim"], _exploring(exploration, first)
+        dim = settings["dim"]
+        exploring = _exploration_length(exploration, first)
         most = _arm_count(resolution, last_episode(settings["horizon"], first))
         arms = {"count": 0, "first": 0.0, "step": 1.0, "optimism": 0.0}
         low, high = settings["price_bounds"]
@@ -233,7 +243,7 @@ class ExUCB(LaterPolicy):
         }
 
     def _greedy(self, x: Array) -> float:
-        return _leader(self._state, x, 0.0)
+        return _best_arm_price(self._state, x, 0.0)
 
     def _step_cost(self) -> int:
         return super()._step_cost() + 4 * len(self._state.arms[0])

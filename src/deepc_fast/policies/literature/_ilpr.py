@@ -11,16 +11,16 @@ from ..._compiler import helper, inline
 from ...kernels import new_stream
 from ...kernels.numerics._algebra import clip, zero
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, between, common_settings, constant, room_for
+from ._base import LaterPolicy, common_settings, constant, room_for, uniform_price
 from ._curves import isotonic, nearest
 from ._regression import Regression, fit_index, index_of, new_regression, observe
 
 POINTS = 301
 _EDGE = 0.1  # the noise's spread runs from where demand has lost this share to where it has it left
-_LEAST_DENSITY = 1e-3  # over the spread
-_LEAST_POINTS = 3.0  # in a bandwidth, since a quadratic needs three
+_MIN_DENSITY = 1e-3  # over the spread
+_MIN_POINTS = 3.0  # in a bandwidth, since a quadratic needs three
 _RIDGE = 1e-3  # on the local slope and curvature, in answers, for a window with too few
-_OFFERS, _REFUSALS, _FALL, _DENSITY, _SUMS, _MASSES = range(3, 9)  # rows of `work`, after three
+_OFFERS, _REFUSALS, _VALUES, _DENSITY, _SUMS, _MASSES = range(3, 9)  # rows of `work`, after three
 
 
 class IlprState(NamedTuple):
@@ -43,10 +43,13 @@ class IlprState(NamedTuple):
 
 @inline
 def _greedy(state: IlprState, x: Array) -> float:
-    head, phi = state.head[0], state.phi
+    head = state.head[0]
+    phi = state.phi
     if not head.step:
         return (state.low + state.high) / 2
-    index, below, above = index_of(state.regression.weights, x), 0, POINTS - 1
+    index = index_of(state.regression.weights, x)
+    below = 0
+    above = POINTS - 1
     while above - below > 1:
         middle = (below + above) // 2
         below, above = (middle, above) if phi[middle] <= -index else (below, middle)
@@ -58,12 +61,12 @@ def _greedy(state: IlprState, x: Array) -> float:
 @inline
 def _post(state: IlprState, x: Array) -> float:
     if state.head[0].heard < len(state.contexts) + state.pilot:
-        return between(state.stream, state.low, state.high)
+        return uniform_price(state.stream, state.low, state.high)
     return _greedy(state, x)
 
 
 @helper
-def _tally(rows: Array, first: float, step: float, work: Array) -> None:
+def _bin_answers(rows: Array, first: float, step: float, work: Array) -> None:
     zero(work[_OFFERS])
     zero(work[_REFUSALS])
     for row in rows:
@@ -76,22 +79,30 @@ def _tally(rows: Array, first: float, step: float, work: Array) -> None:
 @helper
 def _window(state: IlprState, rows: Array) -> tuple[float, float, float]:
     """Return the first and last residual at which to fit, and the spread of the noise."""
-    first, last, sales, work = math.inf, -math.inf, 0.0, state.work
+    first = math.inf
+    last = -math.inf
+    sales = 0.0
+    work = state.work
     for row in rows:
-        first, last, sales = min(first, row[0]), max(last, row[0]), sales + row[1]
+        first, last = min(first, row[0]), max(last, row[0])
+        sales += row[1]
     step = max(last - first, (state.high - state.low) / POINTS) / (POINTS - 1)
-    _tally(rows, first, step, work)
-    refused, point, passed = work[_FALL], 0, 0.0
+    _bin_answers(rows, first, step, work)
+    refused = work[_VALUES]
+    point = 0
+    passed = 0.0
     isotonic(work[_REFUSALS], work[_OFFERS], POINTS, refused, work)
     # A monotone fit starts with a spike, so its top is read a little way in.
     while point < POINTS - 1 and passed < _EDGE * sales:
         passed += work[_OFFERS, point] - work[_REFUSALS, point]
         point += 1
-    top, full, some = 1 - refused[point], 0, 0
+    top = 1 - refused[point]
+    full = 0
+    some = 0
     for point in range(POINTS):
         full += 1 - refused[point] >= (1 - _EDGE) * top
         some += 1 - refused[point] > _EDGE * top
-    margin = max(some - full, _LEAST_POINTS)
+    margin = max(some - full, _MIN_POINTS)
     start, stop = max(full - margin, 0.0), min(max(some, full) + margin, POINTS - 1.0)
     return first + start * step, first + stop * step, margin * step
 
@@ -100,8 +111,8 @@ def _window(state: IlprState, rows: Array) -> tuple[float, float, float]:
 def _local_quadratic(work: Array, point: int, width: float) -> tuple[float, float]:
     """Return the level and the slope of sales at a point, with `width` in points."""
     m0 = m1 = m2 = m3 = m4 = y0 = y1 = y2 = 0.0
-    reach = int(clip(width, 0.0, 1.0 * POINTS))
-    for other in range(max(point - reach, 0), min(point + reach + 1, POINTS)):
+    radius = int(clip(width, 0.0, 1.0 * POINTS))
+    for other in range(max(point - radius, 0), min(point + radius + 1, POINTS)):
         z = (other - point) / width
         offers = (1 - z * z) * work[_OFFERS, other]
         sales = offers - (1 - z * z) * work[_REFUSALS, other]
@@ -113,37 +124,41 @@ def _local_quadratic(work: Array, point: int, width: float) -> tuple[float, floa
     # The normal equations, with the constant eliminated.
     a, b, c = m2 - m1 * m1 / m0 + _RIDGE, m3 - m1 * m2 / m0, m4 - m2 * m2 / m0 + _RIDGE
     r, s = y1 - m1 * y0 / m0, y2 - m2 * y0 / m0
-    slope, bend = (r * c - s * b) / (a * c - b * b), (s * a - r * b) / (a * c - b * b)
-    return (y0 - slope * m1 - bend * m2) / m0, slope / width
+    slope = (r * c - s * b) / (a * c - b * b)
+    curvature = (s * a - r * b) / (a * c - b * b)
+    return (y0 - slope * m1 - curvature * m2) / m0, slope / width
 
 
 @helper
 def _fit(state: IlprState, rows: Array) -> None:
-    head, work = state.head[0], state.work
+    head = state.head[0]
+    work = state.work
     head.first, last, spread = _window(state, rows)
     head.step = step = (last - head.first) / (POINTS - 1)
-    _tally(rows, head.first, step, work)
-    width = max(state.bandwidth * spread * len(rows) ** -0.2 / step, _LEAST_POINTS)
+    _bin_answers(rows, head.first, step, work)
+    width = max(state.bandwidth * spread * len(rows) ** -0.2 / step, _MIN_POINTS)
     for point in range(POINTS):
         chance, slope = _local_quadratic(work, point, width)
-        density = work[_DENSITY, point] = max(-slope / step, _LEAST_DENSITY / spread)
-        work[_FALL, point] = (head.first + point * step) * density - clip(chance, 0.0, 1.0)
+        density = work[_DENSITY, point] = max(-slope / step, _MIN_DENSITY / spread)
+        work[_VALUES, point] = (head.first + point * step) * density - clip(chance, 0.0, 1.0)
     width *= state.smoothing
-    reach = int(clip(width, 0.0, 1.0 * POINTS))
+    radius = int(clip(width, 0.0, 1.0 * POINTS))
     for point in range(POINTS):
         total = mass = 0.0
-        for other in range(max(point - reach, 0), min(point + reach + 1, POINTS)):
+        for other in range(max(point - radius, 0), min(point + radius + 1, POINTS)):
             weight = 1 - ((other - point) / width) ** 2
-            total += weight * work[_FALL, other]
+            total += weight * work[_VALUES, other]
             mass += weight * work[_DENSITY, other]
-        work[_SUMS, point], work[_MASSES, point] = total, mass
+        work[_SUMS, point] = total
+        work[_MASSES, point] = mass
     isotonic(work[_SUMS], work[_MASSES], POINTS, state.phi, work)
 
 
 @helper
 def _end_exploration(state: IlprState) -> None:
     fit_index(state.regression)
-    weights, contexts = state.regression.weights, state.contexts
+    weights = state.regression.weights
+    contexts = state.contexts
     weights[-1] += weights[-2] * (state.low + state.high) / 2
     for row in range(len(contexts)):
         state.rows[row, 0] -= index_of(weights, contexts[row, : state.dim])
@@ -152,7 +167,9 @@ def _end_exploration(state: IlprState) -> None:
 
 @inline
 def _learn(state: IlprState, x: Array, price: float, sold: bool) -> None:
-    head, rows, exploring = state.head[0], state.rows, len(state.contexts)
+    head = state.head[0]
+    rows = state.rows
+    exploring = len(state.contexts)
     row = rows[head.heard % len(rows)]
     row[0] = clip(price, state.low, state.high) - index_of(state.regression.weights, x)
     row[1] = sold

@@ -11,7 +11,7 @@ from ..._compiler import helper, inline
 from ...kernels import new_stream
 from ...kernels.numerics._algebra import clip, dot, zero
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, between, common_settings, constant, last_episode, room_for
+from ._base import LaterPolicy, common_settings, constant, last_episode, room_for, uniform_price
 from ._curves import best_on_curve, nearest
 from ._regression import Regression, fit_index, index_of, new_regression, observe
 
@@ -35,7 +35,7 @@ class KernelState(NamedTuple):
 
 
 @inline
-def _exploring(exploration: float, length: int, dim: int) -> int:
+def _exploration_length(exploration: float, length: int, dim: int) -> int:
     return int(clip(exploration * (1.0 * length * max(dim, 1)) ** (5 / 7), 1.0, 1.0 * length))
 
 
@@ -50,14 +50,16 @@ def _greedy(state: KernelState, x: Array) -> float:
 @inline
 def _post(state: KernelState, x: Array) -> float:
     if state.head[0].heard < state.head[0].exploring:
-        return between(state.stream, state.low, state.high)
+        return uniform_price(state.stream, state.low, state.high)
     return _greedy(state, x)
 
 
 @helper
 def _fit(state: KernelState, rows: Array) -> None:
     fit_index(state.regression)
-    weights, curve, masses = state.regression.weights, state.curve, state.work
+    weights = state.regression.weights
+    curve = state.curve
+    masses = state.work
     first, last = math.inf, -math.inf
     for row in rows:
         row[-2] -= weights[-1] + dot(row[: state.dim], weights)
@@ -66,7 +68,8 @@ def _fit(state: KernelState, rows: Array) -> None:
     step = max(last - first, width) / (POINTS - 1)
     zero(masses)
     for point in range(POINTS):
-        curve[point, 0], curve[point, 1] = first + point * step, 0.0
+        curve[point, 0] = first + point * step
+        curve[point, 1] = 0.0
     for row in rows:
         start = max(nearest(row[-2] - width, first, step, POINTS), 0)
         for point in range(start, min(nearest(row[-2] + width, first, step, POINTS) + 1, POINTS)):
@@ -80,7 +83,8 @@ def _fit(state: KernelState, rows: Array) -> None:
 
 @inline
 def _learn(state: KernelState, x: Array, price: float, sold: bool) -> None:
-    head, rows = state.head[0], state.rows
+    head = state.head[0]
+    rows = state.rows
     if head.heard < head.exploring:
         if head.fits and price == _greedy(state, x):
             return  # a late answer to a greedy price of the last episode
@@ -88,13 +92,15 @@ def _learn(state: KernelState, x: Array, price: float, sold: bool) -> None:
         row = rows[head.heard % len(rows)]
         for axis in range(state.dim):
             row[axis] = x[axis]
-        row[-2], row[-1] = clip(price, state.low, state.high), sold
+        row[-2] = clip(price, state.low, state.high)
+        row[-1] = sold
     head.heard += 1
     if head.heard == head.exploring:
         _fit(state, rows[: head.heard])
     if head.heard >= head.length:
-        head.heard, head.length = 0, 2 * head.length
-        head.exploring = _exploring(state.exploration, head.length, state.dim)
+        head.heard = 0
+        head.length = 2 * head.length
+        head.exploring = _exploration_length(state.exploration, head.length, state.dim)
 
 
 class KernelETC(LaterPolicy):
@@ -152,13 +158,18 @@ class KernelETC(LaterPolicy):
         settings["exploration"] = exploration = constant("exploration", exploration)
         settings["bandwidth"] = bandwidth = constant("bandwidth", bandwidth)
         dim = settings["dim"]
-        most = _exploring(exploration, last_episode(settings["horizon"], first), dim)
+        most = _exploration_length(exploration, last_episode(settings["horizon"], first), dim)
         low, high = settings["price_bounds"]
         state = KernelState(
             dim,
             new_stream(_checks.seed(seed)),
             *(low, high, exploration, bandwidth),
-            record(length=first, heard=0, exploring=_exploring(exploration, first, dim), fits=0),
+            record(
+                length=first,
+                heard=0,
+                exploring=_exploration_length(exploration, first, dim),
+                fits=0,
+            ),
             new_regression(dim),
             room_for(most, dim + 2),
             np.zeros((POINTS, 2)),

@@ -31,7 +31,8 @@ class Regression(NamedTuple):
 def new_regression(dim: int) -> Regression:
     """Start with no answers."""
     size = dim + 1
-    square, work = np.zeros((size, size)), np.zeros((dim + 2, padded(size)))
+    square = np.zeros((size, size))
+    work = np.zeros((dim + 2, padded(size)))
     return Regression(record(heard=0), np.zeros(size), square, np.zeros(size), work)
 
 
@@ -44,22 +45,26 @@ def index_of(weights: Array, x: Array) -> float:
 @helper
 def observe(regression: Regression, x: Array, target: float) -> None:
     """Add an answer by Welford's method, which a feature far from zero does not upset."""
-    head, means, gaps = regression.head[0], regression.means, regression.work[-1]
+    head = regression.head[0]
+    means = regression.means
+    deviations = regression.work[-1]
     head.heard += 1
     for axis in range(len(means)):
-        gaps[axis] = (x[axis] if axis < len(x) else target) - means[axis]
-        means[axis] += gaps[axis] / head.heard
+        deviations[axis] = (x[axis] if axis < len(x) else target) - means[axis]
+        means[axis] += deviations[axis] / head.heard
     for row in range(len(x)):
-        share = gaps[row] * (1 - 1 / head.heard)
+        share = deviations[row] * (1 - 1 / head.heard)
         for column in range(row, len(means)):
-            regression.moments[row, column] += share * gaps[column]
+            regression.moments[row, column] += share * deviations[column]
 
 
 @helper
 def fit_index(regression: Regression) -> None:
     """Set the weights from the answers so far, and forget those answers."""
     means, moments, weights = regression.means, regression.moments, regression.weights
-    matrix, scales, dim = regression.work, regression.work[-1], len(weights) - 1
+    matrix = regression.work
+    scales = regression.work[-1]
+    dim = len(weights) - 1
     for axis in range(dim):
         variance = moments[axis, axis] / regression.head[0].heard
         scales[axis] = 1 / math.sqrt(variance) if variance > 0 else 0.0

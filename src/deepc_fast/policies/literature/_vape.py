@@ -11,12 +11,12 @@ from ..._compiler import helper, inline
 from ...kernels import new_stream
 from ...kernels.numerics._algebra import clip
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, between, common_settings, constant
+from ._base import LaterPolicy, common_settings, constant, uniform_price
 from ._curves import nearest
 from ._regression import index_of
 
 _PLAYS, _RATE, _RADIUS = range(3)  # the rows of `arms`
-_MOST_ARMS = 100_000
+_MAX_ARMS = 100_000
 
 
 class VapeState(NamedTuple):
@@ -37,7 +37,7 @@ class VapeState(NamedTuple):
 
 
 @inline
-def _is_novel(state: VapeState, x: Array) -> bool:
+def _is_uncertain(state: VapeState, x: Array) -> bool:
     """Tell whether z' V^-1 z is above mu^2, where z is x with a 1."""
     total = index_of(state.inverse[-1], x)
     for axis in range(state.dim):
@@ -46,7 +46,7 @@ def _is_novel(state: VapeState, x: Array) -> bool:
 
 
 @inline
-def _allowed(state: VapeState, x: Array) -> tuple[float, int, int]:
+def _feasible_arms(state: VapeState, x: Array) -> tuple[float, int, int]:
     """Return the first arm's price, and the range of the arms whose prices are within bounds."""
     count = state.arms.shape[1]
     base = index_of(state.weights, x) - count // 2 * state.step
@@ -56,43 +56,46 @@ def _allowed(state: VapeState, x: Array) -> tuple[float, int, int]:
 
 @inline
 def _post(state: VapeState, x: Array) -> float:
-    if _is_novel(state, x):
-        return between(state.stream, state.low, state.high)
-    base, start, stop = _allowed(state, x)
+    if _is_uncertain(state, x):
+        return uniform_price(state.stream, state.low, state.high)
+    base, start, stop = _feasible_arms(state, x)
     plays, rates = state.arms[_PLAYS, start:stop], state.arms[_RATE, start:stop]
-    radii, floor = state.arms[_RADIUS, start:stop], -math.inf
+    radii = state.arms[_RADIUS, start:stop]
+    floor = -math.inf
     for arm in range(len(plays)):
         lower = (base + (start + arm) * state.step) * (rates[arm] - radii[arm])
         floor = lower if lower > floor else floor
-    chosen, fewest = index_of(state.weights, x), math.inf
+    chosen = index_of(state.weights, x)
+    fewest = math.inf
     for arm in range(len(plays)):
         price = base + (start + arm) * state.step
         if price * (rates[arm] + radii[arm]) >= floor and plays[arm] < fewest:
-            chosen, fewest = price, plays[arm]
+            chosen = price
+            fewest = plays[arm]
     return clip(chosen, state.low, state.high)
 
 
 @helper
 def _regress(state: VapeState, x: Array, target: float) -> None:
     """Add z z' to V by the Sherman-Morrison formula, and move the weights to match."""
-    pulls, inverse = state.work, state.inverse
-    for axis in range(len(pulls)):
-        pulls[axis] = index_of(inverse[axis], x)
-    share = 1 / (1 + index_of(pulls, x))
-    surprise = target - index_of(state.weights, x)
-    for row in range(len(pulls)):
-        state.weights[row] += share * pulls[row] * surprise
-        for column in range(len(pulls)):
-            inverse[row, column] -= share * (pulls[row] * pulls[column])
+    direction, inverse = state.work, state.inverse
+    for axis in range(len(direction)):
+        direction[axis] = index_of(inverse[axis], x)
+    share = 1 / (1 + index_of(direction, x))
+    residual = target - index_of(state.weights, x)
+    for row in range(len(direction)):
+        state.weights[row] += share * direction[row] * residual
+        for column in range(len(direction)):
+            inverse[row, column] -= share * (direction[row] * direction[column])
 
 
 @inline
 def _learn(state: VapeState, x: Array, price: float, sold: bool) -> None:
-    if _is_novel(state, x):
+    if _is_uncertain(state, x):
         _regress(state, x, state.high if sold else state.low)
         return
     arms = state.arms
-    arm = nearest(price, _allowed(state, x)[0], state.step, arms.shape[1])
+    arm = nearest(price, _feasible_arms(state, x)[0], state.step, arms.shape[1])
     if 0 <= arm < arms.shape[1]:
         arms[_PLAYS, arm] += 1
         arms[_RATE, arm] += (sold - arms[_RATE, arm]) / arms[_PLAYS, arm]
@@ -167,13 +170,14 @@ class VAPE(LaterPolicy):
         settings["tolerance"] = tolerance = constant("tolerance", tolerance)
         settings["confidence"] = confidence = constant("confidence", confidence)
         settings["lipschitz"] = lipschitz = _checks.real("lipschitz", lipschitz, 0)
-        size, (low, high) = settings["dim"] + 1, settings["price_bounds"]
+        size = settings["dim"] + 1
+        low, high = settings["price_bounds"]
         count = max(settings["horizon"], 2)
         rate = ((size * math.log(count)) ** 2 / count) ** (1 / 3)
         log_odds = math.log(count + 2 * count**2 * (3 + 2 * count ** (1 / 3)))
         limit = tolerance * rate / (1 + math.sqrt(size * (math.log(1 + count) + log_odds)))
-        if 4 / (spacing * rate) > _MOST_ARMS:
-            raise ValueError(f"spacing {spacing:g} would make more than {_MOST_ARMS:,} arms")
+        if 4 / (spacing * rate) > _MAX_ARMS:
+            raise ValueError(f"spacing {spacing:g} would make more than {_MAX_ARMS:,} arms")
         arms = np.zeros((3, 2 * math.ceil(2 / (spacing * rate)) + 1))
         arms[_RADIUS] = math.inf
         state = VapeState(
@@ -202,7 +206,7 @@ class VAPE(LaterPolicy):
 
     def _greedy(self, x: Array) -> float:
         state = self._state
-        base, start, stop = _allowed(state, x)
+        base, start, stop = _feasible_arms(state, x)
         prices = base + np.arange(start, stop) * state.step
         revenue = prices * state.arms[_RATE, start:stop]
         best = prices[np.argmax(revenue)] if revenue.any() else index_of(state.weights, x)
