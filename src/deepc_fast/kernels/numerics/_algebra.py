@@ -56,14 +56,16 @@ def factor(matrix: Array, size: int) -> None:
             matrix[pivot, column] *= scale
         matrix[pivot, pivot] = 1 / scale
         for row in range(pivot + 1, size):
-            _subtract(matrix[row], matrix[pivot], matrix[pivot, row], row, size)
+            _subtract_multiple(matrix[row], matrix[pivot], matrix[pivot, row], row, size)
 
 
 @inline
-def _subtract(target: Array, source: Array, share: float, start: int, stop: int) -> None:
+def _subtract_multiple(
+    target: Array, source: Array, multiplier: float, start: int, stop: int
+) -> None:
     """Subtract a multiple of one row from another, in whole vectors that cover a range."""
     for first in range(start & -LANES, stop, LANES):
-        add_lanes(target, first, source, first, -share)
+        add_lanes(target, first, source, first, -multiplier)
 
 
 @helper
@@ -80,19 +82,20 @@ def solve_upper(upper: Array, vector: Array, size: int) -> None:
 def solve_lower(upper: Array, vector: Array, size: int) -> None:
     """Replace `vector` by U'^-1 times it."""
     for row in range(size):
-        vector[row] = share = vector[row] / upper[row, row]
+        vector[row] = multiplier = vector[row] / upper[row, row]
         for column in unsigned_range(row + 1, size):
-            vector[column] -= share * upper[row, column]
+            vector[column] -= multiplier * upper[row, column]
 
 
 @helper
 def invert(upper: Array, out: Array, size: int) -> None:
     """Write the inverse of U'U, from its last row up."""
     for row in range(size - 1, -1, -1):
-        scale, line = 1 / upper[row, row], out[row]
+        scale = 1 / upper[row, row]
+        line = out[row]
         zero(line[: padded(size)])
         for other in range(row + 1, size):
-            _subtract(line, out[other], upper[row, other] * scale, row + 1, size)
+            _subtract_multiple(line, out[other], upper[row, other] * scale, row + 1, size)
         diagonal = scale
         for column in unsigned_range(row + 1, size):
             out[column, row] = line[column]
@@ -101,10 +104,10 @@ def invert(upper: Array, out: Array, size: int) -> None:
 
 
 @helper
-def subtract_outer(matrix: Array, vector: Array, share: float, size: int) -> None:
+def subtract_outer(matrix: Array, vector: Array, multiplier: float, size: int) -> None:
     """Subtract a multiple of a vector's outer product with itself from a leading block."""
     for row in range(size):
-        _subtract(matrix[row], vector, share * vector[row], 0, size)
+        _subtract_multiple(matrix[row], vector, multiplier * vector[row], 0, size)
 
 
 @helper

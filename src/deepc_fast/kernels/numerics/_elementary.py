@@ -13,7 +13,8 @@ from ..._compiler import inline
 from ..._compiler.vectors import bits_of, from_bits, fused
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in a float's last bits
-_LN2, _ROOT_HALF = math.log(2), bits_of(math.sqrt(0.5))
+_LN2 = math.log(2)
+_ROOT_HALF = bits_of(math.sqrt(0.5))
 
 
 @inline
@@ -21,11 +22,11 @@ def exp(value: float) -> float:
     """Return e to a power, which is first clipped to [-700, 700], to about 11 digits."""
     value = (value if value < 700.0 else 700.0) if value > -700.0 else -700.0
     rounded = value * (1 / _LN2) + _ROUNDER
-    rest = value - (rounded - _ROUNDER) * _LN2
-    square = rest * rest
-    low = (1 + rest) + square * (1 / 2 + rest * (1 / 6))
-    middle = (1 / 24 + rest * (1 / 120)) + square * (1 / 720 + rest * (1 / 5040))
-    high = 1 / 40_320 + rest * (1 / 362_880)
+    reduced = value - (rounded - _ROUNDER) * _LN2
+    square = reduced * reduced
+    low = (1 + reduced) + square * (1 / 2 + reduced * (1 / 6))
+    middle = (1 / 24 + reduced * (1 / 120)) + square * (1 / 720 + reduced * (1 / 5040))
+    high = 1 / 40_320 + reduced * (1 / 362_880)
     series = low + square * square * (middle + square * square * high)
     return float(series * from_bits(((bits_of(rounded) + 1023) & 2047) << 52))
 
@@ -34,8 +35,8 @@ def exp(value: float) -> float:
 def log(value: float) -> float:
     """Return the logarithm of a number from 1e-300 to 1e300, to about 12 digits."""
     power = (bits_of(value) - _ROOT_HALF) >> 52
-    rest = from_bits(bits_of(value) - (power << 52))  # within a factor of root 2 of 1
-    ratio = (rest - 1) / (rest + 1)
+    reduced = from_bits(bits_of(value) - (power << 52))  # within a factor of root 2 of 1
+    ratio = (reduced - 1) / (reduced + 1)
     square = ratio * ratio
     high = 2 / 7 + square * (2 / 9 + square * (2 / 11 + square * (2 / 13)))
     return float(power * _LN2 + ratio * (2 + square * (2 / 3 + square * (2 / 5 + square * high))))
@@ -56,12 +57,14 @@ def fine_exp(value: float) -> float:
     if not abs(value) < 700.0:
         return 0.0 if value == -math.inf else float(np.exp(value))
     rounded = fused(value, _STEPS / _LN2, _ROUNDER)
-    steps, whole = rounded - _ROUNDER, bits_of(rounded) & 0xFFFFFFFF
-    rest = fused(steps, -_LN2_LOW / _STEPS, fused(steps, -_LN2_HIGH / _STEPS, value))
-    doublings = (((whole >> _STEP_BITS) + 1023) & 2047) << 52
-    scale, square = _POWERS[whole & (_STEPS - 1)] * from_bits(doublings), rest * rest
-    high = fused(square, fused(rest, 1 / 120, 1 / 24), fused(rest, 1 / 6, 1 / 2))
-    return float(fused(scale, fused(square, high, rest), scale))
+    steps = rounded - _ROUNDER
+    whole = bits_of(rounded) & 0xFFFFFFFF
+    reduced = fused(steps, -_LN2_LOW / _STEPS, fused(steps, -_LN2_HIGH / _STEPS, value))
+    exponent_bits = (((whole >> _STEP_BITS) + 1023) & 2047) << 52
+    scale = _POWERS[whole & (_STEPS - 1)] * from_bits(exponent_bits)
+    square = reduced * reduced
+    high = fused(square, fused(reduced, 1 / 120, 1 / 24), fused(reduced, 1 / 6, 1 / 2))
+    return float(fused(scale, fused(square, high, reduced), scale))
 
 
 @inline
@@ -70,8 +73,10 @@ def fine_log(value: float) -> float:
     if not 1e-300 < value < 1e300:
         return math.log(value) if value > 0 else -math.inf
     bits = bits_of(value)
-    power, step = (bits >> 52) - 1023, (bits >> (52 - _STEP_BITS)) & (_STEPS - 1)
-    rest = fused(from_bits(bits - (power << 52)), _INVERSES[step], -1.0)
-    square, start = rest * rest, fused(power, _LN2, _LOGS[step]) + rest
-    high = fused(square, -1 / 6, fused(rest, 1 / 5, -1 / 4))
-    return float(fused(square, fused(square, high, fused(rest, 1 / 3, -1 / 2)), start))
+    power = (bits >> 52) - 1023
+    step = (bits >> (52 - _STEP_BITS)) & (_STEPS - 1)
+    reduced = fused(from_bits(bits - (power << 52)), _INVERSES[step], -1.0)
+    square = reduced * reduced
+    start = fused(power, _LN2, _LOGS[step]) + reduced
+    high = fused(square, -1 / 6, fused(reduced, 1 / 5, -1 / 4))
+    return float(fused(square, fused(square, high, fused(reduced, 1 / 3, -1 / 2)), start))
