@@ -161,7 +161,9 @@ def test_a_cluster_that_loses_every_worker(monkeypatch):
 
     workers, clock = {}, iter(range(10, 999, 10))
     monkeypatch.setattr(_study, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    report = _study._watching(SimpleNamespace(nthreads=lambda: workers), lambda done: None)
+    report = _study._with_worker_timeout(
+        SimpleNamespace(nthreads=lambda: workers), lambda done: None
+    )
     for count in (0, 0, 0, 0, 0, 1, 0, 0, 0):  # it waits for the first as long as it takes
         workers = dict.fromkeys(range(count))
         report(0)
