@@ -5,6 +5,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from deepc_fast._compiler import backend
 from tests import cases
 
 os.environ["MPLBACKEND"] = "agg"
@@ -18,6 +19,12 @@ settings.load_profile("quick")
 def name(request):
     """Each policy in turn."""
     return request.param
+
+
+@pytest.fixture
+def helpers():
+    """Let a test's own `@njit` functions call the package's private helpers."""
+    backend.activated()
 
 
 @pytest.fixture

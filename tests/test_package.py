@@ -13,8 +13,8 @@ import deepc_fast
 SOURCE = Path(deepc_fast.__file__).parent
 LAYERS = [
     *("__main__", "cli", "__init__", "plots", "tables", "simulation", "markets", "policies"),
-    *("_noise", "_copying", "_archive", "kernels", "_compiler", "_checks", "_files", "_extras"),
-    *("_version", "_moved", "_arrays"),
+    *("_noise", "_copying", "_archive", "kernels", "_compiler", "_labels", "_checks", "_files"),
+    *("_extras", "_version", "_moved", "_arrays"),
 ]
 
 
@@ -81,7 +81,7 @@ def special_cases(nodes):
 
 @pytest.mark.parametrize("layer", ["policies", "markets"])
 def test_other_layers_use_only_the_seam(layer):
-    for path, nodes in sources(layer, "kernels", "__init__.py"):
+    for path, nodes in sources(layer, "kernels", "_compiler", "__init__.py"):
         assert not trespasses(nodes, layer), path
     bad = f"from ..{layer}._named import x; a._parts, a._limit, getattr(a, '_calls', a._settings)"
     assert len(trespasses(ast.walk(ast.parse(bad)), layer)) == 3

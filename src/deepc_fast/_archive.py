@@ -19,7 +19,7 @@ from ._arrays import Array
 
 _HEADER, _DIGESTS = "header.json", "sha256.json"
 _KINDS = {"f": "<f8", "i": "<i8", "u": "<u8", "b": "|b1"}
-_MOST_MEMBERS, _MOST_JSON = 1000, 2**25
+_MAX_MEMBERS, _MAX_JSON = 1000, 2**25
 
 
 class DamagedFileError(ValueError):
@@ -60,7 +60,7 @@ def write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
 
 
 def _json(archive: zipfile.ZipFile, name: str) -> tuple[dict[str, Any], bytes]:
-    if name not in archive.namelist() or archive.getinfo(name).file_size > _MOST_JSON:
+    if name not in archive.namelist() or archive.getinfo(name).file_size > _MAX_JSON:
         raise ValueError(f"it has no usable {name}")
     text = archive.read(name)
     value = json.loads(text)
@@ -87,7 +87,7 @@ def _contents(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     members = archive.infolist()
     packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
-    if packed or len(members) > _MOST_MEMBERS or sum(m.file_size for m in members) > size:
+    if packed or len(members) > _MAX_MEMBERS or sum(m.file_size for m in members) > size:
         raise ValueError("its parts are compressed, too many, or larger than the file")
     header, text = _json(archive, _HEADER)
     version = header.get("version")

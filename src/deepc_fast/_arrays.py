@@ -16,11 +16,19 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
     return np.ndarray(shape, dtype, raw, start)
 
 
+def _sized(kind: Any) -> Any:
+    """On Windows, NumPy 1 takes `int` to mean 32 bits."""
+    if isinstance(kind, tuple):
+        return _sized(kind[0]), *kind[1:]
+    return np.int64 if kind is int else kind
+
+
 def records(count: int, /, **fields: Any) -> Array:
     """Make zeroed records, whose fields kernels read and write by name."""
     if taken := [name for name in fields if hasattr(np.record, name)]:
         raise TypeError(f"Python would read NumPy's own attribute in place of the field {taken[0]}")
-    return np.zeros(count, np.dtype((np.record, np.dtype(list(fields.items()), align=True))))
+    layout = np.dtype([(name, _sized(kind)) for name, kind in fields.items()], align=True)
+    return np.zeros(count, np.dtype((np.record, layout)))
 
 
 def record(**values: float) -> Array:

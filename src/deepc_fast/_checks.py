@@ -173,6 +173,13 @@ def column(name: str, value: Any, rows: int) -> Array:
     return array
 
 
+def per_row(name: str, value: Any, rows: int) -> Any:
+    """Return one number of any value, or one for each row."""
+    if isinstance(value, float):
+        return value
+    return real(name, value) if np.ndim(value) == 0 else column(name, value, rows)
+
+
 def amounts(name: str, value: Any, rows: int) -> Array:
     """Return a finite, non-negative amount of money for each row."""
     array = column(name, value, rows)

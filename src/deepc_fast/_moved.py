@@ -9,7 +9,8 @@ from typing import Any
 #: Where each module went, of those whose classes or functions a pickle may hold.
 MOVED = {
     "kernels._customers": "kernels.markets._customers",
-    "kernels._random": "kernels.numerics._random",
+    "kernels._random": "kernels",
+    "kernels._steps": "kernels",
     "policies._demand_model": "policies.thompson._demand_model",
     "policies._effects": "policies.thompson._effects",
     "policies._later.antitonic": "policies.literature._antitonic",
@@ -26,6 +27,13 @@ MOVED = {
     "tables._targets": "tables.features._targets",
     "policies._later": "policies.literature",
 }
+#: Modules of policies' states. The index of a user's own Numba cache may name their classes, and
+#: has to open, though nothing will match them again.
+RETIRED = {
+    *(f"kernels._{name}" for name in ("deepc", "grid", "ladder", "one_bit", "sparse", "thompson")),
+    "kernels._thompson.state",
+    "policies._later._regression",
+}
 
 
 class _Forwarder:
@@ -33,17 +41,27 @@ class _Forwarder:
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         package, _dot, old = name.partition(".")
-        if package != __package__ or old not in MOVED:
+        if package != __package__ or not (old in MOVED or old in RETIRED):
             return None
-        return ModuleSpec(name, self, is_package=True, loader_state=MOVED[old])  # type: ignore[arg-type]
+        return ModuleSpec(name, self, is_package=True, loader_state=MOVED.get(old))  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__
-        target = import_module(f".{module.__spec__.loader_state}", __package__)
-        vars(module)["__getattr__"] = lambda name: getattr(target, name)
+        new = module.__spec__.loader_state
+
+        def find(name: str) -> Any:
+            if name.startswith("__") or not (new or name[0].isupper()):
+                raise AttributeError(name)
+            if new:
+                return getattr(import_module(f".{new}", __package__), name)
+            return vars(module).setdefault(
+                name, type(name, (tuple,), {"__module__": module.__name__})
+            )
+
+        vars(module)["__getattr__"] = find
 
 
 def install() -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from . import _checks, _labels
 from ._extras import need
 from .markets._seam import Market
 from .policies._seam import PolicyRunner, cell_edges
@@ -264,8 +264,10 @@ def active_cells(
     """
     edges = cell_edges(policy)
     clone = copy.deepcopy(policy)
-    rows = _checks.matrix("contexts", contexts, policy.dim)
-    PolicyRunner(policy).check("contexts", rows)
+    runner = PolicyRunner(policy)
+    given = _labels.in_order("contexts", contexts, runner.labels)
+    rows = _checks.matrix("contexts", given, policy.dim)
+    runner.check("contexts", rows)
     values = _checks.valuations("valuations", valuations, len(rows))
     if len(edges) == 1:  # a grid over z alone is one strip
         edges.append(np.array([0.0, 1.0]))

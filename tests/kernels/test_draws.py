@@ -24,7 +24,7 @@ def test_normals_are_normal_out_to_the_tail():
 
 def test_neighbouring_branches_are_unrelated():
     key, stream, first = _random.new_stream(0), np.zeros(4, np.uint64), np.empty((5000, 2))
-    draw = _random.uniform
+    draw = df.kernels.uniform
     for replication, purpose in np.ndindex(first.shape):
         _random.branch(stream, key, replication, purpose)
         first[replication, purpose] = draw(stream)

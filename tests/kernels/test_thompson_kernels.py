@@ -29,6 +29,8 @@ from deepc_fast.kernels.thompson._state import (
 from deepc_fast.kernels.thompson._terms import add_term, interact_with
 from tests.thompson_twin import Twin
 
+pytestmark = pytest.mark.usefixtures("helpers")
+
 
 def test_vector_arithmetic():
     @numba.njit
@@ -235,6 +237,8 @@ def test_a_term_is_refused_without_room_or_width():
 
 def test_a_state_without_room_for_an_answer_refuses_it():
     state = df.ThompsonPricer(1, price_bounds=(0.1, 9))._state
+    for _ in range(_vectors.BLOCK):
+        df.kernels.update(state, np.zeros(1), 1.0, True)
     with pytest.raises(ValueError, match="through its own methods"):
         df.kernels.update(state, np.zeros(1), 1.0, True)
-    assert state.head[0].answers == 0
+    assert state.head[0].answers == _vectors.BLOCK

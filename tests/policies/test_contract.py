@@ -13,8 +13,7 @@ from numba.typed import List
 from numpy.testing import assert_array_equal
 
 import deepc_fast as df
-from deepc_fast import kernels
-from deepc_fast.policies._base import Policy
+from deepc_fast import Policy, kernels
 from tests.cases import LATER, MAKERS, customers, future, make, play
 
 

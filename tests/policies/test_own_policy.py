@@ -201,7 +201,27 @@ class ThroughBatch(df.SparseDeepC):
         self.update_batch([x], [price / 2], [sold])
 
 
-@pytest.mark.parametrize("kind", [Doubled, ThroughBatch])
+class Doubling:
+    price, update = ThroughBatch.price.__wrapped__, ThroughBatch.update.__wrapped__
+
+
+class MixedIn(Doubling, df.SparseDeepC):
+    pass
+
+
+class Grandchild(ThroughBatch):
+    def price(self, x):
+        return super().price(x)
+
+
+def test_an_override_from_outside_a_class_cannot_call_the_batch_form():
+    policy = make("sparse")
+    policy.price = lambda x: 2 * policy.price_batch([x])[0]
+    with pytest.raises(TypeError, match="define it in a class body"):
+        policy.price([0, 0])
+
+
+@pytest.mark.parametrize("kind", [Doubled, ThroughBatch, MixedIn, Grandchild])
 def test_a_subclass_is_never_bypassed(kind):
     contexts, valuations = customers()
     ours, one, other = (k(300, 2, sparsity=2, seed=0) for k in (df.SparseDeepC, kind, kind))

@@ -264,3 +264,16 @@ def test_a_pickle_from_a_newer_release_is_refused():
     saved = make("deepc").__getstate__()
     with pytest.raises(ValueError, match="upgrade"):
         object.__new__(df.DeepC).__setstate__(saved | {"version": saved["version"] + 1})
+
+
+def test_a_pickle_of_every_public_object_of_version_0_3_opens():
+    stored = unpickled(FIXTURES.with_name("format3") / "objects.pickle")
+    assert stored["policies"].keys() >= MAKERS.keys()
+    for name, policy in stored["policies"].items():
+        price = policy.price([0.3, -1])
+        if "thompson" not in name:
+            assert price == pytest.approx(stored["expected"]["prices"][name], rel=1e-7)
+    assert {df.kernels.price, df.kernels.new_stream, df.load} <= {*stored["classes"]}
+    for name in ("run", "model", "backtest", "market", "result", "study", "league", "effect"):
+        assert str(stored[name])
+    assert stored["market"].customers(3).contexts.shape == (3, stored["market"].dim)

@@ -84,6 +84,39 @@ def test_every_way_to_give_rules_gives_the_same_prices():
         ruled(make("sparse").state, contexts, costs, **limits)
 
 
+@pytest.mark.parametrize(
+    ("cost", "floor", "cap", "expected"),
+    [
+        (0, 60, np.inf, "leave no price"),
+        (0, 0, 0.5, "leave no price"),
+        (0, 3, 2, "leave no price"),
+        (0, -1, 9, "floor must be"),
+        (0, np.nan, 9, "floor must be"),
+        (0, 0, np.nan, "cap must be"),
+        (np.inf, 0, 9, "unit_cost must be"),
+        (0, 50, np.inf, 50),
+        (0, 0, 1, 1),
+        (70, 0, np.inf, 50),  # no price covers the cost, so the highest loses least
+        (70, 0, 20, 20),
+    ],
+)
+def test_every_way_in_judges_the_rules_alike(cost, floor, cap, expected):
+    policy, x = df.ThompsonPricer(1, price_bounds=(1, 50), seed=0), np.zeros((1, 1))
+    rules = {"unit_cost": float(cost), "floor": float(floor), "cap": float(cap)}
+    for call in (
+        lambda: policy.price(x[0], **rules),
+        lambda: policy.best_price(x[0], **rules),
+        lambda: policy.price_batch(x, **{name: [value] for name, value in rules.items()})[0],
+        lambda: kernels.price(policy.state, x[0], **rules),
+        lambda: ruled(policy.state, x, np.full(1, float(cost)), float(floor), float(cap))[0],
+    ):
+        if isinstance(expected, str):
+            with pytest.raises(ValueError, match=expected):
+                call()
+        else:
+            assert call() == expected
+
+
 def test_it_learns_from_a_menu_alone():
     market, menu = (
         df.Market.named("log-linear"),

@@ -1,7 +1,25 @@
-"""How the kernels are compiled, linked, cached and called."""
+"""How the kernels are compiled, linked, cached and called.
 
-from .decorators import INLINED, brief, helper, inline, is_ours, kernel, shared
-from .entries import COUNT, COUNT_MATRIX, COUNTS, FLAG, FLAGS, MATRIX, REAL, VECTOR, bound, entry
+There are two backends, which give the same prices. `internals` is quick to compile and to call, and
+is the only code that uses undocumented parts of Numba. `public` keeps to the documented ones.
+`backend` chooses between them.
+"""
+
+from .decorators import entry, helper, inline, inline_choice, kernel, overloaded
+from .definitions import (
+    COUNT,
+    COUNT_MATRIX,
+    COUNTS,
+    FLAG,
+    FLAGS,
+    MATRIX,
+    REAL,
+    VECTOR,
+    Function,
+    Job,
+)
+from .entries import bound, prepare
+from .fingerprint import is_ours
 
 __all__ = [
     "COUNT",
@@ -9,16 +27,18 @@ __all__ = [
     "COUNT_MATRIX",
     "FLAG",
     "FLAGS",
-    "INLINED",
     "MATRIX",
     "REAL",
     "VECTOR",
+    "Function",
+    "Job",
     "bound",
-    "brief",
     "entry",
     "helper",
     "inline",
+    "inline_choice",
     "is_ours",
     "kernel",
-    "shared",
+    "overloaded",
+    "prepare",
 ]

@@ -1,15 +1,17 @@
 """Compiling on several cores. Numba compiles one function at a time, so the others are processes.
 
 A helper process only fills the disk cache. If it fails, its work is done here when it is needed.
+It ends when its standard input closes, which is at the latest when this process ends in any way.
 """
 
-import atexit
+import gc
 import os
 import pickle
+import re
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,12 +20,21 @@ from typing import Any
 import numba
 import numpy as np
 
-from ..kernels import _steps
-from . import entries
-from .cache import writable_folder
-from .entries import Job
+from .definitions import Job
+from .entries import PROMISED, bound, is_wanted
+from .folders import writable_folder
 
 _PROGRAM = f"import {__name__} as helper; helper.work()"
+_PIPES: set[Any] = set()  # to the helpers that are at work
+
+
+def _close_pipes() -> None:
+    while _PIPES:
+        _PIPES.pop().close()
+
+
+if hasattr(os, "register_at_fork"):  # or a forked child would keep its parent's helpers alive
+    os.register_at_fork(after_in_child=_close_pipes)
 
 
 def _emptied(state: Any) -> Any:
@@ -33,38 +44,56 @@ def _emptied(state: Any) -> Any:
     return np.zeros((2,) * state.ndim, state.dtype) if isinstance(state, np.ndarray) else state
 
 
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
 def work() -> None:
-    """Compile the jobs on standard input."""
-    for job, steps in pickle.load(sys.stdin.buffer):
-        if steps:
-            _steps.bind(job.state, steps)
-        entries.entry_point(*job)
+    """Be a helper: compile the jobs on standard input."""
+    gc.disable()  # Numba keeps millions of objects, and sifting them is an eighth of its time
+    jobs = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    for job in jobs:
+        bound(*job)
+    os._exit(0)
 
 
 class _Helpers:
+    """Some helper processes, which can be stopped together."""
+
     def __init__(self) -> None:
         self._started: list[subprocess.Popen[bytes]] = []
-        self._lock, self._stopped = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._stopped = False
 
     def compile(self, jobs: Sequence[Job]) -> None:
-        sent = [
-            (job._replace(state=_emptied(job.state)), _steps.steps_of(job.state)) for job in jobs
-        ]
-        found = os.pathsep.join(map(os.path.abspath, sys.path))
+        """Start a helper, and wait for it."""
+        sent = memoryview(pickle.dumps([job._replace(state=_emptied(job.state)) for job in jobs]))
+        settings = {
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,
+        }
         with suppress(OSError):
             with self._lock:
                 if self._stopped:
                     return
                 process = subprocess.Popen(
                     [sys.executable, "-P", "-c", _PROGRAM],
+                    bufsize=0,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
-                    env=os.environ
-                    | {"PYTHONPATH": found, "NUMBA_CACHE_DIR": numba.config.CACHE_DIR},
+                    env=os.environ | settings,
                 )
                 self._started.append(process)
-            process.communicate(pickle.dumps(sent))
+            assert process.stdin
+            _PIPES.add(process.stdin)
+            with process:
+                while sent:
+                    sent = sent[process.stdin.write(sent) :]
+                process.wait()
+            _PIPES.discard(process.stdin)
 
     def stop(self) -> None:
         with self._lock:
@@ -73,13 +102,23 @@ class _Helpers:
                 process.kill()
 
 
+def _can_start_python() -> bool:
+    """In a frozen app or a host program, `sys.executable` would start that program again."""
+    frozen = getattr(sys, "frozen", False) or "__compiled__" in globals()
+    name = Path(sys.executable or "").name.lower()
+    return not frozen and bool(re.fullmatch(r"python[\d.]*[tdw]?(\.exe)?", name))
+
+
 def _wanted(jobs: Sequence[Job]) -> list[Job]:
     """Return those of some jobs that a helper could do, and that nobody has done or begun."""
-    python = Path(sys.executable or "").name.lower().startswith("python")  # not a host program
-    if not python or numba.config.NUMBA_NUM_THREADS < 2:
+    if not _can_start_python() or numba.config.NUMBA_NUM_THREADS < 2:
         return []
-    missing = [job for job in jobs if not entries.is_in_hand(*job)]
+    missing = list(filter(is_wanted, jobs))
     return missing if missing and writable_folder() else []
+
+
+def _promise(jobs: Iterable[Job], done: Future[None]) -> None:
+    PROMISED.update({job.key: done for job in jobs})
 
 
 @contextmanager
@@ -88,29 +127,29 @@ def compiling_ahead(groups: Sequence[Sequence[Job]], helpers: int) -> Iterator[N
 
     Meanwhile this process compiles what it needs as ever, but waits for a group that has begun.
     """
-    processes, helpers = _Helpers(), max(helpers - entries.promises_open(), 0)
+    at_work = {done for done in list(PROMISED.values()) if not done.done()}
+    processes, helpers = _Helpers(), max(helpers - len(at_work), 0)
     with ThreadPoolExecutor(max(helpers, 1)) as pool:
         try:
             for jobs in filter(None, map(_wanted, reversed(groups) if helpers else ())):
-                entries.promise(jobs, pool.submit(processes.compile, jobs))
+                _promise(jobs, pool.submit(processes.compile, jobs))
             yield
         finally:
             processes.stop()
 
 
 def compile_aside(job: Job) -> None:
-    """Have a helper begin one long job now. It is stopped if this process ends first."""
+    """Have a helper begin one long job now."""
     if not _wanted([job]):
         return
-    processes, done = _Helpers(), Future[None]()
+    done = Future[None]()
 
     def run() -> None:
         try:
-            processes.compile([job])
+            _Helpers().compile([job])
         finally:
             done.set_result(None)
 
     done.set_running_or_notify_cancel()
-    entries.promise([job], done)
-    atexit.register(processes.stop)
+    _promise([job], done)
     threading.Thread(target=run, daemon=True).start()

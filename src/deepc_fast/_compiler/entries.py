@@ -1,158 +1,62 @@
-"""How Python calls a kernel on a state: by its bare entry point, with the state as one pointer.
+"""Entry points: the kernels that Python calls on a state, each compiled once for a class of state.
 
-An entry point skips Numba's type dispatch, which would cost several times a whole step. The caller
-therefore answers for the types.
+The caller answers for handing over the declared types, since a backend may skip Numba's dispatch,
+which would cost several times a whole step.
 """
 
-import gc
 import os
-from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numba
-import numpy as np
 
-from .._arrays import Array
-from .decorators import OPTIONS, cached
-from .references import referred, words, write_table
+from . import backend
+from .decorators import uncompiled
+from .definitions import Function, Job
+from .states import is_users_state
+from .steps import compiled_steps
 
-Function = Callable[..., Any]
-_Declared = TypeVar("_Declared", bound=Function)
-REAL, FLAG, COUNT = numba.float64, numba.boolean, numba.int64
-VECTOR, FLAGS, COUNTS = REAL[::1], FLAG[::1], COUNT[::1]
-MATRIX, COUNT_MATRIX = REAL[:, ::1], COUNT[:, ::1]
-
-_DISPATCHERS: dict[tuple[Function, type, bool], tuple[Any, tuple[Any, ...]]] = {}
-_POINTS: dict[tuple[Function, type, bool], Function] = {}
-_ARGUMENTS: dict[Function, tuple[Any, ...]] = {}
-_WORDS: dict[type, int] = {}
-_PROMISED: dict[tuple[Function, type, bool], Future[None]] = {}
+_POINTS: dict[tuple[Any, ...], Function] = {}
+#: The entry points that another process is putting into the cache.
+PROMISED: dict[tuple[Any, ...], Future[None]] = {}
 if hasattr(os, "register_at_fork"):  # a child has none of the threads that would keep a promise
-    os.register_at_fork(after_in_child=_PROMISED.clear)
+    os.register_at_fork(after_in_child=PROMISED.clear)
 
 
-class Job(NamedTuple):
-    """The arguments of `entry_point`: something to compile."""
-
-    function: Function
-    state: Any
-    brief: bool = False
+def _await_helper(job: Job) -> None:
+    if (promised := PROMISED.get(job.key)) and not promised.cancel():
+        promised.result()
 
 
-def entry(*arguments: Any) -> Callable[[_Declared], _Declared]:
-    """Declare the types that follow the state, in a function that Python calls through `bound`."""
-
-    def declare(function: _Declared) -> _Declared:
-        _ARGUMENTS[function] = arguments
-        return function
-
-    return declare
-
-
-@entry(COUNTS)
-def _tabulate(state: Any, table: Array) -> None:
-    write_table(state, table)
-
-
-def _is_outside(state: Any) -> bool:
-    """A user's steps take their state by value. They are not cached: nothing would see an edit."""
-    return hasattr(state, "_outside")
-
-
-def dispatcher(function: Function, state: Any, brief: bool = False) -> tuple[Any, tuple[Any, ...]]:
-    """Return Numba's dispatcher for one kind of state, and the types to compile it for."""
-    key = function, type(state), brief
-    if key not in _DISPATCHERS:
-        kind, options = numba.typeof(state), OPTIONS | {"nogil": not brief}
-        if _is_outside(state):
-            made = numba.njit(**options)(function)
-        else:
-            made = cached(function, options, f"-{type(state).__name__}{'-brief' * brief}")
-            kind = kind if function is _tabulate else referred(kind)
-        _DISPATCHERS.setdefault(key, (made, (kind, *_ARGUMENTS[function])))
-    return _DISPATCHERS[key]
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Numba makes millions of objects that it keeps. Sifting them is an eighth of its time."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
-
-
-def entry_point(function: Function, state: Any, brief: bool = False) -> Function:
-    """Return a declared function's bare entry point for one kind of state, compiling it once."""
-    key = function, type(state), brief
+def _bind(job: Job, chosen: Any) -> Function:
+    key = chosen, *job.key
     if key not in _POINTS:
-        if (promised := _PROMISED.get(key)) and not promised.cancel():
-            promised.result()
-        made, signature = dispatcher(function, state, brief)
-        with _collector_paused():
-            _POINTS[key] = made.compile(signature)
-    return _POINTS[key]
+        _await_helper(job)
+        _POINTS[key] = chosen.compile_entry(job)
+    return chosen.bind(_POINTS[key], job.state)  # type: ignore[no-any-return]
 
 
-def is_in_hand(function: Function, state: Any, brief: bool = False) -> bool:
-    """Tell whether an entry point is compiled, promised, or not to be had from another process."""
-    key = function, type(state), brief
-    if key in _POINTS or (key in _PROMISED and not _PROMISED[key].done()):
-        return True
-    if _is_outside(state) or numba.config.DISABLE_JIT:
-        return True
-    made, signature = dispatcher(function, state, brief)
-    return bool(made._cache.holds(signature, made.targetctx))
-
-
-def promise(jobs: Iterable[Job], done: Future[None]) -> None:
-    """Note that another process is to put these in the cache."""
-    for job in jobs:
-        _PROMISED[job.function, type(job.state), job.brief] = done
-
-
-def promises_open() -> int:
-    """Count the other processes that are still at work."""
-    return len({done for done in list(_PROMISED.values()) if not done.done()})
-
-
-class _Table(bytes):
-    """Where a state's arrays lie. It keeps them alive."""
-
-    state: Any
-
-
-def _table(state: Any) -> _Table:
-    if type(state) not in _WORDS:
-        _WORDS[type(state)] = words(numba.typeof(state))
-    room = np.empty(_WORDS[type(state)], np.int64)
-    entry_point(_tabulate, state)(state, room)
-    table = _Table(room.data)
-    table.state = state
-    return table
-
-
-def bound(function: Function, state: Any, brief: bool = False) -> Function:
-    """Return a declared function of its other arguments. It compiles once for a kind of state.
-
-    A `brief` call keeps the interpreter's lock, since letting go would cost more than its work.
-    """
+def bound(function: Function, state: Any, keep_gil: bool = False) -> Function:
+    """Return an entry point as a function of the arguments that follow the state."""
     if numba.config.DISABLE_JIT:
-        return partial(function, state)
-    return partial(
-        entry_point(function, state, brief), state if _is_outside(state) else _table(state)
-    )
+        return uncompiled(partial(function, state))
+    if is_users_state(state):
+        compiled_steps(state.__class__)  # first, so that a mistake in them is reported as theirs
+    return backend.attempt(partial(_bind, Job(function, state, keep_gil)))
 
 
-def address_of(function: Function, state: Any) -> int:
-    """Compile a declared function, and return where its machine code lies in this process."""
-    entry_point(function, state)
-    made, signature = dispatcher(function, state)
-    compiled = made.overloads[signature]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+def prepare(function: Function, state: Any) -> None:
+    """Compile a separate entry point now, and not in the middle of the step that first calls it."""
+    if not numba.config.DISABLE_JIT:
+        _await_helper(job := Job(function, state))
+        backend.attempt(lambda chosen: chosen.prepare(job))
+
+
+def is_wanted(job: Job) -> bool:
+    """Tell whether another process could compile an entry point that nobody has done or begun."""
+    if (backend.current(), *job.key) in _POINTS or is_users_state(job.state):
+        return False
+    if job.key in PROMISED and not PROMISED[job.key].done():
+        return False
+    return bool(backend.attempt(lambda chosen: chosen.can_share(job)))

@@ -54,7 +54,8 @@ def ucb_leader(state: UcbState) -> float:
 @inline
 def ucb_price(state: UcbState, x: Array) -> float:
     """Post the price with the best UCB1 index, revenue being measured in top prices."""
-    log_heard, best, most = math.log(max(state.offers.sum(), 1.0)), 0, -1.0
+    log_heard = math.log(max(state.offers.sum(), 1.0))
+    best, most = 0, -1.0
     for arm in range(len(state.prices)):
         offers = state.offers[arm]
         if offers == 0:
@@ -68,7 +69,7 @@ def ucb_price(state: UcbState, x: Array) -> float:
 
 @inline
 def ucb_update(state: UcbState, x: Array, price: float, sold: bool) -> None:
-    """Credit the arm with this price, if there is one."""
+    """Update the arm with this price, if there is one."""
     for arm in range(len(state.prices)):
         if abs(price - state.prices[arm]) <= 1e-9 * state.prices[arm]:
             state.offers[arm] += 1
@@ -124,21 +125,17 @@ def _loss(noise: Array, rows: Array, weights: Array, gradient: Array) -> float:
     for row in rows:
         logit, slope = _noise_logit(noise, row[-2] - dot(weights, row))
         total += math.log1p(math.exp(-abs(logit))) + max(logit, 0.0) - row[-1] * logit
-        pull = (row[-1] - 1 / (1 + math.exp(-logit))) * slope / len(rows)
+        derivative = (row[-1] - 1 / (1 + math.exp(-logit))) * slope / len(rows)
         for axis in range(len(weights)):
-            gradient[axis] += pull * row[axis]
+            gradient[axis] += derivative * row[axis]
     return total / len(rows)
 
 
 @helper
 def _fit(state: RmlpState, rows: Array) -> None:
     """Minimise the loss plus an L1 penalty, by proximal gradient steps with backtracking."""
-    weights, gradient, trial, next_gradient = (
-        state.weights,
-        state.work[0],
-        state.work[1],
-        state.work[2],
-    )
+    weights = state.weights
+    gradient, trial, next_gradient = state.work[0], state.work[1], state.work[2]
     penalty = state.head[0].penalty * math.sqrt(math.log(len(weights) + 1) / len(rows))
     for axis in range(len(weights)):
         weights[axis] = 0.0
@@ -149,10 +146,8 @@ def _fit(state: RmlpState, rows: Array) -> None:
             free = weights[axis] - length * gradient[axis]
             trial[axis] = math.copysign(max(abs(free) - length * penalty, 0.0), free)
             change = trial[axis] - weights[axis]
-            bound, moved = (
-                bound + change * (gradient[axis] + change / length / 2),
-                moved + change**2,
-            )
+            bound += change * (gradient[axis] + change / length / 2)
+            moved += change**2
         if moved < 1e-8 * length**2:
             return
         trial_loss = _loss(state.noise, rows, trial, next_gradient)

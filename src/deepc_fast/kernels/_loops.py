@@ -5,23 +5,24 @@ from typing import Any
 
 from .._arrays import Array
 from .._compiler import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry, inline, kernel
-from .._compiler.vectors import LANES, count_of, filled, fused, load, load_last, total_of
-from ._steps import learn, post
+from .._compiler.vectors import count_of, filled, fused, load, load_last, total_of, vector_width
+from ._dispatch import learn, post
 
 _CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
 
 
 @inline
 def _within(values: Array, limit: float) -> bool:
-    pairs = len(values) & -(2 * LANES)
+    lanes = vector_width()
+    pairs = len(values) & -(2 * lanes)
     inside, beside = (
         abs(load_last(values, pairs)) <= limit,
-        abs(load_last(values, pairs + LANES)) <= limit,
+        abs(load_last(values, pairs + lanes)) <= limit,
     )
-    for start in range(0, pairs, 2 * LANES):  # two masks, so that neither waits for the other
+    for start in range(0, pairs, 2 * lanes):  # two masks, so that neither waits for the other
         inside &= abs(load(values, start)) <= limit
-        beside &= abs(load(values, start + LANES)) <= limit
-    return count_of(inside & beside) == LANES
+        beside &= abs(load(values, start + lanes)) <= limit
+    return count_of(inside & beside) == lanes
 
 
 @kernel
@@ -116,8 +117,8 @@ def replay_rows(
 @kernel
 def total_revenue(prices: Array, sold: Array) -> float:
     """Add up the prices paid."""
-    whole, totals = len(prices) & -LANES, filled(0)
-    for start in range(0, whole, LANES):
+    whole, totals = len(prices) & -vector_width(), filled(0)
+    for start in range(0, whole, vector_width()):
         totals = fused(load(prices, start), load(sold, start), totals)
     total = total_of(totals)
     for row in range(whole, len(prices)):

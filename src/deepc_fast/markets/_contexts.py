@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
+from .._labels import Labels, in_order, labels_of, updated
 from ..kernels.markets import _customers
 
 ORDERS = ("given", "sorted", "blocked", "switching")
@@ -35,6 +36,7 @@ class Source:
     name = "given"
     largest = math.inf  # no feature is larger, if that is known beforehand
     stationary = True  # whether the contexts are alike throughout a run
+    labels: Labels | None = None  # of the features
 
     def fill(self, batch: ContextBatch, out: Array) -> Array | None:
         """Write the next contexts. A table returns the rows that it picked."""
@@ -74,7 +76,9 @@ class _Sampler(Source):
     def fill(self, batch: ContextBatch, out: Array) -> None:
         # It always gives a whole batch, so that the horizon changes no customer.
         drawn = self._function(batch.generator(), batch.size)
-        rows = _checks.finite_rows("the result of contexts(rng, size)", drawn, out.shape[1])
+        name = "the result of contexts(rng, size)"
+        rows = _checks.finite_rows(name, in_order(name, drawn, self.labels), out.shape[1])
+        self.labels = updated(self.labels, drawn)
         if len(rows) != batch.size:
             raise ValueError(f"contexts(rng, {batch.size}) returned {len(rows)} rows")
         out[:] = rows[: len(out)]
@@ -93,16 +97,26 @@ class Script(Source):
         out[:] = self._function(batch.generator(0), batch.positions(len(out)), batch.horizon)
 
 
-def as_source(contexts: Any, dim: int) -> tuple[Source, Any]:
-    """Return the source that an argument describes, and the argument as it is to be kept."""
+def as_source(contexts: Any, dim: int, theta: Any = None) -> tuple[Source, Any]:
+    """Return the source that an argument describes, and the argument as it is to be kept.
+
+    Where `theta` has labels, the contexts follow its order.
+    """
     if isinstance(contexts, Source):
         return contexts, contexts
+    labels = labels_of(theta)
+    source: Source
     if isinstance(contexts, str) or callable(contexts):
-        return (_Shape(contexts) if isinstance(contexts, str) else _Sampler(contexts)), contexts
-    rows = _checks.finite_rows("contexts", contexts, dim).copy()
-    if not len(rows):
-        raise ValueError("contexts must have at least one row")
-    return Table(rows), rows
+        source = _Shape(contexts) if isinstance(contexts, str) else _Sampler(contexts)
+    else:
+        labels = updated(labels, contexts)
+        given = in_order("contexts", contexts, labels)
+        contexts = _checks.finite_rows("contexts", given, dim).copy()
+        if not len(contexts):
+            raise ValueError("contexts must have at least one row")
+        source = Table(contexts)
+    source.labels = labels
+    return source, contexts
 
 
 class Order(NamedTuple):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _copying
 from .._arrays import Array
+from .._labels import in_order
 from .._noise import as_noise
 from ._arrivals import Arrivals, Parts
 from ._changes import Change, timeline_of
@@ -79,9 +80,9 @@ class Market:
         noise: Any = None,
         scale: float = 1,
     ) -> None:
-        theta = _checks.vector("theta", theta).copy()
+        given, theta = theta, _checks.vector("theta", theta).copy()
         scale = _checks.positive("scale", scale)
-        source, contexts = as_source(contexts, len(theta))
+        source, contexts = as_source(contexts, len(theta), given)
         noise = as_noise(noise)
         arguments = {"theta": theta, "contexts": contexts, "noise": noise, "scale": scale}
         self._initialise(("", arguments), len(theta), source, LogLinear(theta, noise, scale))
@@ -157,9 +158,9 @@ class Market:
             ValueError: If an argument is out of its range.
             TypeError: If an argument has the wrong type.
         """
-        theta = _checks.vector("theta", theta).copy()
+        given, theta = theta, _checks.vector("theta", theta).copy()
         intercept = _checks.real("intercept", intercept)
-        source, contexts = as_source(contexts, len(theta))
+        source, contexts = as_source(contexts, len(theta), given)
         noise = as_noise(noise)
         bounds = _checks.bounds("price_bounds", price_bounds, 0)
         arguments = {"theta": theta, "noise": noise, "price_bounds": bounds}
@@ -309,7 +310,7 @@ class Market:
         if theta is not None:
             if self._parts.demand.theta is None:
                 raise ValueError("theta cannot change in a market that has none; growth can")
-            theta = _checks.vector("theta", theta).copy()
+            theta = _checks.vector("theta", self._in_order("theta", theta)).copy()
             if theta.shape != (self.dim,):
                 raise ValueError(f"theta must have shape ({self.dim},), not {theta.shape}")
         over = _checks.integer("over", over, 1)
@@ -388,7 +389,12 @@ class Market:
             return self._with_call(call, order=Order(order, key, block))
         if not isinstance(source, Table):
             raise ValueError("order can be 'given' only where contexts is an array of rows")
-        return self._with_call(call, source=Table(source.rows, in_turn=True), order=None)
+        in_turn = Table(source.rows, in_turn=True)
+        in_turn.labels = source.labels
+        return self._with_call(call, source=in_turn, order=None)
+
+    def _in_order(self, name: str, features: Any) -> Any:
+        return in_order(name, features, self._parts.source.labels)
 
     def _with_call(self, call: Call, **parts: Any) -> "Market":
         market = copy.copy(self)
@@ -439,7 +445,7 @@ class Market:
         Raises:
             ValueError: If `X` has the wrong shape or is not finite, or the cost is negative.
         """
-        contexts = _checks.finite_rows("X", X, self.dim).copy()
+        contexts = _checks.finite_rows("X", self._in_order("X", X), self.dim).copy()
         parts = self._parts
         cost = _checks.real("unit_cost", unit_cost, 0)
         prices = np.empty(len(contexts))
@@ -463,6 +469,7 @@ class Market:
             ValueError: If the shapes do not fit, a value is not finite, or a price is negative.
         """
         offers = _checks.prices(prices)
+        x = self._in_order("x", x)
         contexts = _checks.floats("x", x)
         if contexts.ndim == 2:
             contexts = _checks.finite_rows("x", contexts, self.dim)
@@ -495,13 +502,17 @@ class Market:
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._added() | {"_calls": _copying.dumps(self._calls)}
+        labels = self._parts.source.labels
+        named = {} if labels is None else {"_features": labels}
+        return self._added() | named | {"_calls": _copying.dumps(self._calls)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         calls = pickle.loads(state.pop("_calls")) if "_calls" in state else _format_1_calls(state)
         market: Any = Market
         for name, arguments in calls:
             market = (getattr(market, name) if name else market)(**arguments)
+        if "_features" in state:
+            market._parts.source.labels = state.pop("_features")
         vars(self).update(state, **vars(market))
 
     def __repr__(self) -> str:

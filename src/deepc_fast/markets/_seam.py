@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._labels import Labels
 from .._noise import Noise, Scaled, Tabulated
 from ..policies._seam import ProblemSpec
 from ._arrivals import Arrivals
@@ -27,6 +28,7 @@ __all__ = [
     "arrivals",
     "best_fixed_price",
     "check_horizon",
+    "feature_labels",
     "fingerprint",
 ]
 
@@ -38,6 +40,11 @@ def arrivals(market: Market, seed: int, horizon: int) -> Arrivals:
     """Return a new source of the market's customers, for one thread."""
     kind = PaperArrivals if runs_compiled(market._parts) else Arrivals
     return kind(market._parts, seed, horizon)
+
+
+def feature_labels(market: Market) -> Labels | None:
+    """Return the labels of the market's features, if it has been given any."""
+    return market._parts.source.labels
 
 
 def check_horizon(market: Market, horizon: int) -> None:

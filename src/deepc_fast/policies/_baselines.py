@@ -210,7 +210,7 @@ class RMLP(Policy):
             return np.array(self._state.weights[:-1])
 
     def _best_price(self, x: Array) -> float:
-        return float(self._entry(_loops.price_one)(x, math.inf))
+        return float(self._kernels[_loops.price_one](x, math.inf))
 
     def _step_cost(self) -> int:
         return 5000 + 200 * self.dim

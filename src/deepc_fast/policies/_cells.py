@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array
 from ..kernels.deepc import _geometry, _statistics
+from . import _contexts
 from ._base import MAX_DIM, Policy
+from ._locking import atomic
 
 MAX_CELLS = 20_000_000
 
@@ -111,6 +113,7 @@ class CellPolicy(Policy):
         mean, lower, upper = _statistics.means_and_bounds(checks, revenue, self._head().gamma)
         return CellStats(cells, checks.astype(np.int64), mean, lower, upper)
 
+    @atomic
     def active_prices(self, x: ArrayLike) -> Array:
         """Return the prices from which `price` would now draw for a customer.
 
@@ -123,9 +126,7 @@ class CellPolicy(Policy):
         Raises:
             ValueError: If `x` has the wrong length, or a value that is not finite or is too large.
         """
-        context = self._context(x)
-        with self._lock:
-            return self._active_prices(context)
+        return self._active_prices(_contexts.one(self, x))
 
     def _edges(self) -> list[Array]:
         """Return the edges of the cells on each axis, z first."""

@@ -68,7 +68,7 @@ class _GridPolicy(CellPolicy):
         self, z: ZAxis, shape: Array, low: Array, gamma: float, scale: float
     ) -> _grid.Grid:
         self._z, self._shape = z, [int(cells) for cells in shape]
-        self._reach = _geometry.BoxReach(low, low + shape[1:] * z.width, z.headroom)
+        self._domain = _geometry.BoxDomain(low, low + shape[1:] * z.width, z.headroom)
         return _grid.new_grid(self._shape, z.low, low, z.width, gamma, scale)
 
     @property
@@ -95,7 +95,7 @@ class _GridPolicy(CellPolicy):
         return _union.active_prices(self._state.grid, x)
 
     def _step_cost(self) -> int:
-        grid = self._held.grid
+        grid = self._state.grid
         cells = len(grid.checks) if len(grid.checks) < _FEW_CELLS else int(grid.head["active"][0])
         return 200 + cells * (1 + len(grid.slopes) // 2)
 
@@ -174,7 +174,7 @@ class DeepC(_GridPolicy):
         super().__init__(state, (_grid_steps.grid_price, _grid_steps.deepc_update), settings)
 
     def _restore(self, saved: Saved) -> None:
-        _elimination.keep_only(self._state.grid, self._shape, *saved.cells(self._shape))
+        _grid.keep_only(self._state.grid, self._shape, *saved.cells(self._shape))
         bound(_elimination.resume_bounds, self._state.grid)()
 
 
@@ -270,5 +270,5 @@ class DeepCRounds(_GridPolicy):
         rounds, (places, checks, revenue) = int(saved.counts("rounds")), saved.cells(self._shape)
         in_step = checks.min() == rounds and checks.max() <= rounds + 1
         saved.require("checks", in_step, "rounds, or one more for some of the cells")
-        _elimination.keep_only(self._state.grid, self._shape, places, checks, revenue)
+        _grid.keep_only(self._state.grid, self._shape, places, checks, revenue)
         bound(_elimination.resume_round, self._state.grid)(rounds)

@@ -8,7 +8,7 @@ from .. import _checks
 from .._arrays import Array
 from .persistence._saved import Saved
 
-_DEFAULT_VALUES, _MOST_VALUES = 2**23, 2**30  # 64 MiB and 8 GiB of float64
+_DEFAULT_VALUES, _MAX_VALUES = 2**23, 2**30  # 64 MiB and 8 GiB of float64
 
 
 def price_bounds(value: Any) -> tuple[float, float]:
@@ -20,7 +20,7 @@ def price_bounds(value: Any) -> tuple[float, float]:
 
 def most_rows(width: int) -> int:
     """Return the limit on `memory`, for rows of `width` numbers."""
-    return _MOST_VALUES // width
+    return _MAX_VALUES // width
 
 
 def memory_rows(memory: Any, width: int) -> int:

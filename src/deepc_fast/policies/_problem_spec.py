@@ -59,7 +59,7 @@ def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:
 
 
 def arguments_for(kind: Any, problem: ProblemSpec, chosen: dict[str, Any]) -> dict[str, Any]:
-    """Return the `chosen` arguments of a class or function, and those that the briefing adds."""
+    """Return the `chosen` arguments of a class or function, and those that the problem adds."""
     told = {name: getattr(problem, fact) for name, fact in facts_used(kind, chosen).items()}
     if problem.spread is not None and hasattr(kind, "_for_spread"):
         guesses, taken = kind._for_spread(problem.spread), parameters(kind)

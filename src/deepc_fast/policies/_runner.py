@@ -1,25 +1,23 @@
 """Any policy, as the simulator sees it: two steps, on a state that can be copied and seeded."""
 
 import math
-import random
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, _copying
+from .. import _checks, _copying, _labels
 from .._arrays import Array
-from .._compiler.entries import Job
+from .._compiler import Job
 from ..kernels import _loops
-from ..kernels.numerics._random import branch
+from . import _cloning, _contexts, _overrides
 from ._base import Policy
 from ._state import arrays_of, streams_of
 
 _NEVER = threading.Event()
 #: Contexts of more bytes than this do not stay in the processor's cache for a second pass.
 _CACHE_BYTES = 2_000_000
-_GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random
 
 
 class StoppedError(Exception):
@@ -50,24 +48,34 @@ class PolicyRunner:
             raise TypeError("policy must have the methods price(x) and update(x, price, sold)")
         self.policy, self._ours = policy, isinstance(policy, Policy)
         #: Whether the kernels do all that the policy's `price` and `update` do.
-        self.compiled = self._ours and not any(map(policy._overrides, ("price", "update")))
+        self.compiled = self._ours and not any(
+            _overrides.has_own(policy, name) for name in _overrides.STEPS
+        )
         self.dim: int | None = policy.dim if self._ours else None
         self.unit_cost = _checks.real("unit_cost", getattr(policy, "unit_cost", 0), 0)
 
     def size(self, rows: int) -> int:
         """Return the bytes that the state may take after so many more answers."""
-        return self.policy._bytes(rows) if self._ours else 0
+        if not self._ours:
+            return 0
+        held = sum(array.nbytes for array in arrays_of(self.policy._state))
+        return int(held + self.policy._bytes_to_grow(rows))
+
+    @property
+    def labels(self) -> _labels.Labels | None:
+        """The labels of the policy's features, if it has met any."""
+        return self.policy._state._labels if self._ours else None
 
     def kernels(self, everything: bool) -> list[list[Job]]:
         """List what simulating it compiles, or all that it may, in groups to compile together."""
-        return self.policy._kernels(everything) if self.compiled else []
+        return self.policy._jobs(everything) if self.compiled else []
 
     def check(self, name: str, contexts: Array, largest: float = math.inf) -> None:
         """Refuse contexts that the policy cannot take. No feature is known to exceed `largest`."""
         if not self._ours:
             _checks.finite(name, contexts)
         elif not largest <= self.policy._limit:
-            self.policy._contexts(name, contexts)
+            _contexts.rows(self.policy, name, contexts)
 
     def serve(
         self,
@@ -99,8 +107,9 @@ class PolicyRunner:
     ) -> bool:
         """Run the kernel in bursts. Return False at a feature that is beyond a finite `limit`."""
         self.policy._make_room(len(rows))
-        run, features = self.policy._entry(_loops.replay_rows), batch.contexts.reshape(-1)
-        for start, stop in self.policy._bursts(rows.start, rows.stop):
+        kernels, features = self.policy._kernels, batch.contexts.reshape(-1)
+        run = kernels[_loops.replay_rows]
+        for start, stop in kernels.bursts(rows, self.policy._step_cost):
             if halt.is_set():
                 raise StoppedError
             if not run(*batch, delay, features, limit, start, stop):
@@ -110,6 +119,11 @@ class PolicyRunner:
     def _tell(self, batch: Batch, row: int) -> None:
         answer = float(batch.prices[row]), bool(batch.sold[row])
         self.policy.update(batch.contexts[row].copy(), *answer)
+
+    def keep_labels(self, contexts: Any) -> None:
+        """Let the policy know its features by the labels of a table that it has served."""
+        if self._ours:
+            self.policy._state._labels = _labels.updated(self.labels, contexts)
 
     def replay(self, batch: Batch, delay: int) -> None:
         """Check and serve all the rows, then deliver the answers that are still out."""
@@ -127,6 +141,7 @@ class PolicyRunner:
                 self.serve(batch, delay, range(count))
             if delay:
                 rest = batch.contexts[late:], batch.prices[late:], batch.sold[late:]
+                self.policy._make_room(count - late)
                 self.policy._run(_loops.update_rows, *rest)
 
     def _serve_in_one_pass(self, batch: Batch, delay: int) -> bool:
@@ -149,62 +164,43 @@ class PolicyRunner:
         return False
 
     def copy(self) -> "PolicyRunner":
-        """Return a seller with its own copy of the policy as it is now."""
+        """Return a runner with its own copy of the policy as it is now."""
         return PolicyRunner(_copying.deep_copy(self.policy, _is_stateful)[0])
 
     def copies(self, rows: int) -> Callable[[Array], "PolicyRunner"]:
-        """Return a function that gives a copy of this seller, with its randomness from a stream.
+        """Return a function that gives a copy of this runner, with its randomness from a stream.
 
         Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
         """
         if not self.compiled:
             return lambda stream: PolicyRunner(_reseeded_copy(self.policy, stream))
-        start = self.policy._clone()
+        start = _cloning.clone(self.policy)
         start._make_room(rows)
-        twin = PolicyRunner(start._clone())
-        reset, streams = start._copier(twin.policy), streams_of(twin.policy._state)
+        twin = PolicyRunner(_cloning.clone(start))
+        reset, streams = _cloning.copier(start, twin.policy), streams_of(twin.policy._state)
 
         def again(stream: Array) -> PolicyRunner:
             reset()
-            _seed_streams(streams, stream)
+            _cloning.seed_streams(streams, stream)
             return twin
 
         return again
 
 
 def _is_stateful(thing: Any) -> bool:
-    return isinstance(thing, (Policy, np.random.Generator, *_GENERATORS))
-
-
-def _seed_streams(streams: list[Array], stream: Array) -> None:
-    """The first is `stream` itself, so that a plain wrapper changes no price."""
-    for place, target in enumerate(streams):
-        if place:
-            branch(target, stream, place, 0)
-        else:
-            target[:] = stream
+    return isinstance(thing, (Policy, np.random.Generator, *_cloning.GENERATORS))
 
 
 def _reseeded_copy(template: Any, stream: Array) -> Any:
     """Copy a user's policy, and start afresh every source of randomness that it holds."""
     policy, parts = _copying.deep_copy(template, _is_stateful)
     inner = [part for part in parts if isinstance(part, Policy) and part is not policy]
-    ours = [policy] * isinstance(policy, Policy) + inner
-    _seed_streams([found for part in ours for found in streams_of(part._state)], stream)
-    seed, held = int(stream[0]), {id(part) for part in parts}
-    # Before NumPy 2, copying a Generator left no trace of the bit generator within it.
-    within = [part.bit_generator for part in parts if isinstance(part, np.random.Generator)]
-    parts += [part for part in within if id(part) not in held]
-    for place, part in enumerate(part for part in parts if isinstance(part, _GENERATORS)):
-        entropy = [seed, 2**32 + place]
-        if isinstance(part, np.random.BitGenerator):
-            part.state = type(part)(entropy).state
-        elif isinstance(part, np.random.RandomState):
-            kind = getattr(np.random, part.get_state(legacy=False)["bit_generator"])
-            part.set_state(kind(entropy).state)
-        else:
-            part.seed(str(entropy))
-    if hasattr(policy, "reseed"):
+    ours = [policy, *inner] if isinstance(policy, Policy) else inner
+    _cloning.seed_streams([found for part in ours for found in streams_of(part._state)], stream)
+    seed = int(stream[0])
+    _cloning.seed_generators(parts, seed)
+    own = getattr(policy, "reseed", None)
+    if own and getattr(own, "__func__", None) is not Policy.reseed:
         policy.reseed(seed)
         return policy
     for place, (name, value) in enumerate(list(getattr(policy, "__dict__", {}).items())):

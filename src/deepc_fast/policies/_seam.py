@@ -4,8 +4,8 @@ import pickle
 from typing import Any
 
 from .._arrays import Array
-from ._base import FeatureTooLargeError
 from ._cells import CellPolicy, GridTooLargeError
+from ._contexts import FeatureTooLargeError
 from ._named import COMPARED, POLICIES, policy_class
 from ._one_bit import one_bit_estimate
 from ._problem_spec import (

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, record
-from ..kernels.deepc import _geometry, _sparse_steps, _z_grid
+from .._compiler import bound
+from ..kernels.deepc import _elimination, _geometry, _sparse_steps, _union, _z_grid
 from ..kernels.deepc._one_bit import Estimate, new_estimate
 from ..kernels.numerics._random import new_stream
 from ._cells import MAX_CELLS, CellPolicy, ZAxis, grid_settings, refuse_large_grid
@@ -41,7 +42,7 @@ class _ZGridPolicy(CellPolicy):
         settings["theta_norm"] = norm = _checks.positive("theta_norm", norm)
         radius = settings["l1_radius"] or math.sqrt(settings["sparsity"])
         self._z = z
-        self._reach = _geometry.BallReach(norm * min(radius, math.sqrt(dim)), norm, z.headroom)
+        self._domain = _geometry.BallDomain(norm * min(radius, math.sqrt(dim)), norm, z.headroom)
         return (
             _z_grid.new_z_grid(int(z.cells), z.low, z.width, gamma, settings["price_scale"]),
             new_estimate(dim, radius, norm),
@@ -62,7 +63,7 @@ class _ZGridPolicy(CellPolicy):
         return cells[:, None], z_grid.checks[cells], z_grid.revenue[cells]
 
     def _active_prices(self, x: Array) -> Array:
-        return _z_grid.active_prices(self._state.z_grid, self._state.estimate.theta, x)
+        return _union.active_prices_on_z(self._state.z_grid, self._state.estimate.theta, x)
 
     def _export(self) -> dict[str, Any]:
         estimate = self._state.estimate
@@ -76,6 +77,7 @@ class _ZGridPolicy(CellPolicy):
 
     def _restore(self, saved: Saved) -> None:
         _z_grid.keep_only(self._state.z_grid, *saved.cells([int(self._z.cells)]))
+        bound(_elimination.eliminate_z_cells, self._state.z_grid)()
         estimate = self._state.estimate
         support = saved.counts("support", None, high=self.dim - 1)
         saved.require("support", np.diff(support) > 0, "rising")
@@ -89,7 +91,7 @@ class _ZGridPolicy(CellPolicy):
         estimate.support[: len(support)], estimate.head[0].entries = support, len(support)
 
     def _step_cost(self) -> int:
-        return 100 + 5 * (self.dim + len(self._held.z_grid.cells))
+        return 100 + 5 * (self.dim + len(self._state.z_grid.cells))
 
 
 class SparseDeepC(_ZGridPolicy):

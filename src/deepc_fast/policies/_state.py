@@ -6,8 +6,23 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, aligned
-from ..kernels._steps import is_package_state
+from .._compiler import is_ours
+from .._compiler.states import Steps, is_package_state, with_steps
+from ..kernels.numerics._random import is_stream
 from .persistence._saved import Saved
+
+#: The attributes of a policy that follow from its settings and its state.
+_REBUILT = {
+    "_kernels",
+    "_lock",
+    "_settings",
+    "_domain",
+    "_limit",
+    "_z",
+    "_shape",
+    "_noise",
+    "_room",
+}
 
 
 def _fields(state: Any) -> list[str]:
@@ -44,7 +59,7 @@ def streams_of(state: Any) -> list[Array]:
     if not isinstance(state, tuple):
         return []
     own: Any = getattr(state, "stream", None)
-    found = [own] if _is_stream(own) else []
+    found = [own] if is_stream(own) else []
     inner = () if is_package_state(state) else state
     return found + [stream for part in inner for stream in streams_of(part)]
 
@@ -58,18 +73,14 @@ def blank_like(state: Any) -> Any:
     return (aligned if state.size > 64 else np.zeros)(state.shape, state.dtype)
 
 
-def _is_stream(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype == np.uint64 and value.shape == (4,)
-
-
-def checked(state: Any) -> Any:
+def _checked(state: Any) -> Any:
     """Return a user's state with arrays that a kernel can take, or say what is wrong with it."""
     if not isinstance(state, tuple) or not {"dim", "stream"} <= {*_fields(state)}:
         raise TypeError("state must be a NamedTuple with the fields dim and stream")
     dim, stream = (getattr(state, name) for name in ("dim", "stream"))
     if isinstance(dim, bool) or not isinstance(dim, int | np.integer) or dim < 0:
         raise TypeError(f"state.dim must be the number of features, not {dim!r}")
-    if not _is_stream(stream):
+    if not is_stream(stream):
         raise TypeError("state.stream must come from deepc_fast.kernels.new_stream(seed)")
 
     def plain(path: str, leaf: Any) -> Any:
@@ -88,6 +99,19 @@ def checked(state: Any) -> Any:
             if np.may_share_memory(array, earlier):  # a copy of the policy would part them
                 raise ValueError(f"{other} and {path} must not share memory")
     return state
+
+
+def adopted(state: Any, steps: Any) -> Any:
+    """Return a named tuple, which may be a user's, as the state of a policy with these steps."""
+    pair = isinstance(steps, tuple | list) and len(steps) == 2 and all(map(callable, steps))
+    if not (pair or isinstance(steps, Steps)):
+        raise TypeError("steps must be a pair of @njit functions: (price, update)")
+    return with_steps(state if is_ours(steps[0]) else _checked(state), Steps(*steps))
+
+
+def added_attributes(policy: Any) -> dict[str, Any]:
+    """Return the attributes that a policy's constructor and state do not account for."""
+    return {name: value for name, value in vars(policy).items() if name not in _REBUILT}
 
 
 def _holds_ours(state: Any) -> bool:

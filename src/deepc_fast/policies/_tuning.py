@@ -1,6 +1,6 @@
 """The settings among which a policy's constants are tuned.
 
-A policy with constants has a class method `_search(briefing)`. It gives each one's `Span`, or a
+A policy with constants has a class method `_search(problem)`. It gives each one's `Span`, or a
 list of its values.
 """
 
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ._problem_spec import ProblemSpec
 
-_MOST_TRIES = 50  # for each setting wanted, where a space is small or mostly refused
+_MAX_TRIES = 50  # for each setting wanted, where a space is small or mostly refused
 
 
 class Span(NamedTuple):
@@ -45,7 +45,7 @@ def spread_over(space: Mapping[str, Any], wanted: int) -> Iterator[dict[str, Any
     from scipy.stats import qmc
 
     seen = set()
-    points = qmc.Halton(max(len(space), 1), scramble=False).random(wanted * _MOST_TRIES + 1)
+    points = qmc.Halton(max(len(space), 1), scramble=False).random(wanted * _MAX_TRIES + 1)
     for point in itertools.islice(points.tolist(), 1, None):
         setting = {
             name: values.at(share) if isinstance(values, Span) else values[int(share * len(values))]

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _labels
 from .._arrays import Array
 from ..kernels.markets import _metrics
-from ..markets._seam import Arrivals, Market, arrivals, check_horizon
+from ..markets._seam import Arrivals, Market, arrivals, check_horizon, feature_labels
 from ..policies._seam import Batch, PolicyRunner
 
 Jobs = Iterable[tuple[int, Array]]  # replications, each with its running totals
@@ -27,6 +28,12 @@ def check_fit(runner: PolicyRunner, market: Market) -> None:
     """Refuse a policy that was made for other contexts."""
     if runner.dim not in (None, market.dim):
         raise ValueError(f"policy has dim={runner.dim} but market has dim={market.dim}")
+    ours, theirs = runner.labels, feature_labels(market)
+    if _labels.are_names(ours) and _labels.are_names(theirs) and ours != theirs:
+        raise ValueError(
+            f"policy has the features {ours!s:.200} but market has {theirs!s:.200}; give the "
+            "market the same columns, in the same order"
+        )
 
 
 @dataclass(frozen=True)
@@ -115,6 +122,10 @@ class _Workspace:
         for start, stop in self._batches():
             contexts = self._customers[0][start:stop]
             source.draw(contexts, self._customers[1][start:stop])
+            if stop == len(contexts):  # a function names its features as it first draws them
+                for runner in runners:
+                    if runner.labels:
+                        check_fit(runner, self._experiment.market)
             sells = partial(self._sells, start) if self.one_by_one else None
             for place, runner in enumerate(runners):
                 batch = self._offer_batches[place]

@@ -7,8 +7,8 @@ from typing import Any
 
 from .._compiler import bound
 from .._compiler.ahead import compiling_ahead
-from .._compiler.cache import writable_folder
-from ..kernels.numerics import _random
+from .._compiler.folders import writable_folder
+from ..kernels import new_stream, uniform
 from ..markets._seam import MARKETS, Market, MarketSpec
 from ..policies._seam import POLICIES, PolicyRunner, exercise, policy_class
 from ._design import set_up
@@ -39,7 +39,7 @@ def _run_markets() -> None:
         for cost in (0, 0.1):
             simulate(fixed, market, 1, horizon=_HORIZON, unit_cost=cost)
             market.buy_probability(contexts[0], market.oracle_prices(contexts, unit_cost=cost))
-    _random.uniform(_random.new_stream(0)), _random.normal(_random.new_stream(0))
+    uniform(new_stream(0))
 
 
 def precompile(*, workers: int | None = None) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _labels
 from .._arrays import Array
 from ..kernels import _loops
 from ..policies._seam import Batch, PolicyRunner
@@ -57,9 +57,12 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
         <Run: 2 of 3 bought, for 10.00>
     """
     runner, delay = PolicyRunner(policy), _checks.integer("delay", delay)
-    rows = _checks.matrix("contexts", contexts, runner.dim)
+    rows = _checks.matrix(
+        "contexts", _labels.in_order("contexts", contexts, runner.labels), runner.dim
+    )
     batch = Batch.of(rows, _checks.valuations("valuations", valuations, len(rows)))
     runner.replay(batch, delay)
+    runner.keep_labels(contexts)
     revenue = _loops.total_revenue(batch.prices, batch.sold)
     costs = runner.unit_cost and runner.unit_cost * int(np.count_nonzero(batch.sold))
     return Run(batch.prices, batch.sold, revenue, revenue - costs)

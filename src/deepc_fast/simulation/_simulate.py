@@ -21,9 +21,9 @@ _MAX_TOTALS = 200_000_000  # replications times checkpoints: 8 GB of results
 def _checkpoints(value: Any, horizon: int) -> Array:
     if np.ndim(value) == 0:
         count = min(_checks.integer("checkpoints", value, 1, 1_000_000), horizon)
-        return np.array([horizon * mark // count for mark in range(1, count + 1)])
+        return np.array([horizon * mark // count for mark in range(1, count + 1)], np.int64)
     marks = [_checks.integer("checkpoints", mark, 1, horizon) for mark in value]
-    return np.unique([*marks, horizon])
+    return np.unique(np.array([*marks, horizon], np.int64))
 
 
 def worker_count(workers: Any) -> int:

@@ -63,7 +63,7 @@ class Task:
         return np.concatenate(totals, axis=1), dict(_versions())
 
     def _simulate(self, scored: list[ScoredPolicy]) -> Array:
-        checkpoints = np.array([self.horizon])
+        checkpoints = np.array([self.horizon], np.int64)
         experiment = Experiment(scored, self.market, self.seed, checkpoints, self.delay)
         totals = experiment.new_totals(len(self.replications))
         jobs = zip(self.replications, totals, strict=True)

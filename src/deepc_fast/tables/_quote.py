@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks, _files
 from .._arrays import Array
+from ..kernels import _rules
 from ..policies._seam import DemandModel
 from ._endings import Ending, six_digits
 from ._model import Model, as_model
@@ -72,18 +73,18 @@ def _amounts(table: Table, name: str | None, role: str, model: Model, usual: flo
 
 def _overall_limits(model: Model, rules: Rules) -> tuple[float, float]:
     low, high = model.policy.price_bounds
-    names = option("min_price"), option("max_price")
-    floor = (
-        low if rules.min_price is None else max(_checks.positive(names[0], rules.min_price), low)
-    )
-    cap = (
-        high if rules.max_price is None else min(_checks.positive(names[1], rules.max_price), high)
-    )
-    if floor > cap:
+    names = {"floor": option("min_price"), "cap": option("max_price")}
+    values = {"floor": rules.min_price, "cap": rules.max_price}
+    given = {k: v if v is None else _checks.positive(names[k], v) for k, v in values.items()}
+    try:
+        table = _rules.checked_table(given, _rules.Rules(floor=low, cap=high), 1)
+    except _rules.RuleError:
         raise ValueError(
-            f"{' and '.join(names)} leave no price in the model's bounds, {low:g} to {high:g}"
-        )
-    return floor, cap
+            f"{' and '.join(names.values())} leave no price in the model's bounds, {low:g} to "
+            f"{high:g}"
+        ) from None
+    narrowed = _rules.Rules(*table[0].tolist())
+    return narrowed.floor, narrowed.cap
 
 
 def _limits(table: Table, model: Model, rules: Rules) -> _Limits:
@@ -93,11 +94,13 @@ def _limits(table: Table, model: Model, rules: Rules) -> _Limits:
     cap = np.fmin(
         _amounts(table, rules.cap_column, "cap", model, np.inf), rules.max_price or np.inf
     )
-    if (crossed := floor > cap).any():
-        row = int(np.argmax(crossed))
+    try:
+        _rules.checked_table({"floor": floor, "cap": cap}, _rules.Rules(), len(floor))
+    except _rules.RuleError as error:
+        row = error.row
         raise ValueError(
             f"row {table.rows[row]} has the floor {floor[row]:g}, above its cap, {cap[row]:g}"
-        )
+        ) from None
     low, high = _overall_limits(model, rules)
     return _Limits(cost, np.clip(low, floor, cap), np.clip(high, floor, cap), floor)
 
@@ -159,7 +162,7 @@ def _price(
         cap = np.clip(np.maximum(high, MAX_EXTRAPOLATION * limits.cost), floor, cap)
         floor = np.clip(low, floor, cap)
     least, most = (np.clip(limit, *demand.policy.price_bounds) for limit in (floor, cap))
-    prices = demand.quote(contexts, least, most, limits.cost, rules.explore)
+    prices = demand.quote(contexts, rules.explore, floor=least, cap=most, unit_cost=limits.cost)
     held = ((prices >= cap * (1 - 1e-6)) & (cap < limits.cap)) | (
         (prices <= floor * (1 + 1e-6)) & (floor > limits.floor)
     )

@@ -1,81 +1,97 @@
-"""Cell checking: finding the cells whose interval holds a price, and crediting them.
+"""Cell checking: finding the cells whose interval holds a price.
 
-In section 3.1 of the paper, cell (i, j) is checked if p_t is in P_(i,j)(t). It then counts one more
-check, T += 1, and adds what was paid to its revenue, S += Y_t p_t. A block's hits are kept, so that
-the search which accepts a drawn price also serves the update that follows.
+In section 3.1 of the paper, the price p_t checks the active cell c if
+
+    p_t is in P_c(t).
+
+On the grid that is two comparisons of log prices for each cell, in the blocks whose box holds the
+price. A block's hits are kept, so that the search which accepts a drawn price also serves the
+update that follows. Over z alone the intervals lie end to end, so a division finds the cell.
 """
 
+import math
+
+from ..._arrays import Array
 from ..._compiler import inline
-from ..._compiler.vectors import any_of, count_of, filled, fused, load, store, where
+from ..._compiler.vectors import any_of, filled, store, where
 from ._grid import PLANE, Grid, Layout, vector_starts
-from ._intervals import Pair, box_range, lane_ranges, plane_slopes
-from ._statistics import excludes_pivot
+from ._intervals import (
+    TOLERANCE,
+    Pair,
+    box_range,
+    feature,
+    lane_ranges,
+    log_price_window,
+    plane_slopes,
+    set_context,
+    unscaled,
+    z_cell_price,
+)
+from ._z_grid import ZGrid
 
 # A box adds up the same terms as its cells in another order; this covers the rounding.
 _SLACK = 1e-9
 
 
 @inline
-def _mark_hits(grid: Grid, block: int, limits: Pair, axes: int) -> bool:
+def _mark_hits(grid: Grid, block: int, window: Pair, axes: int) -> bool:
     slopes, start, found = plane_slopes(grid), grid.blocks[block].start, filled(0) > 0
     for cell in vector_starts(grid, block):
         lows, highs = lane_ranges(grid, cell, slopes, axes)
-        hits = (lows <= limits[0]) & (highs >= limits[1])
+        hits = (lows <= window[0]) & (highs >= window[1])
         store(grid.hits, cell - start, where(hits, 1.0, 0.0))
         found |= hits
     return any_of(found)
 
 
 @inline
-def find_hits(grid: Grid, block: int, limits: Pair, layout: Layout) -> bool:
+def find_hits(grid: Grid, block: int, window: Pair, layout: Layout) -> bool:
     """Tell whether a price checks any cell of a block. If so, `grid.hits` says which."""
     axes, blocks = layout
     if blocks > 1:  # a lone block is nearly always worth the visit
         low, high = box_range(grid, block, axes)
-        if not (low <= limits[0] + _SLACK and high >= limits[1] - _SLACK):
+        if not (low <= window[0] + _SLACK and high >= window[1] - _SLACK):
             return False
     if axes == PLANE:
-        return _mark_hits(grid, block, limits, PLANE)
-    return _mark_hits(grid, block, limits, axes)
+        return _mark_hits(grid, block, window, PLANE)
+    return _mark_hits(grid, block, window, axes)
 
 
 @inline
-def first_checked(grid: Grid, limits: Pair, layout: Layout) -> int:
+def first_checked(grid: Grid, window: Pair, layout: Layout) -> int:
     """Return the first block in which a price checks a cell, or -1 if the price is not active."""
     for block in range(layout[1]):
-        if find_hits(grid, block, limits, layout):
+        if find_hits(grid, block, window, layout):
             return block
     return -1
 
 
 @inline
-def update_statistics(grid: Grid, block: int, reward: float) -> bool:
-    """Credit the cells that `find_hits` found. Tell whether one of the block now misses the bar."""
-    head, start = grid.head[0], grid.blocks[block].start
-    gamma, pivot, missed = head.gamma, head.pivot, filled(0) > 0
-    for cell in vector_starts(grid, block):
-        hits = load(grid.hits, cell - start)
-        checks = load(grid.checks, cell) + hits
-        revenue = fused(hits, reward, load(grid.revenue, cell))
-        store(grid.checks, cell, checks)
-        store(grid.revenue, cell, revenue)
-        missed |= excludes_pivot(checks, revenue, gamma, pivot)
-    return any_of(missed)
+def locate(grid: Grid, x: Array, price: float, layout: Layout) -> tuple[Pair, int]:
+    """Return a price's window, and its first block if it has just been drawn for `x`, or else -1.
+
+    The draw worked both out just as they would be worked out here, so it changes no result.
+    """
+    head = grid.head[0]
+    same = price == head.drawn
+    for axis in range(layout[0]):
+        same &= feature(x, axis) == grid.context[axis]
+    if not same:
+        return log_price_window(unscaled(grid, price), set_context(grid, x, layout[0])), -1
+    head.drawn = math.nan
+    return (head.drawn_low, head.drawn_high), head.drawn_block
 
 
 @inline
-def update_round_statistics(grid: Grid, block: int, reward: float) -> bool:
-    """Do the same for those that had no check in this round, and count them off."""
-    head, start, count = grid.head[0], grid.blocks[block].start, 0
-    rounds, gamma, pivot, missed = float(head.rounds), head.gamma, head.pivot, filled(0) > 0
-    for cell in vector_starts(grid, block):
-        checks = load(grid.checks, cell)
-        hits = where(checks == rounds, load(grid.hits, cell - start), 0.0)
-        checks, revenue = checks + hits, fused(hits, reward, load(grid.revenue, cell))
-        store(grid.checks, cell, checks)
-        store(grid.revenue, cell, revenue)
-        count += count_of(hits > 0)
-        missed |= excludes_pivot(checks, revenue, gamma, pivot)
-    grid.blocks[block].pending -= count
-    head.pending -= count
-    return any_of(missed)
+def checked_z_cells(z_grid: ZGrid, index: float, price: float) -> tuple[int, bool]:
+    """Return the z cell that holds a price, or -1; and whether the price is on its lower edge.
+
+    Such a price checks the cell below as well. The cell may be the one past the last.
+    """
+    cells_below = z_grid.head[0].cells_below
+    z = price / z_cell_price(z_grid, index)  # in cell widths
+    last = z * (1 + TOLERANCE) - cells_below
+    if not 0 <= last < len(z_grid.cells) + 1:
+        return -1, False
+    cell = int(last)
+    return cell, z * (1 - TOLERANCE) - cells_below <= cell and cell > 0

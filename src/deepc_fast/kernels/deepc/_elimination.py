@@ -1,9 +1,14 @@
-"""Elimination on the grid: by each cell's own bounds, and the two rules that end a round.
+"""Elimination: which cells leave the active set.
 
-In section 3.1 of the paper, a cell c leaves the active set A(t) if u_t(c) < l_t(c') for some active
-c'. At the end of a round, the cell rule does the same with u_tau and l_tau, as in the proof of
-Lemma 1. The axis rule is the one in the appendix "DEEP-C with Rounds": a slice of one axis leaves
-if the sup of u_tau over it is below the inf of l_tau over another slice of that axis.
+In section 3.1 of the paper,
+
+    A(t + 1) = { c in A(t) : u_t(c) >= l_t(c') for every c' in A(t) }.
+
+At the end of a round, the cell rule does the same with u_tau and l_tau, as in the proof of Lemma 1.
+The axis rule is the one in the appendix "DEEP-C with Rounds": a slice of one axis leaves if the sup
+of u_tau over it is below the inf of l_tau over another slice of that axis.
+
+The steps skip all this for as long as no cell's bounds exclude the pivot; see `excludes_pivot`.
 """
 
 import math
@@ -12,89 +17,97 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import COUNT, entry, helper, inline
-from ..._compiler.vectors import filled, larger, largest, load, smaller, smallest, store, where
-from ._grid import Grid, purge, real_cells, span, stored_cells, tidy, vector_starts, z_index
-from ._statistics import ELIMINATED, lane_bounds, place_pivot
+from ..._compiler.vectors import (
+    filled,
+    larger,
+    largest,
+    load,
+    smaller,
+    smallest,
+    store,
+    vector_width,
+    where,
+)
+from ._grid import ELIMINATED, Grid, remove_all_marked, remove_marked, repack, span, z_index
+from ._statistics import bounds
+from ._z_grid import ZGrid
 
 
 @inline
-def _refresh(grid: Grid, block: int) -> None:
-    gamma, lowers, uppers = grid.head[0].gamma, filled(-math.inf), filled(math.inf)
-    for cell in vector_starts(grid, block):
-        lower, upper = lane_bounds(load(grid.checks, cell), load(grid.revenue, cell), gamma)
+def _extreme_bounds(cells: Grid | ZGrid, start: int, stop: int) -> tuple[float, float]:
+    """Return max l and min u over a run of cells, which starts on a whole vector."""
+    gamma = cells.head[0].gamma
+    lowers, uppers = filled(-math.inf), filled(math.inf)
+    for cell in range(start, stop, vector_width()):
+        lower, upper = bounds(load(cells.checks, cell), load(cells.revenue, cell), gamma)
         lowers, uppers = larger(lower, lowers), smaller(upper, uppers)
-    known = grid.blocks[block]
-    known.best_lower, known.worst_upper, known.stale = largest(lowers), smallest(uppers), 0
+    return largest(lowers), smallest(uppers)
 
 
 @inline
-def _mark_below(grid: Grid, block: int, best_lower: float) -> float:
-    """Mark the cells whose upper bound is too low, and return the worst of those that stay."""
-    gamma, uppers = grid.head[0].gamma, filled(math.inf)
-    for cell in vector_starts(grid, block):
-        checks = load(grid.checks, cell)
-        upper = lane_bounds(checks, load(grid.revenue, cell), gamma)[1]
-        store(grid.checks, cell, where(upper < best_lower, ELIMINATED, checks))
+def _mark_dominated(cells: Grid | ZGrid, start: int, stop: int, best_lower: float) -> float:
+    """Mark each cell of a run that has u < max l, and return min u over those that stay."""
+    gamma = cells.head[0].gamma
+    uppers = filled(math.inf)
+    for cell in range(start, stop, vector_width()):
+        checks = load(cells.checks, cell)
+        upper = bounds(checks, load(cells.revenue, cell), gamma)[1]
+        store(cells.checks, cell, where(upper < best_lower, ELIMINATED, checks))
         uppers = where(upper < best_lower, uppers, smaller(upper, uppers))
     return smallest(uppers)
 
 
-@helper
-def eliminate_by_bounds(grid: Grid) -> None:
-    """Drop each cell whose upper bound is below the best lower bound, and move the bar.
-
-    Blocks remember their extreme bounds, so only those checked since the last call are visited.
-    """
-    head, blocks = grid.head[0], grid.blocks
-    active, best_lower, worst_upper = head.active, -math.inf, math.inf
-    for block in range(head.blocks):
-        if blocks[block].stale:
-            _refresh(grid, block)
-        best_lower = max(best_lower, blocks[block].best_lower)
-    for block in range(head.blocks):
-        if blocks[block].worst_upper >= best_lower:
-            worst_upper = min(worst_upper, blocks[block].worst_upper)
-        else:
-            worst_upper = min(worst_upper, _mark_below(grid, block, best_lower))
-            purge(grid, block)
-    head.pivot = place_pivot(best_lower, worst_upper)
-    if head.active < active:
-        tidy(grid)
-
-
-@helper
-def purge_all(grid: Grid) -> None:
-    """Remove every cell marked as eliminated."""
-    active = grid.head[0].active
-    for block in range(grid.head[0].blocks):
-        purge(grid, block)
-    if grid.head[0].active < active:
-        tidy(grid)
-
-
 @inline
-def _rounds_and_radius(grid: Grid) -> tuple[float, float]:
-    return float(grid.head[0].rounds), math.sqrt(grid.head[0].gamma / grid.head[0].rounds)
+def _new_pivot(best_lower: float, worst_upper: float) -> float:
+    """Put the pivot where it should hold longest: midway in the range that all bounds share."""
+    middle = best_lower / 2 + worst_upper / 2
+    return middle if math.isfinite(middle) else 0.0
 
 
 @helper
 def eliminate_cells(grid: Grid) -> None:
-    """End a round by the proof's rule: a cell goes if its upper bound is below the best lower."""
-    (rounds, radius), least, most = _rounds_and_radius(grid), filled(math.inf), filled(-math.inf)
-    for block in range(grid.head[0].blocks):
-        for cell in vector_starts(grid, block):
-            real, revenue = real_cells(grid, cell), load(grid.revenue, cell)
-            least = where(real, smaller(revenue, least), least)
-            most = where(real, larger(revenue, most), most)
-    best_lower, worst_upper = largest(most) / rounds - radius, smallest(least) / rounds + radius
-    grid.head[0].pivot = place_pivot(best_lower, worst_upper)
+    """Drop each cell whose upper bound is below the best lower bound, and move the pivot.
+
+    Blocks remember their extreme bounds, so only those checked since the last call are visited.
+    """
+    head = grid.head[0]
+    active = head.active
+    best_lower, worst_upper = -math.inf, math.inf
+    for number in range(head.blocks):
+        block = grid.blocks[number]
+        if block.stale:
+            extremes = _extreme_bounds(grid, block.start, block.start + block.cells)
+            block.best_lower, block.worst_upper = extremes
+            block.stale = 0
+        best_lower = max(best_lower, block.best_lower)
+    for number in range(head.blocks):
+        block = grid.blocks[number]
+        upper = block.worst_upper
+        if upper < best_lower:
+            upper = _mark_dominated(grid, block.start, block.start + block.cells, best_lower)
+            remove_marked(grid, number)
+        worst_upper = min(worst_upper, upper)
+    head.pivot = _new_pivot(best_lower, worst_upper)
+    if head.active < active:
+        repack(grid)
+
+
+@entry()
+@helper
+def eliminate_z_cells(z_grid: ZGrid) -> None:
+    """Do the same on a grid over z alone."""
+    head, cells = z_grid.head[0], z_grid.cells
+    start, stop = int(cells[0]) & -vector_width(), int(cells[head.active - 1]) + 1
+    best_lower, worst_upper = _extreme_bounds(z_grid, start, stop)
     if worst_upper < best_lower:
-        for block in range(grid.head[0].blocks):
-            for cell in vector_starts(grid, block):
-                beaten = load(grid.revenue, cell) / rounds + radius < best_lower
-                gone = beaten & real_cells(grid, cell)
-                store(grid.checks, cell, where(gone, ELIMINATED, load(grid.checks, cell)))
-        purge_all(grid)
+        worst_upper = _mark_dominated(z_grid, start, stop, best_lower)
+        kept = 0
+        for cell in cells[: head.active]:
+            if z_grid.checks[cell] != ELIMINATED:
+                cells[kept] = cell
+                kept += 1
+        head.active = kept
+    head.pivot = _new_pivot(best_lower, worst_upper)
 
 
 @inline
@@ -106,11 +119,13 @@ def _slice_of(grid: Grid, axis: int, cell: int) -> int:
 
 @helper
 def eliminate_slices(grid: Grid, slices: Array) -> None:
-    """End a round by the printed rule: a slice goes if its best cell is below another's worst.
+    """End a round by the axis rule: a slice goes if its best cell is below another's worst.
 
-    Every axis is judged on the cells that were active in the round. `slices` is scratch.
+    Every axis is judged on the cells that were active in the round. They share T and so the radius
+    of their bounds, which leaves only their revenues to compare. `slices` is scratch.
     """
-    rounds, radius = _rounds_and_radius(grid)
+    rounds = float(grid.head[0].rounds)
+    radius = math.sqrt(grid.head[0].gamma / rounds)
     for axis in range(grid.head[0].dim + 1):
         for index in range(len(slices)):
             slices[index, 0], slices[index, 1] = math.inf, -math.inf
@@ -127,32 +142,20 @@ def eliminate_slices(grid: Grid, slices: Array) -> None:
             for cell in span(grid, block):
                 if slices[_slice_of(grid, axis, cell), 1] / rounds + radius < best_lower:
                     grid.checks[cell] = ELIMINATED
-    purge_all(grid)
-
-
-def keep_only(grid: Grid, shape: list[int], cells: Array, checks: Array, revenue: Array) -> None:
-    """Give a new grid the records of some cells, counted in sorted order, and mark the rest.
-
-    One of the two kernels below has to follow.
-    """
-    places, axes = stored_cells(grid)
-    where = np.empty(len(places), np.int64)
-    where[np.cumprod([1, *shape[:0:-1]])[::-1] @ axes] = places
-    grid.checks[places] = ELIMINATED
-    grid.checks[where[cells]], grid.revenue[where[cells]] = checks, revenue
+    remove_all_marked(grid)
 
 
 @entry()
 def resume_bounds(grid: Grid) -> None:
     """Make a restored grid ready for DEEP-C."""
-    purge_all(grid)
-    eliminate_by_bounds(grid)
+    remove_all_marked(grid)
+    eliminate_cells(grid)
 
 
 @entry(COUNT)
 def resume_round(grid: Grid, rounds: int) -> None:
     """Make a restored grid ready to go on with the round after `rounds` finished ones."""
-    purge_all(grid)
+    remove_all_marked(grid)
     head = grid.head[0]
     head.rounds, head.pending = rounds, 0
     for block in range(head.blocks):

@@ -49,7 +49,7 @@ def headroom(z_top: float, price_scale: float) -> float:
     return LOG_LIMIT - abs(math.log(z_top)) - abs(math.log(price_scale))
 
 
-class BoxReach(NamedTuple):
+class BoxDomain(NamedTuple):
     """The contexts that are safe for every theta in a box."""
 
     low: Array
@@ -68,7 +68,7 @@ class BoxReach(NamedTuple):
         return np.asarray((most <= self.headroom) & (least >= -self.headroom))
 
 
-class BallReach(NamedTuple):
+class BallDomain(NamedTuple):
     """The contexts that are safe for every theta with these L1 and L2 norms or less."""
 
     l1: float

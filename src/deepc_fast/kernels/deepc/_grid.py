@@ -4,7 +4,7 @@ A block is a run of at most `BLOCK` neighbouring active cells with the box that 
 skips each block whose box the price misses, and goes through the others in vectorised loops. No
 result depends on the order of the cells or on how they are cut.
 
-A block is padded to whole vectors with ghosts, which no price checks, so no loop has a scalar tail.
+A block is padded to whole vectors with cells that no price checks, so no loop has a scalar tail.
 """
 
 import math
@@ -27,11 +27,13 @@ from ..._compiler.vectors import (
     load,
     smaller,
     smallest,
+    vector_width,
     where,
 )
-from ._statistics import ELIMINATED
 
 BLOCK = 256
+#: The `checks` of a cell that has been eliminated.
+ELIMINATED = -1.0
 #: The most cells on one axis of theta, whose indices are stored in 16 bits.
 AXIS_LIMIT = 65_536
 PLANE = 2  # the fewest axes that a grid stores
@@ -50,7 +52,7 @@ class Grid(NamedTuple):
     revenue: Array  # by cell
     blocks: Array  # records; the last one is not a block but the box around all of them
     boxes: Array  # by block, end and axis: the range of `theta_index`
-    context: Array  # the last customer met
+    context: Array  # of the last customer
     slopes: Array  # by axis: what one step along it adds to her log price
     hits: Array  # by cell of a block: 1 if the price checks it, or else 0
     buckets: Array  # scratch for merging intervals
@@ -68,7 +70,7 @@ def _tile_sides(shape: Sequence[int]) -> list[int]:
 
 
 def _room(shape: Sequence[int], sides: Sequence[int]) -> int:
-    """Count the places that all the tiles take, with their ghosts."""
+    """Count the places that all the tiles take, with their padding."""
     tiles = Counter({1: 1})  # how many there are of each size
     for count, side in zip(shape, sides, strict=True):
         before, tiles = tiles, Counter()
@@ -123,7 +125,7 @@ def new_grid(
             log_z_low=float,
             log_z_high=float,
             pending=int,  # Rounds
-            stale=int,  # DEEP-C: whether the next two are out of date
+            stale=int,  # whether the next two are out of date
             best_lower=float,
             worst_upper=float,
         ),
@@ -134,7 +136,7 @@ def new_grid(
         buckets=np.zeros((128 + cells // 64, 2)),
         ends=np.zeros((2, LANES)),
     )
-    bound(_lay_tiles, grid)(np.array(shape), np.array(sides), np.zeros((2, dim + 1), np.int64))
+    bound(_lay_tiles, grid)(*np.array([shape, sides], np.int64), np.zeros((2, dim + 1), np.int64))
     return grid
 
 
@@ -153,14 +155,14 @@ def span(grid: Grid, block: int) -> range:
 
 @inline
 def vector_starts(grid: Grid, block: int) -> range:
-    """Return where each vector of a block's cells and ghosts starts."""
+    """Return where each vector of a block's cells starts."""
     start = grid.blocks[block].start
-    return range(start, start + grid.blocks[block].cells, LANES)
+    return range(start, start + grid.blocks[block].cells, vector_width())
 
 
 @inline
 def _pad(grid: Grid, stop: int) -> int:
-    """Write the ghosts after a block that ends at `stop`, and return where the next may start."""
+    """Write the padding after a block that ends at `stop`, and return where the next may start."""
     while stop % LANES:
         grid.log_z[0, stop], grid.log_z[1, stop] = math.inf, -math.inf
         grid.checks[stop] = grid.revenue[stop] = 0.0
@@ -169,8 +171,8 @@ def _pad(grid: Grid, stop: int) -> int:
 
 
 @inline
-def real_cells(grid: Grid, cell: int) -> Mask:
-    """Tell which lanes of a vector of cells are not ghosts."""
+def _real_cells(grid: Grid, cell: int) -> Mask:
+    """Tell which lanes of a vector of cells are not padding."""
     return load(grid.log_z[0], cell) < math.inf
 
 
@@ -184,7 +186,7 @@ def _fit_box(grid: Grid, block: int) -> None:
     for axis in range(grid.head[0].dim):
         lows, highs = filled(AXIS_LIMIT), filled(0)
         for cell in vector_starts(grid, block):
-            real, indices = real_cells(grid, cell), load(grid.theta_index[axis], cell)
+            real, indices = _real_cells(grid, cell), load(grid.theta_index[axis], cell)
             lows = where(real, smaller(lows, indices), lows)
             highs = where(real, larger(highs, indices), highs)
         grid.boxes[block, 0, axis], grid.boxes[block, 1, axis] = smallest(lows), largest(highs)
@@ -248,11 +250,11 @@ def _move(grid: Grid, source: int, target: int) -> None:
 
 
 @helper
-def purge(grid: Grid, block: int) -> None:
-    """Remove a block's eliminated cells. Call `tidy` after the last block."""
+def remove_marked(grid: Grid, block: int) -> None:
+    """Remove a block's cells that are marked as eliminated. Call `repack` after the last."""
     start = grid.blocks[block].start
     stop = before = start + grid.blocks[block].cells
-    for first in range((before - 1) & -LANES, start - 1, -LANES):
+    for first in range((before - 1) & -vector_width(), start - 1, -vector_width()):
         marked = as_bits(load(grid.checks, first) == ELIMINATED)
         while marked:  # from the last, so that no cell that moves is itself marked
             lane = highest_bit(marked)
@@ -266,7 +268,7 @@ def purge(grid: Grid, block: int) -> None:
 
 
 @helper
-def tidy(grid: Grid) -> None:
+def repack(grid: Grid) -> None:
     """Shrink the hull, and join neighbouring blocks each time a quarter of the cells has gone."""
     head, blocks = grid.head[0], grid.blocks
     if head.blocks > 1 and 4 * head.active <= 3 * head.packed:
@@ -287,6 +289,16 @@ def tidy(grid: Grid) -> None:
             blocks[block].stale = 1
             _fit_box(grid, block)
     _fit_hull(grid)
+
+
+@helper
+def remove_all_marked(grid: Grid) -> None:
+    """Remove every cell that is marked as eliminated."""
+    active = grid.head[0].active
+    for block in range(grid.head[0].blocks):
+        remove_marked(grid, block)
+    if grid.head[0].active < active:
+        repack(grid)
 
 
 @inline
@@ -310,3 +322,15 @@ def active_places(grid: Grid) -> tuple[Array, Array]:
     places, axes = stored_cells(grid)
     order = np.lexsort(axes[::-1])
     return places[order], np.ascontiguousarray(axes.T[order], np.int64)
+
+
+def keep_only(grid: Grid, shape: list[int], cells: Array, checks: Array, revenue: Array) -> None:
+    """Give a new grid the records of some cells, counted in sorted order, and mark the rest.
+
+    `resume_bounds` or `resume_round` has to follow.
+    """
+    places, axes = stored_cells(grid)
+    place_of = np.empty(len(places), np.int64)
+    place_of[np.cumprod([1, *shape[:0:-1]])[::-1] @ axes] = places
+    grid.checks[places] = ELIMINATED
+    grid.checks[place_of[cells]], grid.revenue[place_of[cells]] = checks, revenue

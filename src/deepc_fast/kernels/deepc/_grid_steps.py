@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ._checking import find_hits, update_round_statistics, update_statistics
-from ._elimination import eliminate_by_bounds, eliminate_cells, eliminate_slices
+from ._checking import find_hits, locate
+from ._elimination import eliminate_cells, eliminate_slices
 from ._grid import SMALL, Grid, Layout, layout_of
 from ._intervals import unscaled
-from ._union import draw, locate
+from ._statistics import update_round_statistics, update_statistics
+from ._union import draw
 
 
 class DeepCState(NamedTuple):
@@ -47,42 +48,44 @@ def grid_price(state: DeepCState | RoundsState, x: Array) -> float:
 
 
 @inline
-def _credit(grid: Grid, x: Array, price: float, reward: float, layout: Layout) -> bool:
-    (limits, found), missed = locate(grid, x, price, layout), False
+def _check(grid: Grid, x: Array, price: float, reward: float, layout: Layout) -> bool:
+    window, found = locate(grid, x, price, layout)
+    excluded = False
     for block in range(layout[1]):
-        if block == found or (block > found and find_hits(grid, block, limits, layout)):
+        if block == found or (block > found and find_hits(grid, block, window, layout)):
             grid.blocks[block].stale = 1
-            missed |= update_statistics(grid, block, reward)
-    return missed
+            excluded |= update_statistics(grid, block, reward)
+    return excluded
 
 
 @helper
-def _credit_on_any(grid: Grid, x: Array, price: float, reward: float) -> bool:
-    return _credit(grid, x, price, reward, layout_of(grid))
+def _check_on_any(grid: Grid, x: Array, price: float, reward: float) -> bool:
+    return _check(grid, x, price, reward, layout_of(grid))
 
 
 @inline
 def deepc_update(state: DeepCState, x: Array, price: float, sold: bool) -> None:
-    """Credit every cell that the price checks, then eliminate."""
+    """Update every cell that the price checks, then eliminate."""
     grid, reward = state.grid, unscaled(state.grid, price) * (1.0 * sold)
     if not reward < math.inf:
         return
     if layout_of(grid) == SMALL:
-        missed = _credit(grid, x, price, reward, SMALL)
+        excluded = _check(grid, x, price, reward, SMALL)
     else:
-        missed = _credit_on_any(grid, x, price, reward)
-    if missed:
-        eliminate_by_bounds(grid)
+        excluded = _check_on_any(grid, x, price, reward)
+    if excluded:
+        eliminate_cells(grid)
 
 
 @inline
-def _credit_first(grid: Grid, x: Array, price: float, reward: float, layout: Layout) -> bool:
-    (limits, found), missed = locate(grid, x, price, layout), True
+def _check_pending(grid: Grid, x: Array, price: float, reward: float, layout: Layout) -> bool:
+    window, found = locate(grid, x, price, layout)
+    excluded = True
     for block in range(layout[1]):
         wanted = block > found and grid.blocks[block].pending > 0
-        if block == found or (wanted and find_hits(grid, block, limits, layout)):
-            missed = update_round_statistics(grid, block, reward)
-    return missed
+        if block == found or (wanted and find_hits(grid, block, window, layout)):
+            excluded = update_round_statistics(grid, block, reward)
+    return excluded
 
 
 @helper
@@ -92,6 +95,8 @@ def _end_round(state: RoundsState) -> None:
     if len(state.slices):
         eliminate_slices(grid, state.slices)
     else:
+        for block in range(grid.head[0].blocks):
+            grid.blocks[block].stale = 1
         eliminate_cells(grid)
     grid.head[0].pending = grid.head[0].active
     for block in range(grid.head[0].blocks):
@@ -100,24 +105,25 @@ def _end_round(state: RoundsState) -> None:
 
 @helper
 def _rounds_on_any(state: RoundsState, x: Array, price: float, reward: float) -> None:
-    _credit_first(state.grid, x, price, reward, layout_of(state.grid))
+    _check_pending(state.grid, x, price, reward, layout_of(state.grid))
     if not state.grid.head[0].pending:
         _end_round(state)
 
 
 @inline
 def rounds_update(state: RoundsState, x: Array, price: float, sold: bool) -> None:
-    """Credit the cells checked for the first time in this round; eliminate when none is left."""
+    """Update the cells checked for the first time in this round; eliminate when none is left."""
     grid, reward = state.grid, unscaled(state.grid, price) * (1.0 * sold)
     if not reward < math.inf:
         return
     if layout_of(grid) != SMALL:
         _rounds_on_any(state, x, price, reward)
         return
-    head, missed = grid.head[0], _credit_first(grid, x, price, reward, SMALL)
+    excluded = _check_pending(grid, x, price, reward, SMALL)
+    head = grid.head[0]
     ended = head.pending == 0
-    if ended * missed:
+    if ended * excluded:
         _end_round(state)
-    else:  # no rule can act while every cell meets the bar, and a branch on `ended` is a coin toss
+    else:  # no rule can act while all bounds hold the pivot; a branch on `ended` is a coin toss
         head.rounds += ended
         head.pending = grid.blocks[0].pending = head.pending | (head.active & -int(ended))

@@ -8,6 +8,8 @@ Cell (i, j) covers z exp(theta . x) for z and theta within it. In logs that inte
 
 where the bases hold theta's lower bounds and, on each axis, the end that the sign of x_l picks.
 
+A cell over z alone has the estimate for theta, and covers z_i to z_(i+1) times exp(theta . x).
+
 `axes` is always the grid's number of axes. It is an argument so that a caller who knows it to be
 `PLANE` can say so, and get code with no loop over them.
 """
@@ -19,8 +21,9 @@ from ..._arrays import Array
 from ..._compiler import inline
 from ..._compiler.vectors import Vector, fused, load
 from ..numerics._algebra import unsigned_range
-from ..numerics._elementary import fine_log
+from ..numerics._elementary import fine_exp, fine_log
 from ._grid import Grid
+from ._z_grid import ZGrid
 
 Pair = tuple[float, float]
 #: Intervals are closed. A price this near an end, in relative terms, is on it.
@@ -36,7 +39,8 @@ def feature(x: Array, axis: int) -> float:
 @inline
 def set_context(grid: Grid, x: Array, axes: int) -> Pair:
     """Set the grid's slopes for a customer, forget the last draw, and return her two bases."""
-    width, grid.head[0].drawn = grid.head[0].width, math.nan
+    width = grid.head[0].width
+    grid.head[0].drawn = math.nan
     base_low = base_high = -0.0  # the zero that LLVM may leave out of a sum
     for axis in range(axes):
         grid.context[axis] = value = feature(x, axis)
@@ -85,3 +89,18 @@ def unscaled(grid: Grid, price: float) -> float:
     """Return a price in the grid's own unit."""
     scale = grid.head[0].price_scale
     return price if scale == 1 else float(price / scale)
+
+
+@inline
+def z_multiplier(z_grid: ZGrid, index: float) -> float:
+    """Return exp(theta . x). An update usually asks for the one that its price just worked out."""
+    head = z_grid.head[0]
+    if index != head.index:
+        head.index, head.multiplier = index, fine_exp(index)
+    return float(head.multiplier)
+
+
+@inline
+def z_cell_price(z_grid: ZGrid, index: float) -> float:
+    """Return the length of each z cell's interval, in the user's currency."""
+    return float(z_multiplier(z_grid, index) * z_grid.head[0].cell_price)

@@ -12,15 +12,13 @@ is called the depth; a depth equal to the largest size is the threshold 0.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, aligned, record
-from ..._compiler import bound, entry, helper, inline
-from ..._compiler.linking import link
+from ..._compiler import Function, bound, entry, helper, inline, inline_choice
 from ..._compiler.vectors import (
-    LANES,
     as_bits,
     count_of,
     filled,
@@ -32,6 +30,7 @@ from ..._compiler.vectors import (
     load_last,
     lowest_bit,
     store,
+    vector_width,
 )
 from ..numerics._algebra import padded, unsigned_range
 
@@ -51,29 +50,28 @@ def new_estimate(dim: int, radius: float, norm: float) -> Estimate:
     return Estimate(head, aligned((padded(dim),)), np.zeros(dim), np.zeros(dim, np.uint32))
 
 
-def add_answer(estimate: Estimate, x: Array, sold: bool) -> None:
-    """Add one customer to the score."""
-    sign, score, whole = 2.0 * sold - 1.0, estimate.score, len(x) & -LANES
-    if len(x) == 2:
-        score[0], score[1] = fused(x[0], sign, score[0]), fused(x[1], sign, score[1])
-        return
-    for start in range(0, whole, LANES):
-        store(score, start, fused(load(x, start), sign, load(score, start)))
-    if whole < len(x):
-        store(score, whole, fused(load_last(x, whole), sign, load(score, whole)))
-
-
 def _add_answer_by_entry(estimate: Estimate, x: Array, sold: bool) -> None:
-    """Do the same for a context from a user's loop, which may be strided or of any type."""
+    """Do as `add_answer` for a context from a user's loop, which may be strided or of any type."""
     for axis in range(len(x)):
         estimate.score[axis] = fused(x[axis], 2.0 * sold - 1.0, estimate.score[axis])
 
 
-link(
-    add_answer,
-    lambda _, x, sold: add_answer if holds_vectors(x) else _add_answer_by_entry,
-    inlined=True,
-)
+def _add_answer_for(_: Any, x: Any, sold: Any) -> Function:
+    return add_answer if holds_vectors(x) else _add_answer_by_entry
+
+
+@inline_choice(_add_answer_for)
+def add_answer(estimate: Estimate, x: Array, sold: bool) -> None:
+    """Add one customer to the score."""
+    sign, score = 2.0 * sold - 1.0, estimate.score
+    if len(x) == 2:
+        score[0], score[1] = fused(x[0], sign, score[0]), fused(x[1], sign, score[1])
+        return
+    whole = len(x) & -vector_width()
+    for start in range(0, whole, vector_width()):
+        store(score, start, fused(load(x, start), sign, load(score, start)))
+    if whole < len(x):
+        store(score, whole, fused(load_last(x, whole), sign, load(score, whole)))
 
 
 @inline
@@ -129,7 +127,7 @@ def _write_theta(
 def _count_within(score: Array, top: float, widest: float) -> int:
     """Count the entries that are less than `widest` below the top. No zero ever is."""
     count = 0
-    for start in range(0, len(score), LANES):
+    for start in range(0, len(score), vector_width()):
         count += count_of(top - abs(load(score, start)) < widest)
     return count
 
@@ -140,7 +138,7 @@ def _collect(score: Array, support: Array, top: float, widest: float) -> int:
     count = 0
     for first in range(0, len(score), 64):  # a word of bits at a time, for the sake of few branches
         found = 0
-        for start in range(first, min(first + 64, len(score)), LANES):
+        for start in range(first, min(first + 64, len(score)), vector_width()):
             found |= as_bits(top - abs(load(score, start)) < widest) << (start - first)
         while found:
             support[count] = first + lowest_bit(found)
@@ -158,7 +156,7 @@ def _search(estimate: Estimate, guess: float) -> None:
     head, score, support, tops = estimate.head[0], estimate.score, estimate.support, filled(0)
     for axis in support[: head.entries]:
         estimate.theta[axis] = 0.0
-    for start in range(0, len(score), LANES):
+    for start in range(0, len(score), vector_width()):
         tops = larger(abs(load(score, start)), tops)
     top, head.entries = largest(tops), 0
     if not 0 < top < math.inf:

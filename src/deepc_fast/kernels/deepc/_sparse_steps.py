@@ -5,8 +5,12 @@ from typing import NamedTuple
 from ..._arrays import Array
 from ..._compiler import inline
 from ..numerics._random import uniform
+from ._checking import checked_z_cells
+from ._elimination import eliminate_z_cells
 from ._one_bit import Estimate, add_answer, index_of, refit
-from ._z_grid import ZGrid, check, draw
+from ._statistics import update_z_statistics
+from ._union import draw_on_z
+from ._z_grid import ZGrid
 
 
 class SparseState(NamedTuple):
@@ -29,9 +33,22 @@ class DecoupledState(NamedTuple):
 
 
 @inline
+def _check_and_eliminate(z_grid: ZGrid, index: float, price: float, sold: bool) -> None:
+    cell, on_edge = checked_z_cells(z_grid, index, price)
+    if cell < 0:
+        return
+    reward = price / z_grid.head[0].price_scale * (1.0 * sold)
+    excluded = cell < len(z_grid.cells) and update_z_statistics(z_grid, cell, reward)
+    if on_edge:
+        excluded |= update_z_statistics(z_grid, cell - 1, reward)
+    if excluded:
+        eliminate_z_cells(z_grid)
+
+
+@inline
 def sparse_price(state: SparseState, x: Array) -> float:
     """Post a uniform draw from the active prices under the current estimate."""
-    return draw(state.z_grid, state.stream, index_of(state.estimate, x))
+    return draw_on_z(state.z_grid, state.stream, index_of(state.estimate, x))
 
 
 @inline
@@ -40,7 +57,7 @@ def sparse_update(state: SparseState, x: Array, price: float, sold: bool) -> Non
     index = index_of(state.estimate, x)
     add_answer(state.estimate, x, sold)
     refit(state.estimate)
-    check(state.z_grid, index, price, sold)
+    _check_and_eliminate(state.z_grid, index, price, sold)
 
 
 @inline
@@ -49,7 +66,7 @@ def decoupled_price(state: DecoupledState, x: Array) -> float:
     explore = state.explore[0]
     if explore.left:
         return float(explore.low + uniform(state.stream) * (explore.high - explore.low))
-    return draw(state.z_grid, state.stream, index_of(state.estimate, x))
+    return draw_on_z(state.z_grid, state.stream, index_of(state.estimate, x))
 
 
 @inline
@@ -62,4 +79,4 @@ def decoupled_update(state: DecoupledState, x: Array, price: float, sold: bool) 
         if not explore.left:
             refit(state.estimate)
     else:
-        check(state.z_grid, index_of(state.estimate, x), price, sold)
+        _check_and_eliminate(state.z_grid, index_of(state.estimate, x), price, sold)

@@ -1,4 +1,4 @@
-"""The union of the active cells' intervals, and uniform draws from it."""
+"""The paper's P(t), the union of the active cells' intervals, and uniform draws from it."""
 
 import math
 
@@ -6,22 +6,22 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import MATRIX, VECTOR, bound, entry, helper, inline
-from ..._compiler.vectors import LANES, fused, store
+from ..._compiler.vectors import fused, store, vector_width
 from ..numerics._elementary import fine_exp
 from ..numerics._random import uniform
 from ._checking import first_checked
 from ._grid import Grid, Layout, layout_of, span
 from ._intervals import (
     TOLERANCE,
-    Pair,
     box_range,
-    feature,
     lane_ranges,
     log_price_window,
     plane_slopes,
     set_context,
     unscaled,
+    z_multiplier,
 )
+from ._z_grid import ZGrid
 
 _TRIES = 24
 
@@ -37,11 +37,12 @@ def _fill_buckets(grid: Grid, first: float, width: float) -> tuple[int, float]:
     used, beyond = 0, math.inf
     for block in range(grid.head[0].blocks):
         for cell in span(grid, block):
-            if cell % LANES == 0:
+            lane = cell % vector_width()
+            if lane == 0:
                 lows, highs = lane_ranges(grid, cell, plane_slopes(grid), len(grid.slopes))
                 store(ends[0], 0, lows)
                 store(ends[1], 0, highs)
-            low, high = ends[0, cell % LANES], ends[1, cell % LANES]
+            low, high = ends[0, lane], ends[1, lane]
             place = 0.0 if low == first else (low - first) / width
             if place >= len(buckets):
                 beyond = min(beyond, low)
@@ -103,29 +104,13 @@ def draw(grid: Grid, stream: Array, x: Array, layout: Layout) -> float:
     low, high = fine_exp(low + bases[0]), fine_exp(high + bases[1])
     for _ in range(_TRIES):
         price = fused(uniform(stream), high - low, low) * head.price_scale
-        limits = log_price_window(unscaled(grid, price), bases)
-        block = first_checked(grid, limits, layout)
+        window = log_price_window(unscaled(grid, price), bases)
+        block = first_checked(grid, window, layout)
         if block >= 0:
             head.drawn, head.drawn_block = price, block
-            head.drawn_low, head.drawn_high = limits
+            head.drawn_low, head.drawn_high = window
             return float(price)
     return float(_draw_across_gaps(grid, bases, uniform(stream)) * head.price_scale)
-
-
-@inline
-def locate(grid: Grid, x: Array, price: float, layout: Layout) -> tuple[Pair, int]:
-    """Return a price's reach. If it has just been drawn for `x`, add its first block; else -1.
-
-    The draw worked both out just as they would be worked out here, so it changes no result.
-    """
-    head = grid.head[0]
-    same = price == head.drawn
-    for axis in range(layout[0]):
-        same &= feature(x, axis) == grid.context[axis]
-    if not same:
-        return log_price_window(unscaled(grid, price), set_context(grid, x, layout[0])), -1
-    head.drawn = math.nan
-    return (head.drawn_low, head.drawn_high), head.drawn_block
 
 
 @entry(VECTOR, MATRIX)
@@ -137,4 +122,24 @@ def active_prices(grid: Grid, x: Array) -> Array:
     """Return the union as sorted, disjoint intervals, in the user's currency."""
     pieces = np.empty((grid.head[0].active, 2))
     prices: Array = pieces[: bound(_list_pieces, grid)(x, pieces)] * grid.head[0].price_scale
+    return prices
+
+
+@inline
+def draw_on_z(z_grid: ZGrid, stream: Array, index: float) -> float:
+    """Draw from the z cells' active prices. Their intervals are equally long and do not overlap."""
+    head = z_grid.head[0]
+    point = uniform(stream) * head.active
+    place = int(point)
+    z = head.cells_below + z_grid.cells[place] + (point - place)
+    return float(z * head.cell_price * z_multiplier(z_grid, index))
+
+
+def active_prices_on_z(z_grid: ZGrid, theta: Array, x: Array) -> Array:
+    """Return each run of neighbouring active z cells as an interval, in the user's currency."""
+    head = z_grid.head[0]
+    cells = z_grid.cells[: head.active].astype(np.int64)
+    breaks = np.diff(cells) > 1
+    edges = np.column_stack([cells[np.r_[True, breaks]], cells[np.r_[breaks, True]] + 1])
+    prices: Array = (head.cells_below + edges) * head.cell_price * math.exp(theta @ x)
     return prices

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..._arrays import Array
-from ..._compiler import brief, inline, kernel
+from ..._compiler import inline, kernel
 from ..numerics._algebra import clip
 from ..numerics._random import branch, normal, uniform
 
@@ -38,7 +38,7 @@ class Timeline(NamedTuple):
     growths: Array  # by change: the log of its factor on valuations
 
 
-@brief
+@kernel(keep_gil=True)
 def start_streams(streams: Array, key: Array, replication: int) -> None:
     """Start each stream of a replication."""
     for purpose in range(len(streams)):

@@ -1,11 +1,14 @@
 """Random numbers whose whole state is four words of an array: SFC64, as in NumPy."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
-from ..._compiler import helper, inline, kernel, shared
+from ..._compiler import helper, inline, kernel
+
+WORDS = 4  # in a stream
 
 
 def new_stream(seed: int | None = None) -> Array:
@@ -23,6 +26,11 @@ def new_stream(seed: int | None = None) -> Array:
     return np.array(np.random.SFC64(seed).state["state"]["state"], np.uint64)
 
 
+def is_stream(value: Any) -> bool:
+    """Tell whether a value could have come from `new_stream`."""
+    return isinstance(value, np.ndarray) and value.dtype == np.uint64 and value.shape == (WORDS,)
+
+
 @inline
 def next_word(stream: Array) -> np.uint64:
     """Draw 64 random bits."""
@@ -35,16 +43,9 @@ def next_word(stream: Array) -> np.uint64:
     return word
 
 
-@shared
+@inline
 def uniform(stream: Array) -> float:
-    """Draw a uniform random number.
-
-    Args:
-        stream: A stream from `new_stream`, which advances. It is not checked.
-
-    Returns:
-        A number from 0 up to, but not including, 1.
-    """
+    """Draw a number from 0 up to, but not including, 1."""
     return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
 
 
@@ -84,16 +85,9 @@ def _normal_tail(stream: Array) -> float:
             return _TAIL + excess
 
 
-@shared
+@inline
 def normal(stream: Array) -> float:
-    """Draw a normal random number, by the ziggurat method.
-
-    Args:
-        stream: A stream from `new_stream`, which advances. It is not checked.
-
-    Returns:
-        A number from the standard normal distribution.
-    """
+    """Draw from the standard normal distribution, by the ziggurat method."""
     while True:
         word = next_word(stream)
         layer = np.int64(word & np.uint64(255))

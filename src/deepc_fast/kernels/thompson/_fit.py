@@ -258,7 +258,7 @@ def _draw_curves(state: ThompsonState, anchor: int) -> None:
         integrate_slopes(curve.knots, work.drawn_slopes, anchor, curve.draws[number])
 
 
-@entry(FLAG)
+@entry(FLAG, separate_for=ThompsonState)
 def refit(state: ThompsonState, full: bool) -> None:
     """Fit the model to the remembered answers, and set the time of the next fit.
 

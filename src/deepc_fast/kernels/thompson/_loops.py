@@ -4,6 +4,7 @@ import math
 
 from ..._arrays import Array
 from ..._compiler import COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
+from .._rules import rules_in
 from ._curve import segment_of
 from ._demand_table import chance_at
 from ._pricing import choose, extrapolation_penalty, quote, set_context
@@ -16,16 +17,16 @@ from ._terms import apply_odds, interest_of, residual_of, value_of
 def quote_rows(
     state: ThompsonState, contexts: Array, rules: Array, explore: bool, out: Array
 ) -> None:
-    """Price each row. `rules` has a row of its cost, floor and cap."""
+    """Price each row. `rules` is a table of checked rules."""
     for row in range(len(out)):
-        out[row] = quote(state, contexts[row], rules[row, 0], rules[row, 1], rules[row, 2], explore)
+        out[row] = quote(state, contexts[row], rules_in(rules, row), explore)
 
 
-@entry(MATRIX, VECTOR, VECTOR, COUNT_MATRIX, FLAG, VECTOR)
+@entry(MATRIX, MATRIX, VECTOR, COUNT_MATRIX, FLAG, VECTOR)
 def choose_rows(
     state: ThompsonState,
     contexts: Array,
-    costs: Array,
+    rules: Array,
     choices: Array,
     spans: Array,
     explore: bool,
@@ -34,7 +35,7 @@ def choose_rows(
     """Pick each row's price from its own span of the choices."""
     for row in range(len(out)):
         allowed = choices[spans[row, 0] : spans[row, 1]]
-        out[row] = choose(state, contexts[row], costs[row], allowed, explore)
+        out[row] = choose(state, contexts[row], rules_in(rules, row), allowed, explore)
 
 
 @entry(MATRIX, VECTOR, VECTOR, VECTOR)

@@ -5,6 +5,7 @@ import math
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import bits_of
+from .._rules import Rules
 from ..numerics._algebra import clip
 from ..numerics._elementary import exp, log
 from ..numerics._random import uniform
@@ -185,14 +186,18 @@ def _rise_test_residual(table: Record, best: float) -> float:
     return max(float(table.residuals[point]), best + RISE_TEST_GAP)
 
 
+@inline
+def own_rules(state: ThompsonState) -> Rules:
+    """Return the pricer's own cost and bounds."""
+    return Rules(state.head[0].cost, state.head[0].floor, state.head[0].cap)
+
+
 @helper
-def quote(
-    state: ThompsonState, x: Array, cost: float, floor: float, cap: float, explore: bool
-) -> float:
-    """Return the best price for a customer within limits, or a price to learn from."""
+def quote(state: ThompsonState, x: Array, rules: Rules, explore: bool) -> float:
+    """Return the best price for a customer under checked rules, or a price to learn from."""
     head, tuning, work, table = state.head[0], state.tuning[0], state.work[0], state.demand_table[0]
-    cap = min(cap, head.cap)
-    floor = min(max(floor, head.floor, cost), cap)  # never at a loss, unless the cap demands it
+    cost, cap = rules.unit_cost, rules.cap
+    floor = min(max(rules.floor, cost), cap)  # never at a loss, unless the cap demands it
     if not (explore or head.answers):
         return clip(math.sqrt(floor * cap), floor, cap)
     smoothed, top = set_context(state, x, explore)
@@ -221,9 +226,9 @@ def quote(
 
 
 @helper
-def choose(state: ThompsonState, x: Array, cost: float, choices: Array, explore: bool) -> float:
+def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, explore: bool) -> float:
     """Return one of some rising prices: the best on the customer's curve, or on a drawn one."""
-    channels = state.work[0].customer
+    channels, cost = state.work[0].customer, rules.unit_cost
     curve, top = set_context(state, x, explore)
     optimism = 0.0
     if explore and not state.monitor[0].searching:

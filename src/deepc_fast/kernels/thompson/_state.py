@@ -205,8 +205,6 @@ def new_state(
         cost=cost,
         half_life=half_life,
         memory=memory,
-        refit_at=0,  # the addresses of those two kernels, set before the first answer
-        search_at=0,
         monitoring=1,  # whether the order of the answers means anything
         rows=0,  # rows heard; one may hold many answers
         answers=0.0,

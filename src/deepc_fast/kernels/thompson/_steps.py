@@ -4,8 +4,9 @@ import math
 
 from ..._arrays import Array
 from ..._compiler import REAL, entry, helper, inline
-from ..._compiler.indirect import call_at
+from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
+from .._rules import Rules
 from ..numerics._algebra import clip
 from ._change import detect_change
 from ._constants import (
@@ -18,7 +19,8 @@ from ._constants import (
 )
 from ._demand_table import tabulate
 from ._features import cell
-from ._pricing import quote
+from ._fit import refit
+from ._pricing import own_rules, quote
 from ._search import (
     add_to_search,
     interest_has_changed,
@@ -90,7 +92,7 @@ def _record_change(state: ThompsonState, changed: float) -> None:
     _restart_search(state)
 
 
-@entry(REAL)
+@entry(REAL, separate_for=ThompsonState)
 def search(state: ThompsonState, changed: float) -> None:
     """Give the search the last answer, or start one for a change. If it may end, a refit is due."""
     head, monitor = state.head[0], state.monitor[0]
@@ -113,7 +115,7 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
     """Remember `sold` sales out of `offers`, and look for a change in them."""
     head, dim, monitor = state.head[0], state.dim, state.monitor[0]
     place, time, context = head.rows % head.memory, head.answers, state.vectors[CONTEXT][:dim]
-    if not head.refit_at or place // BLOCK >= len(state.rows):
+    if place // BLOCK >= len(state.rows):
         raise ValueError("a ThompsonPricer learns through its own methods, or through its .state")
     block, row = state.rows[place // BLOCK], place % BLOCK
     log_price = math.log(price) if price > 0 else -math.inf
@@ -128,24 +130,27 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
         changed = detect_change(state, context, log_price, sold / offers)
     head.rows, head.answers = head.rows + 1, time + offers
     if monitor.searching or changed > 0:
-        call_at(head.search_at, state, changed)
+        search(state, changed)
     if head.answers >= head.due:
-        call_at(head.refit_at, state, head.answers - head.start > 2 * (head.fitted - head.start))
+        refit(state, head.answers - head.start > 2 * (head.fitted - head.start))
 
 
 @inline
-def thompson_quote(state: ThompsonState, x: Array, cost: float, floor: float, cap: float) -> float:
-    """Post a price to learn from, under a seller's rules. A cost of NaN is the pricer's own."""
-    return quote(state, x, cost if cost == cost else state.head[0].cost, floor, cap, True)
+def thompson_quote(state: ThompsonState, x: Array, rules: Rules) -> float:
+    """Post a price to learn from, under a seller's rules."""
+    return quote(state, x, rules, True)
 
 
 @inline
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
-    return quote(state, x, state.head[0].cost, 0.0, math.inf, True)
+    return quote(state, x, own_rules(state), True)
 
 
 @inline
 def thompson_update(state: ThompsonState, x: Array, price: float, sold: bool) -> None:
     """Learn from one answer."""
     learn(state, x, price, 1.0 * sold, 1.0)
+
+
+STEPS = Steps(thompson_price, thompson_update, thompson_quote, own_rules)

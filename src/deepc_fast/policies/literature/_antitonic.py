@@ -8,8 +8,8 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array, record
 from ..._compiler import helper, inline
-from ...kernels import new_stream, uniform
 from ...kernels.numerics._algebra import clip, zero
+from ...kernels.numerics._random import new_stream, uniform
 from .._tuning import Span, price_ranges
 from ._base import LaterPolicy, common_settings, constant, uniform_price
 from ._curves import best_on_curve, isotonic, nearest

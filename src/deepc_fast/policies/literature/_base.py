@@ -7,7 +7,7 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array
 from ..._compiler import inline
-from ...kernels import uniform
+from ...kernels.numerics._random import uniform
 from .. import _state
 from .._base import Policy
 from ..persistence._saved import Saved

@@ -5,10 +5,11 @@ from typing import Any
 
 from ... import _archive, _checks, _files
 from ..._compiler import is_ours
-from .._base import Policy, full_name
+from .._base import Policy
 from .._cells import MAX_CELLS
 from .._named import CLASS_NAMES, policy_class
 from .._problem_spec import parameters
+from ._save import full_name, own_class, rebuild
 from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 
 
@@ -74,7 +75,7 @@ def restore(
         policy = object.__new__(kind)
         # An argument that was added after the file was written takes its default.
         if not isinstance(settings, dict) or (
-            is_ours(own := policy._own_class(settings))
+            is_ours(own := own_class(policy, settings))
             and not {*settings} <= {*parameters(own)} - {"seed", "noise"}
         ):
             raise ValueError(
@@ -83,7 +84,7 @@ def restore(
         if is_ours(own) and "max_cells" in parameters(own):  # the caller's limit holds
             most = _checks.integer("max_cells", settings.get("max_cells", max_cells))
             settings["max_cells"] = min(most, max_cells)
-        policy._rebuild(settings, arrays, header["version"])
+        rebuild(policy, settings, arrays, header)
     except (ValueError, TypeError) as error:
         raise _archive.DamagedFileError(f"cannot read {path} as a {FORMAT}: {error}") from None
     return policy

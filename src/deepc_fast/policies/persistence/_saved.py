@@ -10,7 +10,7 @@ from ..._arrays import Array
 FORMAT, VERSION = "deepc-fast policy", 2
 #: A model from `fit` holds more than its policy, in arrays whose names start like this.
 MODEL_VERSION, TABLE_ARRAYS = 3, "table."
-_MOST = 2**53
+_MAX_COUNT = 2**53
 
 
 class Saved:
@@ -45,7 +45,7 @@ class Saved:
         self.require(name, (low <= array) & (array <= high), f"within [{low:g}, {high:g}]")
         return array
 
-    def counts(self, name: str, *shape: int | None, high: Any = _MOST) -> Array:
+    def counts(self, name: str, *shape: int | None, high: Any = _MAX_COUNT) -> Array:
         """Return integers from 0 to `high`."""
         array = self._take(name, "i", shape)
         self.require(name, (array >= 0) & (array <= high), "within its limits")

@@ -22,7 +22,7 @@ def _converge(policy: ThompsonPricer, design: Array, rows: int) -> None:
     prices = np.exp(design[:_CHECK_ROWS, -1])
     before = policy._chances(contexts, prices)[0]
     for _ in range(max(min(_MAX_ROUNDS, _MAX_WORK // rows), 2)):
-        policy._entry(_fit.refit)(False)
+        policy._kernels[_fit.refit](False)
         after = policy._chances(contexts, prices)[0]
         if (
             np.abs(after - before).mean() < _TOLERANCE / 4
@@ -53,8 +53,8 @@ def fit_log(
             slice(start, min(start + _BATCH, stop)) for start in range(done, stop, _BATCH)
         ):
             given = design[rows, :-1], np.exp(design[rows, -1]), sold[rows], offers[rows]
-            policy._entry(_loops.learn_rows)(*(np.array(part, order="C") for part in given))
-        policy._entry(_fit.refit)(stop <= _MAX_WORK // 10)
+            policy._kernels[_loops.learn_rows](*(np.array(part, order="C") for part in given))
+        policy._kernels[_fit.refit](stop <= _MAX_WORK // 10)
         done = stop
         progress(done / count / 2)
     _converge(policy, design, count)

@@ -23,6 +23,7 @@ from ...kernels.thompson._state import (
 from .._cells import MAX_CELLS
 from .._memory import memory_rows
 from ..persistence._load import restore
+from ..persistence._save import rebuild, write
 from ..persistence._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 from . import _batch_fit, _effects, _saved
 from ._pricer import ThompsonPricer
@@ -99,7 +100,7 @@ class DemandModel:
     def save(self, path: _files.PathLike, table: dict[str, Any], arrays: dict[str, Array]) -> None:
         """Write the policy, with the table's entry in the header, and its arrays."""
         named = {TABLE_ARRAYS + name: array for name, array in arrays.items()}
-        self.policy._save(path, {"version": MODEL_VERSION, "table": table}, named)
+        write(self.policy, path, {"version": MODEL_VERSION, "table": table}, named)
 
     def frozen(self, seed: int | None = 0) -> "DemandModel":
         """Return a copy for quoting alone, with a random stream of its own."""
@@ -108,7 +109,7 @@ class DemandModel:
             arrays = {name: _archive.portable(array, copy=True) for name, array in arrays.items()}
         arrays = _saved.without_answers(arrays) | {"stream": new_stream(seed)}
         twin = object.__new__(QuotingPricer)
-        twin._rebuild(self.policy.get_params(), arrays, VERSION)
+        rebuild(twin, self.policy.get_params(), arrays, {"version": VERSION})
         return DemandModel(twin)
 
     @property
@@ -135,9 +136,9 @@ class DemandModel:
             map(float, (head.answers, head.refits, head.reference, head.offset, head.cost))
         )
 
-    def quote(self, contexts: Array, floor: Any, cap: Any, cost: Any, explore: bool) -> Array:
-        """Return a price for each row."""
-        return self.policy._quote(np.ascontiguousarray(contexts), explore, floor, cap, cost, None)
+    def quote(self, contexts: Array, explore: bool, **rules: Any) -> Array:
+        """Return a price for each row, under the rules that `price_batch` takes."""
+        return self.policy._quote(np.ascontiguousarray(contexts), rules, explore)
 
     def _chances(self, contexts: Array, prices: Any) -> Array:
         return self.policy._chances(
@@ -191,7 +192,7 @@ class DemandModel:
                 return found
             for start in range(0, len(contexts), _BATCH):
                 rows = np.array(contexts[start : start + _BATCH], order="C")
-                self.policy._entry(_loops.term_rows)(
+                self.policy._kernels[_loops.term_rows](
                     rows, values := np.empty((len(rows), len(terms)))
                 )
                 found[start : start + _BATCH] = values[:, nonlinear]

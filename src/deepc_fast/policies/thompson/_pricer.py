@@ -8,23 +8,26 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._arrays import Array
+from ..._compiler import Job, prepare
 from ..._compiler.ahead import compile_aside
-from ..._compiler.entries import Job, is_in_hand
-from ..._compiler.indirect import address_of
+from ..._compiler.entries import is_wanted
 from ..._compiler.vectors import BLOCK
-from ...kernels._steps import Steps
+from ...kernels._rules import price_one_with_rules
 from ...kernels.numerics._random import new_stream
 from ...kernels.thompson import _fit, _loops, _steps
 from ...kernels.thompson._constants import CHANGES, Tuning
+from ...kernels.thompson._pricing import own_rules
 from ...kernels.thompson._state import new_rows, new_state
-from .. import _memory
+from .. import _contexts, _memory, _overrides
 from .._base import Policy
+from .._locking import atomic
 from ..persistence._saved import Saved
-from . import _effects, _format1, _rules, _saved
+from . import _effects, _format1, _logs, _rules, _saved
 from ._effects import Effect
 
 MAX_FEATURES = 1000
-_STEPS = Steps(_steps.thompson_price, _steps.thompson_update, _steps.thompson_quote)
+#: An answer of this many half-lives ago counts for 1/256, and is not worth remembering.
+_HALF_LIVES_KEPT = 8
 
 
 class Change(NamedTuple):
@@ -91,7 +94,6 @@ class ThompsonPricer(Policy):
     _raw_features = True
     _method = 2
     _tuning = Tuning()
-    _ours = Policy._ours | {"_room"}
 
     def __init__(
         self,
@@ -112,7 +114,7 @@ class ThompsonPricer(Policy):
         life = math.inf if half_life is None else _checks.real("half_life", half_life, 1)
         rows = _memory.memory_rows(memory, dim + 2)
         if memory is None:
-            rows = int(min(rows, max(8 * life, 10)))
+            rows = int(min(rows, max(_HALF_LIVES_KEPT * life, 10)))
         settings = {
             "dim": dim,
             "price_bounds": bounds,
@@ -122,10 +124,10 @@ class ThompsonPricer(Policy):
         }
         stream = new_stream(_checks.seed(seed))
         state = new_state(dim, stream, bounds, cost, life, rows, self._tuning)
-        super().__init__(state, _STEPS, settings)
-        if not is_in_hand(_steps.begin, state):  # an empty cache, and the refit takes longest
-            compile_aside(Job(_fit.refit, state))
-        self._entry(_steps.begin)()
+        super().__init__(state, _steps.STEPS, settings)
+        if is_wanted(Job(_steps.begin, self._state)):  # an empty cache; the refit takes longest
+            compile_aside(Job(_fit.refit, self._state))
+        self._kernels[_steps.begin]()
         self._room = 0  # a number of answers that surely still fit
 
     @property
@@ -204,7 +206,8 @@ class ThompsonPricer(Policy):
             x: The customer's context: one number for each feature.
             floor: The lowest price for this call, within `price_bounds`.
             cap: The highest price for this call. If it is below the cost, it is the price.
-            unit_cost: What this sale would cost, in place of the policy's own cost.
+            unit_cost: What this sale would cost, in place of the policy's own cost. If it is above
+                every price allowed, the highest of them is posted.
             choices: The only prices allowed. Those outside the limits are passed over.
 
         Returns:
@@ -217,8 +220,10 @@ class ThompsonPricer(Policy):
         """
         if floor is None and cap is None and unit_cost is None and choices is None:
             return Policy.price(self, x)
-        return float(self._quote(self._context(x)[None], True, floor, cap, unit_cost, choices)[0])
+        rules = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+        return self._quote_one(x, rules, explore=True)
 
+    @atomic
     def price_batch(
         self,
         X: ArrayLike,
@@ -244,13 +249,13 @@ class ThompsonPricer(Policy):
             ValueError: If a context is not valid, or the rules leave a row no price.
             TypeError: If an argument has the wrong type.
         """
-        contexts = self._contexts("X", X)
-        if not self._must_call("price"):
-            return self._quote(contexts, True, floor, cap, unit_cost, choices)
-        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
-        calls = zip(contexts.copy(), _rules.row_by_row(given, len(contexts)), strict=True)
-        with self._lock:
-            return np.array([self.price(x, **rules) for x, rules in calls], float)
+        contexts = _contexts.rows(self, "X", X)
+        rules = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+        if not _overrides.must_call(self, "price"):
+            return self._quote(contexts, rules, explore=True)
+        own = _rules.row_by_row(rules, own_rules(self._state), len(contexts))
+        calls = zip(zip(contexts.copy()), own, strict=True)
+        return np.array(_overrides.call_each(self, "price", calls), float)
 
     def best_price(
         self,
@@ -277,8 +282,10 @@ class ThompsonPricer(Policy):
             ValueError: If the context is not valid, or the rules leave no price.
             TypeError: If an argument has the wrong type.
         """
-        return float(self._quote(self._context(x)[None], False, floor, cap, unit_cost, choices)[0])
+        rules = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+        return self._quote_one(x, rules, explore=False)
 
+    @atomic
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
         """Estimate the chance that one customer buys at each of some prices.
 
@@ -293,7 +300,7 @@ class ThompsonPricer(Policy):
             ValueError: If the context is not valid, or a price is negative or not finite.
             TypeError: If an argument has the wrong type.
         """
-        context, offers = self._context(x), _checks.prices(prices)
+        context, offers = _contexts.one(self, x), _checks.prices(prices)
         return np.asarray(self._chances(context[None], offers.ravel())[0].reshape(offers.shape))
 
     def update(self, x: ArrayLike, price: float, sold: bool) -> None:
@@ -314,6 +321,7 @@ class ThompsonPricer(Policy):
             self._room -= 1
             Policy.update(self, x, price, sold)
 
+    @atomic
     def update_batch(
         self, X: ArrayLike, prices: ArrayLike, sold: ArrayLike, *, offers: ArrayLike | None = None
     ) -> None:
@@ -334,31 +342,24 @@ class ThompsonPricer(Policy):
                 Nothing is then learnt.
             TypeError: If an argument has the wrong type.
         """
-        contexts = self._contexts("X", X)
+        contexts = _contexts.rows(self, "X", X)
         amounts = _checks.amounts("prices", prices, len(contexts))
-        sales, counts = _rules.counts(sold, offers, len(contexts))
-        columns = [contexts, amounts, sales, counts]
-        if self._must_call("update"):
-            rows, answers = _rules.one_by_one(sales, counts)
-            super().update_batch(contexts[rows], amounts[rows], answers)
-            return
-        if _rules.is_sorted(amounts) or _rules.is_sorted(sales / np.maximum(counts, 1)):
-            order = np.random.default_rng(0).permutation(len(contexts))
-            columns = [column[order] for column in columns]
-        with self._lock:
-            self._make_room(len(contexts))
-            for start, stop in self._bursts(0, len(contexts)):
-                self._entry(_loops.learn_rows)(*(part[start:stop] for part in columns))
+        log = _logs.Log(contexts, amounts, *_logs.counts(sold, offers, len(contexts)))
+        if _overrides.must_call(self, "update"):
+            super().update_batch(*_logs.one_by_one(log))
+        else:
+            self._learn(log.shuffled() if _logs.is_sorted(log) else log)
 
     def refit(self) -> None:
         """Take in every answer now. Left alone, it refits as the answers grow by about a sixth."""
         with self._lock:
             head = self._state.head[0]
             if head.fitted < head.answers:
-                self._entry(_fit.refit)(bool(head.answers > 2 * head.fitted))
+                self._kernels[_fit.refit](bool(head.answers > 2 * head.fitted))
 
-    def _kernels(self, everything: bool) -> list[list[Job]]:
+    def _jobs(self, everything: bool) -> list[list[Job]]:
         more = (
+            price_one_with_rules,
             _loops.quote_rows,
             _loops.choose_rows,
             _loops.learn_rows,
@@ -366,7 +367,7 @@ class ThompsonPricer(Policy):
             _loops.term_rows,
         )
         jobs = [Job(function, self._state) for function in (_steps.search, *more * everything)]
-        return [jobs + super()._kernels(everything)[0], [Job(_fit.refit, self._state)]]
+        return [jobs + super()._jobs(everything)[0], [Job(_fit.refit, self._state)]]
 
     def _answers(self) -> int:
         return int(self._state.head[0].answers)
@@ -376,43 +377,51 @@ class ThompsonPricer(Policy):
         return int(min(head.rows + rows, head.memory))
 
     def _make_room(self, rows: float) -> None:
+        if not rows:
+            return
         with self._lock:
-            head = self._state.head[0]
-            if rows and not head.refit_at:
-                head.search_at = address_of(_steps.search, self._state)
-                head.refit_at = address_of(_fit.refit, self._state)
+            prepare(_steps.search, self._state)
+            prepare(_fit.refit, self._state)
             held, needed = self._state.rows, self._needed(rows)
             if needed > len(held) * BLOCK:
                 grown = new_rows(self.dim, max(needed, self._needed(len(held) * BLOCK)))
                 grown[: len(held)] = held
                 self._state = self._state._replace(rows=grown)
             size = len(self._state.rows) * BLOCK
-            spare = 2**62 if size >= head.memory else size - needed
-            self._room = spare if head.refit_at else 0
+            self._room = 2**62 if size >= self._state.head[0].memory else size - needed
 
-    def _bytes(self, rows: int) -> int:
-        return super()._bytes(rows) + 8 * int(self._state.rows.shape[1]) * self._needed(rows)
+    def _bytes_to_grow(self, rows: int) -> int:
+        return 8 * int(self._state.rows.shape[1]) * self._needed(rows)
 
-    def _quote(self, contexts: Array, explore: bool, *given: Any) -> Array:
-        """Return a price for each row, given the floor, cap, cost and choices of `price`."""
-        rules, menus = _rules.read(given, self.price_bounds, self.unit_cost, len(contexts))
+    def _learn(self, log: _logs.Log) -> None:
+        self._make_room(len(log.prices))
+        for start, stop in self._kernels.bursts(range(len(log.prices)), self._step_cost):
+            self._kernels[_loops.learn_rows](*(column[start:stop] for column in log))
+
+    @atomic
+    def _quote_one(self, x: ArrayLike, given: dict[str, Any], explore: bool) -> float:
+        return float(self._quote(_contexts.one(self, x)[None], given, explore)[0])
+
+    def _quote(self, contexts: Array, given: dict[str, Any], explore: bool) -> Array:
+        """Return a price for each row, under the rules that `price_batch` takes."""
         prices = np.empty(len(contexts))
         with self._lock:
-            for start, stop in self._bursts(0, len(contexts)):
+            rules, menus = _rules.read(given, own_rules(self._state), len(contexts))
+            for start, stop in self._kernels.bursts(range(len(contexts)), self._step_cost):
                 rows = slice(start, stop)
-                found = explore, prices[rows]
+                asked, found = (contexts[rows], rules[rows]), (explore, prices[rows])
                 if menus is None:
-                    self._entry(_loops.quote_rows)(contexts[rows], rules[rows], *found)
+                    self._kernels[_loops.quote_rows](*asked, *found)
                 else:
-                    terms = rules[rows, 0].copy(), menus[0], menus[1][rows]
-                    self._entry(_loops.choose_rows)(contexts[rows], *terms, *found)
+                    menu = menus.prices, menus.spans[rows]
+                    self._kernels[_loops.choose_rows](*asked, *menu, *found)
         return prices
 
     def _chances(self, contexts: Array, prices: Array) -> Array:
         """Return two rows: the chance of a sale, and the slope of its logit in the log price."""
         found = np.empty((2, len(prices)))
         with self._lock:
-            self._entry(_loops.chance_rows)(contexts, np.ascontiguousarray(prices), found)
+            self._kernels[_loops.chance_rows](contexts, np.ascontiguousarray(prices), found)
         return found
 
     def _export(self) -> dict[str, Any]:

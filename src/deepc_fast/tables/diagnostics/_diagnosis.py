@@ -177,9 +177,8 @@ def _effects(model: DemandModel, design: Array, sold: Array, offers: Array) -> A
 def best_prices(model: DemandModel, evidence: Evidence, contexts: Array) -> Array:
     """Return the best prices that the evidence supports, under the model's own cost and bounds."""
     low, high = evidence.limits(contexts).clip(*model.policy.price_bounds)
-    return model.quote(
-        contexts, low, np.maximum(high, MAX_EXTRAPOLATION * model.policy.unit_cost), None, False
-    )
+    cap = np.maximum(high, MAX_EXTRAPOLATION * model.policy.unit_cost)
+    return model.quote(contexts, explore=False, floor=low, cap=cap)
 
 
 def diagnose(model: DemandModel) -> Diagnosis:
@@ -201,7 +200,7 @@ def diagnose(model: DemandModel) -> Diagnosis:
         [np.average(model.chances(sample, price), weights=shares) for price in price_grid]
     )
     profits = (price_grid - model.policy.unit_cost) * chances
-    best = model.quote(sample, None, None, None, False)
+    best = model.quote(sample, explore=False)
     limits = evidence.limits(sample)
     outside = np.average(
         (best < limits[0] * math.exp(evidence.reach) * 0.999)

@@ -12,6 +12,8 @@ from deepc_fast._compiler import vectors as v
 from deepc_fast.kernels import _loops
 from deepc_fast.kernels.numerics._elementary import fine_exp, fine_log
 
+pytestmark = pytest.mark.usefixtures("helpers")
+
 
 def every_operation(values, indices, out):
     one, other, last = v.load(values, 1), v.load(indices, 2), v.load_last(values, 9)
@@ -30,6 +32,19 @@ def every_operation(values, indices, out):
     )
 
 
+def with_numpy(values, indices):
+    one, other = values[1:9], indices[2:10].astype(float)
+    last = np.r_[values[9:17], np.zeros(8)][:8]
+    mask = ((one > 0) & (other <= 40_000)) | (abs(last) == 0.5)
+    out = np.r_[
+        np.where(mask, np.sqrt(other) / 2, one * 4 + other - last * one),
+        np.maximum(one, last) + np.minimum(one, 0.25),
+    ]
+    lanes = np.flatnonzero(mask | (one >= 9))
+    counts = (2**lanes).sum(), mask.sum(), lanes[0], lanes[-1]
+    return (counts, mask.any(), False, one.max(), one.min(), one.sum()), out
+
+
 def test_compiled_vectors_equal_numpy():
     rng, compiled = np.random.default_rng(0), numba.njit(every_operation)
     for size in range(9, 20):
@@ -37,9 +52,10 @@ def test_compiled_vectors_equal_numpy():
             rng.integers(-8, 9, size) / 4,
             rng.integers(2**16, size=10, dtype=np.uint16),
         )
-        values[4], outs = 9, np.zeros((2, 16))
-        assert compiled(values, indices, outs[0]) == every_operation(values, indices, outs[1])
-        assert_array_equal(*outs)
+        values[4], out = 9, np.zeros(16)
+        results, expected = with_numpy(values, indices)
+        assert compiled(values, indices, out) == results
+        assert_array_equal(out, expected)
 
 
 def test_bounds_checks_cover_vectors():
@@ -82,7 +98,8 @@ def test_a_bad_value_is_found_in_any_lane(size):
 
 
 PRICES = """if True:
-    import deepc_fast as df
+    import warnings, deepc_fast as df
+    warnings.simplefilter("error")
     for policy in df.DeepC(3000, 2, seed=0), df.SparseDeepC(3000, 11, sparsity=3, seed=0):
         prices = df.replay(policy, *df.Market.paper(policy.dim).customers(3000)).prices
         print(*prices[::50])
@@ -104,7 +121,8 @@ def test_the_same_prices_elsewhere(python, environment):
 @pytest.mark.slow
 def test_thompson_runs_without_the_compiler(python):
     code = """if True:
-        import deepc_fast as df
+        import warnings, deepc_fast as df
+        warnings.simplefilter("error")
         policy = df.ThompsonPricer(1, price_bounds=(0.1, 9), seed=0)
         print(*df.replay(policy, *df.Market.paper(1).customers(30)).prices)
     """

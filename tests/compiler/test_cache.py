@@ -8,7 +8,10 @@ from pathlib import Path
 import pytest
 
 import deepc_fast
-from deepc_fast._compiler import cache as _cache
+from deepc_fast._compiler import folders, is_ours
+from deepc_fast._compiler.definitions import DEFINITIONS, ENTRY_TYPES
+from deepc_fast._compiler.fingerprint import COMPILED_PACKAGES
+from deepc_fast.policies._seam import POLICIES, policy_class
 
 SOURCE = Path(deepc_fast.__file__).parent
 FIRST_PRICE = """if True:
@@ -38,6 +41,11 @@ def first_price(copied, python, tmp_path):
     return run
 
 
+def halve_the_prices(package):
+    callee = package / "kernels" / "_baselines.py"
+    callee.write_text(callee.read_text().replace("(state.prices[arm])", "(state.prices[arm] / 2)"))
+
+
 def entries(folder):
     return sorted(folder.rglob("*.nb[ic]*"))
 
@@ -49,10 +57,9 @@ def test_an_edit_to_a_callee_compiles_afresh_and_old_files_go(copied, first_pric
     before = entries(copied)
     assert not any("DeepC" in path.name for path in before)  # only the policy in use compiles
     released = copied / "kernels/_thompson/__pycache__/fit.refit_0123456789ab-226.py311.1.nbc"
-    released.parent.mkdir(exist_ok=True)
+    released.parent.mkdir(parents=True)
     released.touch()
-    callee = copied / "kernels" / "_baselines.py"
-    callee.write_text(callee.read_text().replace("(state.prices[arm])", "(state.prices[arm] / 2)"))
+    halve_the_prices(copied)
     assert first_price() == (0.5, True)
     assert len(entries(copied)) == len(before) and not {*before} & {*entries(copied)}
 
@@ -65,12 +72,8 @@ def flip_a_byte(data):
 @pytest.mark.slow
 def test_a_damaged_file_costs_one_recompile(copied, first_price):
     first_price()
-    for end, damage in [
-        ("nbi", lambda data: b""),
-        ("nbc", lambda data: data[:99]),
-        ("nbc", flip_a_byte),
-    ]:
-        for path in copied.rglob(f"*.{end}"):
+    for damage in (lambda data: b"", lambda data: data[:99], flip_a_byte):
+        for path in entries(copied):
             path.write_bytes(damage(path.read_bytes()))
         assert first_price() == (1, True)
     assert first_price() == (1, False)
@@ -89,7 +92,7 @@ def test_it_runs_where_no_folder_can_be_made(copied, first_price, tmp_path):
 def test_it_runs_when_the_disk_is_full(copied, first_price):
     full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1000, 1000))"
     assert first_price(full, PYTHONDONTWRITEBYTECODE="1") == (1, True)
-    assert [path for path in entries(copied) if path.suffix != ".nbi"] == []
+    assert entries(copied) == []
 
 
 @pytest.mark.slow
@@ -102,7 +105,7 @@ def test_a_folder_that_cannot_be_written_is_still_read(first_price):
 
 
 def test_precompile_needs_a_folder(monkeypatch):
-    monkeypatch.setattr(_cache, "_is_writable", lambda folder: False)
+    monkeypatch.setattr(folders, "_is_writable", lambda folder: False)
     with pytest.raises(OSError, match="NUMBA_CACHE_DIR"):
         deepc_fast.precompile()
     with pytest.raises(ValueError, match="workers"):
@@ -135,9 +138,9 @@ def test_the_command_says_when_it_compiles_and_a_helper_takes_a_share(python, tm
 def test_after_precompile_nothing_compiles(python):
     folder = deepc_fast.precompile()
     source = "".join(path.read_text("utf-8") for path in SOURCE.rglob("*.py"))
-    declared = re.findall(r"@(?:kernel|brief|shared|entry\(.*\))\n(?:@.*\n)*def (\w+)", source)
+    declared = re.findall(r"@(?:kernel.*|entry\(.*\))\n(?:@.*\n)*def (\w+)", source)
     missing = {name for name in declared if not any(folder.glob(f"*.{name}-*.nbc"))}
-    assert len(declared) > 30 and missing <= {"_post_once", "_learn_once", "_quote_once"}
+    assert len(declared) > 30 and missing == set()
     code = """if True:
         import pickle, numba, numpy as np, deepc_fast as df
         from deepc_fast.cli import main
@@ -149,6 +152,8 @@ def test_after_precompile_nothing_compiles(python):
                 p.update(X[0], p.price(list(X[0])), True)
                 p.update_batch(X, p.price_batch(X), v > 1)
                 df.replay(pickle.loads(pickle.dumps(p)), X, v, delay=2), p.best_price(X[0]), p.theta
+                df.kernels.update(p.state, X[0], df.kernels.price(p.state, X[0]), True)
+            df.kernels.price(thompson.state, X[0], cap=5), df.kernels.normal(p.state.stream)
             thompson.price(X[0], choices=[2, 3]), thompson.buy_probability(X[0], [1, 2])
             markets = ["storefront", "bimodal"]
             df.Study([{"name": "thompson"}], markets, horizons=50, replications=2).run()
@@ -158,16 +163,31 @@ def test_after_precompile_nothing_compiles(python):
 
 
 @pytest.mark.slow
-def test_a_helper_that_fails_costs_only_time(python, tmp_path):
-    code = """if True:
-        import deepc_fast as df
-        from deepc_fast._compiler import ahead as _ahead, entries as _entries
-        from deepc_fast.kernels import _loops
-        _ahead._PROGRAM, policy = "raise SystemExit(1)", df.FixedPrice(1, price=3)
-        _ahead.compile_aside(_entries.Job(_loops.price_one, policy.state, True))
-        print(len(_entries._PROMISED), policy.price([0]))
-    """
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="2").split() == [
-        "1",
-        "3.0",
-    ]
+def test_a_release_in_a_zip_file_does_not_run_the_last_ones_code(copied, first_price, tmp_path):
+    source = Path(shutil.move(copied, tmp_path / "source" / "deepc_fast"))
+
+    def zipped():
+        return shutil.make_archive(tmp_path / "release", "zip", source.parent)
+
+    assert first_price(PYTHONPATH=zipped()) == (1, True)
+    assert first_price(PYTHONPATH=zipped()) == (1, False)
+    halve_the_prices(source)
+    assert first_price(PYTHONPATH=zipped()) == (0.5, True)
+
+
+@pytest.mark.slow
+def test_nothing_is_unpickled_before_its_checksum_is_checked(copied, first_price, tmp_path):
+    first_price()
+    for path in entries(copied):
+        path.write_bytes(path.read_bytes()[:32] + b"cos\nmkdir\n(Vunpickled\ntR.")
+    assert first_price() == (1, True)
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_the_fingerprint_covers_every_compiled_function():
+    for name in POLICIES:
+        policy_class(name)
+    functions = [*ENTRY_TYPES, *(definition.function for definition in DEFINITIONS)]
+    modules = {function.__module__ for function in functions if is_ours(function)}
+    covered = tuple(f"deepc_fast.{package}." for package in COMPILED_PACKAGES)
+    assert len(modules) > 30 and [name for name in modules if not name.startswith(covered)] == []

@@ -1,6 +1,7 @@
-"""What the kernels count on in Numba beyond its documented interface.
+"""What the quick backend counts on in Numba beyond its documented interface.
 
-If a new Numba fails here, the message names what it has changed, and the module to adapt.
+If a new Numba fails here, users get the public backend and a warning. The message names the module
+of `_compiler/internals` to adapt.
 """
 
 from typing import NamedTuple
@@ -11,9 +12,15 @@ import pytest
 from numba.core import event
 
 import deepc_fast as df
-from deepc_fast._compiler import decorators as _jit
-from deepc_fast._compiler import entries as _entries
-from deepc_fast._compiler import linking as _linking
+from deepc_fast._compiler import VECTOR, backend, helper, internals
+from deepc_fast._compiler.internals import entries, linking, probe
+
+pytestmark = pytest.mark.usefixtures("helpers")
+
+
+def test_the_internals_are_in_use_and_pass_their_trial():
+    assert backend.current() is internals
+    probe.run()
 
 
 def test_the_nrt_option_turns_the_runtime_off():
@@ -21,32 +28,16 @@ def test_the_nrt_option_turns_the_runtime_off():
         return values[1:][0]
 
     try:
-        compiled = numba.njit(**_jit.OPTIONS)(first)
+        compiled = numba.njit(**entries.OPTIONS)(first)
         assert compiled(np.arange(3.0)) == 1
     except Exception as error:
-        pytest.fail(f"Numba no longer takes the options in kernels/_jit.py: {error}")
+        pytest.fail(f"Numba no longer takes the options in entries.py: {error}")
     code = compiled.inspect_llvm(compiled.signatures[0])
-    assert "NRT_" not in code, "`_nrt=False` no longer stops reference counting (kernels/_jit.py)"
-    usual = numba.njit([(_entries.VECTOR,)])(first)
+    assert "NRT_" not in code, "`_nrt=False` no longer stops reference counting (entries.py)"
+    usual = numba.njit([(VECTOR,)])(first)
     assert "NRT_" in usual.inspect_llvm(usual.signatures[0])
     with pytest.raises(Exception, match="NRT"):  # or kernels could allocate, unnoticed
-        numba.njit(**_jit.OPTIONS)(lambda size: np.zeros(size).sum())(3)
-
-
-def test_compile_returns_a_bare_entry_point():
-    compiled = numba.njit(**_jit.OPTIONS)(lambda values, factor: values[0] * factor)
-    point = compiled.compile((_entries.VECTOR, _entries.REAL))
-    changed = "Dispatcher.compile no longer returns a bare entry point (kernels/_entries.py)"
-    assert type(point) is type(len), changed
-    assert point(np.array([3.0]), 2) == 6 and len(compiled.signatures) == 1, changed
-
-
-def test_a_dispatcher_asks_our_cache():
-    asked, compiled = [], _jit.cached(lambda value: value + 1, _jit.OPTIONS)
-    compiled._cache.load_overload = lambda *_: asked.append("load")
-    compiled._cache.save_overload = lambda *_: asked.append("save")
-    assert compiled(1) == 2
-    assert asked == ["load", "save"], "Dispatcher._cache has changed (kernels/_cache.py)"
+        numba.njit(**entries.OPTIONS)(lambda size: np.zeros(size).sum())(3)
 
 
 class Pair(NamedTuple):
@@ -60,7 +51,7 @@ class Nested(NamedTuple):
     out: np.ndarray
 
 
-@_jit.helper
+@helper
 def total(state):
     if state.inner.count < 0:
         raise ValueError("negative")
@@ -77,11 +68,11 @@ def test_a_helper_compiles_once_and_takes_its_state_by_reference():
         assert [caller(state) for caller in callers] == [124, 124]
     assert state.out[0] == table[1, :, 1:].sum()
     assert total not in [entry.data["dispatcher"].py_func for _, entry in compiles.buffer]
-    (compiled,) = (found for key, found in _linking._COMPILED.items() if key[0] is total)
+    (compiled,) = (found for key, found in linking._COMPILED.items() if key[0] is total)
     unlinked = compiled.entry_point is None and not hasattr(
         compiled.library._final_module, "_CPUCodeLibrary__library"
     )
-    assert unlinked, "Numba now makes machine code of each helper (kernels/_linking.py)"
+    assert unlinked, "Numba now makes machine code of each helper (linking.py)"
     with pytest.raises(ValueError, match="negative"):
         callers[0](state._replace(inner=Pair(-1, table)))
 

@@ -3,9 +3,6 @@
 Left to itself, Numba gives each function a module that holds all its callees, optimises that, and
 makes machine code of it. A helper six calls deep goes through LLVM seven times. Here a helper stays
 as LLVM's intermediate code until a kernel that Python calls links it in.
-
-This is the one module that uses Numba's compiler from inside. tests/kernels/test_numba.py says
-what it counts on.
 """
 
 from collections.abc import Callable
@@ -15,12 +12,10 @@ from numba import types
 from numba.core import cgutils, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
 
+from ..definitions import Function, Linkage
+from . import templates
 from .references import Reference, referred
-
-Function = Callable[..., Any]
 
 
 class _Deferred(JITCodeLibrary):  # type: ignore[misc]
@@ -55,19 +50,20 @@ def _compiled(function: Function, arguments: tuple[Any, ...], inlined: bool) -> 
     return _COMPILED[function, arguments]
 
 
-def link(name: Function, choose: Callable[..., Function], inlined: bool) -> None:
-    """Make a compiled call of `name` run the function that `choose` picks for the types.
+def link(function: Function, body_for: Callable[..., Function], linkage: Linkage) -> None:
+    """Make a compiled call of `function` run the body for its types.
 
     A function that is not inlined takes named tuples by reference.
     """
+    inlined = linkage is Linkage.INLINE
 
-    def generic(_: Any, arguments: tuple[Any, ...], keywords: Any) -> Any:
+    def signature_for(*arguments: Any) -> Any:
         kinds = tuple(map(types.unliteral, arguments))
         kinds = kinds if inlined else tuple(map(referred, kinds))
-        return None if keywords else _compiled(choose(*kinds), kinds, inlined).signature
+        return _compiled(body_for(*kinds), kinds, inlined).signature
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        callee = _compiled(choose(*signature.args), signature.args, inlined)
+        callee = _compiled(body_for(*signature.args), signature.args, inlined)
         context.add_linking_libs(callee.library.needs())
         apart = not inlined and any(isinstance(kind, Reference) for kind in signature.args)
         status, result = context.call_conv.call_function(
@@ -82,6 +78,4 @@ def link(name: Function, choose: Callable[..., Function], inlined: bool) -> None
             context.call_conv.return_status_propagate(builder, status)
         return result
 
-    template = type(name.__name__, (AbstractTemplate,), {"key": name, "generic": generic})
-    infer_global(name, types.Function(template))
-    lower_builtin(name, types.VarArg(types.Any))(lower)
+    templates.register(function, signature_for, lower, types.VarArg(types.Any))

@@ -1,0 +1,97 @@
+"""Calling a kernel from Python by its bare entry point, with the state as one pointer."""
+
+from functools import cache, partial
+from types import BuiltinFunctionType
+from typing import Any
+
+import numba
+import numpy as np
+
+from ..._arrays import Array
+from ..definitions import ARITHMETIC, COUNTS, ENTRY_TYPES, Function, Job
+from ..states import is_users_state
+from .activation import activate
+from .cache import Cache
+from .references import referred, words, write_table
+
+# Without Numba's runtime (`_nrt`) a kernel counts no references, and one that tried to allocate
+# would not compile. `forceinline` is spelt out, since a callee would inherit it from its caller.
+OPTIONS = ARITHMETIC | {"forceinline": False, "no_cfunc_wrapper": True, "_nrt": False}
+
+_TYPES: dict[type, Any] = {}
+_TABULATORS: dict[type, Function] = {}
+
+
+@cache
+def dispatcher(function: Function, keep_gil: bool, state_class: type | None = None) -> Any:
+    """Return Numba's dispatcher for a function, with the project's cache on disk."""
+    made = numba.njit(nogil=not keep_gil, **OPTIONS)(function)
+    module = function.__module__.rpartition(".")[2].strip("_")
+    tags = [state_class.__name__.partition("_")[0]] if state_class else []
+    made._cache = Cache("-".join([f"{module}.{function.__name__}", *tags, *["gil"] * keep_gil]))
+    return made
+
+
+def _type_of(state: Any) -> Any:
+    """Return the Numba type that all the states of a class share."""
+    if type(state) not in _TYPES:
+        _TYPES[type(state)] = getattr(state, "_type", None) or numba.typeof(state)
+    return _TYPES[type(state)]
+
+
+def signature_of(function: Function, state_type: Any) -> tuple[Any, ...]:
+    """Return the types of an entry point that takes its state by reference."""
+    return referred(state_type), *ENTRY_TYPES[function]
+
+
+def bare_entry_point(made: Any, signature: tuple[Any, ...]) -> Function:
+    """Compile, and return the function that Numba's dispatch would have picked."""
+    point = made.compile(signature)
+    if not isinstance(point, BuiltinFunctionType):
+        raise TypeError("Dispatcher.compile returns no bare entry point")
+    return point
+
+
+def compile_entry(job: Job) -> Function:
+    """Return an entry point as a function of the state's table and its other arguments.
+
+    A user's steps take their state by value, and are not cached: an edit could go unseen.
+    """
+    if not is_users_state(job.state):
+        made = dispatcher(job.function, job.keep_gil, job.state.__class__)
+        return bare_entry_point(made, signature_of(job.function, _type_of(job.state)))
+    activate()
+    made = numba.njit(nogil=not job.keep_gil, **OPTIONS)(job.function)
+    return bare_entry_point(made, (_type_of(job.state), *ENTRY_TYPES[job.function]))
+
+
+def can_share(job: Job) -> bool:
+    """Tell whether another process should compile this, which is if the cache lacks it."""
+    made = dispatcher(job.function, job.keep_gil, job.state.__class__)
+    return not made._cache.holds(signature_of(job.function, _type_of(job.state)), made.targetctx)
+
+
+def tabulate(state: Any, table: Array) -> None:
+    """Write where a state's arrays lie."""
+    write_table(state, table)
+
+
+class _Table(bytes):
+    """What `tabulate` wrote. It keeps the arrays alive."""
+
+    state: Any
+
+
+def bind(point: Function, state: Any) -> Function:
+    """Return an entry point as a function of its other arguments."""
+    if is_users_state(state):
+        return partial(point, state)
+    kind = _type_of(state)
+    if type(state) not in _TABULATORS:
+        made = dispatcher(tabulate, False, state.__class__)
+        _TABULATORS[type(state)] = bare_entry_point(made, (kind, COUNTS))
+    room = np.empty(words(kind), np.int64)
+    _TABULATORS[type(state)](state, room)
+    table = _Table(room.data)
+    table.state = state
+    return partial(point, table)

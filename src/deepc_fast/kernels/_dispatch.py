@@ -1,0 +1,35 @@
+"""The steps of any policy, with no check. The state's type picks them at compile time."""
+
+from typing import Any
+
+from .._arrays import Array
+from .._compiler import Function, inline_choice
+from .._compiler.steps import compiled_steps
+
+
+def _step(name: str) -> Function:
+    return lambda state, *_: getattr(compiled_steps(state.instance_class), name)
+
+
+@inline_choice(_step("price"))
+def post(state: Any, x: Array) -> float:
+    """Return the price to post."""
+    return float(state._steps.price(state, x))
+
+
+@inline_choice(_step("update"))
+def learn(state: Any, x: Array, price: float, sold: bool) -> None:
+    """Learn from one answer."""
+    state._steps.update(state, x, price, sold)
+
+
+@inline_choice(_step("price_with_rules"))
+def post_with_rules(state: Any, x: Array, rules: Any) -> float:
+    """Return the price to post under a seller's checked `Rules`."""
+    return float(state._steps.price_with_rules(state, x, rules))
+
+
+@inline_choice(_step("own_rules"))
+def own_rules(state: Any) -> Any:
+    """Return the `Rules` that hold where a call gives none."""
+    return state._steps.own_rules(state)

@@ -1,0 +1,133 @@
+"""How a user's own loop hands over a state and a context, in compiled code and from Python."""
+
+import math
+import os
+import threading
+from typing import Any
+
+import numba
+import numpy as np
+from numba import literal_unroll, types
+from numba.extending import overload
+
+from .. import _checks, _labels
+from .._arrays import Array
+from .._compiler import Function, bound, overloaded
+from .._compiler.states import PolicyState, is_sound, is_sound_type
+from .._compiler.vectors import holds_vectors
+from ._dispatch import learn
+from ._loops import update_one
+
+WRONG_LENGTH = "x must have one value for each of the policy's dim features"
+_REALS = types.Integer, types.Float, types.Boolean
+_LOCK = threading.RLock()  # a bare state has none of its own
+
+
+def _renew_lock() -> None:
+    global _LOCK
+    _LOCK = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def context_for(state: Any, x: Any) -> Array:
+    """Check the first two arguments of a call from Python, and return the context."""
+    if not isinstance(state, PolicyState):
+        raise TypeError(f"state must be a policy's .state, not {type(state).__name__}")
+    if not is_sound(state):
+        raise TypeError("state must be a policy's .state, with its fields as they were")
+    context = _checks.floats("x", _labels.in_order("x", x, state._labels), by_row=False)
+    if context.shape != (state.dim,):  # type: ignore[attr-defined]
+        raise ValueError(WRONG_LENGTH)
+    if np.isnan(context).any():
+        _checks.finite("x", context, by_row=False)
+    return context.copy()
+
+
+def call_step(function: Function, state: Any, x: Any, *arguments: Any) -> Any:
+    """Run an entry point on a bare state. `x` is the context as the user gave it."""
+    step = bound(function, state)
+    with _LOCK:
+        result = step(*arguments)
+        state._labels = _labels.updated(state._labels, x)
+    return result
+
+
+def needs_conversion(state: Any, x: Any) -> bool:
+    """Tell from their Numba types whether a context has to be copied for a state's steps."""
+    if not is_sound_type(state):
+        raise numba.TypingError(f"state must be a policy's .state, not {state!s:.80}")
+    kinds = [None]
+    if isinstance(x, types.BaseTuple):
+        kinds = list(x)
+    elif isinstance(x, types.List | types.ListType | types.Array) and getattr(x, "ndim", 1) == 1:
+        kinds = [x.dtype]
+    if not all(isinstance(kind, _REALS) for kind in kinds):
+        raise numba.TypingError(f"x must be a vector, a tuple or a list of numbers, not {x!s:.80}")
+    if state.instance_class._is_users:  # whose steps are compiled for one type of context
+        return not (holds_vectors(x) and x.aligned)
+    return not isinstance(x, types.Array | types.UniTuple)
+
+
+def as_vector(x: Any) -> Array:
+    """Return a copy of a context, as a contiguous vector of floats."""
+    return np.array(x, float)
+
+
+@overload(as_vector, strict=False)
+def _compiled_as_vector(x: Any) -> Any:
+    def from_mixed_tuple(x: Any) -> Array:
+        vector, place = np.empty(len(x)), 0
+        for value in literal_unroll(x):
+            vector[place] = value
+            place += 1  # noqa: SIM113 - `enumerate` cannot be unrolled
+        return vector
+
+    def from_sequence(x: Any) -> Array:
+        vector = np.empty(len(x))
+        for place in range(len(x)):
+            vector[place] = x[place]
+        return vector
+
+    if isinstance(x, types.Tuple | types.NamedTuple):
+        return from_mixed_tuple if len(x) else lambda x: np.empty(0)
+    return from_sequence
+
+
+def update(state: Any, x: Array, price: float, sold: bool) -> None:
+    """Teach a policy one answer, from inside your own `@numba.njit` function.
+
+    It does what `policy.update(x, price, sold)` does, but does not take the policy's lock.
+
+    Args:
+        state: The policy's `state`, which changes in place.
+        x: The context, as a vector. Compiled code checks only its length.
+        price: The price that was offered. Compiled code does not check it.
+        sold: Whether the customer bought. Anything but zero is a sale.
+
+    Raises:
+        ValueError: If `x` has the wrong length.
+        TypeError: If `state` is not a policy's. In compiled code this is Numba's `TypingError`.
+    """
+    context, offer = context_for(state, x), _checks.real("price", float(price), 0)
+    call_step(update_one, state, x, context, math.inf, offer, bool(sold))
+
+
+@overloaded(update)
+def _compiled_update(state: Any, x: Any, price: Any, sold: Any) -> Any:
+    def checked(state: Any, x: Array, price: float, sold: bool) -> None:
+        if len(x) != state.dim:
+            raise ValueError(WRONG_LENGTH)
+        learn(state, x, 1.0 * price, bool(sold))
+
+    return None if needs_conversion(state, x) else checked
+
+
+@overload(update, strict=False)  # with Numba's runtime, which frees the copy
+def _converting_update(state: Any, x: Any, price: Any, sold: Any) -> Any:
+    def converting(state: Any, x: Array, price: float, sold: bool) -> None:
+        update(state, as_vector(x), price, sold)
+
+    return converting if needs_conversion(state, x) else None

@@ -1,0 +1,201 @@
+"""A seller's rules for one call: the one place that checks them, and `price`, which takes them.
+
+A new rule is a field of `Rules` with its check, here; an argument of the methods in
+`policies/thompson/_pricer.py`; and its effect on the price, in `thompson/_pricing.py`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from .. import _checks
+from .._arrays import Array
+from .._compiler import MATRIX, VECTOR, Function, entry, inline, inline_choice, kernel, overloaded
+from ._dispatch import own_rules, post, post_with_rules
+from ._embedding import WRONG_LENGTH, as_vector, call_step, context_for, needs_conversion
+from ._loops import price_one
+
+_NO_RULES = "this policy takes no unit_cost, floor or cap"
+
+
+class Rules(NamedTuple):
+    """What a price has to keep to. A table of rules has these columns, and a row for each call."""
+
+    unit_cost: float = 0.0
+    floor: float = 0.0
+    cap: float = math.inf
+
+
+class RuleError(ValueError):
+    """The rules in one row of a table cannot be kept."""
+
+    row = 0
+
+
+@inline
+def rules_in(table: Array, row: int) -> Rules:
+    """Return a row of a table of rules."""
+    return Rules(table[row, 0], table[row, 1], table[row, 2])
+
+
+@inline
+def checked(given: Rules, own: Rules) -> Rules:
+    """Return the rules of a call, narrowed to a policy's own floor and cap, or refuse them."""
+    if not 0 <= given.unit_cost < math.inf:
+        raise ValueError("unit_cost must be finite and at least 0")
+    if not 0 <= given.floor < math.inf:
+        raise ValueError("floor must be finite and at least 0")
+    if not given.cap >= 0:
+        raise ValueError("cap must be at least 0")
+    floor, cap = max(given.floor, own.floor), min(given.cap, own.cap)
+    if floor > cap:
+        raise ValueError("floor and cap leave no price: need floor at most cap, within the bounds")
+    return Rules(given.unit_cost, floor, cap)
+
+
+@kernel(keep_gil=True)
+def _check_rows(table: Array, own: Array, reached: Array) -> None:
+    for row in range(len(table)):
+        reached[0] = row
+        for column, value in enumerate(checked(rules_in(table, row), rules_in(own, 0))):
+            table[row, column] = value
+
+
+def checked_table(given: dict[str, Any], own: Rules, rows: int) -> Array:
+    """Return a table of checked rules. Each given one is None, a number, or one for each row."""
+    table, reached = np.empty((rows, len(own))), np.zeros(1, np.int64)
+    for column, name in enumerate(own._fields):
+        value = given.get(name)
+        table[:, column] = own[column] if value is None else _checks.per_row(name, value, rows)
+    try:
+        _check_rows(table, np.array([own], float), reached)
+    except ValueError as error:
+        row, values = int(reached[0]), rules_in(table, int(reached[0]))._asdict()
+        found = [f"{name} {values[name]:g}" for name in values if given.get(name) is not None]
+        refusal = RuleError(
+            f"{error}. {f'Row {row}' if rows > 1 else 'The call'} has {', '.join(found)}; the "
+            f"bounds are ({own.floor:g}, {own.cap:g})."
+        )
+        refusal.row = row
+        raise refusal from None
+    return table
+
+
+@entry(VECTOR, MATRIX)
+def price_one_with_rules(state: Any, x: Array, table: Array) -> float:
+    """Return a price under the first row of a table of rules."""
+    return post_with_rules(state, x, rules_in(table, 0))
+
+
+def price(
+    state: Any,
+    x: Array,
+    unit_cost: float | None = None,
+    floor: float | None = None,
+    cap: float | None = None,
+) -> float:
+    """Return a policy's price for one customer, from inside your own `@numba.njit` function.
+
+    It gives the same price as `policy.price(x)`, but does not take the policy's lock.
+
+    Args:
+        state: The policy's `state`.
+        x: The context, as a vector. Compiled code checks only its length.
+        unit_cost: What this sale would cost. Only a `ThompsonPricer` takes this and the next two.
+        floor: The lowest price for this call.
+        cap: The highest price for this call.
+
+    Returns:
+        The price to post.
+
+    Raises:
+        ValueError: If `x` has the wrong length, a rule is negative, or the floor and the cap leave
+            no price within the policy's bounds.
+        TypeError: If `state` is not a policy's, or that policy takes no rules. In compiled code
+            this is Numba's `TypingError`.
+
+    Examples:
+        >>> import numba
+        >>> import numpy as np
+        >>> from deepc_fast import DeepC, kernels
+        >>> @numba.njit
+        ... def serve(state, x, valuation):
+        ...     offer = kernels.price(state, x)
+        ...     kernels.update(state, x, offer, offer <= valuation)
+        ...     return offer
+        >>> one, other = DeepC(1000, 2, seed=0), DeepC(1000, 2, seed=0)
+        >>> serve(one.state, np.ones(2), 3.0) == other.price([1, 1])
+        True
+    """
+    context, given = context_for(state, x), {"unit_cost": unit_cost, "floor": floor, "cap": cap}
+    if all(rule is None for rule in given.values()):
+        return float(call_step(price_one, state, x, context, math.inf))
+    if state._steps.own_rules is None:
+        raise TypeError(_NO_RULES)
+    table = checked_table(given, own_rules(state), 1)
+    return float(call_step(price_one_with_rules, state, x, context, table))
+
+
+def _is_absent(kind: Any) -> bool:
+    return kind is None or isinstance(kind, types.NoneType | types.Omitted)
+
+
+def _usual(_: Any, usual: float) -> float:
+    return usual
+
+
+def _given_or_for(value: Any, _: Any) -> Function:
+    return _usual if _is_absent(value) else given_or
+
+
+@inline_choice(_given_or_for)
+def given_or(value: Any, usual: float) -> float:
+    """Return an optional argument as a float."""
+    return usual if value is None else float(1.0 * value)
+
+
+@overloaded(price)
+def _compiled_price(
+    state: Any, x: Any, unit_cost: Any = None, floor: Any = None, cap: Any = None
+) -> Any:
+    def plain(
+        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    ) -> float:
+        if len(x) != state.dim:
+            raise ValueError(WRONG_LENGTH)
+        return post(state, x)
+
+    def with_rules(
+        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    ) -> float:
+        if len(x) != state.dim:
+            raise ValueError(WRONG_LENGTH)
+        own = own_rules(state)
+        given = Rules(
+            given_or(unit_cost, own.unit_cost), given_or(floor, own.floor), given_or(cap, own.cap)
+        )
+        return post_with_rules(state, x, checked(given, own))
+
+    if needs_conversion(state, x):
+        return None
+    if all(map(_is_absent, (unit_cost, floor, cap))):
+        return plain
+    if state.instance_class._steps.own_rules is None:
+        raise numba.TypingError(_NO_RULES)
+    return with_rules
+
+
+@overload(price, strict=False)  # with Numba's runtime, which frees the copy
+def _converting_price(
+    state: Any, x: Any, unit_cost: Any = None, floor: Any = None, cap: Any = None
+) -> Any:
+    def converting(
+        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    ) -> float:
+        return price(state, as_vector(x), unit_cost, floor, cap)
+
+    return converting if needs_conversion(state, x) else None

@@ -1,0 +1,24 @@
+"""How a policy prints."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._compiler.states import is_package_state
+from .persistence._save import own_class
+
+if TYPE_CHECKING:
+    from ._base import Policy
+
+
+def summary(policy: "Policy") -> str:
+    """Show the settings that differ from the defaults, gamma, and what has been learnt."""
+    ours = is_package_state(policy._state)
+    kind = own_class(policy, policy._settings) if ours else type(policy)
+    defaults = kind.__init__.__kwdefaults__ or {}
+    settings = ", ".join(
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}"
+        for name, value in policy._settings.items()
+        if name == "gamma" or name not in defaults or not np.array_equal(defaults[name], value)
+    )
+    return f"<{type(policy).__name__}({settings}){policy._progress()}>"

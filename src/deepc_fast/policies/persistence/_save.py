@@ -1,0 +1,110 @@
+"""A policy as its settings and named arrays, for a file or a pickle, and back."""
+
+import inspect
+import json
+import pickle
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from ... import _archive, _copying, _files, _labels
+from ..._arrays import Array
+from ..._compiler import is_ours
+from ..._compiler.states import is_package_state
+from ..._version import __version__
+from .._state import added_attributes
+from ._saved import FORMAT, VERSION, Saved
+
+if TYPE_CHECKING:
+    from .._base import Policy
+
+
+def full_name(kind: type) -> str:
+    """Return the name under which a user's class is saved."""
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def own_class(policy: "Policy", settings: dict[str, Any]) -> Any:
+    """Return the class, the policy's or a parent, whose constructor takes the settings."""
+    kinds = [kind for kind in type(policy).__mro__ if hasattr(kind, "_export")][:-1]
+    if ours := [kind for kind in kinds if is_ours(kind)]:
+        return ours[0]
+    for kind in kinds:
+        with suppress(TypeError):
+            inspect.signature(kind).bind(**settings)
+            return kind
+    raise TypeError(
+        f"params must hold the arguments of {type(policy).__name__}'s constructor, not "
+        f"{', '.join(settings) or 'nothing'}"
+    )
+
+
+def snapshot(policy: "Policy") -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the header's entries for the features' labels, and copies of the arrays."""
+    with policy._lock:
+        arrays, labels = {"stream": policy._state.stream} | policy._export(), policy._state._labels
+        arrays = {name: _archive.portable(array, copy=True) for name, array in arrays.items()}
+    return {} if labels is None else {"features": list(labels)}, arrays
+
+
+def rebuild(
+    policy: "Policy", settings: dict[str, Any], arrays: dict[str, Array], header: dict[str, Any]
+) -> None:
+    """Make a blank object the policy that was saved."""
+    own_class(policy, settings).__init__(policy, **settings)
+    saved = Saved(arrays, header["version"])
+    policy._state.stream[:] = saved.stream()
+    policy._restore(saved)
+    saved.finish()
+    policy._state._labels = _labels.restored(header.get("features"), policy.dim)
+
+
+def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
+    plain = {}
+    for name, value in settings.items():
+        try:
+            text = json.dumps(value, default=lambda array: array.tolist(), allow_nan=False)
+        except (AttributeError, TypeError, ValueError):
+            raise TypeError(
+                f"params[{name!r}] cannot be saved: it must be finite numbers, text, None or "
+                "lists of those. `pickle` takes more."
+            ) from None
+        plain[name] = json.loads(text)
+    return plain
+
+
+def write(
+    policy: "Policy", path: _files.PathLike, entries: dict[str, Any], more: dict[str, Array]
+) -> None:
+    """Write a policy's file, with further entries in its header and further arrays."""
+    labels, arrays = snapshot(policy)
+    kind = own_class(policy, policy._settings)
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "policy": kind.__name__ if is_ours(kind) else full_name(kind),
+        "settings": _as_json(policy._settings),
+    }
+    _archive.write(_files.as_path("path", path), header | labels | entries, arrays | more)
+
+
+def pickled(policy: "Policy") -> dict[str, Any]:
+    """Return what a pickle holds: the same as a file, so it too outlives changes to the kernels."""
+    labels, arrays = snapshot(policy)
+    ours = is_package_state(policy._state)
+    return labels | {
+        "version": VERSION,
+        "settings": policy._settings if ours else _copying.dumps(policy._settings),
+        "arrays": arrays,
+        "added": added_attributes(policy),
+    }
+
+
+def unpickle(policy: "Policy", saved: dict[str, Any]) -> None:
+    """Make a blank object the policy that was pickled."""
+    if saved["version"] > VERSION:
+        raise ValueError(f"this policy has format {saved['version']}; upgrade deepc-fast")
+    settings = saved["settings"]
+    settings = pickle.loads(settings) if isinstance(settings, bytes) else settings
+    rebuild(policy, settings, saved["arrays"], saved)
+    vars(policy).update(saved["added"])
