@@ -4,10 +4,10 @@ STEPS ?= 3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-bounds test-floors coverage lint docs
+.PHONY: run test test-slow test-public test-bounds test-floors coverage lint docs
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-.PHONY: bench-later bench-paper bench-real bench-kernels bench-peers
+.PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -23,6 +23,14 @@ test-slow: $(VENV)/.test  ## the rest: the manual's examples, clusters, signals,
 	$(PRECOMPILE)
 	$(BIN)/pytest -q -n auto -m slow
 
+# The twins and the contract, as they run when a release of Numba changes its internals.
+PUBLIC := $(addprefix tests/kernels/test_,against_twins.py one_bit.py thompson_kernels.py embedding.py)
+PUBLIC += $(addprefix tests/policies/test_,contract.py later.py)
+
+test-public: export DEEPC_FAST_PUBLIC_NUMBA = 1
+test-public: $(VENV)/.test  ## on Numba's public interface alone
+	$(BIN)/pytest -q -n auto -m "not slow" $(PUBLIC)
+
 test-bounds: export NUMBA_BOUNDSCHECK = 1
 test-bounds: $(VENV)/.test  ## all the tests, with every array index in the kernels checked
 	$(PRECOMPILE)
@@ -32,8 +40,8 @@ test-floors:  ## the tests on the oldest dependencies that pyproject.toml allows
 	$(MAKE) VENV=$(VENV)-floors $(VENV)-floors/.floors
 	NUMBA_CACHE_DIR=$(abspath $(VENV)-floors/numba) $(VENV)-floors/bin/pytest -q -n auto
 
-# Compiled code cannot be traced, so the kernels' own tests run again with the JIT off. There the
-# kernels work on NumPy's scalars, which warn of the overflows that the generator counts on.
+# Compiled code cannot be traced, so the kernels' own tests run again with the JIT off. The helpers
+# that they call directly then work on NumPy's scalars, which warn of harmless overflows.
 UNCOMPILED := $(addprefix tests/kernels/test_,against_twins.py one_bit.py thompson_kernels.py)
 UNCOMPILED += tests/policies/test_later.py::test_the_same_prices_as_the_twin_at_other_constants
 
@@ -90,6 +98,9 @@ bench-later: $(VENV)/.dev  ## the later policies on their own markets, and besid
 bench-kernels: $(VENV)/.dev
 	$(BIN)/pytest benchmarks/micro --benchmark-columns=min,median,iqr --benchmark-time-unit=us
 
+bench-internals: $(VENV)/.dev  ## what each use of Numba's internals gains
+	$(BIN)/python -m benchmarks.scripts.internals
+
 bench-peers: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.scripts.peers
 
@@ -103,7 +114,7 @@ dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; t
 
 bench-check: export BENCH_SMALL = 1
 bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-bench-check: bench-later bench-paper  ## each at its smallest
+bench-check: bench-later bench-paper bench-internals  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD
 	$(BIN)/python -m benchmarks.scripts.tuning ablate

@@ -1,59 +1,23 @@
-"""The pytest-benchmark suite: `make bench-kernels`. A kernel is timed over `HORIZON` calls."""
+"""The pytest-benchmark suite: `make bench-kernels`."""
 
 import numba
 import numpy as np
 import pytest
 
 import deepc_fast as df
-from deepc_fast.kernels.deepc import _checking, _elimination, _grid, _intervals, _one_bit, _union
+from deepc_fast._compiler import backend
+from deepc_fast.kernels.deepc import _one_bit
 
-from ..suites import cases
-
-
-@numba.njit
-def interval_prices(state, contexts, prices):
-    for t in range(len(contexts)):
-        prices[t] = _union.draw(state.grid, state.stream, contexts[t], _grid.layout_of(state.grid))
-    return prices.sum()
+from ..suites import cases, hot_loops
 
 
-@numba.njit
-def cell_checking(state, contexts, prices):
-    found = 0
-    for t in range(len(contexts)):
-        limits = _intervals.log_price_window(
-            prices[t], _intervals.set_context(state.grid, contexts[t], 2)
-        )
-        found += _checking.first_checked(state.grid, limits, _grid.layout_of(state.grid)) >= 0
-    return found
-
-
-@numba.njit
-def sufficient_statistics(state, contexts, prices):
-    for t in range(len(contexts)):
-        for block in range(state.grid.head[0].blocks):
-            _checking.update_statistics(state.grid, block, prices[t])
-    return state.grid.checks.sum()
-
-
-@numba.njit
-def elimination(state, contexts, prices):
-    for _ in range(len(contexts)):
-        for block in range(state.grid.head[0].blocks):
-            state.grid.blocks[block].stale = 1
-        _elimination.eliminate_by_bounds(state.grid)
-    return state.grid.head[0].active
-
-
-@pytest.mark.benchmark(group="kernels, on 1,000 cells")
-@pytest.mark.parametrize(
-    "family", [interval_prices, cell_checking, sufficient_statistics, elimination]
-)
-def test_kernel(benchmark, family):
-    policy, contexts = df.DeepC(10_000, 2, gamma=1e9, seed=0), cases.CASES[0].customers().contexts
-    arguments = policy.state, contexts, policy.price_batch(contexts)
-    family(*arguments)
-    assert benchmark(family, *arguments) > 0
+@pytest.mark.parametrize("horizon", hot_loops.HORIZONS)
+@pytest.mark.parametrize("dim", hot_loops.DIMS)
+@pytest.mark.parametrize("name", hot_loops.LOOPS)
+def test_hot_loop(benchmark, name, dim, horizon):
+    call, customers = hot_loops.prepared(name, dim, horizon)
+    benchmark.group, benchmark.name = name, f"d = {dim}, n = {horizon:,}, {customers:,} customers"
+    assert benchmark(call) > 0
 
 
 @pytest.mark.benchmark(group="one-bit estimate")
@@ -81,6 +45,7 @@ def test_warm_estimates(benchmark):
         _one_bit.new_estimate(100, 2.0, 1.0),
         cases.Case("", 100).customers().contexts,
     )
+    backend.activated()
     warm_estimates(estimate, contexts)
     benchmark(warm_estimates, estimate, contexts)
     assert estimate.theta[:4].min() > 0.3

@@ -35,7 +35,7 @@ WAYS = {
     "`@njit` loop": lambda policy, *rows: cases.njit_loop(policy.state, *rows),
     "`simulate`": _simulate,
 }
-_LARGE = [Case(policy, dim, caution=100) for policy in cases.GRIDS for dim in (2, 4)]
+_LARGE = [Case(policy, dim, gamma_factor=100) for policy in cases.GRIDS for dim in (2, 4)]
 ROWS = cases.sizes(
     *(("`replay`", case) for case in (*CASES, *_LARGE)),
     *(("Python loop", case) for case in (*CASES[:2], CASES[4], CASES[6])),

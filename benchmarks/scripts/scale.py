@@ -9,8 +9,8 @@ import deepc_fast as df
 
 from ..suites.cases import (
     GRIDS,
-    LADDERS,
     SMALL,
+    Z_GRIDS,
     Case,
     peak_bytes,
     python_loop,
@@ -50,7 +50,7 @@ def grid_row(case):
         visits += (stop - start) * active
         ours += seconds(df.replay, policy, contexts[middle:stop], valuations[middle:stop])
     return (
-        f"{case._replace(caution=1)}, n = {case.horizon:,}",
+        f"{case._replace(gamma_factor=1)}, n = {case.horizon:,}",
         f"{policy.gamma:g}",
         f"{cells:,}",
         f"{visits / case.horizon:,.0f}",
@@ -88,13 +88,18 @@ def main():
     header = "case", "gamma", "cells", "mean active", "seconds", "ns / active cell", "over NumPy"
     header += ("bytes / cell",)
     # At the usual gamma a large grid soon collapses. A hundred times that keeps it large.
-    grids = (Case(p, *size, caution) for size in GRID_SIZES for p in GRIDS for caution in (1, 100))
+    grids = (
+        Case(p, *size, gamma_factor)
+        for size in GRID_SIZES
+        for p in GRIDS
+        for gamma_factor in (1, 100)
+    )
     print_table("Large grids", header, map(grid_row, grids))
     dim, horizon = (1, 300) if SMALL else (5, 60_000)  # the most that the default limit allows
     largest = (largest_row(Case(policy, dim, horizon)) for policy in GRIDS)
     print_table("The largest grid", ("case", "seconds", "MB"), largest)
     header = "case", "`simulate`, s", "a customer, ns", "`replay` step, ns", "peak MB"
-    ladders = (Case(policy, *size) for size in LADDER_SIZES for policy in LADDERS)
+    ladders = (Case(policy, *size) for size in LADDER_SIZES for policy in Z_GRIDS)
     print_table("Many features, long streams", header, map(ladder_row, ladders))
 
 

@@ -17,8 +17,8 @@ from deepc_fast import kernels
 SMALL = bool(os.environ.get("BENCH_SMALL"))
 HORIZON = 300 if SMALL else 10_000
 GAMMAS = {"DeepC": 2.2, "DeepCRounds": 0.04, "DecoupledDeepC": 7, "SparseDeepC": 7}
-GRIDS, LADDERS = ("DeepC", "DeepCRounds"), ("DecoupledDeepC", "SparseDeepC")
-WIDE = (*LADDERS, "ThompsonPricer")  # the policies that take many features
+GRIDS, Z_GRIDS = ("DeepC", "DeepCRounds"), ("DecoupledDeepC", "SparseDeepC")
+WIDE = (*Z_GRIDS, "ThompsonPricer")  # the policies that take many features
 
 
 def sizes(*values):
@@ -29,17 +29,17 @@ class Case(NamedTuple):
     policy: str
     dim: int
     horizon: int = HORIZON
-    caution: float = 1  # multiplies gamma
+    gamma_factor: float = 1
 
     def __str__(self):
-        more = f", {self.caution:g} x gamma" if self.caution != 1 else ""
+        more = f", {self.gamma_factor:g} x gamma" if self.gamma_factor != 1 else ""
         return f"{self.policy}, d = {self.dim:,}{more}"
 
     def arguments(self):
         if self.policy == "ThompsonPricer":
             return {"dim": self.dim, "price_bounds": (0.01, 50)}
-        sparsity = {"sparsity": min(self.dim, 4)} if self.policy in LADDERS else {}
-        gamma = GAMMAS[self.policy] * self.caution
+        sparsity = {"sparsity": min(self.dim, 4)} if self.policy in Z_GRIDS else {}
+        gamma = GAMMAS[self.policy] * self.gamma_factor
         return {"horizon": self.horizon, "dim": self.dim, "gamma": gamma} | sparsity
 
     def make(self, seed=0):

@@ -4,7 +4,7 @@ import tempfile
 
 import deepc_fast as df
 
-from . import cases
+from . import cases, hot_loops
 
 _POLICIES = cases.sizes(*cases.GRIDS, *cases.WIDE)
 _HORIZONS = cases.sizes(1000, 10_000, 100_000)
@@ -34,6 +34,20 @@ class Grids(_Sweep):
 
 class ManyFeatures(_Sweep):
     params = [cases.WIDE, cases.sizes(2, 10, 100, 1000), _HORIZONS]
+
+
+class HotLoops:
+    params = [list(hot_loops.LOOPS), hot_loops.DIMS, hot_loops.HORIZONS]
+    param_names = ["loop", "d", "n"]
+    timeout = 600
+
+    def setup(self, *size):
+        self.call, self.customers = hot_loops.prepared(*size)
+
+    def track_whole_grid(self, *_):
+        return min(cases.seconds(self.call) for _ in range(5)) / self.customers * 1e9
+
+    track_whole_grid.unit = "ns a customer"
 
 
 class FromPython(_Compiled):

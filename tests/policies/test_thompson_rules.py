@@ -193,3 +193,45 @@ def test_a_subclass_gets_each_rows_rules_and_each_offer():
     policy.calls = []
     policy.update_batch(np.zeros((3, 1)), [1, 2, 3], [2, 0, 1], offers=[4, 0, 3])
     assert policy.calls == [(1, True), (1, False)] * 2 + [(3, True), (3, False), (3, False)]
+
+
+def heard(market, contexts, prices, sold, rows=slice(None)):
+    policy = pricer(market)
+    policy.update_batch(contexts[rows], prices[rows], sold[rows])
+    policy.refit()
+    return policy
+
+
+@pytest.mark.parametrize("by", ["price", "answer"])
+def test_a_sorted_log_is_learnt_as_if_in_random_order(by):
+    market, rng = df.Market.named("paper"), np.random.default_rng(0)
+    contexts, valuations = market.customers(1000)
+    prices = np.exp(rng.uniform(-1.5, 0.1, 1000))
+    sold = prices <= valuations
+    rows = np.argsort(prices if by == "price" else sold, kind="stable")
+    shuffled = rows[np.random.default_rng(0).permutation(1000)]
+    found, expected = (heard(market, contexts, prices, sold, order) for order in (rows, shuffled))
+    assert_array_equal(future(found), future(expected))
+
+
+@pytest.mark.parametrize(
+    "prices", [np.repeat(np.linspace(0.4, 0.8, 5), 800), np.linspace(0.8, 0.4, 4000)]
+)
+def test_a_log_whose_price_moved_one_way_keeps_its_order_and_its_change(prices):
+    market = df.Market.named("log-linear").jumping(at=2000, growth=0.4)
+    (contexts, valuations), single = market.customers(4000), pricer(market)
+    batch = heard(market, contexts, prices, prices <= valuations)
+    for row in zip(contexts, prices, prices <= valuations, strict=True):
+        single.update(*row)
+    single.refit()
+    assert batch.changes == single.changes != []
+    assert_array_equal(future(batch), future(single))
+
+
+def test_a_sale_that_happens_to_come_last_shuffles_nothing():
+    contexts, prices = PAPER.customers(60).contexts, np.resize([30.0, 40.0], 60)
+    sold, single = np.arange(60) == 59, pricer(PAPER)
+    for row in zip(contexts, prices, sold, strict=True):
+        single.update(*row)
+    single.refit()
+    assert_array_equal(future(heard(PAPER, contexts, prices, sold)), future(single))

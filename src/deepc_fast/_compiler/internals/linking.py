@@ -15,6 +15,7 @@ from numba.core.registry import cpu_target
 
 from ..definitions import Function, Linkage
 from . import templates
+from .entries import OPTIONS
 from .references import Reference, referred
 
 
@@ -40,7 +41,8 @@ def _compiled(function: Function, arguments: tuple[Any, ...], inlined: bool) -> 
     if (function, arguments) not in _COMPILED:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.fastmath, flags.error_model = False, False, "numpy"
+        flags.nrt, flags.error_model = OPTIONS["_nrt"], OPTIONS["error_model"]
+        flags.fastmath = OPTIONS["fastmath"]
         flags.forceinline = inlined
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Deferred(contexts[1].codegen(), function.__name__)

@@ -1,13 +1,21 @@
 """A batch of answers from a seller's log: checked, and in an order that can be learnt from."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
+from ...kernels.thompson._fit import refit
+from .._cloning import clone
+
+if TYPE_CHECKING:
+    from ._pricer import ThompsonPricer
 
 _MIN_SORTED = 50  # rows, below which no change could be noticed anyway
+_MIN_UNUSUAL = 4  # answers of the rarer kind. Fewer may come first, or last, by chance.
+#: A Brownian bridge passes this one time in twenty, and the errors of a fitted curve more seldom.
+_CUSUM_LIMIT = 1.36
 _MAX_OFFERS = 1e12  # in a row; the count of answers then stays exact for thousands of such rows
 
 
@@ -45,12 +53,39 @@ def one_by_one(log: Log) -> tuple[Array, Array, Array]:
     return log.contexts[rows], log.prices[rows], places * sales[rows] % offers[rows] < sales[rows]
 
 
-def _is_sorted(values: Array) -> bool:
+def _is_monotone(values: Array) -> bool:
+    """Tell whether nine in ten of the steps between many values go one way."""
     steps = np.diff(values)
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return len(values) >= _MIN_SORTED and bool(max(up, down) > 9 * min(up, down))
 
 
-def is_sorted(log: Log) -> bool:
-    """Tell whether the rows are sorted."""
-    return _is_sorted(log.prices) or _is_sorted(log.sales / np.maximum(log.offers, 1))
+def _is_sorted_by_answer(log: Log) -> bool:
+    shares = log.sales / np.maximum(log.offers, 1)
+    return _is_monotone(shares) and bool(np.sum(shares != np.median(shares)) >= _MIN_UNUSUAL)
+
+
+def _depends_on_order(pricer: "ThompsonPricer", log: Log) -> bool:
+    """Tell whether a market that never changed fails to explain the rows in their order."""
+    static = clone(pricer)
+    static._learn(log.shuffled())
+    static._kernels[refit](True)
+    errors = log.sales - log.offers * static._chances(log.contexts, log.prices)[0]
+    if np.abs(np.cumsum(errors - errors.mean())).max() > _CUSUM_LIMIT * np.linalg.norm(errors):
+        return True
+    in_order = clone(pricer)
+    in_order._learn(log)
+    return bool(in_order._state.monitor[0].changes > pricer._state.monitor[0].changes)
+
+
+def in_learning_order(pricer: "ThompsonPricer", log: Log) -> Log:
+    """Return the rows as they are, or shuffled if they seem to have been sorted.
+
+    Sorted rows would confound time with the price or the answer. But a price that only ever rose
+    is in its true order, and shuffling would hide a change in the market. So such rows are shuffled
+    only if their order says nothing, and if they outnumber those that the pricer has heard.
+    """
+    if _is_monotone(log.prices):
+        small = len(log.prices) < pricer._state.head[0].rows
+        return log if small or _depends_on_order(pricer, log) else log.shuffled()
+    return log.shuffled() if _is_sorted_by_answer(log) else log

@@ -328,8 +328,8 @@ class ThompsonPricer(Policy):
         """Learn from many answers, or from counts of them.
 
         The rows are taken to be in their order of arrival, and changes in the market are sought in
-        that order. Rows that are sorted by price or by answer cannot be in it, and are shuffled
-        first.
+        that order. Rows that are sorted by answer cannot be in it, and are shuffled first. So are
+        rows that are sorted by price, unless their order shows that the market changed.
 
         Args:
             X: The contexts, with a row for each customer and a column for each feature.
@@ -348,7 +348,7 @@ class ThompsonPricer(Policy):
         if _overrides.must_call(self, "update"):
             super().update_batch(*_logs.one_by_one(log))
         else:
-            self._learn(log.shuffled() if _logs.is_sorted(log) else log)
+            self._learn(_logs.in_learning_order(self, log))
 
     def refit(self) -> None:
         """Take in every answer now. Left alone, it refits as the answers grow by about a sixth."""
