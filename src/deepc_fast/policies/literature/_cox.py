@@ -21,11 +21,11 @@ PRICES = 200
 RIDGE = 1e-3
 _TOLERANCE = 1e-6  # the gain in log likelihood at which a fit ends
 #: Of Newton steps, of passes to find one, and of halvings. They bound the time on wild data.
-_MOST_STEPS, _MOST_PASSES, _MOST_HALVINGS = 100, 8, 30
+_MAX_STEPS, _MAX_PASSES, _MAX_HALVINGS = 100, 8, 30
 _LIMIT = 30.0  # on a log hazard, beyond which an answer is certain to rounding
 # The rows of `work_prices` after the three that `isotonic` uses, and those of `work_features`.
-_LOGS, _OLD_LOGS, _AIM, _SUMS, _SCORE, _WEIGHT = range(3, 9)
-_MEANS, _SCALES, _BETA, _OLD_BETA, _MOVE, _GRADIENT, _BLOCK, _EXTRA = range(8)
+_LOGS, _OLD_LOGS, _NEW_LOGS, _SUMS, _SCORE, _WEIGHT = range(3, 9)
+_MEANS, _SCALES, _BETA, _OLD_BETA, _BETA_STEP, _GRADIENT, _BLOCK, _CORRECTION = range(8)
 
 
 class CoxState(NamedTuple):
@@ -54,11 +54,11 @@ def _price_at(state: CoxState, number: int) -> float:
 @inline
 def _greedy(state: CoxState, x: Array) -> float:
     risk = math.exp(clip(index_of(state.weights, x), -_LIMIT, _LIMIT))
-    best, most = (state.low + state.high) / 2, -math.inf
+    best, best_log_revenue = (state.low + state.high) / 2, -math.inf
     for step in state.curve[: state.head[0].steps]:
         log_revenue = step[1] - risk * step[2]
-        if log_revenue > most:
-            best, most = step[0], log_revenue
+        if log_revenue > best_log_revenue:
+            best, best_log_revenue = step[0], log_revenue
     return clip(best, state.low, state.high)
 
 
@@ -83,7 +83,7 @@ def _standardise(rows: Array, means: Array, scales: Array, dim: int) -> None:
 
 
 @helper
-def _measure(state: CoxState, rows: Array) -> float:
+def _log_likelihood(state: CoxState, rows: Array) -> float:
     """Return the penalised log likelihood, and write its gradient and its information."""
     dim, prices, cross = state.dim, state.work_prices, state.work_cross
     beta, gradient = state.work_features[_BETA, :dim], state.work_features[_GRADIENT]
@@ -119,70 +119,71 @@ def _measure(state: CoxState, rows: Array) -> float:
 
 
 @helper
-def _aim_hazards(state: CoxState) -> None:
-    """Maximise the quadratic model over rising log hazards, for the present move of beta."""
-    prices, move = state.work_prices, state.work_features[_MOVE, : state.dim]
+def _solve_for_hazards(state: CoxState) -> None:
+    """Maximise the quadratic model over rising log hazards, for the present step in beta."""
+    prices, beta_step = state.work_prices, state.work_features[_BETA_STEP, : state.dim]
     for number in range(PRICES):
-        pull = prices[_SCORE, number] - dot(move, state.work_cross[number])
-        prices[_SUMS, number] = prices[_WEIGHT, number] * prices[_LOGS, number] + pull
-    isotonic(prices[_SUMS], prices[_WEIGHT], PRICES, prices[_AIM], prices)
+        score = prices[_SCORE, number] - dot(beta_step, state.work_cross[number])
+        prices[_SUMS, number] = prices[_WEIGHT, number] * prices[_LOGS, number] + score
+    isotonic(prices[_SUMS], prices[_WEIGHT], PRICES, prices[_NEW_LOGS], prices)
 
 
 @helper
-def _aim_beta(state: CoxState) -> None:
+def _solve_for_beta(state: CoxState) -> None:
     """Maximise the quadratic model over beta, where pooled log hazards move as one."""
     dim, prices, features = state.dim, state.work_prices, state.work_features
     square, matrix, block = state.work_squares[0], state.work_squares[1], features[_BLOCK]
-    move, extra, mass = features[_MOVE], features[_EXTRA], 0.0
+    beta_step, correction, block_weight = features[_BETA_STEP], features[_CORRECTION], 0.0
     for axis in range(dim):
-        extra[axis], block[axis] = features[_GRADIENT, axis], 0.0
+        correction[axis], block[axis] = features[_GRADIENT, axis], 0.0
         for other in range(dim):
             matrix[axis, other] = square[min(axis, other), max(axis, other)]
-            extra[axis] -= matrix[axis, other] * move[other]
+            correction[axis] -= matrix[axis, other] * beta_step[other]
     for number in range(PRICES):
-        aim, mass = prices[_AIM, number], mass + prices[_WEIGHT, number]
+        new_log, block_weight = prices[_NEW_LOGS, number], block_weight + prices[_WEIGHT, number]
         for axis in range(dim):
             block[axis] += state.work_cross[number, axis]
-            extra[axis] -= state.work_cross[number, axis] * (aim - prices[_LOGS, number])
-        if mass > 0 and (number == PRICES - 1 or prices[_AIM, number + 1] != aim):
+            correction[axis] -= state.work_cross[number, axis] * (new_log - prices[_LOGS, number])
+        if block_weight > 0 and (number == PRICES - 1 or prices[_NEW_LOGS, number + 1] != new_log):
             for axis in range(dim):
                 for other in range(axis, dim):
-                    matrix[axis, other] -= block[axis] * block[other] / mass
+                    matrix[axis, other] -= block[axis] * block[other] / block_weight
             zero(block)
-            mass = 0.0
+            block_weight = 0.0
     factor(matrix, dim)
-    solve_lower(matrix, extra, dim)
-    solve_upper(matrix, extra, dim)
+    solve_lower(matrix, correction, dim)
+    solve_upper(matrix, correction, dim)
     for axis in range(dim):
-        move[axis] += extra[axis]
+        beta_step[axis] += correction[axis]
 
 
 @helper
-def _climb(state: CoxState, rows: Array, height: float) -> float:
-    """Take one constrained Newton step, halved until it gains, and return the new height."""
+def _newton_step(state: CoxState, rows: Array, previous: float) -> float:
+    """Take one constrained Newton step, halved until it gains, and return the log likelihood."""
     prices, features = state.work_prices, state.work_features
-    zero(features[_MOVE])
-    _aim_hazards(state)
-    for _ in range(_MOST_PASSES):
-        _aim_beta(state)
-        _aim_hazards(state)
-        if dot(features[_EXTRA, : state.dim], features[_EXTRA]) < _TOLERANCE**2:
+    zero(features[_BETA_STEP])
+    _solve_for_hazards(state)
+    for _ in range(_MAX_PASSES):
+        _solve_for_beta(state)
+        _solve_for_hazards(state)
+        if dot(features[_CORRECTION, : state.dim], features[_CORRECTION]) < _TOLERANCE**2:
             break
     for number in range(PRICES):
         prices[_OLD_LOGS, number] = prices[_LOGS, number]
     for axis in range(state.dim):
         features[_OLD_BETA, axis] = features[_BETA, axis]
-    share = 1.0
-    for _ in range(_MOST_HALVINGS):
+    step_size = 1.0
+    for _ in range(_MAX_HALVINGS):
         for number in range(PRICES):
-            old = (1 - share) * prices[_OLD_LOGS, number]
-            prices[_LOGS, number] = old + share * prices[_AIM, number]
+            old = (1 - step_size) * prices[_OLD_LOGS, number]
+            prices[_LOGS, number] = old + step_size * prices[_NEW_LOGS, number]
         for axis in range(state.dim):
-            features[_BETA, axis] = features[_OLD_BETA, axis] + share * features[_MOVE, axis]
-        reached, share = _measure(state, rows), share / 2
-        if not reached < height - _TOLERANCE:
+            change = step_size * features[_BETA_STEP, axis]
+            features[_BETA, axis] = features[_OLD_BETA, axis] + change
+        likelihood, step_size = _log_likelihood(state, rows), step_size / 2
+        if not likelihood < previous - _TOLERANCE:
             break
-    return reached
+    return likelihood
 
 
 @helper
@@ -191,10 +192,11 @@ def _fit(state: CoxState, rows: Array) -> None:
     _standardise(rows, features[_MEANS], features[_SCALES], dim)
     zero(features[_BETA])
     zero(prices[_LOGS])
-    height = _measure(state, rows)
-    for _ in range(_MOST_STEPS):
-        before, height = height, _climb(state, rows, height)
-        if not height > before + _TOLERANCE:
+    likelihood = _log_likelihood(state, rows)
+    for _ in range(_MAX_STEPS):
+        previous = likelihood
+        likelihood = _newton_step(state, rows, previous)
+        if not likelihood > previous + _TOLERANCE:
             break
     for axis in range(dim):
         state.weights[axis] = features[_BETA, axis] * features[_SCALES, axis]
@@ -293,7 +295,7 @@ class CoxCP(LaterPolicy):
             np.zeros((PRICES, 3)),
             exploration,
             np.zeros((_WEIGHT + 1, PRICES)),
-            np.zeros((_EXTRA + 1, dim)),
+            np.zeros((_CORRECTION + 1, dim)),
             np.zeros((PRICES, dim)),
             np.zeros((2, dim, padded(dim))),
         )
