@@ -6,7 +6,7 @@ Each draws the same random numbers as its compiled twin, so the two post the sam
 import math
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 
 def least_squares(X, targets):
@@ -27,6 +27,25 @@ def rising_fit(sums, weights):
         stop = len(sums) - np.argmin(slopes[::-1])
         fitted[start:stop], start = slopes.min(), stop
     return fitted
+
+
+def convex_minimum(loss, hessian, floors):
+    """Minimise a loss, which also returns its gradient, over the points at or above `floors`.
+
+    L-BFGS-B stops when the loss no longer falls, which along a flat direction can be 1e-4 short
+    of the minimum. Newton's steps go on from there until the conditions for a minimum hold.
+    """
+    start, bounds = np.zeros(len(floors)), optimize.Bounds(floors, np.inf)
+    point = optimize.minimize(loss, start, method="L-BFGS-B", jac=True, bounds=bounds, tol=1e-14).x
+    for _ in range(20):
+        gradient = loss(point)[1]
+        if np.abs(np.minimum(gradient, point - floors)).max() < 1e-10:
+            return point
+        root = linalg.cholesky(hessian(point))
+        target = linalg.solve_triangular(root, -gradient, trans="T")
+        room = floors - point, np.inf
+        point = point + optimize.lsq_linear(root, target, room, method="bvls", tol=1e-14).x
+    raise AssertionError("the twin's fit has not converged")
 
 
 class Twin:
@@ -269,51 +288,53 @@ class ILPR(Twin):
 
 
 class CoxCP(Twin):
-    #: Both this fit and the compiled one are iterative, and leave about 1e-5 in a log revenue.
-    #: So prices within ten times that are tied, and the compiled policy may post any of them.
-    TIE = 1e-4
-
     def start(self):
         self.menu, self.episode = np.linspace(self.low, self.high, 201)[1:], 1
 
     def price(self, x):
-        posted = next(self.posted, None)
         chance = 1 if self.episode == 1 else self.exploration * 2 ** (-(self.episode - 1) / 3)
         if self.rng.random() < chance:
             return self.menu[int(self.rng.random() * 200)]
         risk = math.exp(np.clip(self.index(x), -30, 30))
-        log_revenues = np.log(self.offered) - self.hazards * risk
-        if posted is None:
-            return self.offered[np.argmax(log_revenues)]
-        tied = self.offered[log_revenues >= log_revenues.max() - self.TIE]
-        return tied[np.abs(tied - posted).argmin()]
+        return self.offered[np.argmax(np.log(self.offered) - self.hazards * risk)]
 
     def fit(self):
-        """A general optimiser, on the first log hazard and its rises, which may not be negative."""
+        """Fit beta, the first log hazard and its rises, which may not be negative."""
         X, prices, sold = self.columns()
         numbers = np.abs(prices[:, None] - self.menu).argmin(axis=1)
         seen, places = np.unique(numbers, return_inverse=True)
         scales = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
         Z, d = (X - X.mean(axis=0)) / scales, self.dim
 
-        def loss(point):
-            beta, logs = point[:d], np.cumsum(point[d:])
-            hazards = np.exp((logs[places] + Z @ beta).clip(-30, 30))
-            refusal = -np.expm1(-hazards)
-            likelihood = np.where(sold, -hazards, np.log(refusal)).sum()
-            scores = np.where(sold, -hazards, hazards * np.exp(-hazards) / refusal)
-            by_log = 1e-3 * logs - np.bincount(places, scores)
-            gradient = np.r_[1e-3 * beta - scores @ Z, np.cumsum(by_log[::-1])[::-1]]
-            return 1e-3 / 2 * (beta @ beta + logs @ logs) - likelihood, gradient
+        sums = linalg.block_diag(np.eye(d), np.tri(len(seen)))  # to beta and the log hazards
+        design, ridge = np.c_[Z, np.tri(len(seen))[places]], 1e-3 * sums.T @ sums
 
-        bounds = [(None, None)] * (d + 1) + [(0, None)] * (len(seen) - 1)
-        options = {"method": "L-BFGS-B", "bounds": bounds, "jac": True, "tol": 1e-14}
-        found, before = np.zeros(len(bounds)), np.inf
-        while (now := loss(found)[0]) < before - 1e-8:  # it can stall, so start it again
-            found, before = optimize.minimize(loss, found, **options).x, now
-        self.theta = found[:d] / scales
-        self.intercept = -self.theta @ X.mean(axis=0)
-        self.offered, self.hazards = self.menu[seen], np.exp(np.cumsum(found[d:]))
+        def terms(point):
+            """Return each answer's log likelihood, and its two derivatives by the log hazard."""
+            hazards = np.exp((design @ point).clip(-30, 30))
+            refusal = -np.expm1(-hazards)
+            score = hazards * np.exp(-hazards) / refusal
+            refused = np.log(refusal), score, score * (1 - hazards - score)
+            return np.where(sold, -hazards, refused)
+
+        def loss(point):
+            likelihoods, scores, _ = terms(point)
+            return point @ ridge @ point / 2 - likelihoods.sum(), ridge @ point - scores @ design
+
+        def hessian(point):
+            return ridge - design.T * terms(point)[2] @ design
+
+        found = convex_minimum(
+            loss, hessian, np.r_[np.full(d + 1, -np.inf), np.zeros(len(seen) - 1)]
+        )
+        self.offered, self.means = self.menu[seen], X.mean(axis=0)
+        self.set_fit(found[:d] / scales, np.exp(np.cumsum(found[d:])))
+        self.log_likelihood = lambda theta, hazards: (
+            -loss(np.r_[theta * X.std(axis=0), np.diff(np.log(hazards), prepend=0)])[0]
+        )
+
+    def set_fit(self, theta, hazards):
+        self.theta, self.intercept, self.hazards = theta, -theta @ self.means, hazards
 
     def update(self, x, price, sold):
         self.answers.append((x, price, sold))
@@ -323,9 +344,6 @@ class CoxCP(Twin):
         self.end_episode()
 
 
-def twin_of(policy, seed, posted=()):
-    """Return the twin of a new policy that was made with this seed.
-
-    `CoxCP`'s twin breaks its ties towards the prices that the policy `posted`, if they are given.
-    """
-    return globals()[type(policy).__name__](**policy.get_params(), seed=seed, posted=iter(posted))
+def twin_of(policy, seed):
+    """Return the twin of a new policy that was made with this seed."""
+    return globals()[type(policy).__name__](**policy.get_params(), seed=seed)

@@ -26,6 +26,32 @@ def eager(kind, dim, bounds, horizon=1500, **changes):
     return kind(horizon, dim, price_bounds=bounds, **{"seed": 5} | short | changes)
 
 
+def compare_with_twin(policy, contexts, valuations, folder):
+    twin = later_twins.twin_of(policy, seed=5)
+    for rows in np.split(np.arange(1500), [100, 300, 700]):  # the episodes of an eager policy
+        episode = contexts[rows], valuations[rows]
+        assert_allclose(df.replay(policy, *episode).prices, play(twin, *episode), rtol=1e-6)
+        assert_allclose(policy.theta, twin.theta, atol=1e-3 * np.abs(twin.theta).max())
+        if isinstance(policy, df.CoxCP):
+            check_and_share_fit(policy, twin, folder / "cox.npz")
+
+
+def check_and_share_fit(policy, twin, path):
+    """Check that `CoxCP` has maximised the twin's likelihood, and let the twin price by that fit.
+
+    The likelihood is so flat in some directions that two sound fits can rank a near tie of two
+    prices differently. Under one fit they must post the same price.
+    """
+    policy.save(path)
+    with np.load(path) as saved:
+        last_prices, _, hazards = saved["curve"][: saved["head.steps"][0]].T
+    hazards = hazards[np.searchsorted(last_prices, twin.offered * (1 - 1e-12))]
+    assert (np.diff(hazards) >= 0).all()
+    maximum = twin.log_likelihood(twin.theta, twin.hazards)
+    assert twin.log_likelihood(policy.theta, hazards) == pytest.approx(maximum, abs=1e-7)
+    twin.set_fit(policy.theta, hazards)
+
+
 @pytest.mark.parametrize(
     ("market", "bounds"),
     [
@@ -36,13 +62,10 @@ def eager(kind, dim, bounds, horizon=1500, **changes):
         ("storefront", (0.02, 5)),  # raw incomes, and one-hot columns that add up to 1
     ],
 )
-def test_the_same_prices_as_the_twin(kind, market, bounds):
+def test_the_same_prices_as_the_twin(kind, market, bounds, tmp_path):
     contexts, valuations = df.Market.named(market).customers(1500, seed=3)
     policy = eager(kind, contexts.shape[1], bounds)
-    prices = df.replay(policy, contexts, valuations).prices
-    twin = later_twins.twin_of(policy, seed=5, posted=prices)
-    assert_allclose(prices, play(twin, contexts, valuations), rtol=1e-6)
-    assert_allclose(policy.theta, twin.theta, atol=1e-3 * np.abs(twin.theta).max())
+    compare_with_twin(policy, contexts, valuations, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -56,12 +79,10 @@ def test_the_same_prices_as_the_twin(kind, market, bounds):
         ("cox", {"exploration": 2}),
     ],
 )
-def test_the_same_prices_as_the_twin_at_other_constants(name, constants):
+def test_the_same_prices_as_the_twin_at_other_constants(name, constants, tmp_path):
     contexts, valuations = df.Market.named("bracale_cusp").customers(1500, seed=4)
     policy = eager(policy_class(name), 3, (0, 5), **constants)
-    prices = df.replay(policy, contexts, valuations).prices
-    twin = later_twins.twin_of(policy, seed=5, posted=prices)
-    assert_allclose(prices, play(twin, contexts, valuations), rtol=1e-6)
+    compare_with_twin(policy, contexts, valuations, tmp_path)
 
 
 @given(st.lists(st.tuples(st.integers(-9, 9), st.integers(0, 3)), min_size=1, max_size=12))
