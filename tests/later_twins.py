@@ -13,7 +13,8 @@ def least_squares(X, targets):
     """Return theta and the intercept, with a trace of ridge on the standardised features."""
     X = np.array(X)
     scales = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
-    Z, centred = (X - X.mean(axis=0)) / scales, targets - np.mean(targets)
+    shifted = targets - targets[0]  # so that equal targets give a theta of exactly 0
+    Z, centred = (X - X.mean(axis=0)) / scales, shifted - np.mean(shifted)
     theta = np.linalg.solve(Z.T @ Z + 1e-3 * np.eye(X.shape[1]), Z.T @ centred) / scales
     return theta, np.mean(targets) - theta @ X.mean(axis=0)
 
