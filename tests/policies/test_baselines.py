@@ -28,6 +28,19 @@ def test_ucb_against_its_definition():
     assert policy.best_price([0, 0]) == max(rewards, key=lambda price: np.mean(rewards[price]))
 
 
+def test_ucb_ignores_an_answer_to_another_price():
+    policy = df.ContextFreeUCB(100, 0, price_bounds=(0, 2), arms=2)
+    policy.update([], 1, True)
+    for price in (1.99, 2.01):
+        policy.update([], price, True)
+    assert (policy.best_price([]), policy.price([])) == (1, 2)
+
+
+def test_rmlp_keeps_to_its_bounds():
+    prices = df.replay(df.RMLP(2, price_bounds=(0.3, 0.9)), *customers(1000)).prices
+    assert (prices.min(), prices.max()) == (0.3, 0.9)
+
+
 def test_rmlp_fits_the_last_episode_by_penalised_likelihood():
     noise = stats.fisk(4, scale=0.6)  # its log is logistic
     contexts, valuations = df.Market([0.5, 0, -0.3], noise=noise).customers(600)

@@ -12,7 +12,7 @@ import deepc_fast as df
 from deepc_fast.policies._seam import parameters, policy_class
 from deepc_fast.policies.literature._curves import isotonic
 from tests import later_twins
-from tests.cases import LATER, customers, make, play
+from tests.cases import LATER, customers, future, make, play
 
 
 @pytest.fixture(params=LATER)
@@ -85,6 +85,39 @@ def test_the_same_prices_as_the_twin_at_other_constants(name, constants, tmp_pat
     compare_with_twin(policy, contexts, valuations, tmp_path)
 
 
+def test_vapes_best_price_has_the_most_revenue_so_far():
+    contexts, valuations = df.Market.named("fan").customers(1500, seed=3)
+    policy = eager(df.VAPE, 3, (0, 5))
+    twin = later_twins.twin_of(policy, seed=5)
+    df.replay(policy, contexts, valuations)
+    play(twin, contexts, valuations)
+    for x in contexts[:20]:
+        prices, rates = twin.index(x) + twin.offsets, twin.sales / twin.plays.clip(1)
+        assert policy.best_price(x) == pytest.approx(
+            prices[np.argmax(prices * rates * (prices <= 5))]
+        )
+
+
+def test_exucbs_best_price_has_no_optimism():
+    contexts, valuations = df.Market.named("fan").customers(1500, seed=3)
+    policy = eager(df.ExUCB, 3, (0, 5))
+    twin = later_twins.twin_of(policy, seed=5)
+    df.replay(policy, contexts[:1400], valuations[:1400])
+    play(twin, contexts[:1400], valuations[:1400])
+    for x in contexts[:20]:
+        prices, rates = x @ twin.theta + twin.offsets, twin.B / (0.1 + twin.A)
+        assert policy.best_price(x) == pytest.approx(
+            prices[np.argmax(prices * rates * (prices <= 5))]
+        )
+
+
+def test_cox_passes_over_answers_that_say_nothing_of_its_prices():
+    policy, other = (df.CoxCP(700, 2, price_bounds=(0.5, 2), seed=0) for _ in range(2))
+    policy.update([1, 1], 0.1, True)
+    policy.update([1, 1], 3, False)
+    assert_array_equal(future(policy), future(other))
+
+
 @given(st.lists(st.tuples(st.integers(-9, 9), st.integers(0, 3)), min_size=1, max_size=12))
 def test_isotonic_regression_is_the_min_max_of_means(points):
     values, weights = np.array(points, float).T
@@ -103,7 +136,7 @@ def test_isotonic_regression_is_the_min_max_of_means(points):
         ("exucb", "ilpr", 20_000, 1_798),  # of DIP, by the same authors
         ("kernel", "fan", 12_700, 4_608),
         ("antitonic", "bracale_cusp", 12_700, 7_624),
-        ("vape", "vape_switch", 8_000, 3_978),
+        ("vape", "vape_switch", 8_000, 2 * 190),
         ("ilpr", "ilpr", 20_000, 2 * 155),
         ("cox", "cox_blocks", 30_000, 7_447),
     ],

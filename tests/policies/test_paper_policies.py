@@ -1,6 +1,7 @@
 import math
 import tracemalloc
 
+import numpy as np
 import pytest
 
 import deepc_fast as df
@@ -78,6 +79,26 @@ def test_the_best_price_is_active_and_the_seed_matters(name):
     assert (run.prices != df.replay(make(name, seed=2), *customers(2000)).prices).any()
     pieces, best = policy.active_prices([1, -2]), policy.best_price([1, -2])
     assert ((pieces[:, 0] < best) & (best < pieces[:, 1])).any()
+
+
+@pytest.mark.parametrize(("kind", "needed"), KINDS)
+def test_the_best_price_is_the_centre_of_a_cell_with_the_best_lower_bound(kind, needed):
+    options = {"z_bounds": (0.2, 1.2), "cell_width": 0.25, "price_scale": 12}
+    on_grid = {"theta_bounds": (-0.5, 1)}
+    policy = kind(300, 2, **options, **needed or on_grid, seed=0)
+    (contexts, valuations), x = customers(600), np.array([0.7, -0.4])
+    for rows in np.split(np.arange(600), 20):
+        df.replay(policy, contexts[rows], 12 * valuations[rows])
+        stats = policy.cell_stats
+        leaders = stats.cells[stats.lower == stats.lower.max()]
+        theta = policy.theta if needed else -0.375 + 0.25 * leaders[:, 1:]
+        centres = 12 * (0.325 + 0.25 * leaders[:, 0]) * np.exp(theta @ x)
+        assert np.isclose(centres, policy.best_price(x), rtol=1e-12, atol=0).any()
+
+
+def test_before_any_answer_the_best_price_is_that_of_the_middle_cell():
+    policy = df.DeepC(100, 1, theta_bounds=(-0.2, 0.8), cell_width=0.2)
+    assert policy.best_price([2]) == pytest.approx(0.5 * math.exp(0.3 * 2))
 
 
 def test_deepc_finds_theta():

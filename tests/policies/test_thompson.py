@@ -49,6 +49,12 @@ def test_a_half_life_follows_a_drift():
     assert regret(pricer(half_life=300), market, 4) < 480
 
 
+def test_the_default_memory_is_eight_half_lives():
+    assert pricer(half_life=300).get_params()["memory"] == 2400
+    assert pricer(half_life=300, memory=5000).get_params()["memory"] == 5000
+    assert pricer(half_life=10**6).get_params()["memory"] == 2**20
+
+
 def test_with_a_unit_cost_it_maximises_profit():
     policy = pricer(unit_cost=0.5)
     assert regret(policy, PAPER) < regret(pricer(), PAPER, unit_cost=0.5) / 4

@@ -124,6 +124,7 @@ def test_the_order_of_a_log_is_not_taken_for_a_change(order):
     log = log_of(elastic, np.repeat([8.0, 14, 5, 11, 20, 7], 1000))
     rows = {"price": np.argsort(log[1]), "answer": np.argsort(log[2]), "weeks": slice(None)}[order]
     policy = from_log(*(column[rows] for column in log))
+    assert policy.changes == []
     prices = np.array([6.0, 10, 15])
     assert_allclose(policy.buy_probability([0], prices), elastic(0, prices), atol=0.05)
 
