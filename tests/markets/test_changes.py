@@ -21,6 +21,12 @@ def test_chained_changes_add_up():
     assert_allclose(logs(late_first, 6), [1, 1, 2, 2, 5, 6])
 
 
+def test_a_feature_can_begin_to_matter():
+    market = Market([1, 0], noise=[1]).jumping(at=2, theta=[1, 3])
+    contexts = market.customers(4).contexts
+    assert_allclose(logs(market, 4), contexts[:, 0] + [0, 0, 3, 3] * contexts[:, 1], atol=1e-12)
+
+
 def test_repeated_changes():
     assert_allclose(logs(ONE.jumping(at=1, every=2, theta=[3]), 8), [1, 3, 3, 1, 1, 3, 3, 1])
     assert_allclose(logs(ONE.drifting(over=2, every=3, theta=[3]), 8), [2, 3, 3, 2, 1, 1, 2, 3])

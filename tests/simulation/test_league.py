@@ -67,15 +67,38 @@ def test_a_large_grid_gets_the_same_budget():
     assert row["settings_tried"] == 8 and row["leads"]
 
 
-def test_leaders_are_those_that_noise_cannot_tell_from_the_best():
-    def row(policy, runs):
-        figures = {"regret": np.mean(runs), "oracle_revenue": 100.0, "nanoseconds": 1.0}
-        return {"market": "m", "policy": policy, "runs": runs} | figures
+def row_of(policy, runs, market="m"):
+    figures = {"regret": np.mean(runs), "oracle_revenue": 100.0, "nanoseconds": 1.0}
+    return {"market": market, "policy": policy, "runs": runs} | figures
 
+
+def test_leaders_are_those_that_noise_cannot_tell_from_the_best():
     runs = {"best": [1, 20, 9], "near": [9, 14, 10], "steadily worse": [2, 21, 10.1]}
-    result = df.LeagueResult([row(*item) for item in runs.items()], list(runs))
+    result = df.LeagueResult([row_of(*item) for item in runs.items()], list(runs))
     assert [row["leads"] for row in result.table] == [True, True, False]
     assert result.standings[0]["median_lost"] == 0.1
+
+
+@pytest.mark.parametrize(("gap", "leads"), [(2.4, True), (2.6, False)])
+def test_the_lead_is_a_paired_t_test_at_five_percent(gap, leads):
+    """The gaps have a standard error of 1 / sqrt(3), so the limit is 4.303 / sqrt(3) = 2.48."""
+    rows = [row_of("best", [1, 20, 9]), row_of("other", [gap, 20 + gap, 10 + gap])]
+    assert df.LeagueResult(rows, ["best", "other"]).table[1]["leads"] == leads
+
+
+def test_the_standings_over_several_markets():
+    regrets = {"steady": [5, 6, 7], "erratic": [1, 40, 2]}
+    rows = [
+        row_of(policy, [regret] * 2, market)
+        for policy in regrets
+        for market, regret in zip("abc", regrets[policy], strict=True)
+    ]
+    keys = "policy", "markets", "leads", "median_lost", "worst_lost"
+    standings = df.LeagueResult(rows, list(regrets)).standings
+    assert [[row[key] for key in keys] for row in standings] == [
+        ["erratic", 3, 2, 0.02, 0.4],
+        ["steady", 3, 1, 0.06, 0.07],
+    ]
 
 
 def test_a_stopped_league_goes_on_to_the_same_result(tmp_path, tasks):

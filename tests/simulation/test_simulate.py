@@ -53,6 +53,24 @@ def test_the_accounts_against_their_definitions(noise, cost):
     assert result.summary()["oracle_share"] == pytest.approx(share)
 
 
+def test_the_summary_against_its_definitions():
+    result = df.simulate(df.FixedPrice(2, price=0.5), MARKET, 101, horizon=50)
+    summary, ranked = result.summary(), np.sort(result.regret)
+    assert (summary["p95"], summary["p98"]) == pytest.approx(ranked[[95, 98]])
+    assert summary["sd"] == pytest.approx(stats.tstd(ranked))
+    for prefix, values in (("", ranked), ("expected_", result.expected_regret)):
+        assert summary[f"{prefix}mean"] == pytest.approx(values.mean())
+        assert summary[f"{prefix}se"] == pytest.approx(stats.sem(values))
+
+
+@pytest.mark.parametrize(("horizon", "marks"), [(10, [2, 5, 7, 10]), (3, [1, 2, 3])])
+def test_a_count_of_checkpoints_is_spread_up_to_the_horizon(horizon, marks):
+    policy = df.FixedPrice(0, price=0.8)  # it expects 0.16 of each customer, and the oracle 0.25
+    result = df.simulate(policy, df.Market([]), 1, horizon=horizon, checkpoints=4)
+    assert result.checkpoints.tolist() == marks
+    assert_allclose(result.expected_regret_curve[0], 0.09 * np.array(marks))
+
+
 @pytest.mark.parametrize(
     ("policy", "dim", "mean", "error"),
     [

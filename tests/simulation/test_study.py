@@ -53,6 +53,14 @@ def test_differences_are_paired(result):
         result.difference(result.table[0], result.best[0])
 
 
+def test_differences_keep_to_one_horizon():
+    policies = [{"name": "fixed", "label": f"at {price}", "price": price} for price in (0.2, 0.8)]
+    found = df.Study(policies, df.Market([]), horizons=[10, 20], replications=3).run()
+    assert [row["horizon"] for row in found.differences] == [10, 20]
+    with pytest.raises(ValueError, match="horizon"):
+        found.difference(*found.rows(policy="at 0.2"))
+
+
 def test_tables(result, tmp_path):
     result.to_csv(tmp_path / "a.csv")
     result.to_json(tmp_path / "a.json")
