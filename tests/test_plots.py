@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import deepc_fast as df
-from deepc_fast import plots
+from deepc_fast import plots, tables
 from tests.cases import PAPER, customers, future, make
+from tests.tables import sales
 
 MARKET = df.Market.paper()
 AWKWARD = r"_$\frac$"  # matplotlib would hide this label, or fail to parse it
@@ -26,6 +27,13 @@ def study():
     return df.Study(policies, horizons=[100, 400], replications=9).run()
 
 
+def ends_of(band, x):
+    """Return the bottom and the top of a shaded band at x."""
+    corners = band.get_paths()[0].vertices
+    heights = corners[corners[:, 0] == x, 1]
+    return heights.min(), heights.max()
+
+
 def test_a_features_effect():
     market = df.Market.named("hump")
     pricer = df.ThompsonPricer(5, price_bounds=market.price_bounds, seed=0)
@@ -39,6 +47,9 @@ def test_regret_by_gamma(study, ax):
     assert plots.regret_by_gamma(study, horizon=400, ax=ax) is ax
     rows = study.rows(horizon=400, stage="search")[::-1]
     assert_allclose(ax.lines[0].get_xydata(), [[row["gamma"], row["mean"]] for row in rows])
+    for band, percents in zip(ax.collections, ([25, 75], [2, 98]), strict=True):
+        for row in rows:
+            assert_allclose(ends_of(band, row["gamma"]), np.percentile(study.regret(row), percents))
     with pytest.raises(ValueError, match="market"):
         plots.regret_by_gamma(study, market="other", ax=ax)
 
@@ -54,6 +65,27 @@ def test_curves_and_distribution(ax):
     assert_allclose(line.get_xydata()[-1], [700, result.expected_regret.mean()])
     assert len(ax.get_legend().texts) == 1
     assert plots.regret_distribution(result).patches[0].get_data().values.sum() == pytest.approx(1)
+
+
+def test_the_percentiles_are_those_that_the_labels_name(ax):
+    result = df.simulate(df.FixedPrice(2, price=0.5), MARKET, 101, horizon=50)
+    (band,) = plots.regret_curves(result, ax=ax).collections
+    assert_allclose(ends_of(band, 50), np.sort(result.expected_regret)[[10, 90]])
+    (dashed,) = plots.regret_distribution(result).lines
+    assert_allclose(dashed.get_xdata(), np.sort(result.regret)[98])
+
+
+@pytest.mark.filterwarnings("ignore::deepc_fast.tables.TableWarning")
+def test_backtest_curves_follow_the_order_of_arrival(ax):
+    frame = sales(100)[["price"]]  # with no features, hindsight is the best fixed price
+    result = tables.backtest(
+        frame, "price", policy=df.FixedPrice(0, price=900), shuffle=True, seeds=1
+    )
+    worth = frame.price.to_numpy()[np.random.default_rng(0).permutation(100)]
+    best = max(worth, key=lambda price: price * (price <= worth).sum())
+    ours, hindsight = (np.cumsum(price * (price <= worth)) for price in (900, best))
+    lines = {line.get_label(): line for line in plots.backtest_curves(result, ax=ax).lines}
+    assert_allclose(lines["FixedPrice"].get_ydata()[10:], 100 * ours[10:] / hindsight[10:])
 
 
 @pytest.mark.parametrize("name", PAPER)

@@ -36,6 +36,20 @@ def test_backtest(run):
     assert "come from the data" not in err
 
 
+def test_backtest_passes_on_its_options_and_prints_shares_of_profit(run):
+    out = run("backtest sales.csv --valuation price --cost 900 --shuffle --seed 4 --seeds 2")[1]
+    result = tables.backtest(sales(), "price", cost=900, shuffle=True, seed=4, seeds=2)
+    line = next(line for line in out.splitlines() if line.startswith("ThompsonPricer"))
+    share = result.profit / result.hindsight_profit
+    assert line.split()[1:] == [f"{result.revenue:,.0f}", f"{result.profit:,.0f}", f"{share:.1%}"]
+
+
+def test_quote_keeps_to_each_rows_floor_and_cap(run):
+    shop(2)[0].assign(low=[4000, 0], high=[5000, 600]).to_csv("limits.csv", index=False)
+    assert run("quote model.npz limits.csv --floor-column low --cap-column high -o out.csv")[0] == 0
+    assert pd.read_csv("out.csv").price.tolist() == [4000, 600]
+
+
 @pytest.mark.parametrize(
     "how", ["offers.csv --resume", "offers.csv --resume model.npz", "--resume model.npz offers.csv"]
 )

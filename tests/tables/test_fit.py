@@ -290,6 +290,24 @@ def test_endings(clean, ending, rest, step):
         prices(clean, CUSTOMERS, ending="-1")
 
 
+def test_a_models_cost_holds_in_quotes_and_after_resuming():
+    log, worth = deals(6000), 1500 * np.exp([0.5, 0.1, 0.7])
+    first = tables.fit(log[:3000], "price", "sold", cost=1500)
+    best = [
+        optimize.minimize_scalar(lambda p, w=w: -profit(p, w, 1500), bounds=(1500, 9000)).x
+        for w in worth
+    ]
+    for model in (first, tables.fit(log[3000:], resume=first)):
+        assert model.policy.unit_cost == 1500
+        assert_allclose(prices(model, CUSTOMERS), best, rtol=0.08)
+
+
+def test_an_ending_is_chosen_by_profit(clean):
+    """Of 1,999 and 2,999, the first has the more revenue, and the second the more profit."""
+    north = CUSTOMERS[:1].assign(cost=1900)
+    assert prices(clean, north, ending="999", cost_column="cost").tolist() == [2999]
+
+
 def test_a_model_for_quoting_alone(catalogue, tmp_path):
     log = catalogue[0].assign(income=np.random.default_rng(0).lognormal(size=15_000))
     model, path = tables.fit(log, "price", "sold"), tmp_path / "small.npz"

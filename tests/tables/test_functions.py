@@ -31,6 +31,8 @@ def test_backtest_is_replay_beside_its_yardsticks(cost):
         policy = df.ThompsonPricer(2, price_bounds=bounds, unit_cost=cost, seed=seed)
         run = df.replay(policy, contexts[order], worth[order])
         assert (revenue, profit) == pytest.approx((run.revenue, run.profit))
+    assert result.revenue == pytest.approx(np.mean(result.revenues))
+    assert result.profit == pytest.approx(np.mean(result.profits))
     design = np.c_[np.ones(300), contexts]
     scales = np.exp(design @ np.linalg.lstsq(design, np.log(worth))[0])
     for found, by in ((result.fixed_price_profit, np.ones(300)), (result.hindsight_profit, scales)):
