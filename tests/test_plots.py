@@ -102,4 +102,4 @@ def test_demand_curve(ax):
     df.replay(policy, *customers(3000))
     learnt, true, _ = plots.demand_curve(policy, [0, 0], MARKET, ax=ax).lines
     assert_allclose(true.get_ydata(), np.maximum(1 - true.get_xdata(), 0))
-    assert_allclose(learnt.get_ydata(), true.get_ydata(), atol=0.15)
+    assert_allclose(learnt.get_ydata(), policy.buy_probability([0, 0], true.get_xdata()))

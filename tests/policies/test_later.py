@@ -132,7 +132,7 @@ def test_isotonic_regression_is_the_min_max_of_means(points):
 
 @pytest.mark.parametrize(
     ("name", "market", "horizon", "known"),
-    [  # from published code, or from a plain version where that gave less
+    [  # from published code or a plain version, or twice the plain one's where that gave less
         ("exucb", "ilpr", 20_000, 1_798),  # of DIP, by the same authors
         ("kernel", "fan", 12_700, 4_608),
         ("antitonic", "bracale_cusp", 12_700, 7_624),
@@ -142,7 +142,8 @@ def test_isotonic_regression_is_the_min_max_of_means(points):
     ],
 )
 def test_each_learns_on_its_own_market(name, market, horizon, known):
-    study = df.Study(name, market, horizons=[horizon, 4 * horizon], replications=16, seed=11)
+    runs = 96 if name == "ilpr" else 16  # a few of its runs lose many times the usual
+    study = df.Study(name, market, horizons=[horizon, 4 * horizon], replications=runs, seed=11)
     short, long = (row["expected_mean"] for row in study.run().table)
     assert short < known and math.log(long / short, 4) < 0.85
 

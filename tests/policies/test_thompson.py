@@ -25,7 +25,7 @@ def regret(policy, market, replications=20, horizon=10_000, **options):
     [
         ("paper", 2, 30, 90),
         ("lognormal", 2, 30, 70),
-        ("bimodal", 2, 30, 350),
+        ("bimodal", 2, 200, 350),  # one run's regret has a standard deviation of 260
         ("paper", 100, 2, 250),
     ],
 )

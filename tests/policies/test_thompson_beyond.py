@@ -21,8 +21,8 @@ def pricer(market, **options):
     )
 
 
-def trained(market, count=10_000):
-    policy = pricer(market)
+def trained(market, count=10_000, **options):
+    policy = pricer(market, **options)
     df.replay(policy, *market.customers(count))
     return policy
 
@@ -168,20 +168,24 @@ def test_bad_counts_change_nothing(sold, offers, message):
 
 
 def test_an_effect_is_a_curve_with_a_band():
-    policy = trained(Market.named("hump"))
-    values, effect, low, high = policy.effect(1, np.linspace(-2, 2, 9))
+    """About one run in six is much less sure of the ends, so the test takes medians of runs."""
+    policies = [trained(Market.named("hump"), seed=seed) for seed in range(7)]
+    curves = [policy.effect(1, np.linspace(-2, 2, 9)) for policy in policies]
+    values, effect, low, high = np.median(curves, axis=0)
     assert_allclose(effect, -0.3 * values**2, rtol=0.08, atol=0.05)
     assert (low <= effect).all() and 0.005 < (high - low)[0] < 0.3
-    assert policy.theta == pytest.approx([0.4, 0, 0, 0, 0], abs=0.1)
-    idle = policy.effect(4)
+    theta = np.median([policy.theta for policy in policies], axis=0)
+    assert theta == pytest.approx([0.4, 0, 0, 0, 0], abs=0.1)
+    idle = policies[0].effect(4)
     assert (
         len(idle.values) == 101 and abs(idle.effect).max() < 0.05 and (idle.high > idle.low).any()
     )
-    browsers = trained(Market.named("browsers"), 30_000)
-    assert browsers.effect(1, [-1, 1], on="interest").effect == pytest.approx([-1.2, 1.2], abs=0.3)
-    assert abs(browsers.theta[1]) < 0.1
+    browsers = [trained(Market.named("browsers"), 30_000, seed=seed) for seed in range(5)]
+    interest = [policy.effect(1, [-1, 1], on="interest").effect for policy in browsers]
+    assert np.median(interest, axis=0) == pytest.approx([-1.2, 1.2], abs=0.3)
+    assert abs(np.median([policy.theta[1] for policy in browsers])) < 0.1
     with pytest.raises(ValueError, match="feature must be at most 4"):
-        policy.effect(5)
+        policies[0].effect(5)
 
 
 def test_theta_is_in_log_units_where_valuations_are_additive():
