@@ -24,7 +24,10 @@ PROGRAM = """if True:
     print(json.dumps([prices, [str(w.message) for w in caught if w.category is RuntimeWarning]]))
 """
 CHANGES = {
-    "a class that we import": ("del numba.core.caching.NullCache", "pass"),
+    "a class that we import": (
+        "import numba.experimental.function_type; del numba.core.caching.NullCache",
+        "pass",
+    ),
     "a class that only compiling needs": (
         "numba.core.codegen.JITCodeLibrary.__init_subclass__ = classmethod(lambda cls: 1 / 0)",
         "pass",

@@ -9,6 +9,7 @@ from .._compiler import bound
 from .._compiler.ahead import compiling_ahead
 from .._compiler.folders import writable_folder
 from ..kernels import new_stream, uniform
+from ..kernels.numerics._random import branch
 from ..markets._seam import MARKETS, Market, MarketSpec
 from ..policies._seam import POLICIES, PolicyRunner, exercise, policy_class
 from ._design import set_up
@@ -39,7 +40,8 @@ def _run_markets() -> None:
         for cost in (0, 0.1):
             simulate(fixed, market, 1, horizon=_HORIZON, unit_cost=cost)
             market.buy_probability(contexts[0], market.oracle_prices(contexts, unit_cost=cost))
-    uniform(new_stream(0))
+    uniform(stream := new_stream(0))
+    branch(stream, new_stream(1), 0, 0)
 
 
 def precompile(*, workers: int | None = None) -> Path:
