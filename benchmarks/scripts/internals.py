@@ -34,7 +34,13 @@ def _dispatched():
     from deepc_fast._compiler.internals import entries
 
     _by_value()
-    entries.bare_entry_point = lambda made, types: (made.compile(types), made)[1]
+    bare = entries.bare_entry_point
+
+    def dispatcher(made, types):
+        point = bare(made, types)
+        return made if isinstance(types[0], numba.types.BaseTuple) else point
+
+    entries.bare_entry_point = dispatcher
 
 
 def _counted():

@@ -19,7 +19,6 @@ from .references import referred, words, write_table
 OPTIONS = ARITHMETIC | {"forceinline": False, "no_cfunc_wrapper": True, "_nrt": False}
 
 _TYPES: dict[type, Any] = {}
-_TABULATORS: dict[type, Function] = {}
 
 
 @cache
@@ -82,16 +81,19 @@ class _Table(bytes):
     state: Any
 
 
+@cache
+def _tabulator(state_class: type) -> tuple[Function, int]:
+    """Return `tabulate` for a class of state, and the length of its table."""
+    kind = _TYPES[state_class]
+    return bare_entry_point(dispatcher(tabulate, False, state_class), (kind, COUNTS)), words(kind)
+
+
 def bind(point: Function, state: Any) -> Function:
     """Return an entry point as a function of its other arguments."""
     if is_users_state(state):
         return partial(point, state)
-    kind = _type_of(state)
-    if type(state) not in _TABULATORS:
-        made = dispatcher(tabulate, False, state.__class__)
-        _TABULATORS[type(state)] = bare_entry_point(made, (kind, COUNTS))
-    room = np.empty(words(kind), np.int64)
-    _TABULATORS[type(state)](state, room)
+    write, length = _tabulator(state.__class__)
+    write(state, room := np.empty(length, np.int64))
     table = _Table(room.data)
     table.state = state
     return partial(point, table)
