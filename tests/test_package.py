@@ -12,7 +12,7 @@ import deepc_fast
 
 SOURCE = Path(deepc_fast.__file__).parent
 LAYERS = [
-    *("__main__", "cli", "__init__", "plots", "tables", "simulation", "markets", "policies"),
+    *("__main__", "cli", "__init__", "gym", "plots", "tables", "simulation", "markets", "policies"),
     *("_noise", "_copying", "_archive", "kernels", "_compiler", "_labels", "_checks", "_files"),
     *("_extras", "_version", "_moved", "_arrays"),
 ]
@@ -96,7 +96,16 @@ def test_no_policy_is_treated_specially():
 
 def test_the_core_imports_no_extra(python):
     loaded = python("import sys, deepc_fast; print(*sys.modules)").split()
-    assert not {"typer", "rich", "pandas", "matplotlib", "ecos", "dask", "scipy.stats"} & {*loaded}
+    assert not {
+        "typer",
+        "rich",
+        "pandas",
+        "matplotlib",
+        "ecos",
+        "dask",
+        "gymnasium",
+        "scipy.stats",
+    } & {*loaded}
 
 
 def test_a_later_policy_is_imported_only_when_named(python):

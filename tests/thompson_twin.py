@@ -5,7 +5,7 @@ Derivatives are taken numerically, so that nothing here shares the kernels' alge
 """
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, gammaln, logsumexp
 
 from deepc_fast.kernels.thompson._state import (
     CONSTANT,
@@ -66,7 +66,9 @@ class Twin:
         ages = (offers.sum() - times - offers) / self.head.half_life
         used = (times >= self.head.start) & (np.arange(len(times)) >= len(times) - self.head.memory)
         used &= abs(times - state.monitor[0].changed) >= state.monitor[0].time_error
-        self.weights = np.r_[used * 0.5**ages / (1 + inflation), [self.tuning.bound_weight] * 2]
+        shared_shock = 1 + self.head.dispersion * (offers - 1)
+        weights = used * 0.5**ages / (1 + inflation) / shared_shock
+        self.weights = np.r_[weights, [self.tuning.bound_weight] * 2]
         self.sold, self.offers = np.r_[sold, 1, 0], np.r_[offers, 1, 1]
 
     def curve(self, parameters, residuals):
@@ -88,11 +90,14 @@ class Twin:
             channel[SPREAD].clip(-3, 3)
         )
         logits = self.curve(parameters, residuals) + channel[ODDS]
-        real = expit(channel[INTEREST]) * expit(logits.clip(-sure, sure))
+        volume = (np.exp if head.units else expit)(channel[INTEREST])
+        real = volume * expit(logits.clip(-sure, sure))
         ends = (np.array([head.low, head.high]) - head.reference - head.offset).clip(
             -head.span, head.span
         )
-        return np.r_[real, expit(self.curve(parameters, ends))].clip(1e-300, 1 - 1e-13)
+        return np.r_[real, expit(self.curve(parameters, ends))].clip(
+            1e-300, 1e300 if head.units else 1 - 1e-13
+        )
 
     def log_likelihood(self, parameters):
         chances = self.chances(parameters, sure=30)  # what one answer can cost is bounded
@@ -148,6 +153,42 @@ class Twin:
             tries = [mode + step / 2**halvings for halvings in range(12)]
             mode = max([mode, *tries], key=self.log_posterior)
         return mode, covariance
+
+
+class UnitsTwin(Twin):
+    """The same for periods' units, of which some are lower bounds."""
+
+    def __init__(self, state, anchor, contexts, prices, sold, sold_out):
+        super().__init__(state, anchor, contexts, prices, sold, np.ones(len(sold)))
+        self.sold_out = sold_out
+
+    def each_likelihood(self, means):
+        """The last two are the chances of the pseudo-observations."""
+        size, sold = 1 / self.head.dispersion, self.sold[:-2]
+        share = means[:-2] / (size + means[:-2])  # 1 less this, as SciPy's nbinom has it, may be 1
+        ways = gammaln(sold + size) - gammaln(size) - gammaln(sold + 1)
+        real = ways + sold * np.log(share) + size * np.log1p(-share)
+        for row in np.flatnonzero(self.sold_out):  # the sum of the terms from there on
+            more = sold[row] + np.arange(3000)
+            ways = gammaln(more + size) - gammaln(size) - gammaln(more + 1)
+            real[row] = logsumexp(ways + more * np.log(share[row]) + size * np.log1p(-share[row]))
+        return np.r_[real, np.log([means[-2], 1 - means[-1]])]
+
+    def log_likelihood(self, parameters):
+        return self.weights @ self.each_likelihood(self.chances(parameters, sure=30))
+
+    def score_and_information(self, parameters):
+        """A lower bound has its observed information about the log of its mean."""
+        means, step = self.chances(parameters), 1e-3
+        below, here, above = (self.each_likelihood(means * np.exp(k * step)) for k in (-1, 0, 1))
+        information = np.r_[
+            means[:-2] / (1 + self.head.dispersion * means[:-2]), means[-2:] / (1 - means[-2:])
+        ]
+        observed = (2 * here - below - above)[:-2] / step**2
+        information[:-2] = np.where(self.sold_out, observed, information[:-2])
+        slopes = jacobian(lambda point: np.log(self.chances(point)), parameters)
+        score = slopes.T @ (self.weights * (above - below) / (2 * step))
+        return score, slopes.T * (self.weights * information) @ slopes
 
 
 def jacobian(function, point, step=1e-6):

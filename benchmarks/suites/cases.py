@@ -78,6 +78,20 @@ def njit_loop(state, contexts, valuations):
         kernels.update(state, contexts[t], price, price <= valuations[t])
 
 
+def python_seasons(season, contexts, valuations):
+    periods = season.periods
+    for start in range(0, len(valuations), periods):
+        season.restart()
+        python_loop(season, contexts[start : start + periods], valuations[start : start + periods])
+
+
+@numba.njit
+def season_loop(state, periods, contexts, valuations):
+    for start in range(0, len(valuations), periods):
+        kernels.restart(state)
+        njit_loop(state, contexts[start : start + periods], valuations[start : start + periods])
+
+
 @numba.njit(fastmath=True)
 def floor_loop(theta, contexts, prices):
     """The least that any policy must do: read each context and post the oracle's price."""

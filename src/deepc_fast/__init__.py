@@ -14,12 +14,14 @@ from .policies._one_bit import one_bit_estimate
 from .policies._sparse import DecoupledDeepC, SparseDeepC
 from .policies._theory import regret_bound, theory_gamma
 from .policies.persistence._load import load
+from .policies.season._season import Season
 from .policies.thompson._pricer import ThompsonPricer
 from .simulation._league import league
 from .simulation._league_result import LeagueResult
 from .simulation._precompile import precompile
 from .simulation._replay import Run, replay
 from .simulation._results import SimulationResult
+from .simulation._seasons import SeasonResult
 from .simulation._simulate import simulate
 from .simulation._study import Study
 from .simulation._study_result import StudyResult
@@ -62,6 +64,8 @@ __all__ = [
     "Market",
     "Policy",
     "Run",
+    "Season",
+    "SeasonResult",
     "SimulationResult",
     "SparseDeepC",
     "Study",

@@ -226,6 +226,21 @@ def answer(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def count(name: str, value: Any, most: float) -> float:
+    """Return a whole number from 0, as a float. True and false count as 1 and 0."""
+    number = float(value) if isinstance(value, _BOOLS) else real(name, value, 0)
+    if not (number.is_integer() and number <= most):
+        raise ValueError(f"{name} must be a whole number from 0 to {most:g}, not {number:g}")
+    return number
+
+
+def price(value: Any, may_be_infinite: bool) -> float:
+    """Return the price of one offer."""
+    if may_be_infinite and isinstance(value, float | np.floating) and value == math.inf:
+        return math.inf
+    return real("price", value, 0)
+
+
 def prices(value: Any) -> Array:
     """Return one price, or an array of them of any shape."""
     array = floats("prices", value, by_row=False)

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from . import _checks, _labels
 from ._extras import need
 from .markets._seam import Market
-from .policies._seam import PolicyRunner, cell_edges
+from .policies._seam import PolicyRunner, cell_edges, counts_units
 from .simulation._league_result import LeagueResult
 from .simulation._replay import replay
 from .simulation._reproduce import exponent, theorem_shape
 from .simulation._results import SimulationResult
+from .simulation._seasons import SeasonResult
 from .simulation._study_result import Row, StudyResult
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "regret_by_horizon",
     "regret_curves",
     "regret_distribution",
+    "season_path",
 ]
 
 
@@ -292,6 +294,37 @@ def active_cells(
     return ax
 
 
+def season_path(result: SeasonResult, *, ax: Any = None) -> Any:
+    """Draw the price and the stock over the last season of the first run.
+
+    Args:
+        result: What `simulate` returned on a market with limited stock.
+        ax: The matplotlib axes for the prices; by default new ones. The stock gets a twin.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If the result is of another kind.
+        ImportError: If the `plot` extra is not installed.
+    """
+    if not isinstance(result, SeasonResult):
+        raise TypeError("result must come from `simulate` on a market with limited stock")
+    ax, bare = _axes(ax), result.ignoring_stock
+    paths = {"with a plan": result} if bare else {}
+    twin, edges = ax.twinx(), np.arange(len(result.stock))
+    for label, path in (paths | {"ignoring the stock": bare or result}).items():
+        prices = np.where(np.isfinite(path.prices), path.prices, np.nan)
+        size = 5 if len(prices) <= 100 else 1.5
+        dots = ax.plot(edges[:-1] + 0.5, prices, "o", markersize=size, label=label)[0]
+        twin.plot(edges, path.stock, color=dots.get_color(), linewidth=1)
+    twin.set(ylabel="stock (lines)", ylim=(0, None))
+    twin.spines["top"].set_visible(False)
+    _finish(ax, xlabel="period", ylabel="price (dots)", ylim=(0, None), xlim=(0, edges[-1]))
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
 def demand_curve(
     policy: Any,
     x: ArrayLike,
@@ -300,7 +333,7 @@ def demand_curve(
     prices: ArrayLike | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw the chance of a sale that a pricer has learnt for one customer, by price.
+    """Draw the chance of a sale, or the units, that a pricer expects at each price for a context.
 
     Args:
         policy: A `ThompsonPricer`.
@@ -324,10 +357,16 @@ def demand_curve(
         np.linspace(low, min(3 * best, high), 300) if prices is None else _checks.prices(prices)
     )
     ax = _axes(ax)
-    ax.plot(offers, policy.buy_probability(x, offers), label="learnt")
+    sales = policy.expected_units if counts_units(policy) else policy.buy_probability
+    ax.plot(offers, sales(x, offers), label="learnt")
     if market is not None:
-        ax.plot(offers, market.buy_probability(x, offers), "k--", linewidth=1, label="true")
-    ax.plot(best, policy.buy_probability(x, best), "o", label=f"best price, {best:,.4g}")
+        visitors = (market.season and market.season.visitors) or 1
+        ax.plot(
+            offers, visitors * market.buy_probability(x, offers), "k--", linewidth=1, label="true"
+        )
+    ax.plot(best, sales(x, best), "o", label=f"best price, {best:,.4g}")
+    if counts_units(policy):
+        return _finish(ax, xlabel="price", ylabel="units in a period", ylim=(0, None))
     return _finish(ax, xlabel="price", ylabel="chance of a sale", ylim=(0, 1.02))
 
 

@@ -27,7 +27,7 @@ from deepc_fast.kernels.thompson._state import (
     SQUARE,
 )
 from deepc_fast.kernels.thompson._terms import add_term, interact_with
-from tests.thompson_twin import Twin
+from tests.thompson_twin import Twin, UnitsTwin
 
 pytestmark = pytest.mark.usefixtures("helpers")
 
@@ -123,6 +123,26 @@ def test_the_likelihood_and_its_derivatives(anchor, power, options):
     assert_allclose(np.triu(state.information[:size, :size]), np.triu(information), 1e-4, 1e-3)
 
 
+def test_the_likelihood_of_units_and_its_derivatives():
+    rng, policy = (
+        np.random.default_rng(0),
+        df.ThompsonPricer(3, price_bounds=(0.1, 9), answers="units"),
+    )
+    contexts, prices = rng.lognormal(0, 0.4, (300, 3)), rng.uniform(0.5, 3, 300)
+    wanted = rng.poisson(30 * contexts[:, 0] * np.exp(-prices) * rng.gamma(5, 0.2, 300))
+    log = contexts, prices, np.minimum(wanted, 12), wanted >= 12
+    policy.update_batch(*log[:3], sold_out=log[3])
+    with_every_kind_of_term(state := policy.state, 0.4)
+    twin, size = UnitsTwin(state, 13, *log), KNOTS + state.head[0].terms
+    score, information = twin.score_and_information(twin.fitted)
+    before = derivatives(state, 13)
+    assert_allclose(state.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
+    assert_allclose(np.triu(state.information[:size, :size]), np.triu(information), 1e-3, 1e-3)
+    state.terms[1].weight += 0.3  # the kernel leaves out what does not depend on the parameters
+    gain = twin.log_likelihood(UnitsTwin(state, 13, *log).fitted) - twin.log_likelihood(twin.fitted)
+    assert derivatives(state, 13) - before == pytest.approx(gain, rel=1e-6)
+
+
 def test_a_refit_reaches_the_twins_mode():
     state, log = fitted(tuning=Tuning(tolerance=1e-3, growth=3))
     head = state.head[0]
@@ -130,7 +150,9 @@ def test_a_refit_reaches_the_twins_mode():
     assert not state.terms["weight"][: head.terms][
         state.terms["channel"][: head.terms] == SPREAD
     ].any()
+    dispersion = head.dispersion
     bound(_fit.refit, state)(False)
+    head.dispersion = dispersion  # as it was during the fit
     twin = Twin(state, segment_of(state.curve[0].knots, 0 * middle), *log)
     twin.head.steepness = steepness
     twin.set_priors(steepness, roughness, state.work[0].slope_penalties)

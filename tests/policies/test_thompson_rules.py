@@ -165,7 +165,7 @@ def test_bad_rules_are_named_and_change_nothing(bad):
 
 
 @pytest.mark.slow
-def test_a_shadow_price_sells_limited_stock_well(capsys):
+def test_the_example_sells_limited_stock_well(capsys):
     runpy.run_path(str(ROOT / "examples" / "limited_stock.py"), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()
     plain, shadowed = (float(line.split()[-1].replace(",", "")) for line in lines)

@@ -31,6 +31,10 @@ class Steps(NamedTuple):
     price_with_rules: Callable[..., float] | None = None
     #: and a function from the state to the `Rules` that hold unless a call has its own.
     own_rules: Callable[..., Any] | None = None
+    #: For one that can count: `update` with the units sold as a float, and whether they ran out.
+    update_count: Callable[..., None] | None = None
+    #: Whether an infinite price is its way to say "do not sell now".
+    may_decline: bool = False
 
 
 class PolicyState:

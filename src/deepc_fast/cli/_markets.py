@@ -1,17 +1,18 @@
 """`deepc-fast markets`."""
 
-from ..markets._seam import ANY_DIM, MARKETS, Market
+from ..markets._seam import ALL_MARKETS, ANY_DIM, Market
 from . import _output
 
 
 def markets(as_json: _output.JsonFlag = False) -> None:
     """List the named markets."""
     rows = []
-    for name, entry in MARKETS.items():
+    for name, entry in ALL_MARKETS.items():
         market = Market.named(name)
         row = {"name": name, "about": entry.about, "source": entry.source, "horizon": entry.horizon}
         dim = None if name in ANY_DIM else market.dim
-        rows.append(row | {"dim": dim, "price_bounds": market.price_bounds})
+        season = market.season and market.season._asdict() | {"answers": market.season.answers}
+        rows.append(row | {"dim": dim, "price_bounds": market.price_bounds, "season": season})
     if as_json:
         _output.print_json(rows)
         return

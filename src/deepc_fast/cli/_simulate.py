@@ -1,10 +1,11 @@
 """`deepc-fast simulate`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .. import _checks
+from .. import _checks, plots
 from ..markets._seam import Market, MarketSpec
 from ..policies._seam import (
     COMPARED,
@@ -17,8 +18,10 @@ from ..policies._seam import (
 from ..simulation import _simulate
 from ..simulation._design import set_up
 from ..simulation._precompile import preparing
-from . import _output
+from . import _output, _tables
 
+_USUAL_RUN = 10_000, 200  # customers, and replications
+_STOCK_POLICIES, _STOCK_REPLICATIONS = ["thompson"], 10
 _LEFT_OUT = {
     GridTooLargeError: "its grid would be too large",
     FeatureTooLargeError: "this market's raw features would overflow its prices",
@@ -44,6 +47,34 @@ def _set_up(
     return policies
 
 
+def _draw(path: Path, found: list[tuple[str, Any]], has_stock: bool) -> None:
+    with _output.figure_file(path, len(found) if has_stock else 1) as axes:
+        if not has_stock:
+            plots.regret_curves(dict(found), ax=axes[0])
+            return
+        for ax, (name, result) in zip(axes, found, strict=True):
+            plots.season_path(result, ax=ax).set_xlabel(f"period, for {name}")
+
+
+def _print_seasons(market: str, season: Any, found: list[tuple[str, Any]]) -> None:
+    runs, seasons = found[0][1].regret_curve.shape
+    best = found[0][1].oracle_profit[0] / seasons
+    _output.say(
+        f"Market {market}: {runs:,} runs of {seasons:,} x {season.periods:,} periods, with "
+        f"{season.stock:,} units a season",
+        f"The optimum earns {best:,.1f} a season.",
+    )
+    rows = []
+    for name, result in found:
+        ways = {"in a Season": result} if result.ignoring_stock else {}
+        for way, part in (ways | {"ignoring the stock": result.ignoring_stock or result}).items():
+            summary = part.summary()
+            cells = part.profit.mean() / seasons, summary["se"] / seasons
+            share = _output.format_number(100 * summary["oracle_share"]) + "%"
+            rows.append([f"{name}, {way}", *map(_output.format_number, cells), share])
+    _output.table(("policy", "profit a season", "s.e.", "of optimum"), rows)
+
+
 def simulate(
     policy: Annotated[
         list[str] | None,
@@ -54,16 +85,32 @@ def simulate(
     dim: Annotated[
         int | None, typer.Option(help="Features, where the market has a choice.  [default: 2]")
     ] = None,
-    horizon: Annotated[int, typer.Option(help="Customers in a run.")] = 10_000,
-    replications: Annotated[int, typer.Option(help="Runs of each policy.")] = 200,
+    horizon: Annotated[
+        int | None,
+        typer.Option(
+            help="Customers or periods in a run.  [default: 10,000, or the usual seasons]"
+        ),
+    ] = None,
+    replications: Annotated[
+        int | None, typer.Option(help="Runs of each policy.  [default: 200, or 10 with stock]")
+    ] = None,
     seed: _output.Seed = 0,
     workers: _output.Workers = None,
     as_json: _output.JsonFlag = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the regret, or the price and stock over a season.")
+    ] = None,
 ) -> None:
     """Compare policies on a simulated market, on the same customers."""
     chosen = Market.named(market, dim)
-    dim = chosen.dim
-    policies = _set_up(policy, chosen, horizon, gamma)
+    dim, season = chosen.dim, chosen.season
+    usual = (season.periods * season.seasons, _STOCK_REPLICATIONS) if season else _USUAL_RUN
+    horizon = usual[0] if horizon is None else horizon
+    replications = usual[1] if replications is None else replications
+    if plot:
+        _tables.check_plot(plot)
+    policies = _set_up(policy or (season and _STOCK_POLICIES), chosen, horizon, gamma)
+    found: list[tuple[str, Any]] = []
     results: list[dict[str, Any]] = []
     with preparing(policies, workers):
         for instance in policies:
@@ -75,9 +122,15 @@ def simulate(
                 )
             about = {"policy": name, "gamma": getattr(instance, "gamma", None)}
             results.append(about | result.summary())
+            found.append((name, result))
+    if plot:
+        _draw(plot, found, bool(season))
     if as_json:
         setting = {"market": market, "dim": dim, "horizon": horizon, "replications": replications}
         _output.print_json(setting | {"seed": seed, "results": results})
+        return
+    if season:
+        _print_seasons(market, season, found)
         return
     _output.say(f"Market {market}, d = {dim}: {replications:,} runs of {horizon:,} customers")
     rows = (

@@ -33,3 +33,23 @@ def post_with_rules(state: Any, x: Array, rules: Any) -> float:
 def own_rules(state: Any) -> Any:
     """Return the `Rules` that hold where a call gives none."""
     return state._steps.own_rules(state)
+
+
+@inline_choice(_step("update_count"))
+def learn_count(state: Any, x: Array, price: float, sold: float, sold_out: bool) -> None:
+    """Learn from the units that sold in a period."""
+    state._steps.update_count(state, x, price, sold, sold_out)
+
+
+def _yes(_: Any) -> bool:
+    return True
+
+
+def _no(_: Any) -> bool:
+    return False
+
+
+@inline_choice(lambda state: _yes if state.instance_class._steps.may_decline else _no)
+def may_decline(state: Any) -> bool:
+    """Tell whether a price may be infinite."""
+    return bool(state._steps.may_decline)

@@ -15,10 +15,11 @@ from .._arrays import Array
 from .._compiler import Function, bound, overloaded
 from .._compiler.states import PolicyState, is_sound, is_sound_type
 from .._compiler.vectors import holds_vectors
-from ._dispatch import learn
-from ._loops import update_one
+from ._dispatch import learn, learn_count
+from ._loops import count_one, update_one
 
 WRONG_LENGTH = "x must have one value for each of the policy's dim features"
+_NO_COUNTS = "sold_out needs a ThompsonPricer with answers='units'"
 _REALS = types.Integer, types.Float, types.Boolean
 _LOCK = threading.RLock()  # a bare state has none of its own
 
@@ -96,38 +97,62 @@ def _compiled_as_vector(x: Any) -> Any:
     return from_sequence
 
 
-def update(state: Any, x: Array, price: float, sold: bool) -> None:
+def is_absent(kind: Any) -> bool:
+    """Tell from its Numba type whether an optional argument was left out."""
+    return kind is None or isinstance(kind, types.NoneType | types.Omitted)
+
+
+def update(state: Any, x: Array, price: float, sold: float, sold_out: bool | None = None) -> None:
     """Teach a policy one answer, from inside your own `@numba.njit` function.
 
     It does what `policy.update(x, price, sold)` does, but does not take the policy's lock.
 
     Args:
-        state: The policy's `state`, which changes in place.
+        state: The `state` of a policy or of a `Season`, which changes in place.
         x: The context, as a vector. Compiled code checks only its length.
         price: The price that was offered. Compiled code does not check it.
-        sold: Whether the customer bought. Anything but zero is a sale.
+        sold: Whether the customer bought, where anything but zero is a sale. For a pricer of
+            units, how many sold.
+        sold_out: For a pricer of units, whether more may have been wanted.
 
     Raises:
-        ValueError: If `x` has the wrong length.
+        ValueError: If `x` has the wrong length, or `sold` is not a count that could have sold.
         TypeError: If `state` is not a policy's. In compiled code this is Numba's `TypingError`.
     """
-    context, offer = context_for(state, x), _checks.real("price", float(price), 0)
-    call_step(update_one, state, x, context, math.inf, offer, bool(sold))
+    context, steps = context_for(state, x), state._steps
+    offer = _checks.price(float(price), steps.may_decline)
+    if steps.update_count:
+        call_step(count_one, state, x, context, math.inf, offer, float(sold), bool(sold_out))
+    elif sold_out is None:
+        call_step(update_one, state, x, context, math.inf, offer, bool(sold))
+    else:
+        raise TypeError(_NO_COUNTS)
 
 
 @overloaded(update)
-def _compiled_update(state: Any, x: Any, price: Any, sold: Any) -> Any:
-    def checked(state: Any, x: Array, price: float, sold: bool) -> None:
+def _compiled_update(state: Any, x: Any, price: Any, sold: Any, sold_out: Any = None) -> Any:
+    def answer(state: Any, x: Array, price: float, sold: float, sold_out: Any = None) -> None:
         if len(x) != state.dim:
             raise ValueError(WRONG_LENGTH)
         learn(state, x, 1.0 * price, bool(sold))
 
-    return None if needs_conversion(state, x) else checked
+    def count(state: Any, x: Array, price: float, sold: float, sold_out: Any = None) -> None:
+        if len(x) != state.dim:
+            raise ValueError(WRONG_LENGTH)
+        learn_count(state, x, 1.0 * price, 1.0 * sold, sold_out is not None and bool(sold_out))
+
+    if needs_conversion(state, x):
+        return None
+    if state.instance_class._steps.update_count:
+        return count
+    if not is_absent(sold_out):
+        raise numba.TypingError(_NO_COUNTS)
+    return answer
 
 
 @overload(update, strict=False)  # with Numba's runtime, which frees the copy
-def _converting_update(state: Any, x: Any, price: Any, sold: Any) -> Any:
-    def converting(state: Any, x: Array, price: float, sold: bool) -> None:
-        update(state, as_vector(x), price, sold)
+def _converting_update(state: Any, x: Any, price: Any, sold: Any, sold_out: Any = None) -> Any:
+    def converting(state: Any, x: Array, price: float, sold: float, sold_out: Any = None) -> None:
+        update(state, as_vector(x), price, sold, sold_out)
 
     return converting if needs_conversion(state, x) else None

@@ -6,7 +6,7 @@ from typing import Any
 from .._arrays import Array
 from .._compiler import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry, inline, kernel
 from .._compiler.vectors import count_of, filled, fused, load, load_last, total_of, vector_width
-from ._dispatch import learn, post
+from ._dispatch import learn, learn_count, may_decline, post
 
 _CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
 
@@ -44,9 +44,14 @@ def is_plain(x: Array, dim: int, limit: float) -> bool:
 
 
 @inline
+def _is_price(state: Any, offer: float) -> bool:
+    return offer >= 0 and (offer < math.inf or may_decline(state))
+
+
+@inline
 def _checked_price(state: Any, x: Array) -> float:
     offer = post(state, x)
-    if not 0 <= offer < math.inf:
+    if not _is_price(state, offer):
         raise ValueError("the policy's price must be finite and at least 0")
     return offer
 
@@ -60,9 +65,20 @@ def price_one(state: Any, x: Array, limit: float) -> float:
 @entry(VECTOR, REAL, REAL, FLAG)
 def update_one(state: Any, x: Array, limit: float, offer: float, sold: bool) -> bool:
     """Learn from an answer, or return False with nothing changed if it needs a closer look."""
-    if not (0 <= offer < math.inf and is_plain(x, state.dim, limit)):
+    if not (_is_price(state, offer) and is_plain(x, state.dim, limit)):
         return False
     learn(state, x, offer, sold)
+    return True
+
+
+@entry(VECTOR, REAL, REAL, REAL, FLAG)
+def count_one(
+    state: Any, x: Array, limit: float, offer: float, sold: float, sold_out: bool
+) -> bool:
+    """Do the same for a count of units."""
+    if not (_is_price(state, offer) and is_plain(x, state.dim, limit)):
+        return False
+    learn_count(state, x, offer, sold, sold_out)
     return True
 
 

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba import types
 from numba.extending import overload
 
 from .. import _checks
 from .._arrays import Array
 from .._compiler import MATRIX, VECTOR, Function, entry, inline, inline_choice, kernel, overloaded
 from ._dispatch import own_rules, post, post_with_rules
-from ._embedding import WRONG_LENGTH, as_vector, call_step, context_for, needs_conversion
+from ._embedding import WRONG_LENGTH, as_vector, call_step, context_for, is_absent, needs_conversion
 from ._loops import price_one
 
 _NO_RULES = "this policy takes no unit_cost, floor or cap"
@@ -43,6 +42,12 @@ def rules_in(table: Array, row: int) -> Rules:
 
 
 @inline
+def write_rules(table: Array, row: int, rules: Rules) -> None:
+    """Write a row of a table of rules."""
+    table[row, 0], table[row, 1], table[row, 2] = rules.unit_cost, rules.floor, rules.cap
+
+
+@inline
 def checked(given: Rules, own: Rules) -> Rules:
     """Return the rules of a call, narrowed to a policy's own floor and cap, or refuse them."""
     if not 0 <= given.unit_cost < math.inf:
@@ -61,8 +66,7 @@ def checked(given: Rules, own: Rules) -> Rules:
 def _check_rows(table: Array, own: Array, reached: Array) -> None:
     for row in range(len(table)):
         reached[0] = row
-        for column, value in enumerate(checked(rules_in(table, row), rules_in(own, 0))):
-            table[row, column] = value
+        write_rules(table, row, checked(rules_in(table, row), rules_in(own, 0)))
 
 
 def checked_table(given: dict[str, Any], own: Rules, rows: int) -> Array:
@@ -103,9 +107,10 @@ def price(
     It gives the same price as `policy.price(x)`, but does not take the policy's lock.
 
     Args:
-        state: The policy's `state`.
+        state: The `state` of a policy or of a `Season`.
         x: The context, as a vector. Compiled code checks only its length.
-        unit_cost: What this sale would cost. Only a `ThompsonPricer` takes this and the next two.
+        unit_cost: What this sale would cost. Only a `ThompsonPricer`, alone or in a `Season`,
+            takes this and the next two.
         floor: The lowest price for this call.
         cap: The highest price for this call.
 
@@ -140,16 +145,12 @@ def price(
     return float(call_step(price_one_with_rules, state, x, context, table))
 
 
-def _is_absent(kind: Any) -> bool:
-    return kind is None or isinstance(kind, types.NoneType | types.Omitted)
-
-
 def _usual(_: Any, usual: float) -> float:
     return usual
 
 
 def _given_or_for(value: Any, _: Any) -> Function:
-    return _usual if _is_absent(value) else given_or
+    return _usual if is_absent(value) else given_or
 
 
 @inline_choice(_given_or_for)
@@ -182,7 +183,7 @@ def _compiled_price(
 
     if needs_conversion(state, x):
         return None
-    if all(map(_is_absent, (unit_cost, floor, cap))):
+    if all(map(is_absent, (unit_cost, floor, cap))):
         return plain
     if state.instance_class._steps.own_rules is None:
         raise numba.TypingError(_NO_RULES)

@@ -14,6 +14,23 @@ from ._demand import ArrivalTime, Curves, Demand, Randomness, best_offers
 _MAX_ORDERED = 2**27  # features that a run may hold in order to rearrange them: 1 GiB
 
 
+class SeasonRules(NamedTuple):
+    """The arguments of `Market.with_stock`."""
+
+    stock: int
+    periods: int
+    seasons: int = 1
+    visitors: float | None = None
+    dispersion: float | None = 0.0
+    unit_cost: float = 0.0
+    choices: tuple[float, ...] | None = None
+
+    @property
+    def answers(self) -> str:
+        """The kind of answer that a pricer for this market takes."""
+        return "binary" if self.visitors is None else "units"
+
+
 class Parts(NamedTuple):
     """All that a market is made of."""
 
@@ -22,6 +39,7 @@ class Parts(NamedTuple):
     demand: Demand
     timeline: Timeline
     order: Order | None = None
+    season: SeasonRules | None = None
 
     def unchanged(self, contexts: Array) -> Curves:
         """Return the curves of these contexts before any change."""
@@ -77,8 +95,8 @@ class Arrivals:
         self._served = 0
         return np.asarray(self._streams[POLICY_STREAM])
 
-    def draw(self, contexts: Array, valuations: Array) -> None:
-        """Fill in the next batch, or a shorter last one."""
+    def draw(self, contexts: Array, valuations: Array | None) -> None:
+        """Fill in the next batch, or a shorter last one. Its valuations may be left undrawn."""
         if self._queue:
             rows = slice(self._served, self._served + len(contexts))
             contexts[:] = self._queue[0][rows]
@@ -88,12 +106,13 @@ class Arrivals:
             picks = self._fill(contexts)
         arrival = ArrivalTime(self._parts.timeline, self._served, self._stride)
         self.curves = self._parts.demand.curves(contexts, arrival)
-        randomness = Randomness(
-            self._streams[NOISE_STREAM], self._noise_generator, self.batch, picks
-        )
-        valuations[:] = self.curves.draw(randomness)
+        if valuations is not None:
+            noise = self._streams[NOISE_STREAM]
+            valuations[:] = self.curves.draw(
+                Randomness(noise, self.noise_generator, self.batch, picks)
+            )
+            self._valuations = valuations
         self._first = self._served
-        self._valuations = valuations
         self._oracles = {}
         self._served += len(contexts) * self._stride
 
@@ -137,7 +156,8 @@ class Arrivals:
     def _context_generator(self, served: int | None = None) -> np.random.Generator:
         return self._generator(CONTEXT_STREAM, self._served if served is None else served)
 
-    def _noise_generator(self) -> np.random.Generator:
+    def noise_generator(self) -> np.random.Generator:
+        """Return a generator for the answers of the batch that is drawn next."""
         return self._generator(NOISE_STREAM, self._served)
 
     def _generator(self, purpose: int, served: int) -> np.random.Generator:

@@ -13,14 +13,17 @@ from .. import _checks, _copying
 from .._arrays import Array
 from .._labels import in_order
 from .._noise import as_noise
-from ._arrivals import Arrivals, Parts
+from ._arrivals import Arrivals, Parts, SeasonRules
 from ._changes import Change, timeline_of
 from ._contexts import ORDERS, Order, Source, Table, as_source
 from ._demand import ArrivalTime, Demand, best_offers
 from ._given import GivenDemand
 from ._linear import Additive, LogLinear
 from ._named import named_parts, paper_theta
+from ._optimum import optimum
 from ._samples import ValuationSampler, ValuationTable
+from ._stock import season_rules
+from ._stock_markets import STOCK_MARKETS
 
 Contexts = str | ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
 Bounds = tuple[float, float]
@@ -128,9 +131,11 @@ class Market:
             ValueError: If there is no such market, or it does not have that `dim`.
         """
         size, source, demand = named_parts(name, dim)
-        return cls.__new__(cls)._initialise(
-            ("named", {"name": name, "dim": size}), size, source, demand
-        )
+        call = "named", {"name": name, "dim": size}
+        market = cls.__new__(cls)._initialise(call, size, source, demand)
+        if name in STOCK_MARKETS:
+            market._parts = market._parts._replace(season=STOCK_MARKETS[name][1])
+        return market
 
     @classmethod
     def additive(
@@ -393,6 +398,69 @@ class Market:
         in_turn.labels = source.labels
         return self._with_call(call, source=in_turn, order=None)
 
+    def with_stock(
+        self,
+        stock: int,
+        periods: int,
+        *,
+        seasons: int = 1,
+        visitors: float | None = None,
+        dispersion: float | None = 0,
+        unit_cost: float = 0,
+        choices: ArrayLike | None = None,
+    ) -> "Market":
+        """Make a copy of this market that sells a limited stock in seasons.
+
+        Each season is a fresh run of the market, with one context a period. So a drift, an order
+        or a table of contexts that is `ordered("given")` starts again in each.
+
+        Args:
+            stock: The units at the start of a season.
+            periods: The periods in one.
+            seasons: How many `simulate` runs, unless it is given a horizon.
+            visitors: With this, a period sells units. Their mean is `visitors` times the chance of
+                a sale. By default a period is one customer.
+            dispersion: Units with the mean m are negative binomial, with the variance
+                m + dispersion m^2. With None they are exactly m, rounded down.
+            unit_cost: What a sale costs.
+            choices: The only prices allowed.
+
+        Returns:
+            The new market.
+
+        Raises:
+            ValueError: If an argument is out of its range.
+            TypeError: If an argument has the wrong type.
+        """
+        rules = season_rules(locals(), self.price_bounds)
+        return self._with_call(("with_stock", rules._asdict()), season=rules)
+
+    @property
+    def season(self) -> SeasonRules | None:
+        """The arguments of `with_stock` and the kind of `answers`; None if stock is endless."""
+        return self._parts.season
+
+    def optimum(self, *, unit_cost: float | None = None, salvage: float = 0) -> float:
+        """Return the most that a season can earn in expectation, for a seller who knows the market.
+
+        It comes from backward induction. That is exact for a menu, a few distinct contexts and a
+        small stock. Otherwise it works on 301 prices and a large sample of contexts.
+
+        Args:
+            unit_cost: What a sale costs, in place of the market's own cost.
+            salvage: What a unit that is left at the end is worth.
+
+        Returns:
+            The expected profit of one season.
+
+        Raises:
+            ValueError: If the market has no limited stock, or an argument is out of its range.
+        """
+        if not (rules := self._parts.season):
+            raise ValueError("this market has endless stock; with_stock makes one that has not")
+        cost = rules.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
+        return optimum(self._parts, rules, cost, _checks.real("salvage", salvage, -1e100))
+
     def _in_order(self, name: str, features: Any) -> Any:
         return in_order(name, features, self._parts.source.labels)
 
@@ -522,6 +590,8 @@ class Market:
             words.append("drifting")
         if any(name == "ordered" for name, _ in self._calls):
             words.append("ordered")
+        if parts.season:
+            words.append(f"stock={parts.season.stock}, periods={parts.season.periods}")
         return f"<Market({', '.join(words)})>"
 
 

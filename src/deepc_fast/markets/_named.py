@@ -13,6 +13,7 @@ from ._contexts import as_source
 from ._linear import LogLinear
 from ._literature import LITERATURE, Entry
 from ._shops import SHOPS, Definition
+from ._stock_markets import STOCK_MARKETS
 
 _PAPER = "Shah, Blanchet and Johari, NeurIPS 2019"
 _OURS = "this package"
@@ -57,16 +58,18 @@ MARKETS = (
     | {name: Entry(about, _OURS, 10_000, make) for name, (about, make) in SHOPS.items()}
     | LITERATURE
 )
+#: With those that have limited stock, which only `simulate` takes.
+ALL_MARKETS = MARKETS | {name: entry for name, (entry, _) in STOCK_MARKETS.items()}
 
 
 @lru_cache(maxsize=64)
 def _definition(name: str, *dim: int) -> Definition:
-    return MARKETS[name].make(*dim)
+    return ALL_MARKETS[name].make(*dim)
 
 
 def named_parts(name: Any, dim: Any) -> Definition:
     """Return a named market's dimension, contexts and demand."""
-    name = _checks.choice("market", name, MARKETS)
+    name = _checks.choice("market", name, ALL_MARKETS)
     dim = None if dim is None else _checks.integer("dim", dim, 0, 10_000_000)
     definition = (
         _definition(name, 2 if dim is None else dim) if name in ANY_DIM else _definition(name)

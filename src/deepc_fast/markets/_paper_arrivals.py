@@ -35,7 +35,7 @@ class PaperArrivals(Arrivals):
         market = PaperMarket(*about, scales, chances, best, best_chances, np.empty(size, bool))
         self._draw, self._score = bound(draw_batch, market), bound(score_batch, market)
 
-    def draw(self, contexts: Array, valuations: Array) -> None:
+    def draw(self, contexts: Array, valuations: Array) -> None:  # type: ignore[override]
         if not self._draw(contexts, valuations, self._served):
             raise overflow()
         self._first = self._served

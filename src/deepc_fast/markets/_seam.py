@@ -15,21 +15,26 @@ from ..policies._seam import ProblemSpec
 from ._arrivals import Arrivals
 from ._demand import best_offers
 from ._market import Market
-from ._named import ANY_DIM, MARKETS
+from ._named import ALL_MARKETS, ANY_DIM, MARKETS
 from ._paper_arrivals import PaperArrivals, runs_compiled
 from ._search import initial_grid
+from ._stock import MAX_SEASONS, Periods
 
 __all__ = [
+    "ALL_MARKETS",
     "ANY_DIM",
     "MARKETS",
+    "MAX_SEASONS",
     "Arrivals",
     "Market",
     "MarketSpec",
+    "Periods",
     "arrivals",
     "best_fixed_price",
     "check_horizon",
     "feature_labels",
     "fingerprint",
+    "periods_of",
 ]
 
 _SAMPLE_SEED = 2**100  # of the customers behind a `MarketSpec`; no study is likely to use it
@@ -42,13 +47,20 @@ def arrivals(market: Market, seed: int, horizon: int) -> Arrivals:
     return kind(market._parts, seed, horizon)
 
 
+def periods_of(market: Market, seed: int, periods: int) -> Periods:
+    """Return a source of the market's periods, one at a time."""
+    return Periods(market._parts, seed, periods)
+
+
 def feature_labels(market: Market) -> Labels | None:
     """Return the labels of the market's features, if it has been given any."""
     return market._parts.source.labels
 
 
 def check_horizon(market: Market, horizon: int) -> None:
-    """Refuse a horizon that is too long for the market."""
+    """Refuse a horizon that is too long for the market, or a market that runs in seasons."""
+    if market.season:
+        raise ValueError("a market with limited stock runs only in `simulate`")
     market._parts.check_horizon(horizon)
 
 
@@ -95,6 +107,8 @@ class MarketSpec(ProblemSpec):
         self.horizon = horizon
         self.dim = market.dim
         self.unit_cost = cost
+        if market.season and market.season.answers == "units":
+            self.answers = "units"
         theta = self._demand.theta
         low, high = market.price_bounds
         self.sparsity = max(market.dim if theta is None else int(np.count_nonzero(theta)), 1)

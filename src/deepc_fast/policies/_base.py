@@ -56,6 +56,8 @@ class Policy:
     _domain: BoxDomain | BallDomain = BallDomain(1.0, 1.0, 1e100)
     #: Arguments that a `ProblemSpec` fills from a fact of another name.
     _facts: ClassVar[dict[str, str]] = {}
+    #: The version of its files: the last that changed anything in them.
+    _format = 2
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -1,7 +1,7 @@
 """One call at a time: the kernels let go of the interpreter's lock, and a state has one writer.
 
 `Policy.price` and `Policy.update` take the lock by hand, since a `with` would cost as much as
-their step. Every other method that reads or writes the state is `atomic`.
+their step. Any other method that takes a context is `atomic`.
 """
 
 import functools

@@ -26,6 +26,8 @@ class ProblemSpec:
     price_bounds: tuple[float, float]
     #: The cost of a sale, where one is set for every policy.
     unit_cost: float | None = None
+    #: "units", where a period sells many.
+    answers: str | None = None
     #: Where the scale of theta is not known, the standard deviation of the log valuations.
     spread: float | None = None
 
@@ -46,7 +48,16 @@ class ProblemSpec:
 
 
 #: The arguments that any policy gets, if it takes them, from the facts of the same names.
-_FACTS = ("horizon", "dim", "sparsity", "price_scale", "price_bounds", "noise", "unit_cost")
+_FACTS = (
+    "horizon",
+    "dim",
+    "sparsity",
+    "price_scale",
+    "price_bounds",
+    "noise",
+    "unit_cost",
+    "answers",
+)
 
 
 _LATEST_METHOD = 2

@@ -173,7 +173,7 @@ class PolicyRunner:
         Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
         """
         if not self.compiled:
-            return lambda stream: PolicyRunner(_reseeded_copy(self.policy, stream))
+            return lambda stream: PolicyRunner(reseeded_copy(self.policy, stream))
         start = _cloning.clone(self.policy)
         start._make_room(rows)
         twin = PolicyRunner(_cloning.clone(start))
@@ -191,7 +191,7 @@ def _is_stateful(thing: Any) -> bool:
     return isinstance(thing, (Policy, np.random.Generator, *_cloning.GENERATORS))
 
 
-def _reseeded_copy(template: Any, stream: Array) -> Any:
+def reseeded_copy(template: Any, stream: Array) -> Any:
     """Copy a user's policy, and start afresh every source of randomness that it holds."""
     policy, parts = _copying.deep_copy(template, _is_stateful)
     inner = [part for part in parts if isinstance(part, Policy) and part is not policy]

@@ -4,6 +4,7 @@ import pickle
 from typing import Any
 
 from .._arrays import Array
+from .._compiler import Job
 from ._cells import CellPolicy, GridTooLargeError
 from ._contexts import FeatureTooLargeError
 from ._named import COMPARED, POLICIES, policy_class
@@ -17,8 +18,10 @@ from ._problem_spec import (
     size_check,
     takes_raw_features,
 )
-from ._runner import Batch, PolicyRunner, StoppedError
+from ._runner import Batch, PolicyRunner, StoppedError, reseeded_copy
 from ._tuning import search_space, spread_over
+from .season._season import Season, jobs
+from .season._sellers import IgnoringStock, counts_units, is_season, planned_and_bare
 from .thompson._demand_model import DemandModel
 from .thompson._pricer import MAX_FEATURES, ThompsonPricer
 
@@ -30,18 +33,24 @@ __all__ = [
     "DemandModel",
     "FeatureTooLargeError",
     "GridTooLargeError",
+    "IgnoringStock",
     "PolicyRunner",
     "ProblemSpec",
     "StoppedError",
     "ThompsonPricer",
     "arguments_for",
     "cell_edges",
+    "counts_units",
     "exercise",
     "facts_used",
+    "is_season",
     "method_of",
     "parameters",
+    "planned_and_bare",
     "policy_class",
+    "reseeded_copy",
     "search_space",
+    "season_jobs",
     "size_check",
     "spread_over",
     "takes_raw_features",
@@ -62,3 +71,8 @@ def exercise(policy: Any) -> None:
     if isinstance(policy, CellPolicy):
         policy.active_prices(x)
         one_bit_estimate(x, 1)
+
+
+def season_jobs() -> list[Job]:
+    """List the entry points that a `Season` may call."""
+    return jobs(Season(ThompsonPricer(0, price_bounds=(1, 2)), 1, 1))

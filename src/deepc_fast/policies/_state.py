@@ -22,6 +22,7 @@ _REBUILT = {
     "_shape",
     "_noise",
     "_room",
+    "_is_binary",
 }
 
 

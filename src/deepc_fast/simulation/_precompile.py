@@ -11,7 +11,7 @@ from .._compiler.folders import writable_folder
 from ..kernels import new_stream, uniform
 from ..kernels.numerics._random import branch
 from ..markets._seam import MARKETS, Market, MarketSpec
-from ..policies._seam import POLICIES, PolicyRunner, exercise, policy_class
+from ..policies._seam import POLICIES, PolicyRunner, exercise, policy_class, season_jobs
 from ._design import set_up
 from ._replay import replay
 from ._simulate import simulate, worker_count
@@ -40,6 +40,7 @@ def _run_markets() -> None:
         for cost in (0, 0.1):
             simulate(fixed, market, 1, horizon=_HORIZON, unit_cost=cost)
             market.buy_probability(contexts[0], market.oracle_prices(contexts, unit_cost=cost))
+    paper.with_stock(1, 1).optimum()
     uniform(stream := new_stream(0))
     branch(stream, new_stream(1), 0, 0)
 
@@ -67,6 +68,7 @@ def precompile(*, workers: int | None = None) -> Path:
     groups = [
         group for policy in policies for group in PolicyRunner(policy).kernels(everything=True)
     ]
+    groups.append(season_jobs())
     with compiling_ahead(groups, helpers):
         _run_markets()
         for job in (job for group in groups for job in group):

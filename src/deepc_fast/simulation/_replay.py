@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _labels
 from .._arrays import Array
 from ..kernels import _loops
-from ..policies._seam import Batch, PolicyRunner
+from ..policies._seam import Batch, PolicyRunner, is_season
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,6 +56,8 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
         >>> replay(FixedPrice(1, price=5), [[0.1], [0.2], [0.3]], [4, 6, 9])
         <Run: 2 of 3 bought, for 10.00>
     """
+    if is_season(policy):
+        raise ValueError("replay has no stock; give a Season its customers by `price` and `update`")
     runner, delay = PolicyRunner(policy), _checks.integer("delay", delay)
     rows = _checks.matrix(
         "contexts", _labels.in_order("contexts", contexts, runner.labels), runner.dim

@@ -11,9 +11,10 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..markets._seam import Market
-from ..policies._seam import PolicyRunner
+from ..policies._seam import PolicyRunner, is_season
 from ._experiment import Experiment, ScoredPolicy
 from ._results import SimulationResult, from_totals
+from ._seasons import simulate_seasons
 
 _MAX_TOTALS = 200_000_000  # replications times checkpoints: 8 GB of results
 
@@ -51,26 +52,31 @@ def simulate(
     A replication depends on the seed and its own number alone. So policies meet the same customers,
     and neither `workers` nor the policy's own seed changes anything.
 
+    On a market with limited stock, a run is whole seasons, on one thread. A `ThompsonPricer` or a
+    `Season` is then run twice: with a plan, and ignoring the stock.
+
     Args:
         policy: The policy to copy, which is left as it was. In each copy, every `Policy` and every
             generator from NumPy or `random` that it holds is seeded afresh, and `reseed(seed)` is
             called if it has that method.
         market: Where the customers come from.
         replications: How many runs to make.
-        horizon: The customers in a run; by default the policy's own horizon.
+        horizon: The customers in a run; by default the policy's own horizon. With limited stock it
+            is the periods, and by default those of the market's `seasons`.
         seed: Fixes the customers and the policy's random draws.
         workers: How many threads to use; by default one for each processor, or one for a policy
             that runs in Python.
         checkpoints: Where to read the regret curves: a number of even steps, or a list of the
             steps.
         delay: How many later customers are priced before an answer arrives.
-        unit_cost: What a sale costs, for the oracle and the profits; by default the policy's own
-            cost.
+        unit_cost: What a sale costs, for the oracle and the profits; by default the market's
+            cost, or else the policy's.
         progress: A function that is called now and then with the share of the work that is done. It
             runs in the calling thread.
 
     Returns:
-        A `SimulationResult` with the totals and curves of each run.
+        A `SimulationResult` with the totals and curves of each run. With limited stock it is a
+        `SeasonResult`.
 
     Raises:
         ValueError: If an argument is out of its range, there is no horizon, or the policy cannot
@@ -88,20 +94,27 @@ def simulate(
     runner = PolicyRunner(policy)
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market, not {type(market).__name__}")
+    seed = _checks.integer("seed", seed, 0, 2**128)
+    delay = _checks.integer("delay", delay)
+    threads = worker_count(1 if workers is None and not runner.compiled else workers)
+    if not (progress is None or callable(progress)):
+        raise TypeError("progress must be a function of one number")
+    progress = progress or (lambda done: None)
+    if market.season:
+        if delay:
+            raise ValueError("delay must be 0 on a market with limited stock")
+        return simulate_seasons(policy, market, replications, horizon, seed, unit_cost, progress)
+    if is_season(policy):
+        raise ValueError("a Season needs a market with limited stock; see Market.with_stock")
     horizon = getattr(policy, "horizon", None) if horizon is None else horizon
     if horizon is None:
         raise ValueError("horizon is needed, since this policy has none of its own")
     marks = _checkpoints(checkpoints, _checks.integer("horizon", horizon, 1))
     replications = _checks.integer("replications", replications, 1, _MAX_TOTALS // len(marks))
     cost = runner.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
-    seed = _checks.integer("seed", seed, 0, 2**128)
-    delay = _checks.integer("delay", delay)
     experiment = Experiment([ScoredPolicy(runner.copy(), cost)], market, seed, marks, delay)
-    threads = worker_count(1 if workers is None and not runner.compiled else workers)
-    if not (progress is None or callable(progress)):
-        raise TypeError("progress must be a function of one number")
     totals = experiment.new_totals(replications)
-    _run_on_threads(experiment, totals, min(threads, replications), progress or (lambda done: None))
+    _run_on_threads(experiment, totals, min(threads, replications), progress)
     return from_totals(totals[:, 0], experiment.checkpoints)
 
 

@@ -9,11 +9,12 @@ import math
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..numerics._algebra import clip
+from ..numerics._counts import log_tail
 from ..numerics._elementary import exp
 from ._constants import ALLOWED_ERRORS, FEATURE_BET, LAPSE_RATE, MONITORED, ODDS_RATIOS, WARM_UP
 from ._curve import logit_at, segment_of
 from ._state import DETECTORS, ODDS, ThompsonState
-from ._terms import expit, interest_of, residual_of
+from ._terms import expit, interest_of, residual_of, volume_of
 
 _LARGE_RISE = 3
 
@@ -29,6 +30,13 @@ def conditional_chance_at(state: ThompsonState, log_price: float) -> tuple[float
 
 
 @helper
+def _rank(sold: float, mean: float, dispersion: float) -> float:
+    """Return the chance of fewer units than these, plus half that of as many. It averages 1/2."""
+    log_chance, hazard = log_tail(abs(sold), max(mean, 1e-12), dispersion)
+    return clip(1 - math.exp(log_chance) * (0.5 if sold < 0 else 1 - hazard / 2), 0.0, 1.0)
+
+
+@helper
 def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: float) -> float:
     """Update the detectors with the current customer. Return the time of a change, or -1."""
     head, tuning, monitor = state.head[0], state.tuning[0], state.monitor[0]
@@ -36,6 +44,9 @@ def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: 
         return -1.0
     interest = interest_of(state.work[0].customer)
     conditional, standard_error = conditional_chance_at(state, log_price)
+    if head.units:  # bet on their rank, as on an answer with an even chance
+        share_sold = _rank(share_sold, volume_of(state) * conditional, head.dispersion)
+        interest, conditional, standard_error = 1.0, 0.5, 0.0
     chance = interest * conditional
     bets = state.work[0].bets
     for place in range(len(ODDS_RATIOS)):

@@ -119,6 +119,14 @@ MIN_CHANGE_GAP = (
 )
 MAX_REPLAYED = 2000  # rows since a change that the search starts from
 
+# Counts.
+MAX_UNITS = 1e12  # in a period
+MAX_LOG_VOLUME = 40.0
+#: The limits of the dispersion: of sales out of offers, where it is a correlation; and of units.
+DISPERSIONS = ((1e-7, 0.9), (1e-4, 10.0))
+TREND_DELAY = 200.0  # periods, before which a trend in volume is hardly believed
+VOLUME_MARGIN = 3.0  # a period's volume, as a multiple of its sales, before the answers say more
+
 
 class Tuning(NamedTuple):
     """The tuned numbers. An `odds` is a prior odds that a kind of term matters."""
@@ -189,3 +197,28 @@ class Tuning(NamedTuple):
     search_logits: float = 0.71  # the search ends when it knows the level to within so many logits
     search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use
+
+    # Counts.
+    dispersion: float = 1e-3  # its prior's median
+    dispersion_sd: float = 3.0  # and the standard deviation of its logarithm
+    replan_growth: float = 0.6  # the share of new answers after which a `Season` plans again
+
+
+#: What differs where a row is a period's units. Rows are then few, and each says much.
+UNITS = {
+    "interest_mean": 3.0,  # of the log volume, until the first answer
+    "interest_sd": 1.5,
+    "interest_odds": 2.0,
+    "growth": 0.04,
+    "draw_spread": 0.3,
+    "optimism": 1.0,
+    "slope_variance": 0.7,
+    "probe_rate": 0.0,
+    "rise_test_rate": 0.0,
+    "rise_warning": 100.0,
+    "alarm": 5.0,
+    "dispersion": 0.15,
+    "dispersion_sd": 2.0,
+    "replan_growth": 0.1,
+}
+UNITS_SLOPE = 3.0  # the prior's slope of the curve: an elasticity, where few of the visitors buy

@@ -10,7 +10,7 @@ from ._constants import GROUPS, MAX_Z, SAMPLE
 from ._state import FIRST_TERM, LEVEL, TIME, ThompsonState
 from ._terms import Record, is_linear
 
-_GOLDEN = 0.6180339887498949  # steps of this share of the rows fall in with no cycle in them
+GOLDEN = 0.6180339887498949  # steps of this share of the rows fall in with no cycle in them
 
 
 @inline
@@ -36,7 +36,7 @@ def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Rec
     sample = work.sample
     ranked = work.ranked
     for place in range(count):
-        row = place if kept == count else int(place * _GOLDEN % 1 * kept)
+        row = place if kept == count else int(place * GOLDEN % 1 * kept)
         sample[place] = cell(rows, row, axis)
     sort_into(sample, count, ranked)
     centre = ranked[count // 2]

@@ -29,10 +29,11 @@ from ._curve import (
     set_curve_prior,
 )
 from ._demand_table import find_probes, tabulate
+from ._dispersion import centre_volume_prior, fit_dispersion
 from ._features import cell, rescale
 from ._likelihood import change_basis, log_likelihood
 from ._screening import add_candidates, add_confounded_terms, strongest
-from ._search import end_search
+from ._search import end_search, note_shift
 from ._selection import adapt_priors, add_main_effects, prune, summarise_terms
 from ._state import (
     DRAW,
@@ -268,7 +269,10 @@ def refit(state: ThompsonState, full: bool) -> None:
     if monitor.searching:
         end_search(state)
     interest = state.terms[INTEREST_TERM]
-    interest.weight = min(interest.weight, MAX_INTEREST)
+    if head.units:
+        centre_volume_prior(state)
+    else:
+        interest.weight = min(interest.weight, MAX_INTEREST)
     anchor = 0
     if monitor.changed:  # the answers from before a change give way to those after it, one for one
         first = head.answers - tuning.kept / max(head.interest, 1e-3)
@@ -284,7 +288,10 @@ def refit(state: ThompsonState, full: bool) -> None:
         summarise_terms(state)
         _set_slope_and_optimism(state)
         adapt_roughness(head, tuning, state.work[0], state.covariance)
+        fit_dispersion(state)
         head.refits += 1
+    if head.units:
+        note_shift(state)
     _draw_curves(state, anchor)
     tabulate(state.curve[0], state.demand_table[0])
     find_probes(state)

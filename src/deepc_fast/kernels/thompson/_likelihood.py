@@ -12,8 +12,9 @@ from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot
 from ..numerics._algebra import clip, padded, unsigned_range, zero
+from ..numerics._counts import log_kernel, log_tail
 from ..numerics._elementary import exp, log
-from ._constants import CUTS, KNOTS, MAX_LOGIT, MAX_Z, SEGMENTS
+from ._constants import CUTS, KNOTS, MAX_LOG_VOLUME, MAX_LOGIT, MAX_Z, SEGMENTS
 from ._curve import logit_at, segment_of
 from ._screening import screen_block, start_screening
 from ._state import (
@@ -59,6 +60,12 @@ def _set_weights(state: ThompsonState, block: Array, filled: int) -> bool:
     if rate:
         for row in range(BLOCK):
             weights[row] *= exp(max(rate * (times[row] + offers[row] - now), -100.0))
+    if (
+        head.answers > head.rows
+    ):  # a row's offers share a shock, so say less than as many rows would
+        dispersion = head.dispersion
+        for row in range(BLOCK):
+            weights[row] /= 1 + dispersion * max(offers[row] - 1, 0.0)
     return bool(block_dot(weights, weights) > 0)
 
 
@@ -126,40 +133,75 @@ def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float
         work.shares[row] = past / (knots[segment + np.uint64(1)] - knots[segment])
 
 
-@helper
-def _differentiate(work: Record, sold: Array, offers: Array) -> float:
-    """Return a block's log likelihood, and write each answer's Pearson residual and derivatives.
-
-    Both are scaled, so that their products are scores and the derivatives' squares information.
-    """
+@inline
+def _score_answers(work: Record, sold: Array, offers: Array) -> None:
+    """Do the work of `_differentiate` for sales out of offers, which are binomial."""
     channels, derivatives = work.channels, work.derivatives
-    for row in range(BLOCK):
-        work.decline_odds[row] = exp(
-            -clip(work.logits[row] + channels[ODDS, row], -MAX_LOGIT, MAX_LOGIT)
-        )
     for row in range(BLOCK):
         work.no_interest_odds[row] = exp(-clip(channels[INTEREST, row], -MAX_LOGIT, MAX_LOGIT))
     for row in range(BLOCK):
         decline_odds, no_interest_odds = work.decline_odds[row], work.no_interest_odds[row]
         refusal = decline_odds + no_interest_odds + decline_odds * no_interest_odds
         work.refusal_odds[row] = refusal
-        work.log_likelihoods[row] = (offers[row] - sold[row]) * log(refusal) - offers[row] * log(
-            1 + refusal
-        )
+        refused = offers[row] - sold[row]
+        work.log_likelihoods[row] = refused * log(refusal) - offers[row] * log(1 + refusal)
     for row in range(BLOCK):
         refusal = work.refusal_odds[row]
         count = offers[row] + 1e-300
-        conditional = 1 / (1 + work.decline_odds[row])
-        interest = 1 / (1 + work.no_interest_odds[row])
-        root = math.sqrt(work.weights[row] * count / refusal)
+        work.interests[row] = interest = 1 / (1 + work.no_interest_odds[row])
+        derivatives[ODDS, row] = root = math.sqrt(work.weights[row] * count / refusal)
         work.pearson_residuals[row] = root * (sold[row] / count * (1 + refusal) - 1)
-        derivatives[ODDS, row] = odds = root * work.decline_odds[row] * conditional
         derivatives[INTEREST, row] = root * work.no_interest_odds[row] * interest
+
+
+@helper
+def _score_units(work: Record, sold: Array, dispersion: float) -> None:
+    """Do the same for units, which are negative binomial.
+
+    A period that sold out has ln P(Y >= k). Its derivative in ln mu is k P(Y = k) / P(Y >= k), and
+    it gets its observed information.
+    """
+    for row in range(BLOCK):
+        volume = exp(clip(work.channels[INTEREST, row], -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
+        mean, units = volume / (1 + work.decline_odds[row]), abs(sold[row])
+        score = (units - mean) / (1 + dispersion * mean)
+        information = mean / (1 + dispersion * mean)
+        if sold[row] < 0:
+            work.log_likelihoods[row], hazard = log_tail(units, mean, dispersion)
+            information = max(units * hazard * (units * hazard - score), 1e-9 * hazard, 1e-100)
+            score = units * hazard
+        else:
+            work.log_likelihoods[row] = log_kernel(units, mean, dispersion)
+        root = math.sqrt(work.weights[row] * information)
+        work.derivatives[ODDS, row] = work.derivatives[INTEREST, row] = root
+        work.pearson_residuals[row] = root * score / information
+        work.interests[row] = 1.0
+
+
+@helper
+def _differentiate(head: Record, work: Record, sold: Array, offers: Array) -> float:
+    """Return a block's log likelihood, and write each answer's Pearson residual and derivatives.
+
+    Both are scaled, so that their products are scores and the derivatives' squares information.
+    The two functions above leave the derivative in the log of the mean sales under ODDS.
+    """
+    channels, derivatives = work.channels, work.derivatives
+    for row in range(BLOCK):
+        logit = work.logits[row] + channels[ODDS, row]
+        work.decline_odds[row] = exp(-clip(logit, -MAX_LOGIT, MAX_LOGIT))
+        work.units[row] = abs(sold[row])
+    if head.units:
+        _score_units(work, sold, head.dispersion)
+    else:
+        _score_answers(work, sold, offers)
+    for row in range(BLOCK):
+        conditional = 1 / (1 + work.decline_odds[row])
+        odds = derivatives[ODDS, row] * work.decline_odds[row] * conditional
+        derivatives[ODDS, row] = odds
         derivatives[LEVEL, row] = level = odds * work.curve_slopes[row] * work.inverse_spreads[row]
         derivatives[SPREAD, row] = odds * work.curve_slopes[row] * work.residuals[row]
         derivatives[SHIFT, row] = level * work.price_derivatives[row]
         derivatives[POWER, row] = -level * work.power_derivatives[row]
-        work.interests[row] = interest
     return float(block_dot(work.log_likelihoods, work.weights))
 
 
@@ -218,7 +260,7 @@ def _add_row(state: ThompsonState, row: int, segment: int, left: float, right: f
 def _add_curve(state: ThompsonState, block: Array) -> None:
     """Add what a block says of the curve, and count its answers by bin."""
     head, curve, work, dim = state.head[0], state.curve[0], state.work[0], state.dim
-    log_prices, sold, offers = block[dim + LOG_PRICE], block[dim + SOLD], block[dim + OFFERS]
+    log_prices, sold, offers = block[dim + LOG_PRICE], work.units, block[dim + OFFERS]
     for row in range(BLOCK):
         right = work.derivatives[ODDS, row] * work.shares[row]
         state.by_row[row, _LEFT] = work.derivatives[ODDS, row] - right
@@ -355,7 +397,7 @@ def log_likelihood(state: ThompsonState, screening: bool) -> float:
             _evaluate_curve(
                 work, state.curve[0], block[dim + LOG_PRICE], state.terms[POWER_TERM].weight
             )
-            total += _differentiate(work, block[dim + SOLD], block[dim + OFFERS])
+            total += _differentiate(head, work, block[dim + SOLD], block[dim + OFFERS])
             _add_terms(state, block)
             _add_curve(state, block)
             if screening:

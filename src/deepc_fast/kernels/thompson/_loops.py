@@ -7,10 +7,10 @@ from ..._compiler import COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
 from .._rules import rules_in
 from ._curve import segment_of
 from ._demand_table import chance_at
-from ._pricing import choose, extrapolation_penalty, quote, set_context
+from ._pricing import ANYWHERE, NOWHERE, choose, extrapolation_penalty, quote, set_context
 from ._state import POWER, SHIFT, SPREAD, ThompsonState
 from ._steps import learn
-from ._terms import apply_odds, interest_of, residual_of, value_of
+from ._terms import apply_odds, residual_of, value_of, volume_of
 
 
 @entry(MATRIX, MATRIX, FLAG, VECTOR)
@@ -19,7 +19,9 @@ def quote_rows(
 ) -> None:
     """Price each row. `rules` is a table of checked rules."""
     for row in range(len(out)):
-        out[row] = quote(state, contexts[row], rules_in(rules, row), explore)
+        out[row] = quote(
+            state, contexts[row], rules_in(rules, row), ANYWHERE if explore else NOWHERE
+        )
 
 
 @entry(MATRIX, MATRIX, VECTOR, COUNT_MATRIX, FLAG, VECTOR)
@@ -35,7 +37,9 @@ def choose_rows(
     """Pick each row's price from its own span of the choices."""
     for row in range(len(out)):
         allowed = choices[spans[row, 0] : spans[row, 1]]
-        out[row] = choose(state, contexts[row], rules_in(rules, row), allowed, explore)
+        out[row] = choose(
+            state, contexts[row], rules_in(rules, row), allowed, ANYWHERE if explore else NOWHERE
+        )
 
 
 @entry(MATRIX, VECTOR, VECTOR, VECTOR)
@@ -52,23 +56,21 @@ def learn_rows(
 def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array) -> None:
     """Write the chance of a sale, and the slope of its logit in the log price, in two rows.
 
-    There is a context for each price, or one for all.
+    With units they are the mean and its elasticity. There is a context for each price, or one
+    for all.
     """
     channels, curve, smoothed, top = state.work[0].customer, state.curve[0], 0, 0.0
-    share = state.monitor[0].share if state.monitor[0].searching else 1.0
     for row in range(len(prices)):
         if row < len(contexts):
             smoothed, top = set_context(state, contexts[row], False)
         log_price = math.log(max(prices[row], 1e-300))
-        residual, interest = (
-            residual_of(channels, log_price),
-            min(interest_of(channels) * share, 1.0),
-        )
+        residual, interest = residual_of(channels, log_price), volume_of(state)
         chance = apply_odds(channels, chance_at(state.demand_table[0], smoothed, residual))
         out[0, row] = interest * chance * extrapolation_penalty(prices[row], top)
         log_derivative = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
         slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + log_derivative)
-        out[1, row] = -slope * (1 - chance) / (1 - interest * chance + 1e-300)
+        refusal = 1.0 if state.head[0].units else 1 - interest * chance + 1e-300
+        out[1, row] = -slope * (1 - chance) / refusal
 
 
 @entry(MATRIX, MATRIX)

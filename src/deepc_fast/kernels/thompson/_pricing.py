@@ -25,7 +25,18 @@ from ._constants import (
 )
 from ._demand_table import chance_at, smoothed_curve_for
 from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
-from ._terms import Record, apply_odds, evaluate_channels, level_variance, price_of, residual_of
+from ._terms import (
+    Record,
+    apply_odds,
+    evaluate_channels,
+    level_variance,
+    price_of,
+    residual_of,
+    volume_of,
+)
+
+#: How a price may explore: not at all, near the best price, or with probes too.
+NOWHERE, NEARBY, ANYWHERE = range(3)
 
 
 @inline
@@ -62,6 +73,29 @@ def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, flo
     )
     top = min(top, price_of(channels, head.top_residual)) + 1e-300
     return smoothed_curve_for(state.tuning[0], state.demand_table[0], variance), top
+
+
+@inline
+def drawn_curve(state: ThompsonState) -> int:
+    """Pick one of the curves that were drawn from the posterior."""
+    return SMOOTHED + int(uniform(state.stream) * DRAWS)
+
+
+@inline
+def _willing(state: ThompsonState, curve: int, price: float, optimism: float) -> float:
+    """Return the chance that the current customer would pay a price, if she is interested."""
+    channels = state.work[0].customer
+    residual = residual_of(channels, math.log(max(price, 1e-300))) - optimism
+    return apply_odds(channels, chance_at(state.demand_table[0], curve, residual))
+
+
+@helper
+def expected_sales(
+    state: ThompsonState, curve: int, top: float, price: float, optimism: float
+) -> float:
+    """Return the current row's mean sales at a price, with its residual lowered by `optimism`."""
+    willing = _willing(state, curve, price, optimism)
+    return volume_of(state) * willing * extrapolation_penalty(price, top)
 
 
 @helper
@@ -193,8 +227,9 @@ def own_rules(state: ThompsonState) -> Rules:
 
 
 @helper
-def quote(state: ThompsonState, x: Array, rules: Rules, explore: bool) -> float:
+def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     """Return the best price for a customer under checked rules, or a price to learn from."""
+    explore = scope != NOWHERE
     head, tuning, work, table = state.head[0], state.tuning[0], state.work[0], state.demand_table[0]
     cost, cap = rules.unit_cost, rules.cap
     floor = min(max(rules.floor, cost), cap)  # never at a loss, unless the cap demands it
@@ -203,7 +238,7 @@ def quote(state: ThompsonState, x: Array, rules: Rules, explore: bool) -> float:
     smoothed, top = set_context(state, x, explore)
     explore &= not state.monitor[0].searching
     weight = _exploration_weight(state)
-    if explore and _wants_probe(state, weight):
+    if explore and scope == ANYWHERE and _wants_probe(state, weight):
         return clip(_probe(state), floor, cap)
     _fill_margins(work, table, cost, floor, cap, top)
     residual = plain = _best_residual(work, table, 0, cost, cap, top)
@@ -213,9 +248,7 @@ def quote(state: ThompsonState, x: Array, rules: Rules, explore: bool) -> float:
         residual = _rise_test_residual(table, plain)
     elif explore:
         # Move towards the best price of a drawn curve. Far moves are left to the probes.
-        drawn = _best_residual(
-            work, table, SMOOTHED + int(uniform(state.stream) * DRAWS), cost, cap, top
-        )
+        drawn = _best_residual(work, table, drawn_curve(state), cost, cap, top)
         max_move = 1 / (head.steepness * math.sqrt(head.roughness))
         residual += tuning.draw_share * weight * clip(drawn - plain, -max_move, max_move)
         # While the curve is uncertain, price higher: a sale that was sure teaches nothing.
@@ -226,13 +259,14 @@ def quote(state: ThompsonState, x: Array, rules: Rules, explore: bool) -> float:
 
 
 @helper
-def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, explore: bool) -> float:
+def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, scope: int) -> float:
     """Return one of some rising prices: the best on the customer's curve, or on a drawn one."""
-    channels, cost = state.work[0].customer, rules.unit_cost
+    cost = rules.unit_cost
+    explore = scope != NOWHERE
     curve, top = set_context(state, x, explore)
     optimism = 0.0
     if explore and not state.monitor[0].searching:
-        if _wants_probe(state, _exploration_weight(state)):
+        if scope == ANYWHERE and _wants_probe(state, _exploration_weight(state)):
             wanted = _probe(state)
             place = 0
             while (
@@ -241,15 +275,13 @@ def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, explore
                 place += 1
             if choices[place] > cost:
                 return float(choices[place])
-        curve = SMOOTHED + int(uniform(state.stream) * DRAWS)
+        curve = drawn_curve(state)
         optimism = state.head[0].optimism
     best = choices[len(choices) - 1]
     most = 0.0
     for price in choices:
-        chance = chance_at(
-            state.demand_table[0], curve, residual_of(channels, math.log(price)) - optimism
-        )
-        profit = (price - cost) * extrapolation_penalty(price, top) * apply_odds(channels, chance)
+        willing = _willing(state, curve, price, optimism)
+        profit = (price - cost) * extrapolation_penalty(price, top) * willing
         if profit > most:
             best, most = price, profit
     return float(best)

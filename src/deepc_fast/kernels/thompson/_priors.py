@@ -3,7 +3,7 @@
 import math
 
 from ..._compiler import helper, inline
-from ._constants import DECISIVE, FEW_FEATURES
+from ._constants import DECISIVE, FEW_FEATURES, TREND_DELAY
 from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD, ThompsonState
 from ._terms import Record
 
@@ -27,6 +27,11 @@ def prior_log_odds(
 ) -> float:
     """Return the log odds that a term matters. They are higher if its features do (heredity)."""
     tuning = state.tuning[0]
+    if channel == INTEREST and feature == state.dim:
+        # A trend in volume could explain away all that a rising price loses, so it gets no help
+        # from heredity, and waits for the curve to be known.
+        periods = state.head[0].weight
+        return math.log(tuning.time_odds * (periods / (periods + TREND_DELAY)) ** 2 + 1e-300)
     known = state.features[feature]
     rare = 1 / max(state.dim, 2)
     odds = (

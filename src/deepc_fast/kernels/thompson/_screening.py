@@ -253,9 +253,10 @@ def _try_candidate(
     if feature == state.dim:
         # Time may only move valuations. If it could explain answers away by the interest, prices
         # would stay where they are, and nothing would show the mistake.
-        if channel != LEVEL:
+        # Units are another matter: their volume is what changes most.
+        if not (channel == LEVEL or (channel == INTEREST and state.head[0].units)):
             return -math.inf
-        channel = SHIFT if partner < 0 else LEVEL
+        channel = SHIFT if channel == LEVEL and partner < 0 else channel
     odds = prior_log_odds(state, channel, form, feature, partner)
     odds += log_bayes_factor(slab_variance(state.tuning[0], channel), information, score)
     if not odds > math.log(state.tuning[0].candidate_odds) or state.work[0].room <= 0:

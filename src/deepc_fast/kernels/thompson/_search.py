@@ -2,7 +2,8 @@
 
 It is Thompson sampling on a grid: by what factor valuations differ from the model's, and by what
 factor the share of interested customers does. Bayes' rule on a grid is exact where a normal
-approximation is useless, as when every answer so far has been the same.
+approximation is useless, as when every answer so far has been the same. Units need no search: a
+change gives the model a step in valuations and one in volume, and the refit sizes them.
 """
 
 import math
@@ -30,6 +31,7 @@ from ._demand_table import tabulate
 from ._state import (
     DETECTORS,
     FIRST_TERM,
+    INTEREST,
     INTEREST_TERM,
     LEVEL,
     POWER_TERM,
@@ -93,6 +95,7 @@ def start_search(state: ThompsonState, shift: float) -> None:
         for share in range(SHARES):
             monitor.log_posterior[share, place] = math.log(prior * SHARE_PRIOR[share])
     monitor.searching = 1
+    monitor.shift, monitor.share = 0.0, 1.0
     monitor.search_sales = 0.0
     monitor.search_start = head.answers
     for place in range(DETECTORS):
@@ -195,6 +198,17 @@ def end_search(state: ThompsonState) -> None:
         head.sale_price = head.sale_price + monitor.shift
         head.start = max(head.start, monitor.changed)
         return
+    if head.units:
+        _add_step(state, INTEREST, 1e-9)
     for axis in monitor.monitored:
         if axis >= 0:
             interact_with(state, _add_step(state, LEVEL, 0.0), axis)
+
+
+@helper
+def note_shift(state: ThompsonState) -> None:
+    """Record the size of the last change from its step in the model, where no search found it."""
+    monitor = state.monitor[0]
+    for term in state.terms[FIRST_TERM : state.head[0].terms]:
+        if term.channel == SHIFT and term.boost:
+            monitor.history[(monitor.changes - 1) % CHANGES, 2] = term.weight

@@ -27,6 +27,8 @@ from ._screening import linear_score_test
 from ._state import (
     COLUMN,
     FIRST_TERM,
+    INTEREST,
+    INTEREST_TERM,
     LEVEL,
     LINE,
     MODE,
@@ -265,6 +267,9 @@ def summarise_terms(state: ThompsonState) -> None:
 def _merge_step(state: ThompsonState, place: int) -> bool:
     """Merge a step in time that is 1 for every answer in use. Tell whether the term can go."""
     head, term = state.head[0], state.terms[place]
+    if term.channel == INTEREST:
+        state.terms[INTEREST_TERM].weight += term.weight * (1 - term.average)
+        return True
     if term.partner < 0:
         head.reference += term.weight * (1 - term.average)
         return True

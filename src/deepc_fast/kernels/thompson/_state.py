@@ -15,6 +15,7 @@ from . import _constants as sizes
 from ._constants import BINS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, SMOOTHED, Tuning
 
 #: The channels that a term can add to. The first four depend on features, and are screened.
+#: With units, INTEREST is the log of a period's volume: the units wanted if all were willing.
 LEVEL, SPREAD, INTEREST, ODDS, SHIFT, POWER = range(6)
 SCREENED = 4
 CHANNELS = 6
@@ -23,6 +24,7 @@ CONSTANT, LINE, SQUARE, LOGARITHM, RAMP = range(5)
 #: The two constant terms, which always come first.
 POWER_TERM, INTEREST_TERM, FIRST_TERM = range(3)
 #: The columns of an answer that follow its features. Time counts the answers before it.
+#: A period is one offer. Its SOLD is its units, with a minus sign if at least so many were wanted.
 TIME, LOG_PRICE, SOLD, OFFERS = range(4)
 #: The detectors: four for all customers, then two for each monitored feature.
 DETECTORS = 4 + 2 * sizes.MONITORED
@@ -123,6 +125,7 @@ def _new_work() -> Array:
         channels=_reals(CHANNELS, BLOCK),  # of a block of answers
         derivatives=_reals(CHANNELS, BLOCK),  # by channel: the derivatives of those answers
         weights=_reals(BLOCK),
+        units=_reals(BLOCK),  # sold
         inflations=_reals(BLOCK),  # of each answer's variance, for clipped features
         inverse_spreads=_reals(BLOCK),
         decline_odds=_reals(BLOCK),  # the odds that she would not pay
@@ -191,11 +194,14 @@ def new_state(
     half_life: float,
     memory: int,
     tuning: Tuning,
+    units: bool = False,
 ) -> ThompsonState:
     """Make room for a pricer, which `steps.begin` then starts."""
     low, high = math.log(bounds[0]), math.log(bounds[1])
     span = min(max(high - low, sizes.SPANS[0]), sizes.SPANS[1])
     most = dim + sizes.SPARE_TERMS
+    if units:
+        tuning = tuning._replace(span_logits=sizes.UNITS_SLOPE * span, **sizes.UNITS)
     head = record(
         floor=bounds[0],
         cap=bounds[1],
@@ -205,6 +211,8 @@ def new_state(
         cost=cost,
         half_life=half_life,
         memory=memory,
+        units=int(units),  # whether a row is a period's units, and not answers of yes or no
+        dispersion=tuning.dispersion,  # see `_dispersion`
         monitoring=1,  # whether the order of the answers means anything
         rows=0,  # rows heard; one may hold many answers
         answers=0.0,

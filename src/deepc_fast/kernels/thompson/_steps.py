@@ -14,13 +14,15 @@ from ._constants import (
     CHANGES,
     LARGEST_FEATURE,
     MAX_REPLAYED,
+    MAX_UNITS,
     MIN_CHANGE_GAP,
     PRICE_MARGIN,
 )
 from ._demand_table import tabulate
+from ._dispersion import evaluate_row
 from ._features import cell
 from ._fit import refit
-from ._pricing import own_rules, quote
+from ._pricing import ANYWHERE, own_rules, quote
 from ._search import (
     add_to_search,
     interest_has_changed,
@@ -44,15 +46,14 @@ def begin(state: ThompsonState) -> None:
     reset_to_prior(state, 0.0)
     start_search(state, state.head[0].reference)
     summarise_search(state)
+    state.monitor[0].searching = not state.head[0].units
 
 
 @helper
 def _search_row(state: ThompsonState, row: int) -> None:
     """Give the search a remembered answer."""
-    dim, rows, x = state.dim, state.rows, state.vectors[CONTEXT][: state.dim]
-    for axis in range(dim):
-        x[axis] = cell(rows, row, axis)
-    evaluate_channels(state, x, cell(rows, row, dim + TIME))
+    dim, rows = state.dim, state.rows
+    evaluate_row(state, row)
     sold, offers = cell(rows, row, dim + SOLD), cell(rows, row, dim + OFFERS)
     add_to_search(state, cell(rows, row, dim + LOG_PRICE), sold, offers)
 
@@ -62,6 +63,8 @@ def _restart_search(state: ThompsonState) -> None:
     """Start a search from the answers since the last change."""
     head, monitor = state.head[0], state.monitor[0]
     start_search(state, head.reference if monitor.was_reset else monitor.level_before)
+    if head.units:
+        return
     for back in range(1, min(head.rows, head.memory, MAX_REPLAYED) + 1):
         row = (head.rows - back) % head.memory
         if cell(state.rows, row, state.dim + TIME) < monitor.changed + monitor.time_error:
@@ -87,7 +90,7 @@ def _record_change(state: ThompsonState, changed: float) -> None:
     entry[0], entry[1], monitor.changes = changed, head.answers, monitor.changes + 1
     monitor.changed, monitor.time_error = changed, 2 + (head.answers - changed) * CHANGE_TIME_ERROR
     monitor.level_before, monitor.was_reset = level, 0
-    if soon:
+    if soon and not head.units:
         reset_to_prior(state, changed)
     _restart_search(state)
 
@@ -102,7 +105,7 @@ def search(state: ThompsonState, changed: float) -> None:
         monitor.search_sales += cell(state.rows, row, state.dim + SOLD)
     else:
         _record_change(state, changed)
-    found = summarise_search(state)
+    found = head.units != 0 or summarise_search(state)
     if found and interest_has_changed(state):
         reset_to_prior(state, monitor.changed)
         _restart_search(state)
@@ -138,13 +141,13 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
 @inline
 def thompson_quote(state: ThompsonState, x: Array, rules: Rules) -> float:
     """Post a price to learn from, under a seller's rules."""
-    return quote(state, x, rules, True)
+    return quote(state, x, rules, ANYWHERE)
 
 
 @inline
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
-    return quote(state, x, own_rules(state), True)
+    return quote(state, x, own_rules(state), ANYWHERE)
 
 
 @inline
@@ -153,4 +156,26 @@ def thompson_update(state: ThompsonState, x: Array, price: float, sold: bool) ->
     learn(state, x, price, 1.0 * sold, 1.0)
 
 
-STEPS = Steps(thompson_price, thompson_update, thompson_quote, own_rules)
+@inline
+def check_count(state: ThompsonState, sold: float, sold_out: bool) -> float:
+    """Return the units that an answer stands for. Of yes or no, anything but zero is yes."""
+    if not state.head[0].units:
+        if sold_out:
+            raise ValueError("sold_out needs a ThompsonPricer with answers='units'")
+        return 1.0 * (sold != 0)
+    if not (0 <= sold <= MAX_UNITS and sold == math.floor(sold)):
+        raise ValueError("sold must be a whole number of units, from 0 to 1e12")
+    return sold
+
+
+@inline
+def thompson_count(
+    state: ThompsonState, x: Array, price: float, sold: float, sold_out: bool
+) -> None:
+    """Learn from one period. One that had nothing to sell says nothing."""
+    units = check_count(state, sold, sold_out)
+    if units or not sold_out:
+        learn(state, x, price, -units if sold_out else units, 1.0)
+
+
+STEPS = Steps(thompson_price, thompson_update, thompson_quote, own_rules, thompson_count)

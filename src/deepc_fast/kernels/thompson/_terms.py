@@ -8,7 +8,15 @@ from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes
 from ..numerics._algebra import clip, unsigned_range, zero
 from ..numerics._elementary import exp, log
-from ._constants import KNOTS, LOG_LIMIT, MAX_Z, SEGMENTS, SPIKE_VARIANCE, SQUARE_LIMIT
+from ._constants import (
+    KNOTS,
+    LOG_LIMIT,
+    MAX_LOG_VOLUME,
+    MAX_Z,
+    SEGMENTS,
+    SPIKE_VARIANCE,
+    SQUARE_LIMIT,
+)
 from ._state import (
     CONSTANT,
     INTEREST,
@@ -195,6 +203,15 @@ def apply_odds(channels: Array, chance: float) -> float:
 def interest_of(channels: Array) -> float:
     """Return the chance that a customer is interested."""
     return expit(channels[INTEREST])
+
+
+@inline
+def volume_of(state: ThompsonState) -> float:
+    """Return the current row's expected sales if everybody who is interested would pay."""
+    channels, monitor = state.work[0].customer, state.monitor[0]
+    if state.head[0].units:
+        return exp(clip(channels[INTEREST], -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
+    return min(interest_of(channels) * (monitor.share if monitor.searching else 1.0), 1.0)
 
 
 @helper

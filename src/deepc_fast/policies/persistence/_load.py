@@ -9,12 +9,14 @@ from .._base import Policy
 from .._cells import MAX_CELLS
 from .._named import CLASS_NAMES, policy_class
 from .._problem_spec import parameters
+from ..season import _season
+from ..season._saved import PREFIX as SEASON_ARRAYS
 from ._save import full_name, own_class, rebuild
-from ._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
+from ._saved import FORMAT, POLICY_VERSIONS, TABLE_ARRAYS, VERSION
 
 
 def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None) -> Any:
-    """Open a file that `Policy.save` wrote.
+    """Open a file that `Policy.save` or `Season.save` wrote.
 
     Loading runs no code from the file, and imports no module of yours. So a policy of your own
     opens only once its class has been imported.
@@ -26,7 +28,7 @@ def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None)
         kind: The class of a policy of your own, if it has moved or been renamed.
 
     Returns:
-        A policy that goes on with the very same prices as the one that was saved.
+        A policy or season that goes on with the very same prices as the one that was saved.
 
     Raises:
         ValueError: If the file is cut short, altered, foreign, newer than this release, or too
@@ -43,7 +45,7 @@ def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None)
     if not (kind is None or (isinstance(kind, type) and issubclass(kind, Policy))):
         raise TypeError(f"kind must be a subclass of Policy, not {reprlib.repr(kind)}")
     path, max_cells = _files.as_path("path", path), _checks.integer("max_cells", max_cells, 1)
-    header, arrays = _archive.read(path, FORMAT, MODEL_VERSION)
+    header, arrays = _archive.read(path, FORMAT, VERSION)
     if header.get("policy") == "QuotingPricer":
         raise ValueError(f"{path} is a model for quoting alone; `tables.load_model` opens it")
     return restore(path, header, arrays, max_cells, kind)
@@ -67,10 +69,12 @@ def restore(
     path: Any, header: dict[str, Any], arrays: dict[str, Any], max_cells: int, kind: Any
 ) -> Any:
     """Return the policy in the contents of a file."""
-    arrays = {name: array for name, array in arrays.items() if not name.startswith(TABLE_ARRAYS)}
+    of_season = {name: arrays[name] for name in arrays if name.startswith(SEASON_ARRAYS)}
+    others = (TABLE_ARRAYS, SEASON_ARRAYS) if "season" in header else TABLE_ARRAYS
+    arrays = {name: array for name, array in arrays.items() if not name.startswith(others)}
     try:
-        if header["version"] > VERSION and "table" not in header:
-            raise ValueError(f"it is newer than a policy's format {VERSION}; upgrade deepc-fast")
+        if header["version"] not in POLICY_VERSIONS and "table" not in header:
+            raise ValueError("it is newer than the policies of this release; upgrade deepc-fast")
         kind, settings = kind or _class_named(header.get("policy")), header.get("settings")
         policy = object.__new__(kind)
         # An argument that was added after the file was written takes its default.
@@ -85,6 +89,10 @@ def restore(
             most = _checks.integer("max_cells", settings.get("max_cells", max_cells))
             settings["max_cells"] = min(most, max_cells)
         rebuild(policy, settings, arrays, header)
+        if "season" in header:
+            return _season.rebuild(
+                object.__new__(_season.Season), policy, header["season"], of_season
+            )
     except (ValueError, TypeError) as error:
         raise _archive.DamagedFileError(f"cannot read {path} as a {FORMAT}: {error}") from None
     return policy

@@ -12,7 +12,7 @@ from ..._compiler import is_ours
 from ..._compiler.states import is_package_state
 from ..._version import __version__
 from .._state import added_attributes
-from ._saved import FORMAT, VERSION, Saved
+from ._saved import FORMAT, POLICY_VERSIONS, Saved
 
 if TYPE_CHECKING:
     from .._base import Policy
@@ -80,7 +80,7 @@ def write(
     kind = own_class(policy, policy._settings)
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": policy._format,
         "written_by": __version__,
         "policy": kind.__name__ if is_ours(kind) else full_name(kind),
         "settings": _as_json(policy._settings),
@@ -93,7 +93,7 @@ def pickled(policy: "Policy") -> dict[str, Any]:
     labels, arrays = snapshot(policy)
     ours = is_package_state(policy._state)
     return labels | {
-        "version": VERSION,
+        "version": policy._format,
         "settings": policy._settings if ours else _copying.dumps(policy._settings),
         "arrays": arrays,
         "added": added_attributes(policy),
@@ -102,7 +102,7 @@ def pickled(policy: "Policy") -> dict[str, Any]:
 
 def unpickle(policy: "Policy", saved: dict[str, Any]) -> None:
     """Make a blank object the policy that was pickled."""
-    if saved["version"] > VERSION:
+    if saved["version"] not in POLICY_VERSIONS:
         raise ValueError(f"this policy has format {saved['version']}; upgrade deepc-fast")
     settings = saved["settings"]
     settings = pickle.loads(settings) if isinstance(settings, bytes) else settings

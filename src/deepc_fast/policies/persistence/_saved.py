@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._arrays import Array
 
-FORMAT, VERSION = "deepc-fast policy", 2
+FORMAT, VERSION = "deepc-fast policy", 4
+#: The versions that a policy may have. Only models from `fit` ever had 3.
+POLICY_VERSIONS = 1, 2, VERSION
 #: A model from `fit` holds more than its policy, in arrays whose names start like this.
-MODEL_VERSION, TABLE_ARRAYS = 3, "table."
+TABLE_ARRAYS = "table."
 _MAX_COUNT = 2**53
 
 
@@ -28,6 +30,10 @@ class Saved:
         )
         self.require(name, array.dtype.kind == kind and fits, f"of kind {kind} and shape {shape}")
         return array
+
+    def has(self, name: str) -> bool:
+        """Tell whether there is such an array, where earlier formats lack it."""
+        return name in self._arrays
 
     def like(self, name: str, model: Array) -> Array:
         """Return an array of the same kind and shape as another."""

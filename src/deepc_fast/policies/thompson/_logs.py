@@ -1,11 +1,13 @@
 """A batch of answers from a seller's log: checked, and in an order that can be learnt from."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
+from ...kernels.thompson._constants import MAX_UNITS
 from ...kernels.thompson._fit import refit
 from .._cloning import clone
 
@@ -33,8 +35,34 @@ class Log(NamedTuple):
         return Log(*(column[order] for column in self))
 
 
-def counts(sold: Any, offers: Any, rows: int) -> tuple[Array, Array]:
+def units(sold: Any, offers: Any, sold_out: Any, rows: int) -> tuple[Array, Array]:
+    """Return each period's units, negated where they ran out; and 1, or 0 if it had no stock."""
+    if offers is not None:
+        raise ValueError("offers does not go with answers='units', whose visitors are not counted")
+    sales = _checks.column("sold", sold, rows)
+    whole = (sales >= 0) & (sales <= MAX_UNITS) & (sales == np.floor(sales))
+    _checks.require("sold", sales, whole, f"a whole number from 0 to {MAX_UNITS:g}")
+    ran_out = (
+        np.zeros(rows, bool) if sold_out is None else _checks.answers("sold_out", sold_out, rows)
+    )
+    return np.where(ran_out, -sales, sales), np.where(ran_out & (sales == 0), 0.0, 1.0)
+
+
+def period_by_period(log: Log) -> Iterator[tuple[Any, dict[str, bool]]]:
+    """Yield the arguments and the keywords of `update` for each period of units."""
+    for x, price, sales, offers in zip(
+        log.contexts.copy(), log.prices, log.sales, log.offers, strict=True
+    ):
+        yield (
+            (x, float(price), int(abs(sales))),
+            {"sold_out": True} if sales < 0 or not offers else {},
+        )
+
+
+def counts(sold: Any, offers: Any, sold_out: Any, rows: int) -> tuple[Array, Array]:
     """Return the sales and the offers in each row. Without `offers`, a row is one answer."""
+    if sold_out is not None and _checks.answers("sold_out", sold_out, rows).any():
+        raise ValueError("sold_out needs a ThompsonPricer with answers='units'")
     if offers is None:
         return _checks.answers("sold", sold, rows).astype(float), np.ones(rows)
     made, sales = _checks.column("offers", offers, rows), _checks.column("sold", sold, rows)
@@ -61,7 +89,7 @@ def _is_monotone(values: Array) -> bool:
 
 
 def _is_sorted_by_answer(log: Log) -> bool:
-    shares = log.sales / np.maximum(log.offers, 1)
+    shares = np.abs(log.sales) / np.maximum(log.offers, 1)
     return _is_monotone(shares) and bool(np.sum(shares != np.median(shares)) >= _MIN_UNUSUAL)
 
 
@@ -70,7 +98,8 @@ def _depends_on_order(pricer: "ThompsonPricer", log: Log) -> bool:
     static = clone(pricer)
     static._learn(log.shuffled())
     static._kernels[refit](True)
-    errors = log.sales - log.offers * static._chances(log.contexts, log.prices)[0]
+    errors = np.abs(log.sales) - log.offers * static._chances(log.contexts, log.prices)[0]
+    errors = np.where(log.sales < 0, errors.clip(0), errors)  # of a period that sold out
     if np.abs(np.cumsum(errors - errors.mean())).max() > _CUSUM_LIMIT * np.linalg.norm(errors):
         return True
     in_order = clone(pricer)

@@ -12,16 +12,17 @@ from ..._compiler import Job, prepare
 from ..._compiler.ahead import compile_aside
 from ..._compiler.entries import is_wanted
 from ..._compiler.vectors import BLOCK
+from ...kernels._loops import count_one
 from ...kernels._rules import price_one_with_rules
 from ...kernels.numerics._random import new_stream
 from ...kernels.thompson import _fit, _loops, _steps
-from ...kernels.thompson._constants import CHANGES, Tuning
+from ...kernels.thompson._constants import CHANGES, MAX_UNITS, Tuning
 from ...kernels.thompson._pricing import own_rules
 from ...kernels.thompson._state import new_rows, new_state
 from .. import _contexts, _memory, _overrides
 from .._base import Policy
 from .._locking import atomic
-from ..persistence._saved import Saved
+from ..persistence._saved import VERSION, Saved
 from . import _effects, _format1, _logs, _rules, _saved
 from ._effects import Effect
 
@@ -71,6 +72,8 @@ class ThompsonPricer(Policy):
             most changes better without one.
         memory: The most answers to remember. The default is about 64 MiB of them, up to 2^20, and
             no more than eight half-lives. A row of counts takes the room of one answer.
+        answers: "binary" if an answer is one customer's yes or no. "units" if it is the number of
+            units sold in a period, to visitors whom nobody counts.
         seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
@@ -93,6 +96,7 @@ class ThompsonPricer(Policy):
 
     _raw_features = True
     _method = 2
+    _format = VERSION
     _tuning = Tuning()
 
     def __init__(
@@ -103,6 +107,7 @@ class ThompsonPricer(Policy):
         unit_cost: float = 0,
         half_life: float | None = None,
         memory: int | None = None,
+        answers: str = "binary",
         seed: int | None = None,
     ) -> None:
         dim = _checks.integer("dim", dim, 0, MAX_FEATURES)
@@ -121,13 +126,15 @@ class ThompsonPricer(Policy):
             "unit_cost": cost,
             "half_life": None if half_life is None else life,
             "memory": rows,
+            "answers": _checks.choice("answers", answers, ("binary", "units")),
         }
         stream = new_stream(_checks.seed(seed))
-        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning)
+        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning, answers == "units")
         super().__init__(state, _steps.STEPS, settings)
         if is_wanted(Job(_steps.begin, self._state)):  # an empty cache; the refit takes longest
             compile_aside(Job(_fit.refit, self._state))
         self._kernels[_steps.begin]()
+        self._is_binary = answers == "binary"
         self._room = 0  # a number of answers that surely still fit
 
     @property
@@ -151,6 +158,15 @@ class ThompsonPricer(Policy):
         """The standard errors of `theta`; infinite for a feature that has never varied."""
         with self._lock:
             return _effects.slopes(self._state)[1]
+
+    @property
+    def dispersion(self) -> float:
+        """How much counts vary beyond chance, as fitted.
+
+        Units with the mean m have the variance m + dispersion m^2. For sales out of `offers`, it is
+        the correlation of two answers in one row. Until it has heard counts, it is a prior guess.
+        """
+        return float(self._state.head[0].dispersion)
 
     @property
     def changes(self) -> list[Change]:
@@ -285,7 +301,6 @@ class ThompsonPricer(Policy):
         rules = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
         return self._quote_one(x, rules, explore=False)
 
-    @atomic
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
         """Estimate the chance that one customer buys at each of some prices.
 
@@ -298,18 +313,38 @@ class ThompsonPricer(Policy):
 
         Raises:
             ValueError: If the context is not valid, or a price is negative or not finite.
+            TypeError: If an argument has the wrong type, or the pricer is one of units.
+        """
+        if not self._is_binary:
+            raise TypeError("a pricer of units knows no single customer; use expected_units")
+        return self.expected_units(x, prices)
+
+    @atomic
+    def expected_units(self, x: ArrayLike, prices: ArrayLike) -> Array:
+        """Estimate the mean number of units that a period would sell, given stock enough.
+
+        Args:
+            x: The period's context. Where answers are yes or no, a period is one customer.
+            prices: One price, or an array of any shape.
+
+        Returns:
+            An array of the same shape as `prices`. It never rises with the price.
+
+        Raises:
+            ValueError: If the context is not valid, or a price is negative or not finite.
             TypeError: If an argument has the wrong type.
         """
         context, offers = _contexts.one(self, x), _checks.prices(prices)
         return np.asarray(self._chances(context[None], offers.ravel())[0].reshape(offers.shape))
 
-    def update(self, x: ArrayLike, price: float, sold: bool) -> None:
+    def update(self, x: ArrayLike, price: float, sold: float, *, sold_out: bool = False) -> None:
         """Learn whether a customer bought at a price. Answers may be late, or from a log.
 
         Args:
             x: The customer's context: one number for each feature.
             price: The price that she was offered.
-            sold: Whether she bought.
+            sold: Whether she bought or, for a pricer of units, how many sold.
+            sold_out: For units, whether the stock ran out, so that `sold` or more were wanted.
 
         Raises:
             ValueError: If the context, the price or the answer is not valid.
@@ -319,11 +354,21 @@ class ThompsonPricer(Policy):
             if self._room < 1:
                 self._make_room(1)
             self._room -= 1
-            Policy.update(self, x, price, sold)
+            if sold_out is False and self._is_binary:
+                Policy.update(self, x, price, sold)  # type: ignore[arg-type]
+                return
+            answer = self._units("sold", sold), _checks.answer("sold_out", sold_out)
+            self._count(x, _checks.real("price", price, 0), *answer)
 
     @atomic
     def update_batch(
-        self, X: ArrayLike, prices: ArrayLike, sold: ArrayLike, *, offers: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        prices: ArrayLike,
+        sold: ArrayLike,
+        *,
+        offers: ArrayLike | None = None,
+        sold_out: ArrayLike | None = None,
     ) -> None:
         """Learn from many answers, or from counts of them.
 
@@ -334,8 +379,10 @@ class ThompsonPricer(Policy):
         Args:
             X: The contexts, with a row for each customer and a column for each feature.
             prices: The price that each was offered.
-            sold: Whether each bought or, with `offers`, how many did.
-            offers: How many like customers each row stands for; by default one.
+            sold: Whether each bought; with `offers`, how many did; or each period's units.
+            offers: How many like customers each row stands for; by default one. A row's
+                customers share a shock, so they say less than as many single answers would.
+            sold_out: For units, whether each period's stock ran out.
 
         Raises:
             ValueError: If the lengths differ, a row is not valid, or it has more sales than offers.
@@ -344,11 +391,15 @@ class ThompsonPricer(Policy):
         """
         contexts = _contexts.rows(self, "X", X)
         amounts = _checks.amounts("prices", prices, len(contexts))
-        log = _logs.Log(contexts, amounts, *_logs.counts(sold, offers, len(contexts)))
-        if _overrides.must_call(self, "update"):
-            super().update_batch(*_logs.one_by_one(log))
-        else:
+        is_units = not self._is_binary
+        read = _logs.units if is_units else _logs.counts
+        log = _logs.Log(contexts, amounts, *read(sold, offers, sold_out, len(contexts)))
+        if not _overrides.must_call(self, "update"):
             self._learn(_logs.in_learning_order(self, log))
+        elif is_units:
+            _overrides.call_each(self, "update", _logs.period_by_period(log))
+        else:
+            super().update_batch(*_logs.one_by_one(log))
 
     def refit(self) -> None:
         """Take in every answer now. Left alone, it refits as the answers grow by about a sixth."""
@@ -359,6 +410,7 @@ class ThompsonPricer(Policy):
 
     def _jobs(self, everything: bool) -> list[list[Job]]:
         more = (
+            count_one,
             price_one_with_rules,
             _loops.quote_rows,
             _loops.choose_rows,
@@ -389,6 +441,16 @@ class ThompsonPricer(Policy):
                 self._state = self._state._replace(rows=grown)
             size = len(self._state.rows) * BLOCK
             self._room = 2**62 if size >= self._state.head[0].memory else size - needed
+
+    def _units(self, name: str, sold: Any) -> float:
+        """Check an answer of either kind, and return it as a number."""
+        if self._is_binary:
+            return 1.0 * _checks.answer(name, sold)
+        return _checks.count(name, sold, MAX_UNITS)
+
+    @atomic
+    def _count(self, x: ArrayLike, price: float, units: float, sold_out: bool) -> None:
+        self._kernels[count_one](_contexts.one(self, x), math.inf, price, units, sold_out)
 
     def _bytes_to_grow(self, rows: int) -> int:
         return 8 * int(self._state.rows.shape[1]) * self._needed(rows)

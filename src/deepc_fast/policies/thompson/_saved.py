@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiler import bound
 from ...kernels.thompson import _steps
-from ...kernels.thompson._constants import KNOTS
+from ...kernels.thompson._constants import DISPERSIONS, KNOTS, MAX_UNITS
 from ...kernels.thompson._state import (
     CONSTANT,
     FIRST_TERM,
@@ -98,6 +98,9 @@ def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
     rows = remembered(state, None if answers else 1)
     found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
     found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=True))
+    found["head.dispersion"] = state.head[0].dispersion
+    if state.head[0].units:
+        found |= {"sold": np.abs(found["sold"]), "sold_out": found["sold"] < 0}
     for part, fields in _FIELDS.items():
         found |= {f"{part}.{field}": _field(state, part, field) for field in fields}
     return found
@@ -109,8 +112,8 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
     One made-up row stands for the answers. The features' quantiles serve only a refit, and go too.
     """
     blank = {
-        name: np.zeros((1, *arrays[name].shape[1:]))
-        for name in ("contexts", *_ANSWERS)
+        name: np.zeros((1, *arrays[name].shape[1:]), arrays[name].dtype)
+        for name in ("contexts", "sold_out", *_ANSWERS)
         if name in arrays
     }
     quantiles = (f"features.{field}" for field in ("edges", "points", "origin"))
@@ -161,6 +164,13 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     columns = [
         saved.reals(name, kept, low=low, high=high) for name, (low, high) in _ANSWERS.items()
     ]
-    saved.require("sold", columns[2] <= columns[3], "at most the offers")
+    if head.units:
+        saved.require("sold", (columns[2] <= MAX_UNITS) & (columns[3] == 1), "a period's units")
+        columns[2] = np.where(saved.flags("sold_out", kept), -columns[2], columns[2])
+    else:
+        saved.require("sold", columns[2] <= columns[3], "at most the offers")
+    if saved.has("head.dispersion"):
+        low, high = DISPERSIONS[head.units]
+        head.dispersion = saved.reals("head.dispersion", low=low, high=high)
     bound(_steps.resume, state)()
     return with_answers(state, np.column_stack([contexts, *columns]))

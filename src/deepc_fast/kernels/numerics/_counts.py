@@ -1,0 +1,102 @@
+"""The distributions of counts that vary more than chance alone would make them.
+
+A negative binomial count Y with mean mu and dispersion a has the variance mu + a mu^2. It is a
+Poisson count whose rate has a gamma shock, and a is that shock's squared coefficient of variation.
+"""
+
+import math
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+
+#: A dispersion below zero stands for demand that is exactly its mean, rounded down.
+EXACT = -1.0
+_POISSON = 1e-12  # a dispersion that makes no difference
+_NEGLIGIBLE = 1e-13  # a chance
+_MAX_TERMS = 2000  # of a continued fraction, which needs a few times the root of 1 / dispersion
+
+
+@inline
+def _log_rising(start: float, steps: float) -> float:
+    return math.lgamma(start + steps) - math.lgamma(start)
+
+
+@inline
+def log_kernel(count: float, mean: float, dispersion: float) -> float:
+    """Return the part of ln P(Y = count) that depends on the mean."""
+    scaled = dispersion * mean
+    return -count * math.log1p(1 / scaled) - math.log1p(scaled) / dispersion
+
+
+@helper
+def log_chance(count: float, mean: float, dispersion: float) -> float:
+    """Return ln P(Y = count)."""
+    ways = _log_rising(1 / dispersion, count) - math.lgamma(count + 1)
+    return ways + log_kernel(count, mean, dispersion)
+
+
+@helper
+def _beta_fraction(first: float, second: float, x: float) -> float:
+    """Return the continued fraction of the incomplete beta function (DLMF 8.17.22), by Lentz."""
+    value, upper, lower = 1.0, 1.0, 0.0
+    for place in range(1, _MAX_TERMS):
+        half = float(place // 2)
+        top = -(first + half) * (first + second + half) if place % 2 else half * (second - half)
+        term = top * x / ((first + place - 1) * (first + place))
+        upper = (1 + term / upper) or 1e-300
+        lower = 1 / ((1 + term * lower) or 1e-300)
+        value *= upper * lower
+        if abs(upper * lower - 1) < 1e-13:
+            break
+    return 1 / value
+
+
+@helper
+def log_tail(count: float, mean: float, dispersion: float) -> tuple[float, float]:
+    """Return ln P(Y >= count), and P(Y = count) / P(Y >= count).
+
+    The tail is I_x(count, 1 / a) at x = a mu / (1 + a mu). Its fraction is taken from the end at
+    which it converges quickly.
+    """
+    size, scaled = 1 / dispersion, dispersion * mean
+    log_here = log_chance(count, mean, dispersion)
+    if count == 0:
+        return 0.0, math.exp(log_here)
+    if scaled * (size + 1) < count + 1:
+        ratio = max(_beta_fraction(count, size, scaled / (1 + scaled)), 1.0)
+        return log_here + math.log(ratio), 1 / ratio
+    here = math.exp(min(log_here, 0.0))
+    tail = max(1 - here * count / size * _beta_fraction(size, count, 1 / (1 + scaled)), _NEGLIGIBLE)
+    return math.log(tail), here / tail
+
+
+@helper
+def log_beta_binomial(count: float, trials: float, chance: float, correlation: float) -> float:
+    """Return ln P(count of trials succeed), but for a constant, where any two are so correlated."""
+    size = 1 / correlation - 1
+    successes = _log_rising(size * chance, count)
+    return successes + _log_rising(size * (1 - chance), trials - count) - _log_rising(size, trials)
+
+
+@helper
+def fill_tails(mean: float, dispersion: float, out: Array) -> int:
+    """Write P(Y >= 1), P(Y >= 2) and so on while they matter and fit, and return how many.
+
+    `out` must be shorter than 650. If P(Y = 0) underflows, all of them are then 1.
+    """
+    if dispersion < 0:
+        count = int(min(mean + 1e-9, len(out)))
+        for place in range(count):
+            out[place] = 1.0
+        return count
+    dispersion = max(dispersion, _POISSON)
+    log_none = -math.log1p(dispersion * mean) / dispersion
+    chance, tail = math.exp(log_none), -math.expm1(log_none)
+    growth = mean / (1 + dispersion * mean)
+    for place in range(len(out)):
+        if not tail > _NEGLIGIBLE:
+            return place
+        out[place] = tail
+        chance *= growth * (1 + dispersion * place) / (place + 1)
+        tail -= chance
+    return len(out)

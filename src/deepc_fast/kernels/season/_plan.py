@@ -1,0 +1,285 @@
+"""The plan for a season: what each unit of stock is worth in each period, by backward induction.
+
+With V_t(s) the expected profit from period t on with s units, m_t(s) = V_t(s) - V_t(s - 1) is the
+value of the last unit. A period's context x is seen before its price p is set, and Y units are then
+wanted. So, with the unit cost c,
+
+    V_t(s) = V_(t+1)(s) + E_x max(0, max_p sum_(k=1..s) P(Y >= k) (p - c - m_(t+1)(s - k + 1))),
+
+and after the last period m is the salvage value. With one customer a period only k = 1 counts, and
+the expectation is a function of m alone, which is tabulated.
+
+That is solved exactly for a stock that fits in the table and a season of under 256 periods. A
+larger stock is counted in lots, within which m is constant. A longer season is stored at fewer
+periods, and periods that sell under half a lot between them are taken in one step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, aligned, record
+from ..._compiler import COUNT, entry, helper, inline
+from ..._compiler.vectors import bits_of, filled, from_bits, larger, load, store, vector_width
+from ..numerics._algebra import clip, padded, unsigned_range, zero
+from ..numerics._counts import fill_tails
+
+#: The most units of a period's demand that are counted one by one. Beyond, they go in bundles.
+MAX_COUNTED = 400
+MAX_UNIT_LOTS = 200  # with the above, it keeps within what `fill_tails` can take
+_STORED, _NEAR_THE_END = 128, 16  # a row each 128th of the season, or each 16th of what is left
+_MAX_LOTS_A_STEP = 0.5  # beyond 1 the steps would overshoot
+_OCTAVES = 12  # that the tabulated values of a unit span
+_RARE_SALES = 1e-3  # in a whole season: a price that sells less does not bound a unit's value
+_SETTLED = 1e-11  # a gain for each sale, as a share of the unit's value, that counts as none
+_ONE = bits_of(1.0)
+_VALUES, _GAINS, _BEST, _TRIAL = range(4)
+
+
+class Plan(NamedTuple):
+    """The demand in each period, as a mixture of types, and the values that follow from it."""
+
+    head: Array  # one record of scalars; see `new_plan`
+    weights: Array  # by stage and type: its chance. The stages cut the season into equal parts.
+    margins: Array  # by type and price: the price less the unit cost
+    means: Array  # and the mean of the units wanted at it
+    times: Array  # the periods that have a row of values, rising from 0 to the end
+    values: Array  # by such period and lot: m at the period's start
+    # Scratch.
+    gains: Array  # one customer a period. By type, then for one stage: the gain at each value
+    shadows: Array  # those values
+    sales: Array  # units. By type, price and lot: the units that are expected to sell from it
+    tails: Array  # P(Y >= k)
+    work: Array  # by lot; the rows are named above
+
+
+def _stored_times(periods: int) -> Array:
+    left = [0]
+    while left[-1] < periods:
+        step = max(min(left[-1] // _NEAR_THE_END, periods // _STORED), 1)
+        left.append(min(left[-1] + step, periods))
+    return periods - np.array(left[::-1], np.int64)
+
+
+def new_plan(
+    periods: int, salvage: float, units: bool, shape: tuple[int, int, int, int], precision: int = 4
+) -> Plan:
+    """Make room for so many stages, types, prices and lots, and 2^precision values an octave."""
+    stages, types, prices, lots = shape
+    points = 0 if units else padded((_OCTAVES << precision) + 2)
+    head = record(
+        periods=periods,
+        salvage=float(salvage),
+        units=int(units),
+        precision=precision,
+        stages=1,  # in use, as are the next two
+        types=0,
+        prices=0,
+        dispersion=0.0,
+        lot=1,  # the units in one
+        lots=0,  # in use
+        first=0,  # the earliest period that has values
+        scale=1.0,  # turns a value into its place among `shadows`
+        row=0,  # of `values`, at which the last look-up ended
+    )
+    times = _stored_times(periods)
+    return Plan(
+        head,
+        weights=np.zeros((stages, types)),
+        margins=np.zeros((types, prices)),
+        means=np.zeros((types, prices)),
+        times=times,
+        values=np.zeros((len(times), lots)),
+        gains=aligned((types + 1, points)),
+        shadows=aligned((points,)),
+        sales=aligned((types, prices, lots if units else 0)),
+        tails=np.zeros(MAX_COUNTED + MAX_UNIT_LOTS if units else 0),
+        work=aligned((4, lots)),
+    )
+
+
+@inline
+def stage_of(period: int, periods: int, stages: int) -> int:
+    """Return the part of the season that a period is in."""
+    return period * stages // periods
+
+
+@helper
+def _tabulate_gains(plan: Plan) -> None:
+    """Write max(0, max_p P(Y >= 1) (p - c - m)) for each type, on a grid of m.
+
+    The grid is even in the bits of a float, and so nearly even in the logarithm.
+    """
+    head = plan.head[0]
+    top = 1e-200
+    for kind in range(head.types):
+        for price in range(head.prices):
+            if plan.means[kind, price] * head.periods > _RARE_SALES:
+                top = max(top, plan.margins[kind, price] - head.salvage)
+    head.scale = ((1 << _OCTAVES) - 1) / top
+    for point in range(len(plan.shadows)):
+        place = from_bits(_ONE + (point << (52 - head.precision)))
+        plan.shadows[point] = head.salvage + (place - 1) / head.scale
+    for kind in range(head.types):
+        margins, chances = plan.margins[kind], plan.means[kind]
+        for point in range(0, len(plan.shadows), vector_width()):
+            shadows, best = load(plan.shadows, point), filled(0)
+            for price in unsigned_range(0, head.prices):
+                best = larger(chances[price] * (margins[price] - shadows), best)
+            store(plan.gains[kind], point, best)
+
+
+@helper
+def _mix_gains(plan: Plan, stage: int) -> None:
+    mixed = plan.gains[-1]
+    zero(mixed)
+    for kind in range(plan.head[0].types):
+        weight, gains = plan.weights[stage, kind], plan.gains[kind]
+        for point in unsigned_range(0, len(mixed)):
+            mixed[point] += weight * gains[point]
+
+
+@inline
+def _customer_gains(plan: Plan) -> float:
+    """Write a period's gain at each stock, for one customer. Return her chance at the largest."""
+    head, mixed = plan.head[0], plan.gains[-1]
+    values, gains = plan.work[_VALUES], plan.work[_GAINS]
+    salvage, scale, shift = head.salvage, head.scale, 52 - head.precision
+    step = 1 / (1 << shift)
+    point = np.uint64(0)
+    for lot in unsigned_range(0, head.lots):
+        bits = bits_of(clip(1 + (values[lot] - salvage) * scale, 1.0, 1 << _OCTAVES)) - _ONE
+        point = np.uint64(bits >> shift)
+        share = (bits & ((1 << shift) - 1)) * step
+        gains[lot] = mixed[point] + share * (mixed[point + np.uint64(1)] - mixed[point])
+    after = point + np.uint64(1)
+    return float((mixed[point] - mixed[after]) / (plan.shadows[after] - plan.shadows[point]))
+
+
+@inline
+def bundle_for(stock: int) -> int:
+    """Return how many units are counted as one, in a period's demand for this stock."""
+    return (stock + MAX_COUNTED - 1) // MAX_COUNTED
+
+
+@inline
+def fill_bundle_tails(mean: float, dispersion: float, bundle: int, out: Array) -> int:
+    """Do as `fill_tails` for demand in bundles. What those add to its variance is taken off."""
+    if dispersion > 0:
+        dispersion = max(dispersion - (bundle - 1) / (mean + 1e-300), 0.0)
+    return fill_tails(mean / bundle, dispersion, out)
+
+
+@helper
+def _tabulate_sales(plan: Plan, bundle: int) -> None:
+    """Write the sum of P(Y >= k) over the units k of each lot."""
+    head = plan.head[0]
+    in_a_lot = head.lot // bundle
+    tails = plan.tails[: head.lots * in_a_lot]
+    for kind in range(head.types):
+        for price in range(head.prices):
+            sales = plan.sales[kind, price]
+            zero(sales)
+            for place in range(
+                fill_bundle_tails(plan.means[kind, price], head.dispersion, bundle, tails)
+            ):
+                sales[place // in_a_lot] += bundle * tails[place]
+
+
+@helper
+def _unit_gains(plan: Plan, stage: int) -> float:
+    """Write a period's gain at each stock, for any demand. Return its sales at the largest."""
+    head, work = plan.head[0], plan.work
+    values, gains, best, trial = work[_VALUES], work[_GAINS], work[_BEST], work[_TRIAL]
+    lots, rate = head.lots, 0.0
+    zero(gains)
+    for kind in range(head.types):
+        weight = plan.weights[stage, kind]
+        if weight < 1e-9:
+            continue
+        zero(best)
+        sold = 0.0
+        for price in range(head.prices):
+            margin, sales = plan.margins[kind, price], plan.sales[kind, price]
+            zero(trial)
+            for first in range(lots):
+                units = sales[first]
+                if not units > 1e-9 * sales[0]:
+                    break
+                reached = trial[first:]
+                for lot in unsigned_range(0, lots - first):
+                    reached[lot] += units * (margin - values[lot])
+            if trial[lots - 1] > best[lots - 1]:
+                sold = plan.means[kind, price]
+            for lot in unsigned_range(0, lots):
+                best[lot] = trial[lot] if trial[lot] > best[lot] else best[lot]
+        rate += weight * sold
+        for lot in unsigned_range(0, lots):
+            gains[lot] += weight * best[lot]
+    return rate
+
+
+@entry(COUNT, COUNT)
+@helper
+def induct(plan: Plan, stock: int, first: int) -> None:
+    """Work out the values of a stock of one or more, from the end back to the period `first`."""
+    head, values, gains = plan.head[0], plan.work[_VALUES], plan.work[_GAINS]
+    bundle = bundle_for(stock) if head.units else 1
+    head.lot = bundle * -(-stock // (bundle * len(values)))
+    head.lots = -(-stock // head.lot)
+    if head.units:
+        _tabulate_sales(plan, bundle)
+    else:
+        _tabulate_gains(plan)
+    for lot in range(head.lots):
+        values[lot] = head.salvage
+    period, stage, stage_start = head.periods, 0, head.periods
+    for row in range(len(plan.times) - 1, -1, -1):
+        while period > plan.times[row]:
+            if period == stage_start:
+                stage = stage_of(period - 1, head.periods, head.stages)
+                stage_start = -(-stage * head.periods // head.stages)
+                if not head.units:
+                    _mix_gains(plan, stage)
+            rate = _unit_gains(plan, stage) if head.units else _customer_gains(plan)
+            most = period - max(plan.times[row], stage_start)
+            if not gains[head.lots - 1] > _SETTLED * rate * abs(values[head.lots - 1]):
+                period -= most  # more time adds nothing, as where every unit sells at the cap
+                continue
+            steps = int(clip(_MAX_LOTS_A_STEP * head.lot / max(rate, 1e-100), 1.0, most))
+            share = steps / head.lot
+            values[0] += share * gains[0]
+            for lot in unsigned_range(1, head.lots):
+                values[lot] += share * (gains[lot] - gains[lot - np.uint64(1)])
+            period -= steps
+        for lot in range(head.lots):
+            plan.values[row, lot] = values[lot]
+        if period <= first:
+            break
+    head.first = period
+
+
+@inline
+def unit_value(plan: Plan, period: int, unit: float) -> float:
+    """Return m for a unit, counted from 1, at the start of a period. Both are interpolated."""
+    head, times, row = plan.head[0], plan.times, plan.head[0].row
+    while times[row] > period:
+        row -= 1
+    while times[row + 1] <= period and row < len(times) - 2:
+        row += 1
+    head.row = row
+    later = (period - times[row]) / (times[row + 1] - times[row])
+    place = clip((unit - 0.5) / head.lot - 0.5, 0.0, head.lots - 1.0)
+    lot = int(place)
+    above = min(lot + 1, head.lots - 1)
+    now, then = plan.values[row], plan.values[row + 1]
+    low = now[lot] + later * (then[lot] - now[lot])
+    high = now[above] + later * (then[above] - now[above])
+    return float(low + (place - lot) * (high - low))
+
+
+def season_value(plan: Plan, stock: int) -> float:
+    """Return V at the start, from a plan that has been worked out for this stock."""
+    lot = plan.head[0].lot
+    units = np.clip(stock - lot * np.arange(plan.values.shape[1]), 0, lot)
+    return float(units @ plan.values[0])

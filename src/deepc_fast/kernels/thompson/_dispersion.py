@@ -1,0 +1,122 @@
+"""Rows of counts: how much they vary beyond chance, and how large a period's volume may be.
+
+Each row has a shock of its own. That makes units negative binomial, and sales out of many offers
+beta-binomial. Either way a row's variance is 1 + dispersion * size times what it would be, where
+its size is its mean in units, or its offers less one.
+"""
+
+import math
+
+from ..._compiler import helper, inline
+from ..numerics._algebra import clip
+from ..numerics._counts import log_beta_binomial, log_chance, log_tail
+from ._change import conditional_chance_at
+from ._constants import DISPERSIONS, SAMPLE, VOLUME_MARGIN
+from ._features import GOLDEN, cell
+from ._state import (
+    CONTEXT,
+    FIRST_TERM,
+    INTEREST_TERM,
+    LOG_PRICE,
+    OFFERS,
+    SOLD,
+    TIME,
+    ThompsonState,
+)
+from ._terms import evaluate_channels, volume_of
+
+_SECTIONS = 12  # of the golden-section search, which leave an error of a few percent
+_MAX_LOOKS = 16 * SAMPLE  # for rows of counts among single answers
+
+
+@inline
+def _spread_row(state: ThompsonState, place: int) -> int:
+    """Return the rows one after another, or evenly spread if they are many; -1 if not in use."""
+    kept = min(state.head[0].rows, state.head[0].memory)
+    row = place if kept <= SAMPLE else int(place * GOLDEN % 1 * kept)
+    in_use = place < kept and cell(state.rows, row, state.dim + TIME) >= state.head[0].start
+    return row if in_use else -1
+
+
+@helper
+def evaluate_row(state: ThompsonState, row: int) -> None:
+    """Make a remembered answer's customer the current one."""
+    x = state.vectors[CONTEXT][: state.dim]
+    for axis in range(state.dim):
+        x[axis] = cell(state.rows, row, axis)
+    evaluate_channels(state, x, cell(state.rows, row, state.dim + TIME))
+
+
+@helper
+def _sample_counts(state: ThompsonState) -> int:
+    """Write some rows' sales, offers and fitted sales for each offer. Return how many."""
+    work, dim = state.work[0], state.dim
+    count = 0
+    for place in range(min(state.head[0].rows, _MAX_LOOKS)):
+        row = _spread_row(state, place)
+        if row >= 0 and (state.head[0].units or cell(state.rows, row, dim + OFFERS) > 1):
+            evaluate_row(state, row)
+            chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]
+            work.sample[count] = cell(state.rows, row, dim + SOLD)
+            work.ranked[count] = cell(state.rows, row, dim + OFFERS)
+            work.gaps[count] = max(volume_of(state) * chance, 1e-12)
+            count += 1
+            if count == SAMPLE:
+                break
+    return count
+
+
+@helper
+def _log_posterior(state: ThompsonState, count: int, log_dispersion: float) -> float:
+    """Return the log posterior of a dispersion, given the fit, with REML's allowance for that."""
+    head, work, tuning = state.head[0], state.work[0], state.tuning[0]
+    dispersion = math.exp(log_dispersion)
+    total = inflation = 0.0
+    for row in range(count):
+        sold, offers, mean = work.sample[row], work.ranked[row], work.gaps[row]
+        if not head.units:
+            total += log_beta_binomial(sold, offers, min(mean, 1 - 1e-12), dispersion)
+        elif sold < 0:
+            total += log_tail(-sold, mean, dispersion)[0]
+        else:
+            total += log_chance(sold, mean, dispersion)
+        inflation += math.log1p(dispersion * (mean if head.units else offers - 1))
+    fitted = min((FIRST_TERM + 1 + head.dof) / min(head.rows, head.memory), 1.0)
+    departure = (log_dispersion - math.log(tuning.dispersion)) / tuning.dispersion_sd
+    return float(total + (fitted * inflation - departure * departure) / 2)
+
+
+@helper
+def fit_dispersion(state: ThompsonState) -> None:
+    """Set the dispersion to its posterior's mode, by a golden-section search on its logarithm."""
+    head = state.head[0]
+    count = _sample_counts(state) if head.units or head.answers > head.rows else 0
+    if not count:
+        return
+    limits = DISPERSIONS[head.units]
+    near, far = math.log(limits[0]), math.log(limits[1])
+    inner = near + GOLDEN * (far - near)
+    best = _log_posterior(state, count, inner)
+    for _ in range(_SECTIONS):
+        trial = far + GOLDEN * (near - far)
+        value = _log_posterior(state, count, trial)
+        if value > best:
+            far, inner, best = inner, trial, value
+        else:
+            near, far = far, trial
+    head.dispersion = clip(math.exp(inner), limits[0], limits[1])
+
+
+@helper
+def centre_volume_prior(state: ThompsonState) -> None:
+    """Expect a period's volume to be a few times its sales. Units have no scale but their own."""
+    volume = state.terms[INTEREST_TERM]
+    units = periods = 0.0
+    for place in range(SAMPLE):
+        row = _spread_row(state, place)
+        if row >= 0:
+            units += abs(cell(state.rows, row, state.dim + SOLD))
+            periods += 1
+    volume.prior_mean = math.log(VOLUME_MARGIN * (units + 1) / max(periods, 1.0))
+    if units and state.head[0].top_residual > 1e8:  # the first sales
+        volume.weight = volume.prior_mean

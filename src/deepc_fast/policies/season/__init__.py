@@ -1,0 +1,1 @@
+"""`Season`, which wraps a pricer to sell a limited stock by a deadline."""

@@ -1,0 +1,178 @@
+"""Markets with limited stock: their optima, `simulate`, the command, the plot and Gymnasium."""
+
+import json
+import pickle
+import warnings
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from numpy.testing import assert_array_equal
+
+import deepc_fast as df
+from deepc_fast import plots
+from deepc_fast.gym import PricingEnv
+from deepc_fast.markets._seam import ALL_MARKETS
+from tests import season_twin
+
+
+def pricer(market, **options):
+    answers = market.season.answers
+    return df.ThompsonPricer(
+        market.dim, price_bounds=market.price_bounds, answers=answers, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "published"), [("falling", 330.089), ("rising", 383.307), ("rising-lumpy", 176.133)]
+)
+def test_the_planner_gives_the_published_optima(name, published):
+    assert df.Market.named(name).optimum() == pytest.approx(published, abs=5e-4)
+
+
+def test_other_optima_against_the_twin():
+    menu = np.array([29.9, 34.9, 39.9, 44.9])
+    exact = season_twin.values(
+        np.ones((100, 1)), [menu - 3], [[0.8, 0.6, 0.3, 0.1]], "one customer", 25, 7
+    )
+    small = df.Market.named("four-prices").with_stock(25, 100, choices=menu)
+    assert small.optimum(unit_cost=3, salvage=7) == pytest.approx(exact[0, -1], rel=1e-4)
+    assert 0.99 * 10_100 < df.Market.named("four-prices").optimum() < 10_100  # the LP's bound
+    prices = np.linspace(2, 3.2, 61)
+    means = [loaves * (prices / 2.5) ** -2.5 for loaves in (40, 60)]
+    exact = season_twin.values(np.array([[0.75, 0.25]]), [prices - 1.5] * 2, means, 0.125, 150, 0)
+    assert df.Market.named("bakery").optimum() == pytest.approx(exact[0, -1], rel=2e-3)
+
+
+def test_with_stock_to_spare_the_optimum_is_the_oracles():
+    market = df.Market.named("hump").drifting(over=50, growth=2)
+    oracle = df.simulate(df.FixedPrice(5, price=1), market, 2000, horizon=50).oracle_profit.mean()
+    assert market.with_stock(50, 50).optimum() == pytest.approx(oracle, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "runs", "least", "most_ignoring"),
+    [
+        ("falling", 6, 0.94, 0.8),
+        ("rising", 6, 0.93, 0.5),
+        ("four-prices", 10, 0.975, 0.85),
+        ("scarce", 4, 0.92, 0.4),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("rising-lumpy", 10, 0.92, 0.7),
+                ("flight", 1, 0.97, 0.8),
+                ("short-seasons", 4, 0.96, 0.5),
+                ("browsers-seasons", 6, 0.92, 0.7),
+                ("bakery", 10, 0.93, 1),
+            ]
+        ),
+    ],
+)
+def test_a_season_comes_near_the_optimum(name, runs, least, most_ignoring):
+    """Each limit is three standard errors or more below what the manual reports."""
+    market = df.Market.named(name)
+    result = df.simulate(pricer(market), market, runs)
+    summary = result.summary()
+    assert (
+        least < summary["oracle_share"] < 1.02 and summary["share_ignoring_stock"] < most_ignoring
+    )
+    assert result.stock[0] == market.season.stock and result.stock.min() >= 0
+    assert (np.diff(result.stock)[np.isinf(result.prices)] == 0).all()
+
+
+def test_the_accounts_and_the_seeds():
+    market = df.Market.named("rising")
+    season = df.Season(pricer(market, unit_cost=1), 50, 10, salvage=2)
+    result, again = (
+        df.simulate(season, m, 2, horizon=10) for m in (market, pickle.loads(pickle.dumps(market)))
+    )
+    assert_array_equal(result.profit, again.profit)
+    sold = -np.diff(result.stock)
+    assert result.revenue[0] == pytest.approx(result.prices[sold > 0] @ sold[sold > 0])
+    assert result.profit[0] == pytest.approx(result.revenue[0] - sold.sum() + 2 * result.stock[-1])
+    assert result.oracle_profit[0] == market.optimum(unit_cost=1, salvage=2)
+    assert_array_equal(result.regret, result.oracle_profit - result.profit)
+    assert repr(season.pricer).endswith(": 0 answers>") and "ignoring the stock" in repr(result)
+
+
+def test_any_policy_runs_ignoring_the_stock():
+    market = df.Market.named("four-prices")
+    result = df.simulate(df.FixedPrice(0, price=31), market, 3)
+    assert result.ignoring_stock is None
+    assert result.revenue == pytest.approx([250 * 29.9] * 3)  # the nearest choice, until sold out
+
+
+@pytest.mark.parametrize(("dispersion", "variance"), [(0, 8), (0.5, 40), (None, 0)])
+def test_units_have_the_stated_mean_and_variance(dispersion, variance):
+    env = PricingEnv(df.Market([]).with_stock(10**6, 4000, visitors=16, dispersion=dispersion))
+    env.reset(seed=0)
+    sold = [env.step([0.5])[4]["sold"] for _ in range(4000)]
+    assert (np.mean(sold), np.var(sold)) == pytest.approx((8, variance), rel=0.12)
+
+
+def test_what_does_not_fit_is_refused():
+    market, paper = df.Market.named("rising"), df.Market.paper(1)
+    for call, message in [
+        (lambda: df.simulate(df.FixedPrice(1, price=3), market), "answers='units'"),
+        (lambda: df.simulate(df.Season(pricer(market), 9, 10), market), "stock of 9"),
+        (lambda: df.simulate(df.Season(pricer(market), 9, 10), paper), "with_stock"),
+        (lambda: df.replay(df.Season(pricer(market), 9, 10), [[0]], [1]), "Season"),
+        (lambda: df.simulate(pricer(market), market, delay=1), "^delay"),
+        (lambda: df.Study("thompson", "scarce"), "only in `simulate`"),
+        (paper.optimum, "endless stock"),
+        (lambda: paper.with_stock(0, 5), "^stock"),
+        (lambda: paper.with_stock(5, 5, dispersion=1), "needs visitors"),
+        (lambda: paper.with_stock(5, 5, choices=[1e9]), "^choices"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_the_command_and_the_plot(command, tmp_path):
+    arguments = "simulate", "--market", "rising", "--replications", 2, "--horizon", 50
+    code, out, _ = command(*arguments, "--plot", tmp_path / "season.png")
+    market = df.Market.named("rising")
+    result = df.simulate(pricer(market), market, 2, horizon=50)
+    shares = [result.summary()[key] for key in ("oracle_share", "share_ignoring_stock")]
+    assert code == 0 and "383.3 a season" in out and (tmp_path / "season.png").exists()
+    assert [line.split()[-1] for line in out.splitlines()[-2:]] == [f"{s:.1%}" for s in shares]
+    assert json.loads(command(*arguments, "--json")[1])["results"][0]["oracle_share"] == shares[0]
+    ax = plots.season_path(result)
+    assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), result.stock)
+    assert ax.lines[0].get_ydata()[0] == result.prices[0]
+
+
+@pytest.mark.parametrize("name", ALL_MARKETS)
+def test_every_market_passes_gymnasiums_checker(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*symmetric and normalized")  # an action is a price
+        check_env(gymnasium.make("deepc_fast/Pricing-v0", market=name, horizon=None).unwrapped)
+
+
+def test_an_environment_has_the_markets_customers():
+    market = df.Market.paper(2)
+    (contexts, valuations), env = market.customers(30, seed=4), PricingEnv(market, horizon=30)
+    observation = env.reset(seed=4)[0]
+    for step, (x, valuation) in enumerate(zip(contexts, valuations, strict=True)):
+        assert_array_equal(observation, x)
+        observation, reward, terminated, truncated, _ = env.step(np.array([0.5]))
+        assert (reward, terminated, truncated) == (0.5 * (valuation >= 0.5), False, step == 29)
+    with pytest.raises(ValueError, match="call reset"):
+        env.step([0.5])
+    assert not np.array_equal(env.reset()[0], contexts[0])
+
+
+def test_an_episode_ends_when_the_stock_does():
+    env = PricingEnv("falling")
+    env.reset(seed=0)
+    assert env.step(9)[0].tolist() == [2, 50, 9]  # one past the menu: nothing on sale
+    for bad in (10, -1, 0.5, np.nan, [1, 2]):
+        with pytest.raises((ValueError, TypeError), match="action"):
+            env.step(bad)
+    steps = [env.step(0)]
+    while not steps[-1][2]:
+        steps.append(env.step(0))
+    assert sum(step[1] for step in steps) == 50 and steps[-1][4]["sold_out"] and len(steps) < 9
