@@ -40,7 +40,13 @@ def script(page):
     ],
 )
 def test_examples_on_a_page(page, python):
-    assert python(script(page))
+    printed = python(script(page))
+    shown = re.findall(
+        r"^```python\n[^`]*```\n\n```text\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+    )
+    assert printed and (page.name != "stock.md" or len(shown) == 4)
+    for output in shown:  # but for its digits, which may differ between processors
+        assert re.sub(r"[\d.]+", "0", output) in re.sub(r"[\d.]+", "0", printed)
 
 
 @pytest.mark.slow

@@ -1,15 +1,14 @@
 """`make bench-internals`: what each use of Numba's internals is worth, by going without it.
 
-Every row is a new process with an empty cache and no helper. A use that gains nothing should go.
+Every row is a new process with an empty cache and no helper, which takes turns with the first row's
+on the same customers. A use that gains nothing should go.
 """
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
+from contextlib import ExitStack
 
 import numba.extending
+import numpy as np
 
 import deepc_fast as df
 from deepc_fast._compiler import backend, definitions
@@ -17,6 +16,9 @@ from deepc_fast._compiler.definitions import Linkage
 
 from ..suites import cases
 from .common import print_table
+from .versions import ROOT, Worker
+
+PAIRS = 2 if cases.SMALL else 25
 
 
 def _relink(old, new):
@@ -83,41 +85,48 @@ ROWS = cases.sizes(
 )
 
 
-def measure(row):
-    """Return the seconds to compile both ways of running, then each one's ns a customer."""
+WAYS = df.replay, cases.python_loop
+
+
+def compile_seconds(row):
+    """Run in a worker: take one thing away, and compile both ways of running."""
     case, name = ROWS[row]
     if name != "all of them":
         from deepc_fast._compiler.internals import probe
 
         probe.run = lambda: None  # it would notice what is missing
     WITHOUT[name]()
-    chosen, rows, ways = backend.current(), case.customers(), (df.replay, cases.python_loop)
-    first = cases.seconds(lambda: [way(case.make(), *case.customers(most=9)) for way in ways])
+    chosen = backend.current()
+    seconds = cases.seconds(lambda: [way(case.make(), *case.customers(most=9)) for way in WAYS])
     assert backend.current() is chosen
-    times = (min(cases.seconds(way, case.make(), *rows) for _ in range(15)) for way in ways)
-    return [first, *(time / case.horizon * 1e9 for time in times)]
+    return seconds
 
 
-def _in_new_process(row):
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"NUMBA_CACHE_DIR": folder, "NUMBA_NUM_THREADS": "1"}
-        settings[backend.FORCE_PUBLIC] = str(int(ROWS[row][1] == "all of them"))
-        code = f"from {__spec__.name} import measure; print(measure({row}))"
-        return json.loads(
-            subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings)
-        )
+def nanoseconds(row, way, seed):
+    case = ROWS[row][0]
+    return cases.seconds(WAYS[way], case.make(seed), *case.customers(seed)) / case.horizon * 1e9
 
 
-def _rows():
+def _rows(stack):
     for row, (case, name) in enumerate(ROWS):
-        found = _in_new_process(row)
+        settings = {"NUMBA_CACHE_DIR": stack.enter_context(tempfile.TemporaryDirectory())}
+        settings[backend.FORCE_PUBLIC] = str(int(name == "all of them"))
+        worker = Worker(ROOT / "src", __spec__.name, NUMBA_NUM_THREADS="1", **settings)
+        stack.callback(worker.stop)
+        seconds = worker.ask(f"compile_seconds({row})")
         if name == "nothing":
-            usual = found
-            yield case.policy, name, f"{found[0]:.1f} s", *(f"{t:,.0f} ns" for t in found[1:])
+            usual, usual_seconds = worker, seconds
+        calls = [[f"nanoseconds({row}, {way}, {seed})" for seed in range(PAIRS)] for way in (0, 1)]
+        pairs = np.array([[(usual.ask(call), worker.ask(call)) for call in way] for way in calls])
+        if worker is usual:
+            times = (f"{time:,.0f} ns" for time in np.median(pairs, axis=(1, 2)))
+            yield f"`{case.policy}`", name, f"{seconds:.1f} s", *times
         else:
-            yield case.policy, name, *(f"{a / b:.2f}" for a, b in zip(found, usual, strict=True))
+            ratios = seconds / usual_seconds, *np.median(pairs[..., 1] / pairs[..., 0], axis=1)
+            yield f"`{case.policy}`", name, *(f"{ratio:.2f}" for ratio in ratios)
 
 
 if __name__ == "__main__":
     header = "policy", "without", "compiling", "`replay`", "Python loop"
-    print_table("Time, as a multiple of the policy's first row", header, _rows())
+    with ExitStack() as stack:
+        print_table("Time, as a multiple of the policy's first row", header, _rows(stack))

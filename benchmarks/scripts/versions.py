@@ -36,11 +36,11 @@ def search_path(source):
 class Worker:
     """A process that evaluates expressions in a module, with one version of the package."""
 
-    def __init__(self, source, module):
+    def __init__(self, source, module, **settings):
         program = f"from {module} import *\nfor line in open(0): print(eval(line), flush=True)"
         self.process = subprocess.Popen(
             [sys.executable, "-c", program],
-            env=os.environ | {"PYTHONPATH": search_path(source)},
+            env=os.environ | settings | {"PYTHONPATH": search_path(source)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -56,6 +56,10 @@ class Worker:
         self.send(expression)
         return self.receive()
 
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
 
 @contextmanager
 def then_and_now(commit, module):
@@ -65,5 +69,4 @@ def then_and_now(commit, module):
         yield workers
     finally:
         for worker in workers:
-            worker.process.kill()
-            worker.process.wait()
+            worker.stop()

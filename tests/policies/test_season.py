@@ -98,6 +98,16 @@ def test_it_learns_which_contexts_come_when():
     assert halfway[1] > halfway[0] + 1
 
 
+def test_with_no_context_yet_it_expects_the_pricers_median():
+    pricer = trained()
+    median = pricer.state.features["centre"][0]
+    told = df.Season(pricer, 25, 6, forecast=np.full((6, 1), median))
+    assert (
+        df.Season(pricer, 25, 6).unit_value == pytest.approx(told.unit_value)
+        and told.unit_value > 1
+    )
+
+
 def test_several_forecasts_are_a_mixture():
     low, high = np.zeros((6, 1)), np.ones((6, 1))
     values = [df.Season(trained(), 25, 6, forecast=f).unit_value for f in (low, [low, high], high)]

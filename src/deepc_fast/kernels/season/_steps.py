@@ -111,6 +111,7 @@ def next_unit_value(state: SeasonState) -> float:
     if not sample.head[0].rows:
         for axis in range(state.dim):
             sample.contexts[0, axis] = state.pricer.features[axis].centre
+        write_row(sample, 0, sample.contexts[0], 0)
     replan(state)
     return unit_value(state.plan, head.period, head.stock + 1)
 
