@@ -5,6 +5,7 @@ import copy
 import pickle
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +60,12 @@ def test_every_method_matches_by_name(name):
 def test_other_kinds_of_table(form):
     named, plain = pair()
     assert_array_equal(named.price_batch(form(SWAPPED)), plain.price_batch(CONTEXTS))
+
+
+def test_a_state_keeps_its_names_on_a_trip_through_compiled_code():
+    named, plain = pair()
+    returned = numba.typed.List([named.state])[0]
+    assert kernels.price(returned, SWAPPED.iloc[0]) == plain.price(CONTEXTS[0])
 
 
 def test_a_named_tuple_and_labels_that_shadow_attributes():

@@ -108,6 +108,21 @@ def test_with_no_context_yet_it_expects_the_pricers_median():
     )
 
 
+@pytest.mark.parametrize("rule", [{"floor": 8.9}, {"cap": 1.1}, {"unit_cost": 8}])
+@pytest.mark.parametrize("when", range(4))
+def test_one_periods_rule_does_not_pass_for_every_periods(rule, when):
+    values, pricer = [], trained()
+    for rules in ({}, rule):
+        season = df.Season(pricer, 25, 6)
+        for step in range(6 * 12):
+            season.price([0], **(rules if step == when else {}))
+            season.update([0], np.inf, 0)
+            if season.period == 6:
+                season.restart()
+        values.append(season.unit_value)
+    assert values[1] == pytest.approx(values[0], abs=0.2) and values[0] > 1
+
+
 def test_several_forecasts_are_a_mixture():
     low, high = np.zeros((6, 1)), np.ones((6, 1))
     values = [df.Season(trained(), 25, 6, forecast=f).unit_value for f in (low, [low, high], high)]
@@ -285,6 +300,8 @@ def test_features_go_by_name():
     assert pricer.feature_names_in_ == ["day", "rival"]
     with pytest.raises(ValueError, match="unknown"):
         season.price(pd.Series({"day": 0, "hour": 1}))
+    with pytest.raises(ValueError, match="unknown"):
+        kernels.price(season.state, pd.Series({"day": 0, "hour": 1}))
 
 
 def test_threads_never_oversell():

@@ -154,6 +154,16 @@ def test_it_finds_the_level_within_wide_bounds(worth):
     assert np.median(prices[100:]) == pytest.approx(worth / 2**0.5, rel=0.3)
 
 
+def test_few_sales_do_not_hold_it_at_the_floor():
+    """A sale a period at most, whose zeros could as well mean that the price is too high."""
+    runs = [
+        run(pricer(price_bounds=(1, 200), seed=seed), 800, lambda _, p: np.exp(-p / 50), seed)[400:]
+        for seed in range(8)
+    ]
+    shares = [np.mean(prices * np.exp(1 - prices / 50)) / 50 for prices in runs]
+    assert np.mean(shares) > 0.85 and min(shares) > 0.5
+
+
 @pytest.mark.parametrize(("volume", "worth"), [(5, 1), (0.2, 1), (1, 0.4), (1, 2)])
 def test_it_tells_a_change_in_volume_from_one_in_valuations(volume, worth):
     def mean(day, price):

@@ -97,6 +97,17 @@ def test_the_accounts_and_the_seeds():
     assert repr(season.pricer).endswith(": 0 answers>") and "ignoring the stock" in repr(result)
 
 
+class Plain(df.ThompsonPricer):
+    def price(self, x):
+        return 0.2 + super().price(x)
+
+
+def test_a_subclass_with_its_own_price_is_neither_bypassed_nor_given_rules():
+    policy = Plain(1, price_bounds=(1, 9), answers="units")
+    result = df.simulate(policy, df.Market.named("rising"), 1, horizon=10)
+    assert result.ignoring_stock is None and result.prices[0] in range(1, 10)
+
+
 def test_any_policy_runs_ignoring_the_stock():
     market = df.Market.named("four-prices")
     result = df.simulate(df.FixedPrice(0, price=31), market, 3)

@@ -7,6 +7,7 @@ with `cache=True` is found again in the next process, and is compiled afresh whe
 
 import re
 import threading
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
@@ -19,6 +20,7 @@ from numba.extending import models, register_model, typeof_impl
 from .fingerprint import FINGERPRINT, digest, functions_digest, is_ours
 
 _CLASSES: dict[tuple[Any, ...], type["PolicyState"]] = {}
+_LABELS: dict[int, Any] = {}
 _LOCK = threading.RLock()
 
 
@@ -44,8 +46,21 @@ class PolicyState:
     _steps: ClassVar[Steps]
     _is_users: ClassVar[bool]
     _type: ClassVar[Any]
-    _labels: Any = None  # of the policy's features
     _is_sound = False  # whether this very tuple is known to have the type `_type`
+
+    @property
+    def _labels(self) -> Any:
+        """Those of the features. They go with the stream, which outlasts a trip through Numba."""
+        return _LABELS.get(id(self.stream))  # type: ignore[attr-defined]
+
+    @_labels.setter
+    def _labels(self, labels: Any) -> None:
+        stream = self.stream  # type: ignore[attr-defined]
+        if id(stream) in _LABELS:
+            _LABELS[id(stream)] = labels
+        elif labels is not None:
+            _LABELS[id(stream)] = labels
+            weakref.finalize(stream, _LABELS.pop, id(stream))
 
     def __reduce__(self) -> Any:
         release = None if self._is_users else FINGERPRINT

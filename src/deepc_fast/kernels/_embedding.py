@@ -59,7 +59,10 @@ def call_step(function: Function, state: Any, x: Any, *arguments: Any) -> Any:
 def needs_conversion(state: Any, x: Any) -> bool:
     """Tell from their Numba types whether a context has to be copied for a state's steps."""
     if not is_sound_type(state):
-        raise numba.TypingError(f"state must be a policy's .state, not {state!s:.80}")
+        raise numba.TypingError(
+            f"state must be a policy's .state, not {state!s:.80}. Within prange, take each state "
+            "from a typed list."
+        )
     kinds = [None]
     if isinstance(x, types.BaseTuple):
         kinds = list(x)

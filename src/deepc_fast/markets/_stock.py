@@ -47,15 +47,15 @@ class Periods:
 
     def __init__(self, parts: Parts, seed: int, periods: int) -> None:
         self._parts, self._periods = parts, periods
-        self._source = Arrivals(parts, seed, periods)
+        self._arrivals = Arrivals(parts, seed, periods)
 
     def policy_stream(self, replication: int) -> Array:
         """Return the random stream for a replication's policies."""
-        return self._source.restart(replication).copy()
+        return self._arrivals.restart(replication).copy()
 
     def season(self, replication: int, number: int) -> Iterator[tuple[Array, Callable[..., int]]]:
         """Yield the periods of one season. Each function holds only until the next is yielded."""
-        source, rules = self._source, self._parts.season
+        source, rules = self._arrivals, self._parts.season
         source.restart(number << 32 | replication)
         for start in range(0, self._periods, source.batch):
             count = min(source.batch, self._periods - start)
@@ -71,14 +71,14 @@ class Periods:
                 yield contexts[row].copy(), partial(wanted, row)
 
     def _answer(self, valuations: Array, row: int, price: float) -> int:
-        if self._source.curves.monotone:
+        if self._arrivals.curves.monotone:
             return int(price <= valuations[row])
-        return int(self._source.sells(row, price))
+        return int(self._arrivals.sells(row, price))
 
     def _units(
         self, rules: SeasonRules, rng: np.random.Generator, shocks: Array, row: int, price: float
     ) -> int:
-        chance = self._source.curves.chances(np.array([price]), np.array([row]))[0]
+        chance = self._arrivals.curves.chances(np.array([price]), np.array([row]))[0]
         mean = rules.visitors * chance * shocks[row]
         return int(mean + 1e-9) if rules.dispersion is None else int(rng.poisson(mean))
 

@@ -77,7 +77,6 @@ class Policy:
 
     @_state.setter
     def _state(self, state: Any) -> None:
-        state._labels = self._kernels.state._labels
         self._kernels = BoundKernels(state)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

@@ -39,6 +39,7 @@ def clone(policy: _Policy) -> _Policy:
     with policy._lock:
         vars(twin).update(vars(policy), _lock=new_lock())
         twin._state = _state.blank_like(policy._state)
+        twin._state._labels = policy._state._labels
         copier(policy, twin)()
     return twin
 

@@ -42,7 +42,9 @@ class Sample(NamedTuple):
     # Scratch.
     sales: Array
     numbers: Array  # by row: its place in order, and its type
-    examples: Array
+    examples: Array  # by type, as are the next two
+    members: Array
+    type_rules: Array
     stages: Array  # by stage; the rows are named above
 
 
@@ -59,6 +61,8 @@ def new_sample(dim: int) -> Sample:
         sales=np.zeros(rows),
         numbers=np.zeros((2, rows), np.int64),
         examples=np.zeros(TYPES, np.int64),
+        members=np.zeros(TYPES, np.int64),
+        type_rules=np.zeros((TYPES, len(Rules._fields))),
         stages=np.zeros((5, STAGES)),
     )
 
@@ -182,10 +186,30 @@ def _weigh_types(sample: Sample, rows: int, plan: Plan) -> None:
 
 
 @helper
+def _pool_rules(sample: Sample, rows: int, types: int) -> None:
+    """Give each type its members' mean cost, and the loosest of their limits.
+
+    A limit often holds for one period only, or follows from an earlier price. A plan that took it
+    as given would bring it about.
+    """
+    for kind in range(types):
+        write_rules(sample.type_rules, kind, Rules(0.0, math.inf, 0.0))
+        sample.members[kind] = 0
+    for row in range(rows):
+        kind = sample.numbers[1, row]
+        own = rules_in(sample.rules, len(sample.periods) if sample.head[0].is_forecast else row)
+        pooled = rules_in(sample.type_rules, kind)
+        sample.members[kind] += 1
+        cost = pooled.unit_cost + (own.unit_cost - pooled.unit_cost) / sample.members[kind]
+        limits = min(own.floor, pooled.floor), max(own.cap, pooled.cap)
+        write_rules(sample.type_rules, kind, Rules(cost, *limits))
+
+
+@helper
 def _describe_type(sample: Sample, pricer: ThompsonState, plan: Plan, kind: int) -> None:
     """Write a type's margin and expected sales at each price that its rules allow."""
     head, row = sample.head[0], sample.examples[kind]
-    rules = rules_in(sample.rules, len(sample.rules) - 1 if head.is_forecast else row)
+    rules = rules_in(sample.type_rules, kind)
     curve, top = set_context(pricer, sample.contexts[row], False)
     top *= _HEADROOM
     residuals = pricer.demand_table[0].residuals
@@ -212,6 +236,7 @@ def describe_demand(sample: Sample, pricer: ThompsonState, plan: Plan) -> None:
     )
     head.prices = sample.head[0].menu or PRICES
     head.dispersion = pricer.head[0].dispersion
+    _pool_rules(sample, rows, head.types)
     for kind in range(head.types):
         _describe_type(sample, pricer, plan, kind)
     _weigh_types(sample, rows, plan)

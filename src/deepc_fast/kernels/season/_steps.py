@@ -38,6 +38,7 @@ class SeasonState(NamedTuple):
     """The state of `Season`."""
 
     dim: int
+    stream: Array  # the pricer's
     pricer: ThompsonState
     head: Array  # one record of scalars; see `new_state`
     sample: Sample
@@ -60,7 +61,9 @@ def new_state(pricer: ThompsonState, stock: int, periods: int, salvage: float) -
     plan = new_plan(periods, salvage, units, (STAGES, TYPES, PRICES, LOTS))
     sample = new_sample(pricer.dim)
     sample.rules[-1] = _pricing.own_rules(pricer)
-    return SeasonState(pricer.dim, pricer, head, sample, plan, np.zeros(MAX_COUNTED * units))
+    return SeasonState(
+        pricer.dim, pricer.stream, pricer, head, sample, plan, np.zeros(MAX_COUNTED * units)
+    )
 
 
 @inline
@@ -162,7 +165,12 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
             gain = _gain(state, curve, top, cost, price)
             if gain > most:
                 best, most = price, gain
-    return float(best) if most >= 0 else math.inf
+    if most < 0:
+        return math.inf
+    if _is_scarce(state, state.values[0]):
+        return float(best)
+    limits = Rules(cost + state.values[0], floor, cap)
+    return _pricing.dither(state.pricer, best, limits, choices)
 
 
 @helper

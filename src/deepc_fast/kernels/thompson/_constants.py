@@ -201,6 +201,7 @@ class Tuning(NamedTuple):
     # Counts.
     dispersion: float = 1e-3  # its prior's median
     dispersion_sd: float = 3.0  # and the standard deviation of its logarithm
+    dither: float = 1.2  # the largest log factor on a margin for units, before any information
     replan_growth: float = 0.6  # the share of new answers after which a `Season` plans again
 
 
@@ -210,8 +211,8 @@ UNITS = {
     "interest_sd": 1.5,
     "interest_odds": 2.0,
     "growth": 0.04,
-    "draw_spread": 0.3,
-    "optimism": 1.0,
+    "draw_spread": 0.25,
+    "optimism": 0.8,
     "slope_variance": 0.7,
     "probe_rate": 0.0,
     "rise_test_rate": 0.0,

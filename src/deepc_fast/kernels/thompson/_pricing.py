@@ -226,6 +226,32 @@ def own_rules(state: ThompsonState) -> Rules:
     return Rules(state.head[0].cost, state.head[0].floor, state.head[0].cap)
 
 
+@inline
+def _nearest(choices: Array, price: float) -> float:
+    place = 0
+    while place < len(choices) - 1 and choices[place] * choices[place + 1] < price * price:
+        place += 1
+    return float(choices[place])
+
+
+@helper
+def dither(state: ThompsonState, price: float, rules: Rules, choices: Array) -> float:
+    """Move the margin of a price for units at random, within the rules and any choices.
+
+    At one price, units cannot tell a small volume from a high price, and the fit would keep to its
+    first guess. This is controlled variance pricing: the variance falls as the root of the
+    information that as many periods like this one hold. So it grows again if sales dry up.
+    """
+    head, tuning = state.head[0], state.tuning[0]
+    mean = expected_sales(state, 0, math.inf, price, 0.0)
+    periods = min(head.answers - state.monitor[0].changed, head.weight)
+    information = periods * mean / (1 + head.dispersion * mean)
+    move = tuning.dither * (2 * uniform(state.stream) - 1) / (1 + information) ** 0.25
+    moved = rules.unit_cost + (price - rules.unit_cost) * exp(move)
+    moved = _nearest(choices, moved) if len(choices) else clip(moved, rules.floor, rules.cap)
+    return moved if moved > rules.unit_cost else price
+
+
 @helper
 def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     """Return the best price for a customer under checked rules, or a price to learn from."""
@@ -255,7 +281,10 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
         residual += head.optimism * math.sqrt(weight)
     if explore:
         cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
-    return clip(price_of(work.customer, residual), floor, cap)
+    price = clip(price_of(work.customer, residual), floor, cap)
+    if head.units and explore:
+        return dither(state, price, Rules(cost, floor, cap), work.prices[:0])
+    return price
 
 
 @helper
@@ -267,14 +296,9 @@ def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, scope: 
     optimism = 0.0
     if explore and not state.monitor[0].searching:
         if scope == ANYWHERE and _wants_probe(state, _exploration_weight(state)):
-            wanted = _probe(state)
-            place = 0
-            while (
-                place < len(choices) - 1 and choices[place] * choices[place + 1] < wanted * wanted
-            ):
-                place += 1
-            if choices[place] > cost:
-                return float(choices[place])
+            probe = _nearest(choices, _probe(state))
+            if probe > cost:
+                return probe
         curve = drawn_curve(state)
         optimism = state.head[0].optimism
     best = choices[len(choices) - 1]
@@ -284,4 +308,4 @@ def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, scope: 
         profit = (price - cost) * extrapolation_penalty(price, top) * willing
         if profit > most:
             best, most = price, profit
-    return float(best)
+    return dither(state, best, rules, choices) if state.head[0].units and explore else float(best)

@@ -142,7 +142,6 @@ class Season:
         """The live state, for `kernels.price`, `update`, `restart` and `restock`."""
         self._pricer._make_room(math.inf)
         state = self._bound().state
-        state._labels = self._state._labels
         prepare(_steps.replan, state)
         return state
 
@@ -157,7 +156,8 @@ class Season:
     ) -> float:
         """Return the price to post in this period.
 
-        The plan takes it that later periods will have rules like the earlier ones, and this menu.
+        The plan takes it that later periods will have this menu, the mean cost of like periods so
+        far, and the loosest of their limits.
 
         Args:
             x: The period's context: one number for each feature.

@@ -29,7 +29,9 @@ class IgnoringStock:
 
     def price(self, x: Array, **rules: Any) -> float:
         """Return the policy's price. If it takes no rules, that is moved to the nearest choice."""
-        if isinstance(self._policy, ThompsonPricer):
+        if isinstance(self._policy, ThompsonPricer) and not _overrides.has_own(
+            self._policy, "price"
+        ):
             return self._policy.price(x, **rules)
         price = _checks.real("the policy's price", self._policy.price(x), 0)
         choices = rules.get("choices")
@@ -39,7 +41,7 @@ class IgnoringStock:
         """Tell the policy what sold."""
         self.stock -= sold
         if counts_units(self._policy):
-            self._policy.update(x, price, sold, sold_out=not self.stock)
+            self._policy.update(x, price, sold, **({} if self.stock else {"sold_out": True}))
         else:
             self._policy.update(x, price, bool(sold))
 
