@@ -63,7 +63,7 @@ class Periods:
             if rules and rules.visitors:
                 rng = source.noise_generator()
                 source.draw(contexts, None)
-                wanted = partial(self._units, rules, rng, _shocks(rules, rng, count))
+                wanted = partial(self._units_wanted, rules, rng, _shocks(rules, rng, count))
             else:
                 source.draw(contexts, valuations := np.empty(count))
                 wanted = partial(self._answer, valuations)
@@ -75,7 +75,7 @@ class Periods:
             return int(price <= valuations[row])
         return int(self._arrivals.sells(row, price))
 
-    def _units(
+    def _units_wanted(
         self, rules: SeasonRules, rng: np.random.Generator, shocks: Array, row: int, price: float
     ) -> int:
         chance = self._arrivals.curves.chances(np.array([price]), np.array([row]))[0]
