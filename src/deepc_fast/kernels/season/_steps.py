@@ -167,7 +167,8 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
                 best, most = price, gain
     if most < 0:
         return math.inf
-    if _is_scarce(state, state.values[0]):
+    may_sell_out = 2 * _pricing.expected_sales(state.pricer, 0, top, best, 0.0) > head.stock
+    if may_sell_out or _is_scarce(state, state.values[0]):  # the stock sets the price
         return float(best)
     limits = Rules(cost + state.values[0], floor, cap)
     return _pricing.dither(state.pricer, best, limits, choices)
