@@ -60,7 +60,7 @@ _FACTS = (
 )
 
 
-_LATEST_METHOD = 2
+_LATEST_METHOD = 3
 
 
 def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:

@@ -11,12 +11,21 @@ from ..._compiler import helper, inline
 from ..numerics._algebra import clip
 from ..numerics._counts import log_tail
 from ..numerics._elementary import exp
-from ._constants import ALLOWED_ERRORS, FEATURE_BET, LAPSE_RATE, MONITORED, ODDS_RATIOS, WARM_UP
+from ._constants import (
+    ALLOWED_ERRORS,
+    BACKLOG_SHARE,
+    FEATURE_BET,
+    LAPSE_RATE,
+    MONITORED,
+    ODDS_RATIOS,
+    WARM_UP,
+)
 from ._curve import logit_at, segment_of
 from ._state import DETECTORS, ODDS, ThompsonState
 from ._terms import expit, interest_of, residual_of, volume_of
 
 _LARGE_RISE = 3
+_MAX_LOG_MARGIN = 600.0  # on the threshold, which a wealth must still be able to pass
 
 
 @inline
@@ -69,12 +78,14 @@ def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: 
     for place in range(DETECTORS):
         allowance = slack + LAPSE_RATE * chance * (bets[place] < 0)
         wealth = monitor.wealth[place] * (1 + bets[place] * error - abs(bets[place]) * allowance)
-        monitor.wealth[place] = wealth if wealth > 1 else 1.0
+        monitor.wealth[place] = clip(wealth, 1.0, 1e300)
         monitor.since[place] = monitor.since[place] if wealth > 1 else now
         alarms += wealth > limit
     if alarms:
         for place in range(DETECTORS):
-            if monitor.wealth[place] > limit:
+            largest = abs(math.log(ODDS_RATIOS[place])) if place < 4 else FEATURE_BET
+            explained = min(BACKLOG_SHARE * largest * monitor.backlog, _MAX_LOG_MARGIN)
+            if monitor.wealth[place] > limit * exp(explained):
                 return float(clip(monitor.since[place], monitor.changed + 1, head.answers))
     return -1.0
 
@@ -82,4 +93,6 @@ def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: 
 @inline
 def suspects_a_rise(state: ThompsonState) -> bool:
     """Tell whether the detector of a large rise in valuations has passed its warning level."""
-    return bool(state.monitor[0].wealth[_LARGE_RISE] > exp(state.tuning[0].rise_warning))
+    monitor = state.monitor[0]
+    is_high = monitor.wealth[_LARGE_RISE] > exp(state.tuning[0].rise_warning)
+    return bool(is_high and not monitor.backlog)

@@ -103,6 +103,18 @@ ALLOWED_ERRORS = 1.5  # the detectors' allowance, in posterior standard deviatio
 LAPSE_RATE = 0.02  # the share of sure sales that may fail: at a cliff, a small error loses them all
 WARM_UP = 50  # answers after a change, or the start, before the next can be detected
 
+# Answers of one kind that come late.
+BACKLOG_WINDOW = 1000  # answers from the start of a search in which it is measured; also its limit
+BACKLOG_EVIDENCE = (
+    5.5  # the log odds against answers in their true order, from which it counts
+)
+MIN_BACKLOG = 20  # a smaller one does no harm
+HOPELESS = 0.2  # an interested customer's chance of buying, below which a refusal counts as stale
+OPENING, OPENING_ODDS = 32, 20.0  # a search's first answers, and the odds ratio that is bet on them
+BACKLOG_SHARE = 0.7  # of a detector's largest gain, which each overdue answer may have given it
+TREND_BACKLOGS = 100  # answers for each overdue one, before which a trend could be theirs
+FIRST_TREND = 1500  # answers, by which a backlog has shown itself
+
 # The search.
 #: The factors on the interest that the search allows, and their prior chances.
 SHARE_FACTORS = (1.0, 3.0, 0.6, 0.3, 0.12, 0.05, 0.02, 0.007)
@@ -184,7 +196,8 @@ class Tuning(NamedTuple):
     probe_near: float = (
         0.15  # the gain that the bound must allow, as a log share of the best profit
     )
-    probe_window: float = 1.0  # the log of the factor above the best price up to which that holds
+    probe_window: float = 0.5  # the log of the factor above the best price up to which that holds,
+    probe_reach: float = 1.0  # plus this share of the way from there to the top price that has sold
     probe_far: float = 5.5  # and how much more it must allow for each factor of e beyond
 
     # Change.

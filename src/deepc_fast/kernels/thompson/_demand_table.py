@@ -158,6 +158,9 @@ def find_probes(state: ThompsonState) -> None:
         if profit > best_profit and table.residuals[BELOW + edge] <= top:
             best_profit = profit
             best = logs[edge]
+    top_sale = head.offset + min(head.top_residual, 50.0)
+    top_sale = math.log(max(1 + power * top_sale, 1e-100)) / power if power else top_sale
+    window = tuning.probe_window + tuning.probe_reach * clip(top_sale - best, 0.0, 5.0)
     interested = head.weight * head.interest
     decay = (USUAL_ANSWERS / (interested + 100)) ** PROBE_GAIN_DECAY
     z_squared = tuning.probe_confidence * math.sqrt(math.log(interested + 3))
@@ -179,7 +182,7 @@ def find_probes(state: ThompsonState) -> None:
                     upper_bound = bound
                     sale_rate = sold / offers
         margin = exp(logs[edge]) - cost
-        far = max(logs[edge] - best - tuning.probe_window, 0.0)
+        far = max(logs[edge] - best - window, 0.0)
         upside = (
             margin
             * upper_bound

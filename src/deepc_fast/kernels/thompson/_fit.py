@@ -5,6 +5,7 @@ import math
 from ..._compiler import FLAG, entry, helper, inline
 from ..numerics._algebra import clip, factor, invert, padded, solve_lower, solve_upper
 from ..numerics._random import normal
+from ._backlog import review_opening
 from ._constants import (
     DRAW_INFLATION,
     DRAWS,
@@ -295,6 +296,7 @@ def refit(state: ThompsonState, full: bool) -> None:
     _draw_curves(state, anchor)
     tabulate(state.curve[0], state.demand_table[0])
     find_probes(state)
+    review_opening(state)
     strongest(state.features, state.dim, monitor.monitored)
     held = head.answers * min(head.memory / head.rows, 1.0)
     recent = min(head.answers - monitor.changed, held, head.half_life)

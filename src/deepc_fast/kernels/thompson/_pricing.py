@@ -253,6 +253,17 @@ def dither(state: ThompsonState, price: float, rules: Rules, choices: Array) -> 
 
 
 @helper
+def _or_a_limit(state: ThompsonState, curve: int, top: float, price: float, rules: Rules) -> float:
+    """Return the best of a price and the two limits, which lie between the table's points."""
+    best, most = price, -math.inf
+    for trial in (price, rules.floor, rules.cap):
+        profit = (trial - rules.unit_cost) * expected_sales(state, curve, top, trial, 0.0)
+        if profit > most:
+            best, most = trial, profit
+    return best
+
+
+@helper
 def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     """Return the best price for a customer under checked rules, or a price to learn from."""
     explore = scope != NOWHERE
@@ -268,8 +279,8 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
         return clip(_probe(state), floor, cap)
     _fill_margins(work, table, cost, floor, cap, top)
     residual = plain = _best_residual(work, table, 0, cost, cap, top)
-    if smoothed:  # uncertainty about a context may lower its price, but never raises it
-        residual = min(_best_residual(work, table, smoothed, cost, cap, top), plain)
+    if smoothed:
+        residual = _best_residual(work, table, smoothed, cost, cap, top)
     if explore and _wants_rise_test(state, plain, weight):
         residual = _rise_test_residual(table, plain)
     elif explore:
@@ -282,6 +293,8 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     if explore:
         cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
     price = clip(price_of(work.customer, residual), floor, cap)
+    if scope == NOWHERE:
+        return _or_a_limit(state, smoothed, top, price, Rules(cost, floor, cap))
     if head.units and explore:
         return dither(state, price, Rules(cost, floor, cap), work.prices[:0])
     return price

@@ -12,6 +12,7 @@ from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, add_lanes, block_dot
 from ..numerics._algebra import clip, zero
+from ._backlog import may_fit_trends
 from ._constants import (
     FULLY_SCREENED,
     GROUPS,
@@ -64,7 +65,7 @@ def start_screening(state: ThompsonState) -> None:
         screen, feature = state.screens[axis], state.features[axis]
         due = axis == dim or feature.relevance > 0.5 or (axis + head.refits) % turns == 0
         screen.due = due
-        screen.binned = due and feature.many_valued and (axis < dim or head.monitoring)
+        screen.binned = due and feature.many_valued and (axis < dim or may_fit_trends(state))
         for channel in range(SCREENED):
             zero(screen.lines[channel])
         for parent in range(PARENTS):
@@ -80,7 +81,7 @@ def start_screening(state: ThompsonState) -> None:
         for earlier in range(place):
             usable &= work.parents[earlier] != axis
         work.parents[place] = axis if usable else -1
-    work.parents[PARENTS - 1] = dim if head.monitoring else -1
+    work.parents[PARENTS - 1] = dim if may_fit_trends(state) else -1
 
 
 @inline
@@ -280,7 +281,7 @@ def add_candidates(state: ThompsonState) -> bool:
     work.room = SPARE_TERMS - head.terms
     for term in state.terms[FIRST_TERM : head.terms]:
         work.room += is_linear(term) and term.channel == LEVEL and term.feature < dim
-    for axis in range(dim + head.monitoring):
+    for axis in range(dim + may_fit_trends(state)):
         feature, screen = state.features[axis], state.screens[axis]
         if not (feature.width and screen.due):
             continue

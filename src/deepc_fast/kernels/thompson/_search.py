@@ -97,7 +97,8 @@ def start_search(state: ThompsonState, shift: float) -> None:
     monitor.searching = 1
     monitor.shift, monitor.share = 0.0, 1.0
     monitor.search_sales = 0.0
-    monitor.search_start = head.answers
+    monitor.search_start, monitor.search_row = head.answers, head.rows
+    monitor.stale = monitor.first_run = monitor.like_first = 0.0
     for place in range(DETECTORS):
         monitor.wealth[place] = 1.0
         monitor.since[place] = head.answers

@@ -9,6 +9,7 @@ import math
 from ..._compiler import helper, inline
 from ..numerics._algebra import clip, padded, subtract_outer, zero
 from ..numerics._elementary import exp
+from ._backlog import may_fit_trends
 from ._constants import (
     DECISIVE,
     KNOTS,
@@ -309,6 +310,8 @@ def prune(state: ThompsonState) -> None:
             term.width = max(
                 term.width * widening, 1e-3 * state.features[term.feature].width, 1e-100
             )
+        if term.feature == state.dim and not (term.boost or may_fit_trends(state)):
+            continue
         if term.unfitted or term.prior_variance > SPIKE_VARIANCE:
             over = term.form == RAMP and term.feature == state.dim
             over &= term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01

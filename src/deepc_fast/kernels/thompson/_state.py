@@ -271,6 +271,11 @@ def new_state(
         shift=float,  # its mean
         share=float,  # and that of the factor on the interest
         changes=int,
+        search_row=int,  # the rows heard before the last search
+        first_run=float,  # the sales with which it opened, or minus the refusals
+        like_first=float,  # the answers of that kind since
+        stale=float,  # a CUSUM of the refusals since then of prices that could hardly sell
+        backlog=float,  # about how many answers of one kind may be overdue; see `_backlog`
         history=_reals(sizes.CHANGES, 3),  # a ring: when it came, when it was seen, its shift
     )
     monitor[0].monitored[:] = -1

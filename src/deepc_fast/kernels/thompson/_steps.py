@@ -8,6 +8,7 @@ from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
 from .._rules import Rules
 from ..numerics._algebra import clip
+from ._backlog import count_stale_refusals, follows_a_search
 from ._change import detect_change
 from ._constants import (
     CHANGE_TIME_ERROR,
@@ -128,9 +129,12 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
     block[dim + TIME, row], block[dim + LOG_PRICE, row] = time, log_price
     block[dim + SOLD, row], block[dim + OFFERS, row] = sold, offers
     changed = -1.0
-    if head.monitoring and not monitor.searching:
+    if head.monitoring:
         evaluate_channels(state, context, time)
-        changed = detect_change(state, context, log_price, sold / offers)
+        if offers == 1 and follows_a_search(state):
+            count_stale_refusals(state, log_price, sold > 0)
+        if not monitor.searching:
+            changed = detect_change(state, context, log_price, sold / offers)
     head.rows, head.answers = head.rows + 1, time + offers
     if monitor.searching or changed > 0:
         search(state, changed)

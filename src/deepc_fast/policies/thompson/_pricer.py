@@ -95,7 +95,7 @@ class ThompsonPricer(Policy):
     """
 
     _raw_features = True
-    _method = 2
+    _method = 3
     _format = VERSION
     _tuning = Tuning()
 

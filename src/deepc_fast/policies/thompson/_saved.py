@@ -59,6 +59,11 @@ _FIELDS: dict[str, dict[str, tuple[float, float]]] = {
         "changes": _COUNT,
     },
 }
+#: The fields that format 5 added. Without them, a new pricer's values stand.
+_ADDED_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
+    "watch": dict.fromkeys(("like_first", "stale", "backlog"), _AMOUNT)
+    | {"search_row": _COUNT, "first_run": _ANY},
+}
 #: What the kernels call a part or a field, where that differs from its saved name.
 _KERNEL_NAMES = {
     "afresh": "was_reset",
@@ -101,7 +106,7 @@ def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
     found["head.dispersion"] = state.head[0].dispersion
     if state.head[0].units:
         found |= {"sold": np.abs(found["sold"]), "sold_out": found["sold"] < 0}
-    for part, fields in _FIELDS.items():
+    for part, fields in (*_FIELDS.items(), *_ADDED_FIELDS.items()):
         found |= {f"{part}.{field}": _field(state, part, field) for field in fields}
     return found
 
@@ -138,7 +143,8 @@ def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:
 def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     """Return a new state with the logical state put into it."""
     head, dim = state.head[0], state.dim
-    for part, fields in _FIELDS.items():
+    added = _ADDED_FIELDS if saved.version >= 5 else {}
+    for part, fields in (*_FIELDS.items(), *added.items()):
         for field, (low, high) in fields.items():
             name = f"{part}.{field}"
             target = _field(state, part, field)
@@ -172,5 +178,7 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     if saved.has("head.dispersion"):
         low, high = DISPERSIONS[head.units]
         head.dispersion = saved.reals("head.dispersion", low=low, high=high)
+    if not added:  # where its last search began is not known
+        state.monitor[0].search_row = head.rows
     bound(_steps.resume, state)()
     return with_answers(state, np.column_stack([contexts, *columns]))
