@@ -14,6 +14,7 @@ from ._arrays import Array
 
 _REALS = (numbers.Real, Decimal)
 _BOOLS = (bool, np.bool_)
+NUMBERS = _REALS + _BOOLS
 
 
 def _scalar(value: Any) -> Any:
@@ -109,6 +110,8 @@ def floats(name: str, value: Any, by_row: bool = True) -> Array:
     """Return a contiguous float64 array. Text is refused, even where it spells a number."""
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, dict):
+        raise TypeError(f"{name} must be numbers in order; a dict needs a ThompsonPricer's names")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -118,7 +121,7 @@ def floats(name: str, value: Any, by_row: bool = True) -> Array:
     if array.dtype.kind not in "fiub":
         array = np.asarray(value, object) if array.dtype.kind in "US" else array
         for index, item in np.ndenumerate(array):
-            if isinstance(item, np.timedelta64) or not isinstance(item, _REALS + _BOOLS):
+            if isinstance(item, np.timedelta64) or not isinstance(item, NUMBERS):
                 where = _place(name, index, by_row)
                 raise TypeError(f"{where} must be a number, not {reprlib.repr(item)}")
     try:
@@ -219,7 +222,7 @@ def answers(name: str, value: Any, rows: int) -> Array:
 def answer(name: str, value: Any) -> bool:
     """Return one boolean."""
     value = _scalar(value)
-    number = isinstance(value, _REALS + _BOOLS)
+    number = isinstance(value, NUMBERS)
     if not number or value not in (0, 1):
         error = ValueError if number else TypeError
         raise error(f"{name} must be true/false or 0/1, not {reprlib.repr(value)}")

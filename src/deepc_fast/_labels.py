@@ -6,6 +6,7 @@ numbers are often mere positions, so they are matched where they can be, and nev
 
 import reprlib
 from collections import Counter
+from collections.abc import KeysView, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -20,6 +21,8 @@ _UNLABELLED = frozenset({np.ndarray, list, tuple, float, int, bool, np.float64})
 def _raw_labels(value: Any) -> Any:
     if isinstance(value, tuple):
         return getattr(value, "_fields", None)
+    if isinstance(value, np.void):
+        return value.dtype.names
     kind = type(value)  # a Series would offer its own labels as attributes
     if hasattr(kind, "indexes") and hasattr(kind, "dims") and value.ndim:  # xarray
         return value.indexes.get(value.dims[-1])
@@ -45,6 +48,37 @@ def labels_of(value: Any) -> Labels | None:
     if any(isinstance(label, str | tuple) for label in found):
         return tuple(map(str, found))
     return tuple(map(int, found)) if found and all(isinstance(n, Integral) for n in found) else None
+
+
+def is_table(value: Any) -> bool:
+    """Tell whether this is a data frame, from pandas, polars or Arrow."""
+    return hasattr(type(value), "columns")
+
+
+def columns_of(table: Any) -> list[Any]:
+    """List a data frame's columns."""
+    if hasattr(table, "iloc"):
+        return [column for _, column in table.items()]
+    return list(table.get_columns() if hasattr(table, "get_columns") else table.columns)
+
+
+def cells_of(value: Any) -> Any:
+    """List the cells of a row or a column, each of its own type. Return None for anything else."""
+    if isinstance(value, np.ndarray) and (value.dtype.names or value.dtype.kind in "mM"):
+        return list(value) if value.ndim else None
+    for name in ("to_pylist", "to_list", "tolist"):
+        if hasattr(type(value), name):
+            value = getattr(value, name)()
+            break
+    is_listed = isinstance(value, Sequence | KeysView) and not isinstance(value, str | bytes)
+    return list(value) if is_listed else None
+
+
+def distinct(name: str, found: Labels, known: Labels) -> Labels:
+    """Return some labels, unless they repeat one that is known."""
+    if len({*found}) < len(found) and any(found.count(label) > 1 for label in known):
+        raise _mismatch(name, found, known)
+    return found
 
 
 def are_names(labels: Labels | None) -> bool:

@@ -6,7 +6,7 @@ The work is done elsewhere: in `_contexts` (checking input), `_compiled` (callin
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,9 @@ from ._contexts import FeatureTooLargeError as FeatureTooLargeError  # old pickl
 from ._locking import atomic, new_lock
 from .persistence import _save
 from .persistence._saved import Saved
+
+if TYPE_CHECKING:
+    from .thompson._schema import Schema
 
 _FLOAT64 = np.dtype(np.float64)
 _BOOLS = frozenset({bool, np.bool_})
@@ -58,6 +61,8 @@ class Policy:
     _facts: ClassVar[dict[str, str]] = {}
     #: The version of its files: the last that changed anything in them.
     _format = 2
+    #: What it was told of its features' names and roles, if anything.
+    _schema: "Schema | None" = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -337,6 +342,9 @@ class Policy:
 
     def _make_room(self, rows: float) -> None:
         """Let the state take so many more answers, if it grows with them. It may be replaced."""
+
+    def _admit(self, name: str, contexts: Array) -> None:
+        """Refuse checked contexts that it is about to learn from, if it has no room for them."""
 
     def _bytes_to_grow(self, rows: int) -> int:
         """Return the bytes that it would then add, at most."""

@@ -74,8 +74,14 @@ class PolicyRunner:
         """Refuse contexts that the policy cannot take. No feature is known to exceed `largest`."""
         if not self._ours:
             _checks.finite(name, contexts)
-        elif not largest <= self.policy._limit:
-            _contexts.rows(self.policy, name, contexts)
+        elif self.policy._schema or not largest <= self.policy._limit:
+            self.policy._admit(name, _contexts.rows(self.policy, name, contexts))
+
+    def as_numbers(self, name: str, contexts: Any) -> Array:
+        """Return a user's table with its features in the policy's order, for `check`."""
+        if self._ours:
+            return _contexts.as_numbers(self.policy, name, contexts)
+        return _checks.matrix(name, _labels.in_order(name, contexts, None), None)
 
     def serve(
         self,
@@ -150,7 +156,7 @@ class PolicyRunner:
         Return False, with the policy as it was, if they need a check of their own.
         """
         policy, size, rows = self.policy, batch.contexts.nbytes, range(len(batch.contexts))
-        if size < _CACHE_BYTES:
+        if size < _CACHE_BYTES or policy._schema:
             return False
         policy._make_room(len(rows))
         arrays = arrays_of(policy._state)

@@ -23,7 +23,8 @@ from ._tuning import search_space, spread_over
 from .season._season import Season, jobs
 from .season._sellers import IgnoringStock, counts_units, is_season, planned_and_bare
 from .thompson._demand_model import DemandModel
-from .thompson._pricer import MAX_FEATURES, ThompsonPricer
+from .thompson._pricer import ThompsonPricer
+from .thompson._schema import MAX_FEATURES
 
 __all__ = [
     "COMPARED",

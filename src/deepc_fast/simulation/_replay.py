@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _labels
+from .. import _checks
 from .._arrays import Array
 from ..kernels import _loops
 from ..policies._seam import Batch, PolicyRunner, is_season
@@ -59,9 +59,7 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
     if is_season(policy):
         raise ValueError("replay has no stock; give a Season its customers by `price` and `update`")
     runner, delay = PolicyRunner(policy), _checks.integer("delay", delay)
-    rows = _checks.matrix(
-        "contexts", _labels.in_order("contexts", contexts, runner.labels), runner.dim
-    )
+    rows = runner.as_numbers("contexts", contexts)
     batch = Batch.of(rows, _checks.valuations("valuations", valuations, len(rows)))
     runner.replay(batch, delay)
     runner.keep_labels(contexts)

@@ -71,6 +71,22 @@ def log_tail(count: float, mean: float, dispersion: float) -> tuple[float, float
 
 
 @helper
+def units_derivatives(sold: float, mean: float, dispersion: float) -> tuple[float, float, float]:
+    """Return the log likelihood of some units, and its score and information in ln mu.
+
+    Negative units stand for at least k. The score of ln P(Y >= k) is k P(Y = k) / P(Y >= k), and
+    it gets its observed information.
+    """
+    units = abs(sold)
+    score = (units - mean) / (1 + dispersion * mean)
+    if sold >= 0:
+        return log_kernel(units, mean, dispersion), score, mean / (1 + dispersion * mean)
+    value, hazard = log_tail(units, mean, dispersion)
+    information = max(units * hazard * (units * hazard - score), 1e-9 * hazard, 1e-100)
+    return value, units * hazard, information
+
+
+@helper
 def log_beta_binomial(count: float, trials: float, chance: float, correlation: float) -> float:
     """Return ln P(count of trials succeed), but for a constant, where any two are so correlated."""
     size = 1 / correlation - 1

@@ -12,6 +12,7 @@ from ..numerics._algebra import clip, zero
 from ..numerics._elementary import exp
 from ..numerics._random import new_stream, uniform
 from ..thompson._constants import BELOW, BINS
+from ..thompson._customer import bounded
 from ..thompson._pricing import expected_sales, set_context
 from ..thompson._state import SHIFT, ThompsonState
 from ..thompson._terms import price_of
@@ -94,7 +95,7 @@ def note_rules(sample: Sample, rules: Rules, choices: Array) -> None:
 def write_row(sample: Sample, row: int, x: Array, period: int) -> None:
     """Put a period in the sample, with the rules of the last call."""
     for axis in range(len(x)):
-        sample.contexts[row, axis] = clip(1.0 * x[axis], -1e100, 1e100)
+        sample.contexts[row, axis] = bounded(1.0 * x[axis])
     for column in range(sample.rules.shape[1]):
         sample.rules[row, column] = sample.rules[-1, column]
     sample.periods[row] = period
@@ -229,7 +230,7 @@ def describe_demand(sample: Sample, pricer: ThompsonState, plan: Plan) -> None:
     head, rows = plan.head[0], max(sample.head[0].rows, 1)
     for row in range(rows):
         curve, top = set_context(pricer, sample.contexts[row], False)
-        typical_price = exp(pricer.work[0].customer[SHIFT])
+        typical_price = exp(pricer.work[0].customer[SHIFT] - pricer.work[0].own_shift)
         sample.sales[row] = expected_sales(pricer, curve, top, typical_price, 0.0)
     head.types = stratify(
         sample.sales[:rows], sample.numbers[0], sample.numbers[1], sample.examples

@@ -9,8 +9,8 @@ from ..._arrays import Array, record
 from ..._compiler import MATRIX, VECTOR, entry, helper, inline
 from ..._compiler.states import Steps
 from .._rules import Rules, rules_in
-from ..numerics._elementary import exp
 from ..thompson import _pricing
+from ..thompson._customer import has_roles, load_context, typical_price
 from ..thompson._fit import refit
 from ..thompson._state import ThompsonState
 from ..thompson._steps import check_count, thompson_count
@@ -113,7 +113,9 @@ def next_unit_value(state: SeasonState) -> float:
     head, sample = state.head[0], state.sample
     if not sample.head[0].rows:
         for axis in range(state.dim):
-            sample.contexts[0, axis] = state.pricer.features[axis].centre
+            feature = state.pricer.features[axis]
+            has_role = feature.is_categorical or axis == state.pricer.head[0].reference_axis
+            sample.contexts[0, axis] = math.nan if has_role else feature.centre
         write_row(sample, 0, sample.contexts[0], 0)
     replan(state)
     return unit_value(state.plan, head.period, head.stock + 1)
@@ -121,8 +123,14 @@ def next_unit_value(state: SeasonState) -> float:
 
 @inline
 def _is_scarce(state: SeasonState, value: float) -> bool:
-    typical_price = exp(state.pricer.head[0].reference)
-    return bool(value - state.plan.head[0].salvage > _SCARCE * typical_price)
+    return bool(value - state.plan.head[0].salvage > _SCARCE * typical_price(state.pricer))
+
+
+@inline
+def _check_context(state: SeasonState, x: Array) -> None:
+    """Refuse a context before the sample keeps it, if the pricer would."""
+    if has_roles(state.pricer):
+        load_context(state.pricer, x, False)
 
 
 @inline
@@ -179,6 +187,7 @@ def _price(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
     head, sample = state.head[0], state.sample
     if head.period >= state.plan.head[0].periods:
         raise ValueError("the season's last period is over; restart it")
+    _check_context(state, x)
     note_rules(sample, rules, choices)
     if not head.stock:
         return math.inf
@@ -243,6 +252,7 @@ def season_count(state: SeasonState, x: Array, price: float, sold: float, sold_o
         raise ValueError("sold must not be more than the stock that is left")
     if units and price == math.inf:
         raise ValueError("sold must be 0 where the price is infinite")
+    _check_context(state, x)
     if head.stock and price < math.inf:
         sold_out = sold_out or (pricer.head[0].units != 0 and units == head.stock)
         thompson_count(pricer, x, price, units, sold_out)

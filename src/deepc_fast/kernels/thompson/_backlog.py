@@ -22,7 +22,7 @@ from ._constants import (
     SEARCH_NOISE,
     TREND_BACKLOGS,
 )
-from ._dispersion import evaluate_row
+from ._customer import evaluate_row
 from ._features import cell
 from ._state import LOG_PRICE, OFFERS, SOLD, ThompsonState
 from ._terms import volume_of

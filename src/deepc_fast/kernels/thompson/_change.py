@@ -6,7 +6,6 @@ the model its wealth is a test martingale, so it seldom grows large.
 
 import math
 
-from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..numerics._algebra import clip
 from ..numerics._counts import log_tail
@@ -21,8 +20,8 @@ from ._constants import (
     WARM_UP,
 )
 from ._curve import logit_at, segment_of
-from ._state import DETECTORS, ODDS, ThompsonState
-from ._terms import expit, interest_of, residual_of, volume_of
+from ._state import CONTEXT, DETECTORS, ODDS, ThompsonState
+from ._terms import expit, interest_of, known_or, residual_of, volume_of
 
 _LARGE_RISE = 3
 _MAX_LOG_MARGIN = 600.0  # on the threshold, which a wealth must still be able to pass
@@ -46,7 +45,7 @@ def _rank(sold: float, mean: float, dispersion: float) -> float:
 
 
 @helper
-def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: float) -> float:
+def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> float:
     """Update the detectors with the current customer. Return the time of a change, or -1."""
     head, tuning, monitor = state.head[0], state.tuning[0], state.monitor[0]
     if head.answers < monitor.search_start + WARM_UP:
@@ -66,7 +65,8 @@ def detect_change(state: ThompsonState, x: Array, log_price: float, share_sold: 
         axis = monitor.monitored[place]
         if axis >= 0:
             feature = state.features[axis]
-            bet = FEATURE_BET * clip((x[axis] - feature.average) / feature.width, -2.0, 2.0)
+            scaled = (state.vectors[CONTEXT, axis] - feature.average) / feature.width
+            bet = FEATURE_BET * clip(known_or(scaled, 0.0), -2.0, 2.0)
         bets[4 + 2 * place], bets[5 + 2 * place] = bet, -bet
     error = share_sold - chance
     slack = tuning.slack * interest * math.sqrt(conditional * (1 - chance))

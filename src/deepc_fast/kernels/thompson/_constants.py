@@ -86,7 +86,7 @@ WELL_TRIED = 100  # offers in a segment, from which the curve there counts as kn
 POOLED_BINS = 16  # the most bins that are pooled for a bound on the chance of a sale
 PROBE_DECAY = 0.8  # the rate of probes falls with the answers to this power
 PROBE_GAIN_DECAY = 0.25  # and the gain that a probe must allow with the answers to this
-USUAL_ANSWERS = 1000  # at which `probe_near` and `probe_far` hold as they stand
+USUAL_ANSWERS = 1000  # at which `probe_far` holds as it stands
 
 # Prices.
 RISE_TEST_CHANCE = 0.03  # of a sale in a test for a rise, as a share of that at the best price
@@ -105,9 +105,7 @@ WARM_UP = 50  # answers after a change, or the start, before the next can be det
 
 # Answers of one kind that come late.
 BACKLOG_WINDOW = 1000  # answers from the start of a search in which it is measured; also its limit
-BACKLOG_EVIDENCE = (
-    5.5  # the log odds against answers in their true order, from which it counts
-)
+BACKLOG_EVIDENCE = 5.5  # the log odds against answers in their true order, from which it counts
 MIN_BACKLOG = 20  # a smaller one does no harm
 HOPELESS = 0.2  # an interested customer's chance of buying, below which a refusal counts as stale
 OPENING, OPENING_ODDS = 32, 20.0  # a search's first answers, and the odds ratio that is bet on them
@@ -131,6 +129,20 @@ MIN_CHANGE_GAP = (
 )
 MAX_REPLAYED = 2000  # rows since a change that the search starts from
 
+# Categorical features and a reference price.
+MAX_LEVELS = 2_000_000  # of all the categories together
+LARGEST_ID = 2.0**53  # from here on, two whole numbers may be one float
+REFERENCE_RANGE = 30.0  # the factor within which valuations are first sought around the reference
+UNREFERENCED = 2.0  # the factor on `level_sd` where no reference price tells the levels apart
+LEVEL_VARIANCES = 1e-5, 25.0  # the limits of a category's variances
+MAX_OFFSET = 30.0  # that a customer's levels may add to a channel
+MAX_SITE = 1e15  # beyond which an answer is too surprising or too precise for the arithmetic
+MAX_GAIN = 0.8  # the share of its levels' variance that one yes or no may remove
+NEWTON_STEPS = 25  # for a row of counts, each of at most 1 in its link
+NESTING_ROWS = 16_384  # the latest, in which one category is tested for nesting in another
+NESTING_EVIDENCE = 8  # the clashes that chance must give there, for the test to count
+NESTING_CLASHES = 0.1, 0.3  # the shares of those below which it nests, and above which no longer
+
 # Counts.
 MAX_UNITS = 1e12  # in a period
 MAX_LOG_VOLUME = 40.0
@@ -148,7 +160,7 @@ class Tuning(NamedTuple):
     slope_variance: float = 1.2  # of the common level of its log slopes
     smooth_variance: float = 0.45  # of their departures from that level
     decorrelation_rate: float = 1.8  # of the departures, for each logit along the curve
-    flat_tail: float = 1.7  # how heavy the prior's tail is towards a flat stretch
+    flat_tail: float = 1.3  # how heavy the prior's tail is towards a flat stretch
     steep_tail: float = 1.4  # and towards a cliff
     max_roughness: float = 8.2  # the limit of the learnt factor on the departures' variance
     bound_weight: float = 0.29  # of two pseudo-observations, at the floor and at the cap
@@ -190,15 +202,12 @@ class Tuning(NamedTuple):
     optimism: float = 1.4  # standard errors of the curve's position by which prices are raised
     max_optimism: float = 1.8  # and at most so many logits
     max_probe_share: float = 0.5  # the largest share of customers who get a probe
-    max_exploration_weight: float = 5.6  # of a customer with a low valuation; the average is 1
+    max_exploration_weight: float = 8.0  # of a customer with a low valuation; the average is 1
     probe_rate: float = 260.0  # how often to try a price that the raw answers leave open
     probe_confidence: float = 1.8  # the squared z of their upper bound, over root ln answers
-    probe_near: float = (
-        0.15  # the gain that the bound must allow, as a log share of the best profit
-    )
-    probe_window: float = 0.5  # the log of the factor above the best price up to which that holds,
-    probe_reach: float = 1.0  # plus this share of the way from there to the top price that has sold
-    probe_far: float = 5.5  # and how much more it must allow for each factor of e beyond
+    probe_window: float = 0.35  # any gain that it allows is tried up to this log factor above the
+    probe_reach: float = 0.8  # best price, plus this share of the way to the top one that has sold
+    probe_far: float = 5.5  # the log gain that it must allow for each factor of e beyond
 
     # Change.
     alarm: float = 8.7  # the detector's threshold is e to this, times the answers so far
@@ -210,6 +219,18 @@ class Tuning(NamedTuple):
     search_logits: float = 0.71  # the search ends when it knows the level to within so many logits
     search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use
+
+    # Categorical features.
+    level_sd: float = 0.3  # of a category's effects on the log valuation, before any answers
+    level_interest_sd: float = 0.3  # and on the interest
+    level_weight: float = 3.0  # of those two guesses, in levels
+    level_memory: float = 500.0  # a level's own sales, over which its old evidence fades by e
+    surprise_memory: float = 40.0  # its sales, over which its errors are summed
+    surprise: float = 12.0  # their squared z, from which it is taken to have changed,
+    surprise_forgets: float = 0.8  # and the share of its evidence that then goes
+    near: float = 0.0
+    priced_sd: float = 0.4  # the most uncertainty that may raise a price to learn from
+    level_draw: float = 0.3  # the share of a level's confounded error by which prices explore
 
     # Counts.
     dispersion: float = 1e-3  # its prior's median
@@ -234,5 +255,8 @@ UNITS = {
     "dispersion": 0.15,
     "dispersion_sd": 2.0,
     "replan_growth": 0.1,
+    "level_interest_sd": 1.0,
+    "level_memory": 100.0,
+    "level_draw": 0.5,
 }
 UNITS_SLOPE = 3.0  # the prior's slope of the curve: an elasticity, where few of the visitors buy

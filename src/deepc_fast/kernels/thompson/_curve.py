@@ -21,6 +21,9 @@ from ._constants import (
 from ._state import FIRST_TERM, GRADIENT, LEVEL, POWER_TERM, SHIFT, SPREAD, ThompsonState
 from ._terms import Record, box_cox
 
+_LOGISTIC_VARIANCE = 2.9  # of the normal distribution that is nearest to the logistic
+_MEDIAN_LOGITS = 3.0  # how far from the answers the curve's median is believed
+
 
 @inline
 def segment_of(knots: Array, residual: float) -> int:
@@ -83,6 +86,19 @@ def recentre(state: ThompsonState) -> None:
     head.middle = (head.middle - middle) * scale
     for knot in range(KNOTS):
         knots[knot] = (knots[knot] - middle) * scale
+
+
+@helper
+def set_widening(head: Record, curve: Record) -> None:
+    """Note the median and the variance of the valuations, for a curve that is nearly logistic."""
+    segment = 0
+    while segment < SEGMENTS - 1 and curve.logits[segment + 1] > 0:
+        segment += 1
+    fall = max(curve.logits[segment] - curve.logits[segment + 1], 1e-9)
+    width, reach = curve.knots[segment + 1] - curve.knots[segment], _MEDIAN_LOGITS / head.steepness
+    median = curve.knots[segment] + width * curve.logits[segment] / fall
+    head.median = clip(median, head.middle - reach, head.middle + reach)
+    head.inverse_variance = head.steepness**2 / _LOGISTIC_VARIANCE
 
 
 @helper

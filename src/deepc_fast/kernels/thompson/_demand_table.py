@@ -187,7 +187,7 @@ def find_probes(state: ThompsonState) -> None:
             margin
             * upper_bound
             / best_profit
-            * exp(-decay * (tuning.probe_near + tuning.probe_far * far))
+            * exp(-decay * (tuning.near + tuning.probe_far * far))
         )
         if upside > 1 and table.residuals[BELOW + edge] <= top:
             loss = clip(1 - margin * sale_rate / best_profit, 0.25, 1.0)

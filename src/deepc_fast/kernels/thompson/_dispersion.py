@@ -12,10 +12,11 @@ from ..numerics._algebra import clip
 from ..numerics._counts import log_beta_binomial, log_chance, log_tail
 from ._change import conditional_chance_at
 from ._constants import DISPERSIONS, SAMPLE, VOLUME_MARGIN
+from ._customer import evaluate_row
 from ._features import GOLDEN, cell
 from ._state import (
-    CONTEXT,
     FIRST_TERM,
+    INFLATION,
     INTEREST_TERM,
     LOG_PRICE,
     OFFERS,
@@ -23,7 +24,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import evaluate_channels, volume_of
+from ._terms import volume_of
 
 _SECTIONS = 12  # of the golden-section search, which leave an error of a few percent
 _MAX_LOOKS = 16 * SAMPLE  # for rows of counts among single answers
@@ -39,21 +40,14 @@ def _spread_row(state: ThompsonState, place: int) -> int:
 
 
 @helper
-def evaluate_row(state: ThompsonState, row: int) -> None:
-    """Make a remembered answer's customer the current one."""
-    x = state.vectors[CONTEXT][: state.dim]
-    for axis in range(state.dim):
-        x[axis] = cell(state.rows, row, axis)
-    evaluate_channels(state, x, cell(state.rows, row, state.dim + TIME))
-
-
-@helper
 def _sample_counts(state: ThompsonState) -> int:
     """Write some rows' sales, offers and fitted sales for each offer. Return how many."""
     work, dim = state.work[0], state.dim
     count = 0
     for place in range(min(state.head[0].rows, _MAX_LOOKS)):
         row = _spread_row(state, place)
+        if row >= 0 and len(state.categories) and cell(state.rows, row, dim + INFLATION) > 2:
+            continue  # its error is mostly that of its levels
         if row >= 0 and (state.head[0].units or cell(state.rows, row, dim + OFFERS) > 1):
             evaluate_row(state, row)
             chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]

@@ -32,12 +32,23 @@ def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Rec
     The scale comes from the values that differ from the median, so a rare category or a mostly
     zero column gets the size of its own step, and a few outliers change nothing.
     """
-    count = min(kept, SAMPLE)
+    looked = min(kept, SAMPLE)
     sample = work.sample
     ranked = work.ranked
-    for place in range(count):
-        row = place if kept == count else int(place * GOLDEN % 1 * kept)
-        sample[place] = cell(rows, row, axis)
+    count = 0
+    for place in range(looked):
+        sample[count] = cell(
+            rows, place if kept == looked else int(place * GOLDEN % 1 * kept), axis
+        )
+        count += not math.isnan(sample[count])
+    if count < SAMPLE // 16 and looked < kept:  # it is mostly missing: look through all the rows
+        count, row = 0, kept
+        while row > 0 and count < SAMPLE // 4:
+            row -= 1
+            sample[count] = cell(rows, row, axis)
+            count += not math.isnan(sample[count])
+    if not count:
+        return
     sort_into(sample, count, ranked)
     centre = ranked[count // 2]
     least = ranked[0]
@@ -65,12 +76,12 @@ def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Rec
         below = below - nearer
         above = above + (not nearer)
         found = found + (gaps[found] > 0)
-    if found < SAMPLE // 16 and count < kept:  # too few in the sample: look through all the rows
+    if found < SAMPLE // 16 and looked < kept:  # too few in the sample: look through all the rows
         row = kept
         found = 0
         while row > 0 and found < SAMPLE // 8:
             row -= 1
-            if cell(rows, row, axis) != centre:
+            if abs(cell(rows, row, axis) - centre) > 0:
                 sample[found] = abs(cell(rows, row, axis) - centre)
                 found = found + 1
         sort_into(sample, found, gaps)
@@ -104,7 +115,7 @@ def rescale(state: ThompsonState) -> None:
     due = head.rows >= head.scaled + min(interval, kept)
     head.scaled = head.rows if due else head.scaled
     for axis in range(dim):
-        if due or not state.features[axis].width:
+        if not state.features[axis].is_categorical and (due or not state.features[axis].width):
             _set_quantiles(state.features[axis], state.rows, kept, axis, state.work[0])
     time = state.features[dim]
     first = max(head.start, cell(state.rows, (head.rows - kept) % head.memory, dim + TIME))

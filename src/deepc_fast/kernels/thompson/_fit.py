@@ -28,10 +28,12 @@ from ._curve import (
     place_knots,
     recentre,
     set_curve_prior,
+    set_widening,
 )
 from ._demand_table import find_probes, tabulate
 from ._dispersion import centre_volume_prior, fit_dispersion
 from ._features import cell, rescale
+from ._level_fit import refit_levels
 from ._likelihood import change_basis, log_likelihood
 from ._screening import add_candidates, add_confounded_terms, strongest
 from ._search import end_search, note_shift
@@ -283,6 +285,9 @@ def refit(state: ThompsonState, full: bool) -> None:
         rescale(state)
         prune(state)
         add_confounded_terms(state)
+        set_widening(head, state.curve[0])
+        if len(state.categories):
+            refit_levels(state)
         anchor = place_knots(head, tuning, state.curve[0], state.work[0])
         set_curve_prior(head, tuning, state.curve[0], state.work[0])
         _fisher_scoring(state, anchor)

@@ -12,18 +12,23 @@ from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot
 from ..numerics._algebra import clip, padded, unsigned_range, zero
-from ..numerics._counts import log_kernel, log_tail
+from ..numerics._counts import units_derivatives
 from ..numerics._elementary import exp, log
 from ._constants import CUTS, KNOTS, MAX_LOG_VOLUME, MAX_LOGIT, MAX_Z, SEGMENTS
 from ._curve import logit_at, segment_of
+from ._customer import has_roles
 from ._screening import screen_block, start_screening
 from ._state import (
     CHANNELS,
+    INFLATION,
     INTEREST,
     LEVEL,
     LOG_PRICE,
     ODDS,
     OFFERS,
+    OWN_INTEREST,
+    OWN_SHIFT,
+    OWN_VARIANCE,
     POWER,
     POWER_TERM,
     RAMP,
@@ -34,7 +39,15 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import Record, block_values, clip_log_spread, expit, times_partner
+from ._terms import (
+    Record,
+    block_values,
+    clip_log_spread,
+    expit,
+    known_or,
+    times_partner,
+    widening_for,
+)
 
 # The columns of `by_row` that come before the terms'.
 _LEFT, _RIGHT, _PEARSON, _EXTRA = range(4)
@@ -70,6 +83,35 @@ def _set_weights(state: ThompsonState, block: Array, filled: int) -> bool:
 
 
 @helper
+def _add_offsets(state: ThompsonState, block: Array) -> None:
+    """Do for a block what `_customer` does for one row: add its reference prices and its levels."""
+    head, work, dim = state.head[0], state.work[0], state.dim
+    channels, variances = work.channels, work.variances
+    zero(variances)
+    if len(state.categories):
+        for row in range(BLOCK):
+            channels[SHIFT, row] += block[dim + OWN_SHIFT, row]
+            channels[INTEREST, row] += block[dim + OWN_INTEREST, row]
+            variances[row] = block[dim + OWN_VARIANCE, row]
+            work.inflations[row] *= max(block[dim + INFLATION, row], 1.0)
+    if head.reference_axis >= 0:
+        listed, usual = block[head.reference_axis], state.features[head.reference_axis].average
+        for row in range(BLOCK):
+            channels[SHIFT, row] += known_or(listed[row], usual)
+    for axis in range(dim if head.has_gaps else 0):
+        values, variance = block[axis], state.features[axis].gap_variance
+        for row in range(BLOCK if variance else 0):
+            variances[row] += variance * math.isnan(values[row])
+    for row in range(BLOCK):
+        widening = widening_for(head, variances[row])
+        channels[LEVEL, row] += head.median * (1 - widening)
+        channels[SPREAD, row] += log(widening)
+        # Only so much of a widened row's slope is the curve's. At full weight, too large a variance
+        # would steepen the curve, and so widen the row more, without end.
+        work.inflations[row] *= widening * widening
+
+
+@helper
 def _sum_channels(state: ThompsonState, block: Array) -> None:
     """Write each term's values and each channel's sum. A clipped feature lowers a row's weight."""
     head, work = state.head[0], state.work[0]
@@ -97,6 +139,8 @@ def _sum_channels(state: ThompsonState, block: Array) -> None:
                 inflations[row] += (
                     error * clip(abs(raw[row] - centre) * gain - MAX_Z, 0, MAX_Z)
                 ) ** 2
+    if has_roles(state) or head.has_gaps:
+        _add_offsets(state, block)
     for row in range(BLOCK):
         work.weights[row] /= inflations[row]
 
@@ -156,22 +200,13 @@ def _score_answers(work: Record, sold: Array, offers: Array) -> None:
 
 @helper
 def _score_units(work: Record, sold: Array, dispersion: float) -> None:
-    """Do the same for units, which are negative binomial.
-
-    A period that sold out has ln P(Y >= k). Its derivative in ln mu is k P(Y = k) / P(Y >= k), and
-    it gets its observed information.
-    """
+    """Do the same for units, which are negative binomial."""
     for row in range(BLOCK):
         volume = exp(clip(work.channels[INTEREST, row], -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
-        mean, units = volume / (1 + work.decline_odds[row]), abs(sold[row])
-        score = (units - mean) / (1 + dispersion * mean)
-        information = mean / (1 + dispersion * mean)
-        if sold[row] < 0:
-            work.log_likelihoods[row], hazard = log_tail(units, mean, dispersion)
-            information = max(units * hazard * (units * hazard - score), 1e-9 * hazard, 1e-100)
-            score = units * hazard
-        else:
-            work.log_likelihoods[row] = log_kernel(units, mean, dispersion)
+        mean = volume / (1 + work.decline_odds[row])
+        work.log_likelihoods[row], score, information = units_derivatives(
+            sold[row], mean, dispersion
+        )
         root = math.sqrt(work.weights[row] * information)
         work.derivatives[ODDS, row] = work.derivatives[INTEREST, row] = root
         work.pearson_residuals[row] = root * score / information
@@ -366,6 +401,7 @@ def _summarise(state: ThompsonState) -> None:
             both[0, _LEFT] + 2 * both[0, _RIGHT] + both[1, _RIGHT]
         )
     head.terms_in_pass = head.terms
+    state.work[0].level_information = sums[_ON_LEVEL]
     head.weight = weight = sums[_WEIGHT] + 1e-300
     head.interest, head.level_mean = sums[_INTEREST] / weight, sums[_LEVEL] / weight
     head.level_variance = max(sums[_LEVEL_SQUARE] / weight - head.level_mean**2, 0.0)

@@ -3,10 +3,13 @@
 import math
 
 from ..._arrays import Array
-from ..._compiler import COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
+from ..._compiler import COUNT, COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
 from .._rules import rules_in
+from ..numerics._bivariate import NOTHING
 from ._curve import segment_of
 from ._demand_table import chance_at
+from ._level_fit import residual_evidence
+from ._level_index import find_level
 from ._pricing import ANYWHERE, NOWHERE, choose, extrapolation_penalty, quote, set_context
 from ._state import POWER, SHIFT, SPREAD, ThompsonState
 from ._steps import learn
@@ -79,3 +82,15 @@ def term_rows(state: ThompsonState, contexts: Array, out: Array) -> None:
     for row in range(len(contexts)):
         for place in range(state.head[0].terms):
             out[row, place] = value_of(state.terms[place], contexts[row], state.head[0].answers)[0]
+
+
+@entry(COUNT, VECTOR, MATRIX)
+def level_rows(state: ThompsonState, category: int, ids: Array, out: Array) -> None:
+    """Write a row for each level: its slot or -1, then its own effects' means and variances."""
+    variances = state.categories[category].variances
+    for row in range(len(ids)):
+        out[row, 0] = slot = find_level(state, category, ids[row])
+        found = residual_evidence(state, slot) if slot >= 0 else NOTHING
+        out[row, 1], out[row, 2] = variances[0] * found[0], variances[1] * found[1]
+        out[row, 3] = variances[0] * (1 - variances[0] * found[2])
+        out[row, 4] = variances[1] * (1 - variances[1] * found[4])

@@ -8,7 +8,7 @@ from ..._compiler.vectors import bits_of
 from .._rules import Rules
 from ..numerics._algebra import clip
 from ..numerics._elementary import exp, log
-from ..numerics._random import uniform
+from ..numerics._random import normal, uniform
 from ._change import suspects_a_rise
 from ._constants import (
     BELOW,
@@ -23,12 +23,12 @@ from ._constants import (
     SMOOTHED,
     SURE_SALE,
 )
+from ._customer import evaluate_customer, load_context
 from ._demand_table import chance_at, smoothed_curve_for
 from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
 from ._terms import (
     Record,
     apply_odds,
-    evaluate_channels,
     level_variance,
     price_of,
     residual_of,
@@ -53,7 +53,9 @@ def extrapolation_penalty(price: float, top: float) -> float:
 def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, float]:
     """Set the current customer. Return her smoothed curve, and where extrapolation begins."""
     head, monitor, channels = state.head[0], state.monitor[0], state.work[0].customer
-    clipping_variance = evaluate_channels(state, x, head.answers)
+    load_context(state, x, False)
+    most = state.tuning[0].priced_sd ** 2 if explore else math.inf
+    clipping_variance = evaluate_customer(state, head.answers, 0.0 if head.units else most)
     variance = level_variance(state)
     if monitor.searching:
         shift = monitor.shift
@@ -65,6 +67,12 @@ def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, flo
             spacing = monitor.shifts[1] - monitor.shifts[0]
             shift = monitor.shifts[place] + (uniform(state.stream) - 0.5) * spacing
         channels[SHIFT] += shift
+    elif explore and len(state.categories):
+        # At one price, a level's valuation cannot be told from its interest. So draw the part of
+        # its error that goes with the interest's.
+        moments = state.work[0].level_moments
+        error = abs(moments[3]) / math.sqrt(moments[4])
+        channels[SHIFT] += state.tuning[0].level_draw * error * normal(state.stream)
     gain = exp(-2 * channels[SPREAD]) if channels[SPREAD] else 1.0
     variance = (variance + clipping_variance) * gain
     # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
@@ -270,9 +278,10 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     head, tuning, work, table = state.head[0], state.tuning[0], state.work[0], state.demand_table[0]
     cost, cap = rules.unit_cost, rules.cap
     floor = min(max(rules.floor, cost), cap)  # never at a loss, unless the cap demands it
-    if not (explore or head.answers):
-        return clip(math.sqrt(floor * cap), floor, cap)
     smoothed, top = set_context(state, x, explore)
+    if not (explore or head.answers):
+        guess = exp(work.customer[SHIFT]) if head.reference_axis >= 0 else math.sqrt(floor * cap)
+        return clip(guess, floor, cap)
     explore &= not state.monitor[0].searching
     weight = _exploration_weight(state)
     if explore and scope == ANYWHERE and _wants_probe(state, weight):
@@ -281,6 +290,8 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     residual = plain = _best_residual(work, table, 0, cost, cap, top)
     if smoothed:
         residual = _best_residual(work, table, smoothed, cost, cap, top)
+    if scope != NOWHERE:  # a price that only a lucky error would sell at teaches little
+        residual = min(residual, plain)
     if explore and _wants_rise_test(state, plain, weight):
         residual = _rise_test_residual(table, plain)
     elif explore:

@@ -37,7 +37,7 @@ from ._state import (
     SQUARE,
     ThompsonState,
 )
-from ._terms import Record, add_term, interact_with, is_linear, shape
+from ._terms import Record, add_term, interact_with, is_linear, known_or, shape
 
 
 @helper
@@ -88,7 +88,7 @@ def start_screening(state: ThompsonState) -> None:
 def _standardise(values: Array, centre: float, width: float, out: Array) -> None:
     gain = 1 / width
     for row in range(BLOCK):
-        out[0, row] = z = clip((values[row] - centre) * gain, -MAX_Z, MAX_Z)
+        out[0, row] = z = clip(known_or((values[row] - centre) * gain, 0.0), -MAX_Z, MAX_Z)
         out[1, row] = z * z
 
 
@@ -132,8 +132,11 @@ def screen_block(state: ThompsonState, block: Array) -> None:
                 screen.pairs[parent, 0] += block_dot(standard[0], multipliers[first])
                 screen.pairs[parent, 1] += block_dot(standard[1], multipliers[first + 1])
         if screen.binned:
+            usual = 0
+            for group in range(GROUPS - 1):
+                usual += feature.centre > feature.edges[group]
             for row in range(BLOCK):
-                work.groups[row] = 0
+                work.groups[row] = usual * math.isnan(values[row])
             for group in range(GROUPS - 1):
                 edge = feature.edges[group]
                 for row in range(BLOCK):

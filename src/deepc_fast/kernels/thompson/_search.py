@@ -54,7 +54,7 @@ def reset_to_prior(state: ThompsonState, time: float) -> None:
     state.monitor[0].was_reset = 1
     head.reference = head.sale_price = (head.low + head.high) / 2
     head.offset = head.middle = head.weight = head.level_mean = head.level_variance = 0.0
-    head.dof = head.relevant = head.optimism = 0.0
+    head.dof = head.relevant = head.optimism = head.median = head.inverse_variance = 0.0
     head.lowest = -head.span / 2
     head.highest = head.span / 2
     head.top_price = 1e9
@@ -88,7 +88,7 @@ def start_search(state: ThompsonState, shift: float) -> None:
     for place in range(SHIFTS):
         monitor.shifts[place] = value = (first + place) * spacing
         prior = 1 / (SHIFTS * spacing)
-        if monitor.was_reset:  # valuations are seldom at the very ends of the bounds
+        if monitor.was_reset and head.reference_axis < 0:  # seldom at the very ends of the bounds
             prior *= (place + 0.5) * (SHIFTS - 0.5 - place)
         else:
             prior += exp(-((value / NEAR_SD) ** 2) / 2) / (NEAR_SD * math.sqrt(2 * math.pi))

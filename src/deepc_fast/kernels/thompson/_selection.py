@@ -240,8 +240,12 @@ def summarise_terms(state: ThompsonState) -> None:
     # Stein's degrees of freedom, which also count what choosing the terms has used up.
     head.dof = head.relevant = 0.0
     for feature in state.features:
-        feature.strength = feature.relevance = 0.0
+        feature.strength = feature.relevance = feature.gap_variance = 0.0
         zero(feature.nonlinearity)
+    if head.reference_axis >= 0:
+        state.features[head.reference_axis].gap_variance = (
+            state.features[head.reference_axis].width ** 2
+        )
     for place in range(FIRST_TERM, head.terms):
         term = state.terms[place]
         here = KNOTS + place
@@ -255,6 +259,8 @@ def summarise_terms(state: ThompsonState) -> None:
             if axis >= 0:
                 feature = state.features[axis]
                 feature.strength = max(feature.strength, strength)
+                if term.channel == LEVEL:
+                    feature.gap_variance += strength / (state.work[0].level_information + 1e-300)
                 if term.inclusion > DECISIVE:
                     feature.relevance = max(feature.relevance, term.inclusion)
         if term.form != LINE and term.channel < SCREENED and term.partner < 0:

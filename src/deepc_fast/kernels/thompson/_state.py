@@ -4,6 +4,7 @@ Most parts are arrays of one record, so that a kernel passes them on as one poin
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ..._arrays import Array, aligned, record, records
 from ..._compiler.vectors import BLOCK, LANES
 from ..numerics._algebra import padded
+from ..numerics._bivariate import SIZE
 from . import _constants as sizes
 from ._constants import BINS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, SMOOTHED, Tuning
 
@@ -26,6 +28,10 @@ POWER_TERM, INTEREST_TERM, FIRST_TERM = range(3)
 #: The columns of an answer that follow its features. Time counts the answers before it.
 #: A period is one offer. Its SOLD is its units, with a minus sign if at least so many were wanted.
 TIME, LOG_PRICE, SOLD, OFFERS = range(4)
+#: With categorical features, four more hold what was believed of the answer's levels before it:
+#: their effects on two channels, the variance that widens the curve, and a divisor of its weight.
+OWN_SHIFT, OWN_INTEREST, OWN_VARIANCE, INFLATION = range(4, 8)
+MAX_LOAD = 0.7  # of the levels' hash table
 #: The detectors: four for all customers, then two for each monitored feature.
 DETECTORS = 4 + 2 * sizes.MONITORED
 
@@ -44,6 +50,9 @@ class ThompsonState(NamedTuple):
     curve: Array
     demand_table: Array
     monitor: Array
+    categories: Array  # by categorical feature
+    levels: Array  # of them all; see `_levels`
+    level_index: Array  # a hash table of their slots, plus 1
     # Scratch, which nothing outlives a step in.
     work: Array
     screens: Array  # by feature
@@ -68,9 +77,50 @@ def _one(**fields: Any) -> Array:
     return aligned((1,), records(1, **fields).dtype)
 
 
-def new_rows(dim: int, count: int) -> Array:
+def row_width(dim: int, categories: int) -> int:
+    """Return how many numbers an answer takes."""
+    return dim + 1 + (INFLATION if categories else OFFERS)
+
+
+def new_rows(width: int, count: int) -> Array:
     """Make room for so many answers."""
-    return aligned((-(-count // BLOCK), dim + OFFERS + 1, BLOCK))
+    return aligned((-(-count // BLOCK), width, BLOCK))
+
+
+def new_levels(count: int) -> dict[str, Array]:
+    """Make room for so many levels, as the fields of a state. `reindex` then fills the table."""
+    levels = records(
+        count,
+        id=float,
+        evidence=_reals(SIZE),  # in natural form, from its answers and its children's
+        recent=(np.float32, (2,)),  # fading sums of its answers' scores, and of their information
+        category=np.int32,
+        parent=np.int32,  # a slot, or -1
+        last_parent=np.int32,  # scratch
+    )
+    buckets = 1 << int(count / MAX_LOAD + 1).bit_length()
+    return {"levels": levels, "level_index": np.zeros(buckets, np.int32)}
+
+
+def _new_categories(axes: Sequence[int], tuning: Tuning) -> Array:
+    categories = records(
+        len(axes),
+        axis=int,
+        levels=int,  # how many it has
+        parent=int,  # the category in which it nests, or -1
+        child=int,
+        variances=_reals(2),  # of its levels' own effects on the valuation and on the interest
+        # Scratch.
+        slot=int,
+        known=int,
+        belief=_reals(SIZE),
+        squares=_reals(2),
+        moved=_reals(2),
+    )
+    categories["axis"] = axes
+    categories["parent"] = categories["child"] = -1
+    categories["variances"] = tuning.level_sd**2, tuning.level_interest_sd**2
+    return categories
 
 
 def _new_features(count: int) -> Array:
@@ -89,6 +139,8 @@ def _new_features(count: int) -> Array:
         strength=float,  # the information in its strongest term
         relevance=float,  # the highest chance that one of its terms matters
         nonlinearity=_reals(SCREENED),  # by channel: the same for its nonlinear terms
+        gap_variance=float,  # what not knowing it adds to the variance of a log valuation
+        is_categorical=int,
     )
 
 
@@ -155,6 +207,7 @@ def _new_work() -> Array:
         shape_sums=_reals(3, LANES),
         best_shapes=_reals(SCREENED, 6),  # statistic, information, score, form, centre, width
         confounded=(int, sizes.CONFOUNDED),
+        level_information=float,  # in the last pass, about a constant in the level
         room=int,  # for more terms
         parents=(int, sizes.PARENTS),
         sample=_reals(sizes.SAMPLE),
@@ -177,6 +230,10 @@ def _new_work() -> Array:
         mixture=_reals(4, sizes.SCALES),  # variances, first weights, weights, and counts
         stream=(np.uint64, 4),  # for the draws, which depend on the data alone
         customer=_reals(CHANNELS),  # the channels of one context
+        has_gaps=int,  # whether it may lack a value
+        level_moments=_reals(SIZE),  # of what its levels add
+        own_shift=float,  # what they and its reference price add to a typical customer's shift
+        variances=_reals(BLOCK),  # of each answer's valuation, for what is not known of her
         probe_prices=_reals(BINS + 1),  # the log price at each bin edge
         prices=_reals(POINTS),
         margins=_reals(POINTS),
@@ -195,18 +252,34 @@ def new_state(
     memory: int,
     tuning: Tuning,
     units: bool = False,
+    categorical: Sequence[int] = (),
+    reference: int | None = None,
 ) -> ThompsonState:
     """Make room for a pricer, which `steps.begin` then starts."""
     low, high = math.log(bounds[0]), math.log(bounds[1])
+    features = _new_features(dim + 1)
+    features["is_categorical"][list(categorical)] = 1
+    limits = low - sizes.PRICE_MARGIN, high + sizes.PRICE_MARGIN
+    if reference is not None:
+        features[reference].centre = features[reference].average = (low + high) / 2
+        low, high = -math.log(sizes.REFERENCE_RANGE), math.log(sizes.REFERENCE_RANGE)
     span = min(max(high - low, sizes.SPANS[0]), sizes.SPANS[1])
     most = dim + sizes.SPARE_TERMS
     if units:
         tuning = tuning._replace(span_logits=sizes.UNITS_SLOPE * span, **sizes.UNITS)
+    if (
+        categorical
+    ):  # the power is hard to tell from the levels' effects, and the two drift together
+        level_sd = tuning.level_sd * (sizes.UNREFERENCED if reference is None else 1)
+        tuning = tuning._replace(additive_odds=0.0, level_sd=level_sd)
     head = record(
         floor=bounds[0],
         cap=bounds[1],
-        low=low,
+        low=low,  # a typical customer's log prices lie between these, less any reference price
         high=high,
+        lowest_logged=limits[0],  # a log price beyond these two counts as that
+        highest_logged=limits[1],
+        reference_axis=-1 if reference is None else reference,  # the feature that is such a price
         span=span,
         cost=cost,
         half_life=half_life,
@@ -240,6 +313,11 @@ def new_state(
         dof=0.0,  # the effective number of terms in the level
         relevant=0.0,  # the number of features that matter
         optimism=0.0,  # how far to raise residuals, for the sake of learning
+        median=0.0,  # the residual about which an uncertain valuation widens the curve
+        inverse_variance=0.0,  # of the valuations, by the curve's slope
+        has_gaps=0,  # whether any answer has lacked a value
+        levels=0,  # of the categorical features
+        buckets=1,  # in use in their hash table
     )
     curve = _one(
         knots=_reals(KNOTS),  # residuals, rising
@@ -285,8 +363,8 @@ def new_state(
         stream=stream,
         head=head,
         tuning=record(**{name: float(value) for name, value in tuning._asdict().items()}),
-        rows=new_rows(dim, 1),
-        features=_new_features(dim + 1),
+        rows=new_rows(row_width(dim, len(categorical)), 1),
+        features=features,
         terms=terms,
         covariance=aligned((size, size)),
         curve=curve,
@@ -299,6 +377,8 @@ def new_state(
             chances=_reals(SMOOTHED + DRAWS, POINTS),  # the smoothed curves, then the drawn
         ),
         monitor=monitor,
+        categories=_new_categories(categorical, tuning),
+        **new_levels(0),
         work=_new_work(),
         screens=records(
             dim + 1,

@@ -13,16 +13,15 @@ from ._change import detect_change
 from ._constants import (
     CHANGE_TIME_ERROR,
     CHANGES,
-    LARGEST_FEATURE,
     MAX_REPLAYED,
     MAX_UNITS,
     MIN_CHANGE_GAP,
-    PRICE_MARGIN,
 )
+from ._customer import evaluate_customer, evaluate_row, filter_row, load_context
 from ._demand_table import tabulate
-from ._dispersion import evaluate_row
 from ._features import cell
 from ._fit import refit
+from ._level_index import reindex
 from ._pricing import ANYWHERE, own_rules, quote
 from ._search import (
     add_to_search,
@@ -32,12 +31,13 @@ from ._search import (
     summarise_search,
 )
 from ._state import CONTEXT, FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
-from ._terms import evaluate_channels, value_of
+from ._terms import value_of
 
 
 @entry()
 def resume(state: ThompsonState) -> None:
-    """Work out what follows from a curve that has been put in place."""
+    """Work out what follows from a curve and levels that have been put in place."""
+    reindex(state)
     tabulate(state.curve[0], state.demand_table[0])
 
 
@@ -123,18 +123,23 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
         raise ValueError("a ThompsonPricer learns through its own methods, or through its .state")
     block, row = state.rows[place // BLOCK], place % BLOCK
     log_price = math.log(price) if price > 0 else -math.inf
-    log_price = clip(log_price, head.low - PRICE_MARGIN, head.high + PRICE_MARGIN)
+    log_price = clip(log_price, head.lowest_logged, head.highest_logged)
+    load_context(state, x, True)
+    head.has_gaps |= state.work[0].has_gaps > 0
     for axis in range(dim):
-        block[axis, row] = context[axis] = clip(x[axis], -LARGEST_FEATURE, LARGEST_FEATURE)
+        block[axis, row] = context[axis]
     block[dim + TIME, row], block[dim + LOG_PRICE, row] = time, log_price
     block[dim + SOLD, row], block[dim + OFFERS, row] = sold, offers
     changed = -1.0
+    if len(state.categories):
+        filter_row(state, place)
+    elif head.monitoring:
+        evaluate_customer(state, time, 0.0)
     if head.monitoring:
-        evaluate_channels(state, context, time)
         if offers == 1 and follows_a_search(state):
             count_stale_refusals(state, log_price, sold > 0)
         if not monitor.searching:
-            changed = detect_change(state, context, log_price, sold / offers)
+            changed = detect_change(state, log_price, sold / offers)
     head.rows, head.answers = head.rows + 1, time + offers
     if monitor.searching or changed > 0:
         search(state, changed)

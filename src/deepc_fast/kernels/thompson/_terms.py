@@ -19,6 +19,7 @@ from ._constants import (
 )
 from ._state import (
     CONSTANT,
+    CONTEXT,
     INTEREST,
     LEVEL,
     LINE,
@@ -35,6 +36,18 @@ from ._state import (
 )
 
 Record = Any
+
+
+@inline
+def known_or(value: float, usual: float) -> float:
+    """Return a value, or the usual one if it is missing."""
+    return usual if math.isnan(value) else value
+
+
+@inline
+def widening_for(head: Record, variance: float) -> float:
+    """Return the factor on the spread of valuations, if they have so much more variance."""
+    return math.sqrt(1 + variance * head.inverse_variance)
 
 
 @inline
@@ -73,18 +86,19 @@ def times_partner(term: Record, block: Array, out: Array) -> None:
         centre = term.partner_centre
         gain = 1 / term.partner_width
         for row in range(BLOCK):
-            out[row] *= clip((values[row] - centre) * gain, -MAX_Z, MAX_Z)
+            out[row] *= clip(known_or((values[row] - centre) * gain, 0.0), -MAX_Z, MAX_Z)
 
 
 @helper
 def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
-    """Write a term's value for each answer of a block."""
+    """Write a term's value for each answer of a block. Without its feature, that is 0: average."""
     values = block[term.feature]
     limit = clip_limit(term.feature, dim)
     if term.form == CONSTANT:
         for row in range(BLOCK):
             out[row] = 1.0
-    elif term.form == LINE:
+        return
+    if term.form == LINE:
         _fill(LINE, term, values, limit, out)
     elif term.form == RAMP:
         _fill(RAMP, term, values, limit, out)
@@ -95,7 +109,7 @@ def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
     times_partner(term, block, out)
     mean = term.average
     for row in range(BLOCK):
-        out[row] -= mean
+        out[row] = 0.0 if math.isnan(values[row]) else out[row] - mean
 
 
 @inline
@@ -104,21 +118,25 @@ def value_of(term: Record, x: Array, time: float) -> tuple[float, float]:
     if term.form == CONSTANT:
         return 1.0, 0.0
     argument = ((x[term.feature] if term.feature < len(x) else time) - term.centre) / term.width
+    if math.isnan(argument):
+        return 0.0, 0.0
     value = shape(term.form, argument, clip_limit(term.feature, len(x))) - term.zero
     if term.partner >= 0:
-        value *= clip((x[term.partner] - term.partner_centre) / term.partner_width, -MAX_Z, MAX_Z)
+        partner = (x[term.partner] - term.partner_centre) / term.partner_width
+        value *= clip(known_or(partner, 0.0), -MAX_Z, MAX_Z)
     return value - term.average, (
         term.clipping_error * clip(abs(argument) - MAX_Z, 0.0, MAX_Z)
     ) ** 2
 
 
 @inline
-def evaluate_channels(state: ThompsonState, x: Array, time: float) -> float:
-    """Write the current customer's channels to `work.customer`. Return the clipping's variance.
+def evaluate_channels(state: ThompsonState, time: float) -> float:
+    """Sum the current customer's terms in `work.customer`. Return the clipping's variance.
 
     How far each term of her level lies from its typical value is left in the row `VALUES`.
     """
     head, channels, values = state.head[0], state.work[0].customer, state.vectors[VALUES]
+    x = state.vectors[CONTEXT][: state.dim]
     zero(channels)
     channels[LEVEL] = head.offset
     channels[SHIFT] = head.reference

@@ -55,7 +55,8 @@ def rebuild(
     policy._state.stream[:] = saved.stream()
     policy._restore(saved)
     saved.finish()
-    policy._state._labels = _labels.restored(header.get("features"), policy.dim)
+    labels = _labels.restored(header.get("features"), policy.dim)
+    policy._state._labels = policy._state._labels or labels  # the constructor may have named them
 
 
 def _as_json(settings: dict[str, Any]) -> dict[str, Any]:

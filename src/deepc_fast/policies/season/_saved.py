@@ -63,7 +63,8 @@ def restore(state: SeasonState, saved: Saved) -> None:
 
     def fill(name: str, target: Array, low: float, high: float) -> None:
         found = saved.like(PREFIX + name, target)
-        saved.require(PREFIX + name, (low <= found) & (found <= high), "within its limits")
+        good = ((low <= found) & (found <= high)) | (np.isnan(found) & (name == "contexts"))
+        saved.require(PREFIX + name, good, "within its limits")
         target[...] = found
 
     for part, fields in _scalars(state):

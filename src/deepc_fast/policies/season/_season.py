@@ -283,12 +283,12 @@ class Season:
 
     def _forecast(self, given: Any) -> Array:
         """Return the contexts by scenario, period and feature."""
-        is_several = _checks.floats("forecast", given).ndim == 3
+        is_several = _depth(given) == 3
         tables = [
             _contexts.rows(self._pricer, "forecast", t) for t in (given if is_several else [given])
         ]
-        if not tables or len(tables[0]) != self.periods:
-            found = len(tables[0]) if tables else 0
+        if wrong := {len(table) for table in tables or [()]} - {self.periods}:
+            found = wrong.pop()
             raise ValueError(
                 f"forecast must have a row for each of {self.periods:,} periods, not {found:,}"
             )
@@ -338,6 +338,15 @@ class Season:
 
 
 _REBUILT = {"_pricer", "_lock", "_kernels"}
+
+
+def _depth(value: Any) -> int:
+    """Count how deep a forecast's first number lies. A dict is a row, or a table of columns."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return 1 + (_depth(value[0]) if value else 0)
+    return len(getattr(value, "shape", ()))
 
 
 def rebuild(season: Season, pricer: Any, settings: Any, arrays: dict[str, Array]) -> Season:

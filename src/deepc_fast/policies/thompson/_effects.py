@@ -1,9 +1,10 @@
 """Reading a `ThompsonPricer`'s terms as each feature's effect."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._arrays import Array
 from ..._compiler import bound
 from ...kernels.thompson import _loops
@@ -18,6 +19,9 @@ from ...kernels.thompson._state import (
     SPREAD,
     ThompsonState,
 )
+from ...kernels.thompson._terms import Record
+from ._room import read_levels
+from ._schema import FIRST_HASHED, Schema
 
 CHANNELS = {"valuation": LEVEL, "spread": SPREAD, "interest": INTEREST, "odds": ODDS}
 _NORMAL_95 = 1.96
@@ -43,6 +47,12 @@ def remembered(state: ThompsonState, most: int | None = None) -> Array:
         numbers = numbers[np.linspace(0, len(numbers) - 1, most).astype(int)]
     blocks, places = np.divmod(numbers % head.memory, state.rows.shape[2])
     return np.asarray(state.rows[blocks, :, places])
+
+
+def _known(column: Array, feature: Record) -> Array:
+    """Return a feature's values that are not missing, or else its median."""
+    known = column[~np.isnan(column)]
+    return np.asarray(known if len(known) else [feature.centre])
 
 
 def _active(state: ThompsonState, channel: int) -> Array:
@@ -85,7 +95,12 @@ def _median_price(state: ThompsonState, design: Array) -> float:
 
 
 def slopes(state: ThompsonState) -> tuple[Array, Array]:
-    """Return theta and its standard errors, for the raw features."""
+    """Return theta and its standard errors, for the raw features and the log of a reference."""
+    theta, errors = _fitted_slopes(state)
+    return theta + (np.arange(state.dim) == state.head[0].reference_axis), errors
+
+
+def _fitted_slopes(state: ThompsonState) -> tuple[Array, Array]:
     features = state.features[: state.dim]
     active = _active(state, LEVEL)
     varied = features["width"] > 0
@@ -103,7 +118,9 @@ def slopes(state: ThompsonState) -> tuple[Array, Array]:
             theta[axis] = (weights / state.terms["width"][places]).sum()
             continue
         sample = remembered(state, _SAMPLE) if sample is None else sample
-        observed = np.quantile(sample[:, axis], (np.arange(400) + 0.5) / 400, method="nearest")
+        observed = np.quantile(
+            _known(sample[:, axis], feature), (np.arange(400) + 0.5) / 400, method="nearest"
+        )
         z = ((observed - feature.centre) / feature.width).clip(-MAX_Z, MAX_Z)
         z = z if z.std() else np.arange(2.0)  # a rare category
         design = _design(state, axis, feature.centre + z * feature.width)[1:, places]
@@ -114,11 +131,46 @@ def slopes(state: ThompsonState) -> tuple[Array, Array]:
     return theta / scale, errors / scale
 
 
+def of_levels(
+    state: ThompsonState, schema: Schema, feature: int, values: Any, channel: int
+) -> Effect:
+    """Return the own effects of some levels of a categorical feature, or of all that are known."""
+    category = schema.categorical.index(feature)
+    if values is None:
+        levels = state.levels[: state.head[0].levels]
+        shown = ids = np.sort(levels["id"][levels["category"] == category])
+        if schema.names and (ids >= FIRST_HASHED).any():
+            raise ValueError(
+                "values must list the levels, since the pricer does not keep their text"
+            )
+    else:
+        shown, ids = schema.levels("values", feature, values)
+    found = read_levels(state, category, ids)[:, 1:]
+    effect, variances = np.zeros((2, len(ids)))
+    if channel in (LEVEL, INTEREST):
+        effect, variances = found[:, int(channel == INTEREST) :: 2].T
+    margin = _NORMAL_95 * np.sqrt(variances.clip(0))
+    return Effect(shown, effect.copy(), effect - margin, effect + margin)
+
+
 def curve(state: ThompsonState, feature: int, values: Array | None, channel: int) -> Effect:
-    """Return a feature's effect in one channel."""
+    """Return a numeric feature's effect in one channel."""
+    if feature != state.head[0].reference_axis:
+        return _fitted_curve(state, feature, values, channel)
+    if values is not None:
+        _checks.require("values", values, values > 0, "a price above 0", by_row=False)
+    logs, *curves = _fitted_curve(
+        state, feature, None if values is None else np.log(values), channel
+    )
+    proportion = (logs - state.features[feature].centre) * (channel == LEVEL)
+    shown = np.exp(logs) if values is None else values.copy()
+    return Effect(shown, *(part + proportion for part in curves))
+
+
+def _fitted_curve(state: ThompsonState, feature: int, values: Array | None, channel: int) -> Effect:
     known = state.features[feature]
     if values is None:
-        observed = remembered(state, _SAMPLE)[:, feature]
+        observed = _known(remembered(state, _SAMPLE)[:, feature], known)
         values = np.unique(np.r_[observed, known.centre])
         if len(values) > _POINTS // 4:
             low, high = np.quantile(observed, [0.005, 0.995])

@@ -1,6 +1,7 @@
 """`ThompsonPricer`: the policy to use when the aim is to earn, with nothing to tune."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +19,15 @@ from ...kernels.numerics._random import new_stream
 from ...kernels.thompson import _fit, _loops, _steps
 from ...kernels.thompson._constants import CHANGES, MAX_UNITS, Tuning
 from ...kernels.thompson._pricing import own_rules
-from ...kernels.thompson._state import new_rows, new_state
+from ...kernels.thompson._state import new_state, row_width
 from .. import _contexts, _memory, _overrides
 from .._base import Policy
 from .._locking import atomic
 from ..persistence._saved import VERSION, Saved
-from . import _effects, _format1, _logs, _rules, _saved
+from . import _effects, _format1, _logs, _room, _rules, _saved
 from ._effects import Effect
+from ._schema import Schema
 
-MAX_FEATURES = 1000
 #: An answer of this many half-lives ago counts for 1/256, and is not worth remembering.
 _HALF_LIVES_KEPT = 8
 
@@ -63,7 +64,7 @@ class ThompsonPricer(Policy):
     collinear or one-hot, and with outliers.
 
     Args:
-        dim: The number of features in a context, up to 1,000.
+        dim: The number of features in a context, up to 1,000. With `names` it may be left out.
         price_bounds: The lowest and highest price to post, above 0 and in any currency. Wide bounds
             cost little.
         unit_cost: What a sale costs. The policy maximises profit, and posts no price below the
@@ -74,6 +75,12 @@ class ThompsonPricer(Policy):
             no more than eight half-lives. A row of counts takes the room of one answer.
         answers: "binary" if an answer is one customer's yes or no. "units" if it is the number of
             units sold in a period, to visitors whom nobody counts.
+        categorical: The features that are ids, such as a product's and its department's, by place
+            or by name. Each level gets effects of its own, and a rare or new one borrows from the
+            rest. There may be 2,000,000 levels in all.
+        reference: The feature that is a price which valuations go with, such as a list price.
+        names: The features' names. A context may then be a dict or a row of a data frame, a level
+            may be text, and None or NaN stands for a value that is not known.
         seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
@@ -101,23 +108,27 @@ class ThompsonPricer(Policy):
 
     def __init__(
         self,
-        dim: int,
+        dim: int | None = None,
         *,
         price_bounds: tuple[float, float],
         unit_cost: float = 0,
         half_life: float | None = None,
         memory: int | None = None,
         answers: str = "binary",
+        categorical: Sequence[int | str] | None = None,
+        reference: int | str | None = None,
+        names: Sequence[str] | None = None,
         seed: int | None = None,
     ) -> None:
-        dim = _checks.integer("dim", dim, 0, MAX_FEATURES)
+        schema = Schema.checked(dim, names, categorical, reference)
+        dim = schema.dim
         bounds, cost = _memory.price_bounds(price_bounds), _checks.real("unit_cost", unit_cost, 0)
         if cost >= bounds[1]:
             raise ValueError(
                 f"unit_cost {cost:g} must be below the top of price_bounds, {bounds[1]:g}"
             )
         life = math.inf if half_life is None else _checks.real("half_life", half_life, 1)
-        rows = _memory.memory_rows(memory, dim + 2)
+        rows = _memory.memory_rows(memory, row_width(dim, len(schema.categorical)) - 2)
         if memory is None:
             rows = int(min(rows, max(_HALF_LIVES_KEPT * life, 10)))
         settings = {
@@ -127,10 +138,13 @@ class ThompsonPricer(Policy):
             "half_life": None if half_life is None else life,
             "memory": rows,
             "answers": _checks.choice("answers", answers, ("binary", "units")),
-        }
+        } | schema.settings()
         stream = new_stream(_checks.seed(seed))
-        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning, answers == "units")
+        roles = answers == "units", schema.categorical, schema.reference
+        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning, *roles)
         super().__init__(state, _steps.STEPS, settings)
+        if schema != Schema(dim, None):
+            self._schema, self._state._labels = schema, schema.names
         if is_wanted(Job(_steps.begin, self._state)):  # an empty cache; the refit takes longest
             compile_aside(Job(_fit.refit, self._state))
         self._kernels[_steps.begin]()
@@ -149,6 +163,8 @@ class ThompsonPricer(Policy):
 
         Where an effect bends, this is the slope of the straight line that fits it best over the
         customers heard, with the other features at their medians. `effect` gives the whole curve.
+        For the reference price it is the slope in its logarithm, which is 1 if valuations are in
+        proportion to it. For a categorical feature it is 0.
         """
         with self._lock:
             return _effects.slopes(self._state)[0]
@@ -182,13 +198,14 @@ class ThompsonPricer(Policy):
             return [Change(int(at), int(seen), math.exp(shift)) for at, seen, shift in entries]
 
     def effect(
-        self, feature: int, values: ArrayLike | None = None, *, on: str = "valuation"
+        self, feature: int | str, values: ArrayLike | None = None, *, on: str = "valuation"
     ) -> Effect:
         """Return one feature's effect as a curve, with the other features at their medians.
 
         Args:
-            feature: The feature's number, from 0.
-            values: Where to read the curve; by default across the values heard.
+            feature: The feature's number, from 0, or its name.
+            values: Where to read the curve; by default across the values heard. For a categorical
+                feature these are levels, and each is compared with an average one of its parent.
             on: What the effect is on. "valuation" is the log of what an interested customer would
                 pay, "spread" the log of how much that varies, "interest" the log odds that she is
                 interested, and "odds" the log odds that she then buys at a given price.
@@ -201,10 +218,14 @@ class ThompsonPricer(Policy):
             ValueError: If an argument is out of its range.
             TypeError: If an argument has the wrong type.
         """
-        feature = _checks.integer("feature", feature, 0, self.dim - 1)
-        points = None if values is None else _checks.vector("values", values)
+        labels = self.feature_names_in_
+        schema = self._schema or Schema(self.dim, None)
+        feature = schema._replace(names=labels and tuple(labels)).place("feature", feature)
         channel = _effects.CHANNELS[_checks.choice("on", on, _effects.CHANNELS)]
         with self._lock:
+            if feature in schema.categorical:
+                return _effects.of_levels(self._state, schema, feature, values, channel)
+            points = None if values is None else _checks.vector("values", values)
             return _effects.curve(self._state, feature, points, channel)
 
     def price(
@@ -394,6 +415,7 @@ class ThompsonPricer(Policy):
         is_units = not self._is_binary
         read = _logs.units if is_units else _logs.counts
         log = _logs.Log(contexts, amounts, *read(sold, offers, sold_out, len(contexts)))
+        self._admit("X", contexts)
         if not _overrides.must_call(self, "update"):
             self._learn(_logs.in_learning_order(self, log))
         elif is_units:
@@ -417,6 +439,7 @@ class ThompsonPricer(Policy):
             _loops.learn_rows,
             _loops.chance_rows,
             _loops.term_rows,
+            _loops.level_rows,
         )
         jobs = [Job(function, self._state) for function in (_steps.search, *more * everything)]
         return [jobs + super()._jobs(everything)[0], [Job(_fit.refit, self._state)]]
@@ -424,23 +447,18 @@ class ThompsonPricer(Policy):
     def _answers(self) -> int:
         return int(self._state.head[0].answers)
 
-    def _needed(self, rows: float) -> int:
-        head = self._state.head[0]
-        return int(min(head.rows + rows, head.memory))
-
     def _make_room(self, rows: float) -> None:
         if not rows:
             return
         with self._lock:
             prepare(_steps.search, self._state)
             prepare(_fit.refit, self._state)
-            held, needed = self._state.rows, self._needed(rows)
-            if needed > len(held) * BLOCK:
-                grown = new_rows(self.dim, max(needed, self._needed(len(held) * BLOCK)))
-                grown[: len(held)] = held
-                self._state = self._state._replace(rows=grown)
-            size = len(self._state.rows) * BLOCK
-            self._room = 2**62 if size >= self._state.head[0].memory else size - needed
+            state, self._room = _room.grown(self._state, rows)
+            if state is not self._state:
+                self._state = state
+
+    def _admit(self, name: str, contexts: Array) -> None:
+        _room.check_levels(self._state, name, contexts)
 
     def _units(self, name: str, sold: Any) -> float:
         """Check an answer of either kind, and return it as a number."""
@@ -453,7 +471,9 @@ class ThompsonPricer(Policy):
         self._kernels[count_one](_contexts.one(self, x), math.inf, price, units, sold_out)
 
     def _bytes_to_grow(self, rows: int) -> int:
-        return 8 * int(self._state.rows.shape[1]) * self._needed(rows)
+        state = self._state
+        levels = _room.levels_needed(state, rows) * state.levels.itemsize
+        return 8 * int(state.rows.shape[1]) * _room.rows_needed(state, rows) + levels
 
     def _learn(self, log: _logs.Log) -> None:
         self._make_room(len(log.prices))
@@ -503,4 +523,8 @@ class ThompsonPricer(Policy):
 
     def _in_use(self, array: Array) -> Array:
         state = self._state
+        if array is state.levels:
+            return array[: state.head[0].levels]
+        if array is state.level_index:
+            return array[: state.head[0].buckets]
         return array[: -(-state.head[0].rows // BLOCK)] if array is state.rows else array

@@ -20,6 +20,7 @@ from ...kernels.thompson._state import (
     new_rows,
 )
 from ..persistence._saved import Saved
+from . import _saved_levels
 from ._effects import remembered
 
 _LARGE = 1e300
@@ -63,6 +64,12 @@ _FIELDS: dict[str, dict[str, tuple[float, float]]] = {
 _ADDED_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
     "watch": dict.fromkeys(("like_first", "stale", "backlog"), _AMOUNT)
     | {"search_row": _COUNT, "first_run": _ANY},
+    "head": {
+        "median": _LOG,
+        "inverse_variance": (0, 1e50),
+        "has_gaps": _FLAG,
+    },
+    "features": {"gap_variance": _AMOUNT},
 }
 #: What the kernels call a part or a field, where that differs from its saved name.
 _KERNEL_NAMES = {
@@ -102,7 +109,9 @@ def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
     """Return the logical state. The demand table is left out, since it follows from the curve."""
     rows = remembered(state, None if answers else 1)
     found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
-    found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=True))
+    found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=False))
+    if len(state.categories):
+        found |= _saved_levels.export(state, rows)
     found["head.dispersion"] = state.head[0].dispersion
     if state.head[0].units:
         found |= {"sold": np.abs(found["sold"]), "sold_out": found["sold"] < 0}
@@ -121,8 +130,8 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
         for name in ("contexts", "sold_out", *_ANSWERS)
         if name in arrays
     }
-    quantiles = (f"features.{field}" for field in ("edges", "points", "origin"))
-    blank |= {name: np.zeros_like(arrays[name]) for name in quantiles if name in arrays}
+    for_refits = "features.edges", "features.points", "features.origin"
+    blank |= {name: np.zeros_like(arrays[name]) for name in for_refits if name in arrays}
     stand_in = {
         "offers": np.ones(1),
         "head.rows": np.array(1, np.int64),
@@ -134,7 +143,7 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
 def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:
     """Return the state with these answers, oldest first, back where they were in the ring."""
     head = state.head[0]
-    ring = new_rows(state.dim, max(len(rows), 1))
+    ring = new_rows(rows.shape[1], max(len(rows), 1))
     slots = np.arange(head.rows - len(rows), head.rows) % head.memory
     ring[slots // ring.shape[2], :, slots % ring.shape[2]] = rows
     return state._replace(rows=ring)
@@ -166,7 +175,9 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     saved.require("curve.logits", np.diff(state.curve[0].logits) <= 0, "falling")
     state.covariance[_weights(state)] = saved.reals("covariance", head.terms, head.terms)
     kept = min(head.rows, head.memory)
-    contexts = saved.reals("contexts", kept, dim, low=-1e100, high=1e100)
+    contexts = saved.floats("contexts", kept, dim)
+    good = (abs(contexts) <= 1e100) | (np.isnan(contexts) & bool(head.has_gaps))
+    saved.require("contexts", good, "within [-1e+100, 1e+100]")
     columns = [
         saved.reals(name, kept, low=low, high=high) for name, (low, high) in _ANSWERS.items()
     ]
@@ -180,5 +191,8 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
         head.dispersion = saved.reals("head.dispersion", low=low, high=high)
     if not added:  # where its last search began is not known
         state.monitor[0].search_row = head.rows
+    if len(state.categories):
+        state, offsets = _saved_levels.restored(state, saved, contexts)
+        columns.append(offsets)
     bound(_steps.resume, state)()
     return with_answers(state, np.column_stack([contexts, *columns]))

@@ -1,0 +1,171 @@
+"""The current customer: her context as the model takes it, and all that it adds to her channels.
+
+In that context, and in the remembered rows, a reference price is its logarithm, a level is its slot
+or -1 if it is new, and a missing value is NaN.
+"""
+
+import math
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ..._compiler.vectors import BLOCK
+from ..numerics._bivariate import NOTHING, read, write
+from ..numerics._elementary import exp, log
+from ._constants import LARGEST_FEATURE, LARGEST_ID, MAX_LEVELS
+from ._features import cell
+from ._level_index import add_level, find_level
+from ._levels import adopt_levels, learn_levels, predict_levels
+from ._state import (
+    CONTEXT,
+    INFLATION,
+    INTEREST,
+    LEVEL,
+    LOG_PRICE,
+    OFFERS,
+    OWN_INTEREST,
+    OWN_SHIFT,
+    OWN_VARIANCE,
+    SHIFT,
+    SOLD,
+    SPREAD,
+    TIME,
+    ThompsonState,
+)
+from ._terms import clip_log_spread, evaluate_channels, known_or, widening_for
+
+BAD_REFERENCE = "the reference price in x must be above 0"
+BAD_ID = "a categorical feature in x must be a whole number below 2**53 in size"
+TOO_MANY_LEVELS = f"x has a new level, and a ThompsonPricer holds at most {MAX_LEVELS:,}"
+
+
+@inline
+def bounded(value: float) -> float:
+    """Return a feature that can be squared. NaN stays as it is."""
+    return math.copysign(LARGEST_FEATURE, value) if abs(value) > LARGEST_FEATURE else 1.0 * value
+
+
+@helper
+def _encode(state: ThompsonState, learning: bool) -> None:
+    """Check and encode the reference price and the levels. An error leaves all as it was."""
+    head, context, new = state.head[0], state.vectors[CONTEXT], 0
+    if head.reference_axis >= 0:
+        if context[head.reference_axis] <= 0:
+            raise ValueError(BAD_REFERENCE)
+        context[head.reference_axis] = math.log(context[head.reference_axis])
+    for number in range(len(state.categories)):
+        category = state.categories[number]
+        level_id = context[category.axis]
+        if not math.isnan(level_id):
+            if not (abs(level_id) < LARGEST_ID and level_id == math.floor(level_id)):
+                raise ValueError(BAD_ID)
+            category.slot = find_level(state, number, level_id)
+            new += category.slot < 0
+    if learning and head.levels + new > len(state.levels):
+        raise ValueError(TOO_MANY_LEVELS)
+    for number in range(len(state.categories)):
+        category = state.categories[number]
+        if not math.isnan(context[category.axis]):
+            if learning and category.slot < 0:
+                category.slot = add_level(state, number, context[category.axis])
+            context[category.axis] = category.slot
+
+
+@inline
+def load_context(state: ThompsonState, x: Array, learning: bool) -> None:
+    """Make a user's context the current one. Only one that is learnt from adds levels."""
+    context, gaps = state.vectors[CONTEXT], 0
+    for axis in range(state.dim):
+        context[axis] = value = bounded(1.0 * x[axis])
+        gaps += math.isnan(value)
+    state.work[0].has_gaps = gaps
+    if has_roles(state):
+        _encode(state, learning)
+
+
+@inline
+def load_row(state: ThompsonState, row: int) -> None:
+    """Make a remembered context the current one."""
+    for axis in range(state.dim):
+        state.vectors[CONTEXT, axis] = cell(state.rows, row, axis)
+    state.work[0].has_gaps = state.head[0].has_gaps
+
+
+@inline
+def has_roles(state: ThompsonState) -> bool:
+    """Tell whether any feature is categorical, or a reference price."""
+    return bool(state.head[0].reference_axis >= 0 or len(state.categories))
+
+
+@inline
+def typical_price(state: ThompsonState) -> float:
+    """Return the price of a typical sale."""
+    head = state.head[0]
+    listed = state.features[head.reference_axis].centre if head.reference_axis >= 0 else 0.0
+    return exp(head.reference + listed)
+
+
+@helper
+def _add_offsets(state: ThompsonState, shift: float, interest: float, variance: float) -> None:
+    """Add her reference price and her levels to the channels, and widen for what is unknown."""
+    head, work, context = state.head[0], state.work[0], state.vectors[CONTEXT]
+    for axis in range(state.dim if work.has_gaps else 0):
+        variance += state.features[axis].gap_variance * math.isnan(context[axis])
+    work.own_shift = shift
+    if head.reference_axis >= 0:
+        feature = state.features[head.reference_axis]
+        shift += known_or(context[head.reference_axis], feature.average)
+        work.own_shift = shift - feature.centre
+    widening, channels = widening_for(head, variance), work.customer
+    channels[SHIFT] += shift
+    channels[INTEREST] += interest
+    channels[LEVEL] += head.median * (1 - widening)
+    channels[SPREAD] = clip_log_spread(channels[SPREAD] + log(widening))
+
+
+@helper
+def evaluate_customer(state: ThompsonState, time: float, most: float) -> float:
+    """Write the current customer's channels as now believed. Return the clipping's variance.
+
+    The variance of her levels widens the curve, up to `most`. That is 0 for a row of counts, whose
+    customers share one error.
+    """
+    work = state.work[0]
+    clipping_variance = evaluate_channels(state, time)
+    if has_roles(state) or work.has_gaps:
+        levels = predict_levels(state) if len(state.categories) else NOTHING
+        write(work.level_moments, levels)
+        _add_offsets(state, levels[0], levels[1], min(levels[2], most))
+    return clipping_variance
+
+
+@helper
+def evaluate_row(state: ThompsonState, row: int) -> None:
+    """Make a remembered answer's customer the current one, with her levels as then believed."""
+    rows, dim = state.rows, state.dim
+    load_row(state, row)
+    evaluate_channels(state, cell(rows, row, dim + TIME))
+    if len(state.categories):
+        shift, interest = cell(rows, row, dim + OWN_SHIFT), cell(rows, row, dim + OWN_INTEREST)
+        _add_offsets(state, shift, interest, cell(rows, row, dim + OWN_VARIANCE))
+    elif has_roles(state) or state.work[0].has_gaps:
+        _add_offsets(state, 0.0, 0.0, 0.0)
+
+
+@helper
+def filter_row(state: ThompsonState, row: int) -> None:
+    """Evaluate the current customer, whose answer is in a row, and teach her levels.
+
+    The row keeps what was believed of them before, so the refit sees them predict it unaided.
+    While a search is on, the answer says more of the market than of them.
+    """
+    block, place, dim = state.rows[row // BLOCK], row % BLOCK, state.dim
+    sold, offers = block[dim + SOLD, place], block[dim + OFFERS, place]
+    is_single = offers == 1 and not state.head[0].units
+    adopt_levels(state)
+    evaluate_customer(state, block[dim + TIME, place], math.inf if is_single else 0.0)
+    levels = read(state.work[0].level_moments)
+    block[dim + OWN_SHIFT, place], block[dim + OWN_INTEREST, place] = levels[0], levels[1]
+    block[dim + OWN_VARIANCE, place], block[dim + INFLATION, place] = levels[2] * is_single, 1.0
+    if not state.monitor[0].searching:
+        log_price = block[dim + LOG_PRICE, place]
+        block[dim + INFLATION, place] = learn_levels(state, log_price, sold, offers)

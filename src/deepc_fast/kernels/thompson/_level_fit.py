@@ -1,0 +1,187 @@
+"""The levels' part of a refit: their priors, and which categories nest.
+
+A row keeps the belief that its price was set from. Filtering the rows afresh would add errors to
+their residuals that no price ever had, and those flatten the fitted curve. So that is done only
+when the nesting changes, which gives the evidence another meaning.
+"""
+
+import math
+
+from ..._compiler import helper, inline
+from ..._compiler.vectors import BLOCK
+from ..numerics._algebra import clip
+from ..numerics._bivariate import NOTHING, Bivariate, inverse, plus, read, through, write
+from ._constants import LEVEL_VARIANCES, NESTING_CLASHES, NESTING_EVIDENCE, NESTING_ROWS
+from ._customer import filter_row, load_row
+from ._features import GOLDEN, cell
+from ._levels import message_of, own_effects, prior_of
+from ._state import INTEREST_TERM, OWN_INTEREST, OWN_SHIFT, TIME, ThompsonState
+
+
+@helper
+def _clash_ratio(state: ThompsonState, child: int, parent: int) -> float:
+    """Return how often a level comes again with another parent, over how often it would by chance.
+
+    It is NaN if the latest rows are too few to tell.
+    """
+    head, rows = state.head[0], state.rows
+    inner, outer = state.categories[child].axis, state.categories[parent].axis
+    count = min(head.rows, head.memory, NESTING_ROWS)
+    clashes = by_chance = 0
+    for back in range(count):
+        slot = cell(rows, (head.rows - 1 - back) % head.memory, inner)
+        if slot >= 0:
+            state.levels[int(slot)].last_parent = -1
+    for back in range(count):
+        row = (head.rows - 1 - back) % head.memory
+        slot, above = cell(rows, row, inner), cell(rows, row, outer)
+        if not (slot >= 0 and above >= 0):
+            continue
+        level = state.levels[int(slot)]
+        if level.last_parent >= 0:
+            other = (head.rows - 1 - int(back * GOLDEN % 1 * count)) % head.memory
+            clashes += level.last_parent != above
+            by_chance += abs(cell(rows, other, outer) - above) > 0
+        level.last_parent = int(above)
+        if by_chance > 10 * NESTING_EVIDENCE:
+            break
+    return clashes / by_chance if by_chance >= NESTING_EVIDENCE else math.nan
+
+
+@inline
+def _may_adopt(state: ThompsonState, child: int, parent: int) -> bool:
+    """Tell whether a category is coarser than another, childless, and not its descendant."""
+    categories, root = state.categories, parent
+    while categories[root].parent >= 0:
+        root = categories[root].parent
+    is_coarser = categories[parent].levels < categories[child].levels
+    return bool(is_coarser and categories[parent].child < 0 and root != child)
+
+
+@helper
+def _find_nesting(state: ThompsonState) -> bool:
+    """Link each category to the finest one in which it nests. Tell whether any link has changed."""
+    categories, changed = state.categories, False
+    for child in range(len(categories)):
+        own = categories[child]
+        if own.parent >= 0 and _clash_ratio(state, child, own.parent) > NESTING_CLASHES[1]:
+            categories[own.parent].child = own.parent = -1
+            changed = True
+        best = -1
+        for parent in range(len(categories) if own.parent < 0 else 0):
+            is_finer = best < 0 or categories[parent].levels > categories[best].levels
+            is_open = is_finer and _may_adopt(state, child, parent)
+            if is_open and _clash_ratio(state, child, parent) < NESTING_CLASHES[0]:
+                best = parent
+        if best >= 0:
+            own.parent, categories[best].child, changed = best, child, True
+    return changed
+
+
+@helper
+def residual_evidence(state: ThompsonState, slot: int) -> Bivariate:
+    """Return the score and the information of a level's own effects, at zero."""
+    level = state.levels[slot]
+    above = level.category
+    while above >= 0:
+        state.categories[above].slot = slot if above == level.category else -1
+        above = state.categories[above].parent
+    return through(read(level.evidence), prior_of(state, level.category))
+
+
+@helper
+def _pass_messages(state: ThompsonState, category: int, sign: float) -> None:
+    """Add the messages of a category's levels to their parents alone, or take them away."""
+    for slot in range(state.head[0].levels if state.categories[category].parent >= 0 else 0):
+        level = state.levels[slot]
+        if level.category == category and level.parent >= 0:
+            above = state.levels[level.parent].evidence
+            write(above, plus(read(above), message_of(state, slot), sign))
+
+
+@helper
+def _set_variances(state: ThompsonState, root: int) -> None:
+    """Fit the variances of a tree's categories (MacKay's update), on which its messages depend."""
+    tuning, here, leaf = state.tuning[0], root, root
+    while here >= 0:
+        category = state.categories[here]
+        _pass_messages(state, here, -1.0)
+        for effect in range(2):
+            variance = category.variances[effect]
+            guess = (tuning.level_interest_sd if effect else tuning.level_sd) ** 2
+            squares = variance**2 * category.squares[effect] + tuning.level_weight * guess
+            dof = variance * max(category.belief[2 + 2 * effect], 0.0) + tuning.level_weight
+            category.variances[effect] = clip(squares / dof, LEVEL_VARIANCES[0], LEVEL_VARIANCES[1])
+        leaf, here = here, category.child
+    while leaf >= 0:
+        _pass_messages(state, leaf, 1.0)
+        leaf = state.categories[leaf].parent
+
+
+@helper
+def _fit_level_priors(state: ThompsonState) -> None:
+    """Fit each category's variances, and move each tree's mean effects into the constants."""
+    head, categories = state.head[0], state.categories
+    for category in categories:
+        write(category.belief, NOTHING)
+        category.squares[0] = category.squares[1] = 0.0
+    for slot in range(head.levels):
+        category = categories[state.levels[slot].category]
+        found = residual_evidence(state, slot)
+        write(category.belief, plus(read(category.belief), found, 1.0))
+        category.squares[0] += found[0] * found[0]
+        category.squares[1] += found[1] * found[1]
+    for root in range(len(categories)):
+        if categories[root].parent >= 0:
+            continue
+        mean = inverse(plus(read(categories[root].belief), inverse(own_effects(state, root)), 1.0))
+        shift, interest, here = clip(mean[0], -1.0, 1.0), clip(mean[1], -1.0, 1.0), root
+        head.reference, head.sale_price = head.reference + shift, head.sale_price + shift
+        state.terms[INTEREST_TERM].weight += interest
+        while here >= 0:
+            categories[here].moved[0], categories[here].moved[1] = shift, interest
+            here = categories[here].child
+        _set_variances(state, root)
+    for level in state.levels[: head.levels]:
+        moved = categories[level.category].moved
+        write(level.evidence, through(read(level.evidence), (moved[0], moved[1], 0.0, 0.0, 0.0)))
+
+
+@helper
+def _centre_new_rows(state: ThompsonState) -> None:
+    """Take the levels' mean out of the rows since the last refit, over which it has built up.
+
+    So each row holds its levels' departure from the mean of its day, and the refit sees how prices
+    have moved in common. Older rows were centred in their turn.
+    """
+    head, dim = state.head[0], state.dim
+    shift = interest = 0.0
+    for category in state.categories:
+        if category.parent < 0:
+            shift, interest = shift + category.moved[0], interest + category.moved[1]
+    for back in range(min(head.rows, head.memory)):
+        row = (head.rows - 1 - back) % head.memory
+        block, place = state.rows[row // BLOCK], row % BLOCK
+        share = (block[dim + TIME, place] - head.fitted) / (head.answers - head.fitted + 1)
+        if share <= 0:
+            break
+        block[dim + OWN_SHIFT, place] -= shift * share
+        block[dim + OWN_INTEREST, place] -= interest * share
+
+
+@helper
+def refit_levels(state: ThompsonState) -> None:
+    """Fit the levels' priors, and filter the answers in use afresh if the nesting has changed."""
+    head = state.head[0]
+    _fit_level_priors(state)
+    _centre_new_rows(state)
+    if not (head.scaled == head.rows and _find_nesting(state)):
+        return
+    for level in state.levels[: head.levels]:
+        write(level.evidence, NOTHING)
+        level.parent, level.recent[0], level.recent[1] = -1, 0.0, 0.0
+    for number in range(max(head.rows - head.memory, 0), head.rows):
+        row = number % head.memory
+        if cell(state.rows, row, state.dim + TIME) >= head.start:
+            load_row(state, row)
+            filter_row(state, row)

@@ -1,0 +1,218 @@
+"""What is believed of the levels of categorical features, and how one answer changes it.
+
+Each level has two random effects: on the log valuation, and on the interest. A category may nest in
+a parent, as products do in departments. A level then keeps the evidence of its effects plus those
+of its ancestors, and passes it up as a message, which is exact belief propagation in a tree.
+Separate trees are taken to be independent. An answer's likelihood is made normal at the belief
+before it, with its expected information (assumed density filtering).
+"""
+
+from ..._compiler import helper, inline
+from ..numerics._algebra import clip
+from ..numerics._bivariate import (
+    NOTHING,
+    Bivariate,
+    inverse,
+    plus,
+    read,
+    through,
+    variance_along,
+    write,
+)
+from ..numerics._counts import units_derivatives
+from ..numerics._elementary import exp, log
+from ._constants import MAX_GAIN, MAX_LOG_VOLUME, MAX_LOGIT, MAX_OFFSET, MAX_SITE, NEWTON_STEPS
+from ._curve import logit_at, segment_of
+from ._state import (
+    CONTEXT,
+    ODDS,
+    POWER,
+    SHIFT,
+    SPREAD,
+    ThompsonState,
+)
+from ._terms import Record, expit, residual_of, volume_of
+
+
+@inline
+def own_effects(state: ThompsonState, category: int) -> Bivariate:
+    """Return the prior moments of a level's own effects."""
+    variances = state.categories[category].variances
+    return 0.0, 0.0, variances[0], 0.0, variances[1]
+
+
+@inline
+def message_of(state: ThompsonState, slot: int) -> Bivariate:
+    """Return what a level's evidence says of its ancestors."""
+    level = state.levels[slot]
+    return through(read(level.evidence), own_effects(state, level.category))
+
+
+@helper
+def add_evidence(state: ThompsonState, slot: int, more: Bivariate) -> None:
+    """Add to a level's evidence, and pass the change up."""
+    while state.levels[slot].parent >= 0:
+        level, before = state.levels[slot], message_of(state, slot)
+        write(level.evidence, plus(read(level.evidence), more, 1.0))
+        more, slot = plus(message_of(state, slot), before, -1.0), level.parent
+    evidence = state.levels[slot].evidence
+    write(evidence, plus(read(evidence), more, 1.0))
+
+
+@helper
+def prior_of(state: ThompsonState, category: int) -> Bivariate:
+    """Return the moments of a level's effects plus its ancestors', from all but its own evidence.
+
+    The level, and the ancestors that it has not been given yet, are in `categories[...].slot`.
+    """
+    categories, levels = state.categories, state.levels
+    here = category
+    while categories[here].parent >= 0:
+        slot, here = categories[here].slot, categories[here].parent
+        if slot >= 0 and levels[slot].parent >= 0:
+            categories[here].slot = levels[slot].parent
+    prior = own_effects(state, here)
+    while here != category:
+        slot, here = categories[here].slot, categories[here].child
+        if slot >= 0:
+            others, child = read(levels[slot].evidence), categories[here].slot
+            if child >= 0 and levels[child].parent >= 0:
+                others = plus(others, message_of(state, child), -1.0)
+            prior = inverse(plus(inverse(prior), others, 1.0))
+        prior = plus(prior, own_effects(state, here), 1.0)
+    return prior
+
+
+@helper
+def predict_levels(state: ThompsonState) -> Bivariate:
+    """Return the moments of what the current customer's levels add.
+
+    Each tree's leaf is left with the lowest level that is known, and the belief about it.
+    """
+    context, total = state.vectors[CONTEXT], NOTHING
+    for category in state.categories:
+        category.slot = int(context[category.axis]) if context[category.axis] >= 0 else -1
+    for number in range(len(state.categories)):
+        leaf, here = state.categories[number], number
+        if leaf.child >= 0:
+            continue
+        while here >= 0 and state.categories[here].slot < 0:
+            total = plus(total, own_effects(state, here), 1.0)
+            here = state.categories[here].parent
+        leaf.known = state.categories[here].slot if here >= 0 else -1
+        if here >= 0:
+            evidence = read(state.levels[leaf.known].evidence)
+            belief = inverse(plus(inverse(prior_of(state, here)), evidence, 1.0))
+            write(leaf.belief, belief)
+            total = plus(total, belief, 1.0)
+    shift = clip(total[0], -MAX_OFFSET, MAX_OFFSET)
+    return shift, clip(total[1], -MAX_OFFSET, MAX_OFFSET), total[2], total[3], total[4]
+
+
+@helper
+def adopt_levels(state: ThompsonState) -> None:
+    """Give each of the current customer's levels its parent, if it has none yet."""
+    context = state.vectors[CONTEXT]
+    for category in state.categories:
+        if category.parent >= 0 and context[category.axis] >= 0:
+            slot, parent = (
+                int(context[category.axis]),
+                context[state.categories[category.parent].axis],
+            )
+            if state.levels[slot].parent < 0 and parent >= 0:
+                state.levels[slot].parent = int(parent)
+                add_evidence(state, int(parent), message_of(state, slot))
+
+
+@inline
+def _score(state: ThompsonState, link: float, sold: float, offers: float) -> tuple[float, float]:
+    """Return an answer's score and information in its link: ln of the mean units, or the logit."""
+    head = state.head[0]
+    if head.units:
+        mean = exp(clip(link, -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
+        return units_derivatives(sold, mean, head.dispersion)[1:]
+    chance = expit(clip(link, -MAX_LOGIT, MAX_LOGIT))
+    weight = 1 / (1 + head.dispersion * (offers - 1))
+    return weight * (sold - offers * chance), weight * offers * chance * (1 - chance)
+
+
+@inline
+def _linearise(state: ThompsonState, log_price: float) -> tuple[float, float, float, float]:
+    """Return this customer's mean sales, her link, and its derivatives in the two effects."""
+    curve, channels = state.curve[0], state.work[0].customer
+    residual = residual_of(channels, log_price)
+    segment = segment_of(curve.knots, residual)
+    logit = logit_at(curve.knots, curve.logits, segment, residual) + channels[ODDS]
+    willing, volume = expit(clip(logit, -MAX_LOGIT, MAX_LOGIT)), volume_of(state)
+    stretch = clip(channels[POWER] * (log_price - channels[SHIFT]), -MAX_OFFSET, MAX_OFFSET)
+    slope = exp(curve.log_slopes[segment] + stretch - channels[SPREAD]) * (1 - willing)
+    mean = max(volume * willing, 1e-100)
+    if state.head[0].units:
+        return mean, log(mean), slope, 1.0
+    return mean, log(mean / (1 - mean)), slope / (1 - mean), (1 - volume) / (1 - mean)
+
+
+@inline
+def _forgetting(
+    tuning: Record, level: Record, sales: float, score: float, information: float
+) -> float:
+    """Return the share of a level's evidence to forget, with so many sales expected.
+
+    It is most, if its latest errors lean one way. Its valuations have then jumped, or the filter
+    grew sure too soon.
+    """
+    age = min(sales, 1.0)
+    kept = 1 - age / tuning.surprise_memory
+    level.recent[0] = clip(kept * level.recent[0] + score, -MAX_SITE, MAX_SITE)
+    level.recent[1] = clip(kept * kept * level.recent[1] + information, 0.0, MAX_SITE)
+    if level.recent[0] ** 2 > tuning.surprise * (level.recent[1] + 1):
+        level.recent[0] = level.recent[1] = 0.0
+        return float(tuning.surprise_forgets)
+    return float(age / tuning.level_memory)
+
+
+@helper
+def learn_levels(state: ThompsonState, log_price: float, sold: float, offers: float) -> float:
+    """Teach the current customer's levels her answer, after `predict_levels`.
+
+    Return the factor by which their uncertainty inflates the answer's variance. For a single
+    answer, that of the valuation is in the curve already, which it has widened.
+    """
+    predicted = read(state.work[0].level_moments)
+    mean, link, by_valuation, by_interest = _linearise(state, log_price)
+    whole = variance_along(predicted, by_valuation, by_interest)
+    is_single = offers == 1 and not state.head[0].units
+    noise = by_interest * by_interest * predicted[4] if is_single else whole
+    moved = score = information = inflation = 0.0
+    for _ in range(NEWTON_STEPS):  # to the link's mode
+        score, information = _score(state, link + moved, sold, offers)
+        inflation = 1 + information * noise
+        score = (score + information * moved) / inflation
+        step = noise * score - moved
+        if is_single or abs(step) < 0.05:
+            break
+        moved += clip(step, -1.0, 1.0)
+    information /= inflation
+    if is_single:
+        information = min(information, MAX_GAIN / (whole + 1e-300))
+    for number in range(len(state.categories)):
+        leaf = state.categories[number]
+        if leaf.child >= 0 or leaf.known < 0:
+            continue
+        belief, level = read(leaf.belief), state.levels[leaf.known]
+        gain = 1 / max(1 - information * variance_along(belief, by_valuation, by_interest), 1e-6)
+        precision = information * gain
+        pull = score * gain + precision * (by_valuation * belief[0] + by_interest * belief[1])
+        site = (
+            pull * by_valuation,
+            pull * by_interest,
+            precision * by_valuation * by_valuation,
+            precision * by_valuation * by_interest,
+            precision * by_interest * by_interest,
+        )
+        if level.category == number:  # a parent's evidence is mostly its children's to forget
+            forgotten = _forgetting(state.tuning[0], level, mean * offers, score, information)
+            site = plus(site, read(level.evidence), -forgotten)
+        if abs(site[0]) + abs(site[1]) + abs(site[2]) + abs(site[4]) < MAX_SITE:
+            add_evidence(state, leaf.known, site)
+    return inflation
