@@ -13,6 +13,7 @@ from .policies._named import policy_class as _policy_class
 from .policies._one_bit import one_bit_estimate
 from .policies._sparse import DecoupledDeepC, SparseDeepC
 from .policies._theory import regret_bound, theory_gamma
+from .policies.offers._open_offers import OpenOffers
 from .policies.persistence._load import load
 from .policies.season._season import Season
 from .policies.thompson._pricer import ThompsonPricer
@@ -62,6 +63,7 @@ __all__ = [
     "KernelETC",
     "LeagueResult",
     "Market",
+    "OpenOffers",
     "Policy",
     "Run",
     "Season",

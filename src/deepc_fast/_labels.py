@@ -6,7 +6,7 @@ numbers are often mere positions, so they are matched where they can be, and nev
 
 import reprlib
 from collections import Counter
-from collections.abc import KeysView, Sequence
+from collections.abc import Collection, KeysView, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -79,6 +79,30 @@ def distinct(name: str, found: Labels, known: Labels) -> Labels:
     if len({*found}) < len(found) and any(found.count(label) > 1 for label in known):
         raise _mismatch(name, found, known)
     return found
+
+
+def as_mapping(name: str, row: Any, known: Labels) -> Mapping[Any, Any] | None:
+    """Return a dict, a row with names, or a frame of one row, by name. Else return None."""
+    if isinstance(row, Mapping):
+        return row
+    if not are_names(labels := labels_of(row)) or _is_list_of_labelled(row):
+        return None
+    assert labels
+    if is_table(row) and len(row) != 1:
+        raise ValueError(f"{name} must be one row, not {len(row):,}")
+    cells = [cells_of(part)[0] for part in columns_of(row)] if is_table(row) else cells_of(row)
+    return dict(zip(distinct(name, labels, known), cells, strict=True))
+
+
+def check_absent(name: str, found: Collection[Any], known: Labels, may_lack: bool) -> None:
+    """Refuse labels that lack a known one. A row `may_lack` some, unless they could be misspelt."""
+    absent = [label for label in known if label not in found]
+    if absent and (not may_lack or len(found) + len(absent) > len(known)):
+        others = [label for label in found if label not in known]
+        beside = f", and has {reprlib.repr(others)}" if others else ""
+        raise ValueError(
+            f"{name} lacks {reprlib.repr(absent)}{beside}. Give None for what is not known."
+        )
 
 
 def are_names(labels: Labels | None) -> bool:

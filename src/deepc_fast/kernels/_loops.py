@@ -9,6 +9,8 @@ from .._compiler.vectors import count_of, filled, fused, load, load_last, total_
 from ._dispatch import learn, learn_count, may_decline, post
 
 _CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
+#: When a sale is heard of: as late as a refusal, at once, or after all the earlier answers.
+LATE, AT_ONCE, IN_TURN = range(3)
 
 
 @inline
@@ -128,6 +130,37 @@ def replay_rows(
             if late >= 0:
                 learn(state, contexts[late], prices[late], sold[late])
     return True
+
+
+@inline
+def is_due(sold: Array, first: int, row: int, timeout: int, sales: int) -> bool:
+    """Tell whether the first answer that is still out may be heard once this row is priced."""
+    return bool(first <= row - timeout or (sales == IN_TURN and sold[first]))
+
+
+@entry(MATRIX, VECTOR, VECTOR, FLAGS, COUNT, COUNT, COUNT, COUNT, COUNT)
+def timeout_rows(
+    state: Any,
+    contexts: Array,
+    valuations: Array,
+    prices: Array,
+    sold: Array,
+    timeout: int,
+    sales: int,
+    first: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Do the same where only a refusal is so late. `first` is the first row that is still out."""
+    for row in range(start, stop):
+        offer = _checked_price(state, contexts[row])
+        prices[row], sold[row] = offer, offer <= valuations[row]
+        if sales == AT_ONCE and sold[row]:
+            learn(state, contexts[row], offer, True)
+        while first <= row and is_due(sold, first, row, timeout, sales):
+            if not (sales == AT_ONCE and sold[first]):
+                learn(state, contexts[first], prices[first], sold[first])
+            first += 1
 
 
 @kernel

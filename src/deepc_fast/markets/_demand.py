@@ -123,6 +123,9 @@ class Demand:
     bounded = True
     #: The coefficients, if a context matters only through theta . x.
     theta: Array | None = None
+    #: The features that are ids, and the one that is a list price. A policy is told of both.
+    categorical: tuple[int, ...] | None = None
+    reference: int | None = None
 
     def curves(self, contexts: Array, arrival: ArrivalTime) -> Curves:
         """Return the curves of customers who arrive at this time."""

@@ -9,6 +9,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from .._noise import as_noise
+from ._catalogue import catalogue
 from ._contexts import as_source
 from ._linear import LogLinear
 from ._literature import LITERATURE, Entry
@@ -56,6 +57,11 @@ ANY_DIM = {
 MARKETS = (
     ANY_DIM
     | {name: Entry(about, _OURS, 10_000, make) for name, (about, make) in SHOPS.items()}
+    | {
+        "catalogue": Entry(
+            "500 products with list prices, in 20 departments", _OURS, 20_000, catalogue
+        )
+    }
     | LITERATURE
 )
 #: With those that have limited stock, which only `simulate` takes.

@@ -107,6 +107,7 @@ class MarketSpec(ProblemSpec):
         self.horizon = horizon
         self.dim = market.dim
         self.unit_cost = cost
+        self.categorical, self.reference = self._demand.categorical, self._demand.reference
         if market.season and market.season.answers == "units":
             self.answers = "units"
         theta = self._demand.theta

@@ -53,5 +53,6 @@ def common_jobs(state: Any, step_cost: int, everything: bool) -> list[Job]:
     if everything:
         singles = _loops.price_one, _loops.update_one
         jobs += [Job(run, state) for run in (_loops.price_rows, _loops.update_rows, *singles)]
+        jobs.append(Job(_loops.timeout_rows, state))
         jobs += [Job(run, state, True) for run in singles if step_cost < _BRIEF_NANOSECONDS]
     return jobs

@@ -92,3 +92,16 @@ def call_each(policy: Any, name: str, calls: Any) -> Any:
     return _run_marked(
         policy, name, False, lambda: [method(*given, **keywords) for given, keywords in calls]
     )
+
+
+def has_own_steps(policy: Any) -> bool:
+    """Tell whether the kernels do less than a policy's `price` or its `update` does."""
+    return any(has_own(policy, name) for name in STEPS)
+
+
+def check_steps(policy: Any) -> None:
+    """Refuse what cannot be run as a policy."""
+    if isinstance(policy, type):
+        raise TypeError(f"policy must be an instance, not the class {policy.__name__}")
+    if not all(callable(getattr(policy, name, None)) for name in STEPS):
+        raise TypeError("policy must have the methods price(x) and update(x, price, sold)")

@@ -28,6 +28,9 @@ class ProblemSpec:
     unit_cost: float | None = None
     #: "units", where a period sells many.
     answers: str | None = None
+    #: The features that are ids, and the one that is a price which valuations go with.
+    categorical: tuple[int, ...] | None = None
+    reference: int | None = None
     #: Where the scale of theta is not known, the standard deviation of the log valuations.
     spread: float | None = None
 
@@ -57,6 +60,8 @@ _FACTS = (
     "noise",
     "unit_cost",
     "answers",
+    "categorical",
+    "reference",
 )
 
 

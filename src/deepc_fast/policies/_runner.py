@@ -38,19 +38,33 @@ class Batch(NamedTuple):
         return cls(contexts, valuations, np.empty(len(contexts)), np.empty(len(contexts), bool))
 
 
+class Lag(NamedTuple):
+    """When answers arrive: `rows` customers late, unless `sales` says that those come sooner."""
+
+    rows: int = 0
+    sales: int = _loops.LATE
+
+    def first_out(self, sold: Array, row: int) -> int:
+        """Return the first row whose answer may still be out when this one is priced."""
+        first = max(row - self.rows, 0)
+        if self.sales == _loops.IN_TURN:
+            return first + int(np.argmin(np.r_[sold[first:row], False]))
+        return first
+
+    def still_out(self, sold: Array) -> Array:
+        """Return the rows whose answers have yet to arrive after the last."""
+        rows = np.arange(self.first_out(sold, len(sold)), len(sold))
+        return rows[~sold[rows]] if self.sales == _loops.AT_ONCE else rows
+
+
 class PolicyRunner:
     """A `Policy`, which runs compiled, or any object with `price` and `update`, run from Python."""
 
     def __init__(self, policy: Any) -> None:
-        if isinstance(policy, type):
-            raise TypeError(f"policy must be an instance, not the class {policy.__name__}")
-        if not all(callable(getattr(policy, name, None)) for name in ("price", "update")):
-            raise TypeError("policy must have the methods price(x) and update(x, price, sold)")
+        _overrides.check_steps(policy)
         self.policy, self._ours = policy, isinstance(policy, Policy)
         #: Whether the kernels do all that the policy's `price` and `update` do.
-        self.compiled = self._ours and not any(
-            _overrides.has_own(policy, name) for name in _overrides.STEPS
-        )
+        self.compiled = self._ours and not _overrides.has_own_steps(policy)
         self.dim: int | None = policy.dim if self._ours else None
         self.unit_cost = _checks.real("unit_cost", getattr(policy, "unit_cost", 0), 0)
 
@@ -86,39 +100,46 @@ class PolicyRunner:
     def serve(
         self,
         batch: Batch,
-        delay: int,
+        lag: Lag,
         rows: range,
         halt: threading.Event = _NEVER,
         sells: Callable[[int, float], bool] | None = None,
     ) -> None:
-        """Price these checked rows. After each, the policy hears the answer from `delay` before.
+        """Price these checked rows. After each, the policy hears the answers that have arrived.
 
         With `sells(row, price)`, that gives the answers in place of the valuations.
         """
         policy = self.policy
         if self.compiled and sells is None:
-            self._serve_compiled(batch, delay, rows, halt, math.inf)
+            self._serve_compiled(batch, lag, rows, halt, math.inf)
             return
+        first = lag.first_out(batch.sold, rows.start)
         for row in rows:
             if halt.is_set():
                 raise StoppedError
             price = _checks.real("the policy's price", policy.price(batch.contexts[row].copy()), 0)
             batch.prices[row] = price
             batch.sold[row] = sells(row, price) if sells else price <= batch.valuations[row]
-            if row >= delay:
-                self._tell(batch, row - delay)
+            if lag.sales == _loops.AT_ONCE and batch.sold[row]:
+                self._tell(batch, row)
+            while first <= row and _loops.is_due(batch.sold, first, row, *lag):
+                if not (lag.sales == _loops.AT_ONCE and batch.sold[first]):
+                    self._tell(batch, first)
+                first += 1
 
     def _serve_compiled(
-        self, batch: Batch, delay: int, rows: range, halt: threading.Event, limit: float
+        self, batch: Batch, lag: Lag, rows: range, halt: threading.Event, limit: float
     ) -> bool:
         """Run the kernel in bursts. Return False at a feature that is beyond a finite `limit`."""
-        self.policy._make_room(len(rows))
+        self.policy._make_room(len(rows) + min(lag.rows, rows.start))
         kernels, features = self.policy._kernels, batch.contexts.reshape(-1)
-        run = kernels[_loops.replay_rows]
         for start, stop in kernels.bursts(rows, self.policy._step_cost):
             if halt.is_set():
                 raise StoppedError
-            if not run(*batch, delay, features, limit, start, stop):
+            if lag.sales != _loops.LATE:
+                first = lag.first_out(batch.sold, start)
+                kernels[_loops.timeout_rows](*batch, *lag, first, start, stop)
+            elif not kernels[_loops.replay_rows](*batch, lag.rows, features, limit, start, stop):
                 return False
         return True
 
@@ -131,39 +152,39 @@ class PolicyRunner:
         if self._ours:
             self.policy._state._labels = _labels.updated(self.labels, contexts)
 
-    def replay(self, batch: Batch, delay: int) -> None:
+    def replay(self, batch: Batch, lag: Lag) -> None:
         """Check and serve all the rows, then deliver the answers that are still out."""
         count = len(batch.contexts)
-        late = max(count - delay, 0)
         if not self.compiled:
             self.check("contexts", batch.contexts)
-            self.serve(batch, delay, range(count))
-            for row in range(late, count):
+            self.serve(batch, lag, range(count))
+            for row in lag.still_out(batch.sold):
                 self._tell(batch, row)
             return
         with self.policy._lock:
-            if not self._serve_in_one_pass(batch, delay):
+            if not self._serve_in_one_pass(batch, lag):
                 self.check("contexts", batch.contexts)
-                self.serve(batch, delay, range(count))
-            if delay:
-                rest = batch.contexts[late:], batch.prices[late:], batch.sold[late:]
-                self.policy._make_room(count - late)
+                self.serve(batch, lag, range(count))
+            if lag.rows:
+                late = lag.still_out(batch.sold)
+                rest = batch.contexts[late], batch.prices[late], batch.sold[late]
+                self.policy._make_room(len(late))
                 self.policy._run(_loops.update_rows, *rest)
 
-    def _serve_in_one_pass(self, batch: Batch, delay: int) -> bool:
+    def _serve_in_one_pass(self, batch: Batch, lag: Lag) -> bool:
         """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.
 
         Return False, with the policy as it was, if they need a check of their own.
         """
         policy, size, rows = self.policy, batch.contexts.nbytes, range(len(batch.contexts))
-        if size < _CACHE_BYTES or policy._schema:
+        if size < _CACHE_BYTES or policy._schema or lag.sales != _loops.LATE:
             return False
         policy._make_room(len(rows))
         arrays = arrays_of(policy._state)
         if size < 50 * sum([array.nbytes for array in arrays]):
             return False
         backups = [array.tobytes() for array in arrays]
-        if self._serve_compiled(batch, delay, rows, _NEVER, policy._limit):
+        if self._serve_compiled(batch, lag, rows, _NEVER, policy._limit):
             return True
         for array, backup in zip(arrays, backups, strict=True):
             array[...] = np.frombuffer(backup, array.dtype).reshape(array.shape)

@@ -3,8 +3,10 @@
 import pickle
 from typing import Any
 
+from .. import _checks
 from .._arrays import Array
 from .._compiler import Job
+from ..kernels._loops import AT_ONCE, IN_TURN
 from ._cells import CellPolicy, GridTooLargeError
 from ._contexts import FeatureTooLargeError
 from ._named import COMPARED, POLICIES, policy_class
@@ -18,8 +20,9 @@ from ._problem_spec import (
     size_check,
     takes_raw_features,
 )
-from ._runner import Batch, PolicyRunner, StoppedError, reseeded_copy
+from ._runner import Batch, Lag, PolicyRunner, StoppedError, reseeded_copy
 from ._tuning import search_space, spread_over
+from .offers._open_offers import unwrapped
 from .season._season import Season, jobs
 from .season._sellers import IgnoringStock, counts_units, is_season, planned_and_bare
 from .thompson._demand_model import DemandModel
@@ -35,6 +38,7 @@ __all__ = [
     "FeatureTooLargeError",
     "GridTooLargeError",
     "IgnoringStock",
+    "Lag",
     "PolicyRunner",
     "ProblemSpec",
     "StoppedError",
@@ -55,7 +59,21 @@ __all__ = [
     "size_check",
     "spread_over",
     "takes_raw_features",
+    "with_lag",
 ]
+
+
+def with_lag(policy: Any, delay: Any, timeout: Any) -> tuple[Any, Lag]:
+    """Return the policy to run, out of any `OpenOffers`, and when its answers arrive."""
+    delay = _checks.integer("delay", delay)
+    policy, own = unwrapped(policy)
+    if bool(delay) + (timeout is not None) + (own is not None) > 1:
+        raise ValueError(
+            "give only one of delay, timeout, and OpenOffers, which has its own timeout"
+        )
+    if timeout is not None:
+        return policy, Lag(_checks.integer("timeout", timeout), AT_ONCE)
+    return policy, Lag(delay) if own is None else Lag(own, IN_TURN)
 
 
 def cell_edges(policy: Any) -> list[Array]:

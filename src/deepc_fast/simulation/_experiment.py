@@ -12,7 +12,7 @@ from .. import _labels
 from .._arrays import Array
 from ..kernels.markets import _metrics
 from ..markets._seam import Arrivals, Market, arrivals, check_horizon, feature_labels
-from ..policies._seam import Batch, PolicyRunner
+from ..policies._seam import Batch, Lag, PolicyRunner
 
 Jobs = Iterable[tuple[int, Array]]  # replications, each with its running totals
 
@@ -44,7 +44,7 @@ class Experiment:
     market: Market
     seed: int
     checkpoints: Array
-    delay: int
+    lag: Lag
 
     def __post_init__(self) -> None:
         check_horizon(self.market, self.horizon)
@@ -89,7 +89,7 @@ class _Workspace:
         self._experiment = experiment
         self._source = source
         self._halt = halt
-        room = min(source.batch + experiment.delay, experiment.horizon)
+        room = min(source.batch + experiment.lag.rows, experiment.horizon)
         self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
         self._offer_batches = [Batch.of(*self._customers) for _ in experiment.policies]
         self._copies = [
@@ -103,7 +103,7 @@ class _Workspace:
         size = self._source.batch
         stop = 0
         for served in range(0, horizon, size):
-            if start := min(self._experiment.delay, served):
+            if start := min(self._experiment.lag.rows, served):
                 answers = (
                     column for batch in self._offer_batches for column in (batch.prices, batch.sold)
                 )
@@ -115,7 +115,7 @@ class _Workspace:
     def run_replication(self, replication: int, totals: Array) -> Iterator[int]:
         """Run one replication, and yield the size of each batch."""
         source = self._source
-        delay = self._experiment.delay
+        lag = self._experiment.lag
         checkpoints = self._experiment.checkpoints
         stream = source.restart(replication)
         runners = [fresh(stream) for fresh in self._copies]
@@ -131,7 +131,7 @@ class _Workspace:
                 batch = self._offer_batches[place]
                 cost = self._experiment.policies[place].cost
                 runner.check("the market's contexts", contexts, source.largest_feature)
-                runner.serve(batch, delay, range(start, stop), self._halt, sells)
+                runner.serve(batch, lag, range(start, stop), self._halt, sells)
                 offers = batch.prices[start:stop], batch.sold[start:stop]
                 if not source.score(*offers, cost, checkpoints, totals[place]):
                     if self.one_by_one:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array
 from ..kernels import _loops
-from ..policies._seam import Batch, PolicyRunner, is_season
+from ..policies._seam import Batch, PolicyRunner, is_season, with_lag
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +32,14 @@ class Run:
         return f"<Run: {self.sold.sum():,} of {len(self.sold):,} bought, for {self.revenue:,.2f}>"
 
 
-def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: int = 0) -> Run:
+def replay(
+    policy: Any,
+    contexts: ArrayLike,
+    valuations: ArrayLike,
+    *,
+    delay: int = 0,
+    timeout: int | None = None,
+) -> Run:
     """Offer each of some customers the policy's price, and tell it only whether she bought.
 
     Args:
@@ -42,6 +49,8 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
         valuations: The most that each would pay. One below zero buys at no price.
         delay: How many later customers are priced before an answer arrives. The answers still out
             after the last customer are then delivered.
+        timeout: The same for refusals alone, while a sale is heard at once. To hold the answers
+            until their turn, give `OpenOffers` as the policy: its timeout then counts customers.
 
     Returns:
         A `Run` with each price and answer, and the totals.
@@ -58,10 +67,11 @@ def replay(policy: Any, contexts: ArrayLike, valuations: ArrayLike, *, delay: in
     """
     if is_season(policy):
         raise ValueError("replay has no stock; give a Season its customers by `price` and `update`")
-    runner, delay = PolicyRunner(policy), _checks.integer("delay", delay)
+    policy, lag = with_lag(policy, delay, timeout)
+    runner = PolicyRunner(policy)
     rows = runner.as_numbers("contexts", contexts)
     batch = Batch.of(rows, _checks.valuations("valuations", valuations, len(rows)))
-    runner.replay(batch, delay)
+    runner.replay(batch, lag)
     runner.keep_labels(contexts)
     revenue = _loops.total_revenue(batch.prices, batch.sold)
     costs = runner.unit_cost and runner.unit_cost * int(np.count_nonzero(batch.sold))

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..markets._seam import Market
-from ..policies._seam import PolicyRunner, is_season
+from ..policies._seam import PolicyRunner, is_season, with_lag
 from ._experiment import Experiment, ScoredPolicy
 from ._results import SimulationResult, from_totals
 from ._seasons import simulate_seasons
@@ -44,6 +44,7 @@ def simulate(
     workers: int | None = None,
     checkpoints: int | Sequence[int] = 50,
     delay: int = 0,
+    timeout: int | None = None,
     unit_cost: float | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> SimulationResult:
@@ -69,6 +70,7 @@ def simulate(
         checkpoints: Where to read the regret curves: a number of even steps, or a list of the
             steps.
         delay: How many later customers are priced before an answer arrives.
+        timeout: The same for refusals alone, as in `replay`. The policy may also be `OpenOffers`.
         unit_cost: What a sale costs, for the oracle and the profits; by default the market's
             cost, or else the policy's.
         progress: A function that is called now and then with the share of the work that is done. It
@@ -91,18 +93,18 @@ def simulate(
         >>> round(result.summary()["oracle_share"], 1)
         0.8
     """
+    policy, lag = with_lag(policy, delay, timeout)
     runner = PolicyRunner(policy)
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market, not {type(market).__name__}")
     seed = _checks.integer("seed", seed, 0, 2**128)
-    delay = _checks.integer("delay", delay)
     threads = worker_count(1 if workers is None and not runner.compiled else workers)
     if not (progress is None or callable(progress)):
         raise TypeError("progress must be a function of one number")
     progress = progress or (lambda done: None)
     if market.season:
-        if delay:
-            raise ValueError("delay must be 0 on a market with limited stock")
+        if lag.rows:
+            raise ValueError("delay and timeout must be 0 on a market with limited stock")
         return simulate_seasons(policy, market, replications, horizon, seed, unit_cost, progress)
     if is_season(policy):
         raise ValueError("a Season needs a market with limited stock; see Market.with_stock")
@@ -112,7 +114,7 @@ def simulate(
     marks = _checkpoints(checkpoints, _checks.integer("horizon", horizon, 1))
     replications = _checks.integer("replications", replications, 1, _MAX_TOTALS // len(marks))
     cost = runner.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
-    experiment = Experiment([ScoredPolicy(runner.copy(), cost)], market, seed, marks, delay)
+    experiment = Experiment([ScoredPolicy(runner.copy(), cost)], market, seed, marks, lag)
     totals = experiment.new_totals(replications)
     _run_on_threads(experiment, totals, min(threads, replications), progress)
     return from_totals(totals[:, 0], experiment.checkpoints)

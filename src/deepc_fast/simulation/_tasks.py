@@ -15,7 +15,7 @@ from .. import _copying
 from .._arrays import Array
 from .._version import __version__
 from ..markets._seam import Market, MarketSpec
-from ..policies._seam import PolicyRunner, arguments_for
+from ..policies._seam import Lag, PolicyRunner, arguments_for
 from ._experiment import Experiment, ScoredPolicy
 
 _MAX_BYTES = 2**30  # of the policies that meet the same customers at once
@@ -64,7 +64,7 @@ class Task:
 
     def _simulate(self, scored: list[ScoredPolicy]) -> Array:
         checkpoints = np.array([self.horizon], np.int64)
-        experiment = Experiment(scored, self.market, self.seed, checkpoints, self.delay)
+        experiment = Experiment(scored, self.market, self.seed, checkpoints, Lag(self.delay))
         totals = experiment.new_totals(len(self.replications))
         jobs = zip(self.replications, totals, strict=True)
         for _ in experiment.run(jobs, self.halt or threading.Event()):

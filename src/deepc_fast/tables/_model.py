@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import pandas as pd
 
 from .. import _archive, _files
 from .._arrays import Array
+from ..kernels import _rules
 from ..policies._seam import DemandModel, ThompsonPricer
 from ._option_names import option
 from ._table import Report
 from .diagnostics._diagnosis import Diagnosis, diagnose
+from .features._customer import CustomerReader
 from .features._features import Column, starts_of
 from .features._log import Log
 from .features._pooling import pooled_places
@@ -114,6 +117,86 @@ class Model:
         """A frame of the mean chance of a sale, and profit for each offer, at prices seen."""
         return pd.DataFrame(self._diagnosis.demand)
 
+    @cached_property
+    def _reader(self) -> CustomerReader:
+        return CustomerReader(self._encoding)
+
+    def price(self, customer: Any, **rules: Any) -> float:
+        """Return the price to post for one customer, which may explore in order to learn.
+
+        Args:
+            customer: A dict or a row of a data frame, with the log's columns. Cells are read as
+                `quote` reads them. One that is None, NaN or absent is taken as typical.
+            **rules: `floor`, `cap`, `unit_cost` or `choices`, as for `ThompsonPricer.price`.
+
+        Returns:
+            A price that keeps to the rules.
+
+        Raises:
+            ValueError: If a cell cannot be read, a name may be misspelt, or the rules leave no
+                price.
+            TypeError: If an argument has the wrong type.
+        """
+        return self.policy.price(self._reader.read(customer)[0], **rules)
+
+    def best_price(
+        self,
+        customer: Any,
+        *,
+        floor: float | None = None,
+        cap: float | None = None,
+        unit_cost: float | None = None,
+    ) -> float:
+        """Return the price that `quote` gives one customer: the best that the log supports.
+
+        Args:
+            customer: As for `price`.
+            floor: The lowest price allowed, within the model's bounds.
+            cap: The highest price allowed.
+            unit_cost: What this sale would cost, in place of the model's cost.
+
+        Returns:
+            The price, not rounded.
+
+        Raises:
+            ValueError: As for `price`.
+            TypeError: If an argument has the wrong type.
+        """
+        context, demand = self._reader.read(customer)[0], DemandModel(self.policy)
+        own = _rules.Rules(self.policy.unit_cost, *self.policy.price_bounds)
+        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost}
+        cost, *limits = _rules.checked_table(given, own, 1)[0].tolist()
+        with demand.lock:  # the evidence is slow to find, so it is found once for each fit
+            is_current = self._known is not None and self._known[0][1] == demand.refits
+            diagnosis = self._known[1] if self._known and is_current else self._diagnosis
+        low, high = diagnosis.evidence.narrowed(context[None], cost, *limits)
+        return self.policy.best_price(context, floor=low[0], cap=high[0], unit_cost=cost)
+
+    def update(self, customer: Any, price: float, sold: bool) -> None:
+        """Learn one answer, in place. `save` and `fit(resume=...)` keep it.
+
+        Args:
+            customer: As for `price`.
+            price: The price that she was offered.
+            sold: Whether she bought.
+
+        Raises:
+            ValueError: If an argument is not valid, or the model was saved for quoting alone.
+            TypeError: If an argument has the wrong type.
+        """
+        (context, codes), demand = self._reader.read(customer), DemandModel(self.policy)
+        with demand.lock:
+            self.policy.update(context, price, sold)
+            if codes:
+                held = np.empty((0, len(codes)), np.int64) if self._codes is None else self._codes
+                if len(held) < demand.rows:
+                    spare = np.full((2 * demand.rows - len(held), len(codes)), -1)
+                    held = self._codes = np.r_[held, spare]
+                held[demand.rows - 1] = codes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_reader"}
+
     def save(self, path: _files.PathLike, *, quote_only: bool = False) -> None:
         """Write the model to a file, for `load_model` or `deepc-fast quote`.
 
@@ -133,7 +216,7 @@ class Model:
             demand = demand.frozen()
             encoding = [column.anonymous() for column in encoding]
         elif self._codes is not None and self._codes.size:
-            codes = {"codes": self._codes}
+            codes = {"codes": self._codes[: demand.rows]}
         table = Roles(*self._targets).to_json() | {
             "columns": [column.to_json() for column in encoding],
             "diagnosis": self._diagnosis.to_json(),

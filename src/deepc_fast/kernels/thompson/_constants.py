@@ -203,7 +203,7 @@ class Tuning(NamedTuple):
     max_optimism: float = 1.8  # and at most so many logits
     max_probe_share: float = 0.5  # the largest share of customers who get a probe
     max_exploration_weight: float = 8.0  # of a customer with a low valuation; the average is 1
-    probe_rate: float = 260.0  # how often to try a price that the raw answers leave open
+    probe_rate: float = 200.0  # how often to try a price that the raw answers leave open
     probe_confidence: float = 1.8  # the squared z of their upper bound, over root ln answers
     probe_window: float = 0.35  # any gain that it allows is tried up to this log factor above the
     probe_reach: float = 0.8  # best price, plus this share of the way to the top one that has sold
@@ -228,7 +228,6 @@ class Tuning(NamedTuple):
     surprise_memory: float = 40.0  # its sales, over which its errors are summed
     surprise: float = 12.0  # their squared z, from which it is taken to have changed,
     surprise_forgets: float = 0.8  # and the share of its evidence that then goes
-    near: float = 0.0
     priced_sd: float = 0.4  # the most uncertainty that may raise a price to learn from
     level_draw: float = 0.3  # the share of a level's confounded error by which prices explore
 

@@ -183,12 +183,7 @@ def find_probes(state: ThompsonState) -> None:
                     sale_rate = sold / offers
         margin = exp(logs[edge]) - cost
         far = max(logs[edge] - best - window, 0.0)
-        upside = (
-            margin
-            * upper_bound
-            / best_profit
-            * exp(-decay * (tuning.near + tuning.probe_far * far))
-        )
+        upside = margin * upper_bound / best_profit * exp(-decay * tuning.probe_far * far)
         if upside > 1 and table.residuals[BELOW + edge] <= top:
             loss = clip(1 - margin * sale_rate / best_profit, 0.25, 1.0)
             width = min(logs[edge] - logs[edge - 1], 1.0)

@@ -87,7 +87,7 @@ def new_rows(width: int, count: int) -> Array:
     return aligned((-(-count // BLOCK), width, BLOCK))
 
 
-def new_levels(count: int) -> dict[str, Array]:
+def new_levels(count: int) -> dict[str, Any]:
     """Make room for so many levels, as the fields of a state. `reindex` then fills the table."""
     levels = records(
         count,
@@ -267,9 +267,7 @@ def new_state(
     most = dim + sizes.SPARE_TERMS
     if units:
         tuning = tuning._replace(span_logits=sizes.UNITS_SLOPE * span, **sizes.UNITS)
-    if (
-        categorical
-    ):  # the power is hard to tell from the levels' effects, and the two drift together
+    if categorical:  # the Box-Cox power and the levels' effects would drift together
         level_sd = tuning.level_sd * (sizes.UNREFERENCED if reference is None else 1)
         tuning = tuning._replace(additive_odds=0.0, level_sd=level_sd)
     head = record(

@@ -9,14 +9,19 @@ from .._base import Policy
 from .._cells import MAX_CELLS
 from .._named import CLASS_NAMES, policy_class
 from .._problem_spec import parameters
+from ..offers import _open_offers
+from ..offers._saved import PREFIX as OFFER_ARRAYS
 from ..season import _season
 from ..season._saved import PREFIX as SEASON_ARRAYS
 from ._save import full_name, own_class, rebuild
 from ._saved import FORMAT, POLICY_VERSIONS, TABLE_ARRAYS, VERSION
 
+#: What may be saved around a policy: its key in the header, and how its arrays' names start.
+_WRAPPERS = {"season": SEASON_ARRAYS, "open_offers": OFFER_ARRAYS}
+
 
 def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None) -> Any:
-    """Open a file that `Policy.save` or `Season.save` wrote.
+    """Open a file that was saved by a policy, a `Season` or `OpenOffers`.
 
     Loading runs no code from the file, and imports no module of yours. So a policy of your own
     opens only once its class has been imported.
@@ -28,7 +33,7 @@ def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None)
         kind: The class of a policy of your own, if it has moved or been renamed.
 
     Returns:
-        A policy or season that goes on with the very same prices as the one that was saved.
+        What was saved, which goes on with the very same prices.
 
     Raises:
         ValueError: If the file is cut short, altered, foreign, newer than this release, or too
@@ -69,8 +74,9 @@ def restore(
     path: Any, header: dict[str, Any], arrays: dict[str, Any], max_cells: int, kind: Any
 ) -> Any:
     """Return the policy in the contents of a file."""
-    of_season = {name: arrays[name] for name in arrays if name.startswith(SEASON_ARRAYS)}
-    others = (TABLE_ARRAYS, SEASON_ARRAYS) if "season" in header else TABLE_ARRAYS
+    prefix = next((start for key, start in _WRAPPERS.items() if key in header), TABLE_ARRAYS)
+    of_wrapper = {name: arrays[name] for name in arrays if name.startswith(prefix)}
+    others = TABLE_ARRAYS, prefix
     arrays = {name: array for name, array in arrays.items() if not name.startswith(others)}
     try:
         if header["version"] not in POLICY_VERSIONS and "table" not in header:
@@ -91,8 +97,10 @@ def restore(
         rebuild(policy, settings, arrays, header)
         if "season" in header:
             return _season.rebuild(
-                object.__new__(_season.Season), policy, header["season"], of_season
+                object.__new__(_season.Season), policy, header["season"], of_wrapper
             )
+        if "open_offers" in header:
+            return _open_offers.rebuild(policy, header["open_offers"], of_wrapper)
     except (ValueError, TypeError) as error:
         raise _archive.DamagedFileError(f"cannot read {path} as a {FORMAT}: {error}") from None
     return policy

@@ -61,6 +61,10 @@ class Saved:
         """Return booleans."""
         return np.asarray(self._take(name, "b", shape).view(np.uint8) != 0)
 
+    def words(self, name: str) -> Array:
+        """Return any number of unsigned integers."""
+        return self._take(name, "u", (None,))
+
     def stream(self) -> Array:
         """Return the random stream, of which every value is valid."""
         return self._take("stream", "u", (4,))

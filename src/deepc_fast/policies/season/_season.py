@@ -75,7 +75,7 @@ class Season:
     ) -> None:
         if not isinstance(pricer, ThompsonPricer):
             raise TypeError(f"pricer must be a ThompsonPricer, not {type(pricer).__name__}")
-        if any(_overrides.has_own(pricer, name) for name in _overrides.STEPS):
+        if _overrides.has_own_steps(pricer):
             raise TypeError("pricer has its own price or update, which a Season would bypass")
         stock = _checks.integer("stock", stock, 0, MAX_STOCK)
         periods = _checks.integer("periods", periods, 1, MAX_PERIODS)
@@ -287,7 +287,7 @@ class Season:
         tables = [
             _contexts.rows(self._pricer, "forecast", t) for t in (given if is_several else [given])
         ]
-        if wrong := {len(table) for table in tables or [()]} - {self.periods}:
+        if wrong := ({*map(len, tables)} or {0}) - {self.periods}:
             found = wrong.pop()
             raise ValueError(
                 f"forecast must have a row for each of {self.periods:,} periods, not {found:,}"

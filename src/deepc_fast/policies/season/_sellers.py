@@ -56,9 +56,7 @@ def planned_and_bare(policy: Any, stock: int, periods: int) -> tuple[Season | No
                 f"{stock:,} and {periods:,}"
             )
         return policy, policy.pricer
-    is_plain = isinstance(policy, ThompsonPricer) and not any(
-        _overrides.has_own(policy, name) for name in _overrides.STEPS
-    )
+    is_plain = isinstance(policy, ThompsonPricer) and not _overrides.has_own_steps(policy)
     return Season(policy, stock, periods) if is_plain else None, policy
 
 

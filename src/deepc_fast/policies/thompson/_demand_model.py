@@ -123,6 +123,21 @@ class DemandModel:
         return self.policy._answers()
 
     @property
+    def lock(self) -> Any:
+        """The policy's, for work that must not be parted from a call of it."""
+        return self.policy._lock
+
+    @property
+    def rows(self) -> int:
+        """How many rows it has heard."""
+        return int(self.policy._state.head[0].rows)
+
+    @property
+    def refits(self) -> int:
+        """How many rounds of fitting it has had. The fingerprint's second number."""
+        return int(self.policy._state.head[0].refits)
+
+    @property
     def forgotten(self) -> int:
         """How many of its first rows have made room for later ones."""
         head = self.policy._state.head[0]

@@ -19,7 +19,7 @@ from ...kernels.numerics._random import new_stream
 from ...kernels.thompson import _fit, _loops, _steps
 from ...kernels.thompson._constants import CHANGES, MAX_UNITS, Tuning
 from ...kernels.thompson._pricing import own_rules
-from ...kernels.thompson._state import new_state, row_width
+from ...kernels.thompson._state import ThompsonState, new_state, row_width
 from .. import _contexts, _memory, _overrides
 from .._base import Policy
 from .._locking import atomic
@@ -220,7 +220,7 @@ class ThompsonPricer(Policy):
         """
         labels = self.feature_names_in_
         schema = self._schema or Schema(self.dim, None)
-        feature = schema._replace(names=labels and tuple(labels)).place("feature", feature)
+        feature = schema._replace(names=tuple(labels) if labels else None).place("feature", feature)
         channel = _effects.CHANNELS[_checks.choice("on", on, _effects.CHANNELS)]
         with self._lock:
             if feature in schema.categorical:
@@ -471,7 +471,7 @@ class ThompsonPricer(Policy):
         self._kernels[count_one](_contexts.one(self, x), math.inf, price, units, sold_out)
 
     def _bytes_to_grow(self, rows: int) -> int:
-        state = self._state
+        state: ThompsonState = self._state
         levels = _room.levels_needed(state, rows) * state.levels.itemsize
         return 8 * int(state.rows.shape[1]) * _room.rows_needed(state, rows) + levels
 
@@ -522,7 +522,7 @@ class ThompsonPricer(Policy):
         return 20_000 + 500 * self.dim
 
     def _in_use(self, array: Array) -> Array:
-        state = self._state
+        state: ThompsonState = self._state
         if array is state.levels:
             return array[: state.head[0].levels]
         if array is state.level_index:

@@ -20,22 +20,28 @@ _MISSING_TYPES = frozenset({"NoneType", "NAType", "NaTType", "MaskedConstant"})
 _NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 
 
+def _whole_or_text(value: Any) -> int | str:
+    """Return a level as a whole number or as text. A missing one is empty text."""
+    kind: Any = type(value)
+    if kind.__name__ in _MISSING_TYPES:
+        return ""
+    if kind.__repr__ is object.__repr__ or isinstance(value, dict | set) or np.ndim(value):
+        raise TypeError(f"must be text or a whole number, not {reprlib.repr(value)}")
+    if value != value:
+        return ""
+    if issubclass(kind, float | np.floating) and not abs(value) < LARGEST_ID:
+        raise ValueError(f"is {value}, too large for a float to hold every digit; use text")
+    if issubclass(kind, _checks.NUMBERS) and value % 1 == 0:
+        return int(value)
+    return value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
+
+
 def level_id(value: Any) -> float:
     """Return the id of a level. Text that spells a whole number is that number; "" is missing."""
-    if type(value) is not str:
-        if type(value).__name__ in _MISSING_TYPES or value != value:
-            return math.nan
-        if isinstance(value, bytes):
-            value = value.decode(errors="surrogateescape")
-        elif isinstance(value, float | np.floating) and not abs(value) < LARGEST_ID:
-            raise ValueError(f"is {value}, too large for a float to hold every digit; use text")
-        elif isinstance(value, _checks.NUMBERS) and value % 1 == 0:
-            value = int(value)
-            if abs(value) < LARGEST_ID:
-                return float(value)
-        elif type(value).__repr__ is object.__repr__ or np.ndim(value) or isinstance(value, dict):
-            raise TypeError(f"must be text or a whole number, not {reprlib.repr(value)}")
-        value = str(value)
+    value = value if type(value) in (str, int) else _whole_or_text(value)
+    if type(value) is int and abs(value) < LARGEST_ID:
+        return float(value)
+    value = str(value)
     if not value:
         return math.nan
     if len(value) < 18 and value.lstrip("-").isdecimal() and value.count("-") < 2:
@@ -114,37 +120,18 @@ class Schema(NamedTuple):
         column = repr(self.names[place]) if self.names else place
         return f"{name}, {'' if row is None else f'row {row}, '}column {column},"
 
-    def _match(self, name: str, found: Any, whole: bool) -> None:
-        """Refuse labels that may be misspelt: some of ours are absent, and others are there."""
-        assert self.names
-        absent = [label for label in self.names if label not in found]
-        if absent and (whole or len(found) + len(absent) > self.dim):
-            others = [label for label in found if label not in self.names]
-            beside = f", and has {reprlib.repr(others)}" if others else ""
-            raise ValueError(
-                f"{name} lacks {reprlib.repr(absent)}{beside}. Give None for what is not known."
-            )
-
     def _values(self, name: str, x: Any) -> Sequence[Any]:
         """Return a row's cells in our order."""
         assert self.names
-        if not isinstance(x, Mapping):
-            labels = _labels.labels_of(x)
-            if _labels.is_table(x):
-                if len(x) != 1:
-                    raise ValueError(f"{name} must be one row, not {len(x):,}")
-                cells = [_labels.cells_of(column)[0] for column in _labels.columns_of(x)]
-            else:
-                cells = _labels.cells_of(x)
-            if not _labels.are_names(labels):
-                if cells is None or len(cells) != self.dim:
-                    raise ValueError(f"{name} must have {self.dim} features, not {reprlib.repr(x)}")
-                return cells
-            assert labels
-            x = dict(zip(_labels.distinct(name, labels, self.names), cells, strict=True))
-        if len(x) != self.dim or not all(map(x.__contains__, self.names)):
-            self._match(name, x, whole=False)
-        return list(map(x.get, self.names))
+        row = _labels.as_mapping(name, x, self.names)
+        if row is None:
+            cells: list[Any] | None = _labels.cells_of(x)
+            if cells is None or len(cells) != self.dim:
+                raise ValueError(f"{name} must have {self.dim} features, not {reprlib.repr(x)}")
+            return cells
+        if not all(map(row.__contains__, self.names)):
+            _labels.check_absent(name, row, self.names, may_lack=True)
+        return list(map(row.get, self.names))
 
     def _read(self, name: str, place: int, row: int | None, value: Any) -> float:
         try:
@@ -181,10 +168,14 @@ class Schema(NamedTuple):
     def rows(self, name: str, table: Any) -> Array:
         """Do the same for a frame, a dict of columns, or a list of rows."""
         assert self.names
+        if isinstance(table, np.ndarray) and table.dtype.names:
+            table = {label: table[label] for label in table.dtype.names}
         labels = tuple(table) if isinstance(table, Mapping) else _labels.labels_of(table)
         if isinstance(table, Mapping) or (_labels.is_table(table) and _labels.are_names(labels)):
             assert labels is not None
-            self._match(name, _labels.distinct(name, labels, self.names), whole=True)
+            _labels.check_absent(
+                name, _labels.distinct(name, labels, self.names), self.names, False
+            )
             columns = [table[label] for label in self.names]
         elif _labels.is_table(table) or (isinstance(table, np.ndarray) and table.ndim == 2):
             columns = list(table.T if isinstance(table, np.ndarray) else _labels.columns_of(table))
@@ -242,7 +233,7 @@ def _are_ids(column: Array) -> Array:
 
 
 def _listed(name: str, value: Any) -> list[Any]:
-    cells = _labels.cells_of(value)
+    cells: list[Any] | None = _labels.cells_of(value)
     if cells is None:
         raise TypeError(f"{name} must be a list, not {reprlib.repr(value)}")
     return cells

@@ -280,7 +280,8 @@ def learn_features(
     return found
 
 
-def _read_known(cells: Cells, column: Column) -> Array:
+def read_numbers(cells: Cells, column: Column) -> Array:
+    """Read a column that a model takes as one number."""
     if column.kind == "yes/no":
         return yes_or_no(cells)
     values = numbers(cells, column.style)
@@ -317,7 +318,7 @@ def apply_features(
         else:
             dated = column.kind == "date"
             known = (
-                dates[column.name].universal / _dates.YEAR if dated else _read_known(cells, column)
+                dates[column.name].universal / _dates.YEAR if dated else read_numbers(cells, column)
             )
             values = _impute(cells, column, known)
             gaps = np.isnan(known)

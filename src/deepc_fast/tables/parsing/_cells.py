@@ -20,8 +20,8 @@ from .._table import Table, key, shown
 
 #: In a category these are names: North America, Namibia, Nat.
 _MISSING_NUMBER = ["na", "nat"]
-_MISSING_LABEL = ["", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "\\n", "(null)", "(blank)"]
-_MISSING_LABEL += ["-", "--", "?", ".", "\N{EN DASH}", "\N{EM DASH}"]
+MISSING_LABEL = ["", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "\\n", "(null)", "(blank)"]
+MISSING_LABEL += ["-", "--", "?", ".", "\N{EN DASH}", "\N{EM DASH}"]
 _USUAL_GAPS = ["", "NA", "N/A", "NULL", "null"]
 _TRIAL = 500  # cells, on which a quick reading is tried before the whole column
 
@@ -196,19 +196,19 @@ class Cells:
             return np.asarray(np.isnan(known))
         if self.series.dtype.kind == "M":
             return np.asarray(self.series.isna())
-        return self.by_row(is_in(self.texts, _MISSING_LABEL + _MISSING_NUMBER))
+        return self.by_row(is_in(self.texts, MISSING_LABEL + _MISSING_NUMBER))
 
     def labels(self) -> tuple[Array, list[str]]:
         """Read categories: each row's place in their sorted list, or -1 if it is missing."""
         texts = replaced(self.texts, (r"^(-?\d+)[.,]0{1,2}$", r"\1"))  # 7.0 is the category 7
         names = np.array([label(text) for text in texts.to_pylist()], object)
-        names[is_in(texts, _MISSING_LABEL)] = None
+        names[is_in(texts, MISSING_LABEL)] = None
         places, levels = pd.factorize(names, sort=True)
         return self.by_row(places.astype(np.int32)), list(levels)
 
     def count_distinct(self) -> int:
         """Count the different cells that are not blank."""
-        return int((~is_in(self.texts, _MISSING_LABEL)).sum())
+        return int((~is_in(self.texts, MISSING_LABEL)).sum())
 
 
 def label(text: str) -> str:

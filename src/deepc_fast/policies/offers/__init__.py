@@ -1,0 +1,1 @@
+"""`OpenOffers`: the books of a shop whose customers refuse by saying nothing."""

@@ -1,0 +1,80 @@
+"""The offers that are out, their answers so far, and the clock on which they time out."""
+
+from collections import deque
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(slots=True)
+class Offer:
+    """A price that was posted."""
+
+    key: Hashable
+    context: Any  # None once the policy has heard of it
+    rules: Any
+    price: float
+    made: float
+    units: float | None = None  # sold; None while there is no answer
+
+
+class Books:
+    """Every offer within its timeout, in order. The policy has heard of the first ones."""
+
+    def __init__(self, timeout: float, most: int) -> None:
+        self.timeout, self.most = timeout, most
+        self.heard: deque[Offer] = deque()
+        self.waiting: deque[Offer] = deque()
+        self.by_key: dict[Hashable, Offer] = {}
+        self.open = 0
+        self.is_timed: bool | None = None  # whether the user gives the time; None before an offer
+        self.clock = 0.0
+        self.skew = 0.0  # the clock less the user's time, which may have been set back
+        self.sales = self.unmatched = self.cut_short = self.warned = 0
+
+    def set_time(self, now: float) -> None:
+        """Move the clock on. It waits for a time that lags, and follows one set far back."""
+        if not (self.heard or self.waiting):
+            self.clock, self.skew = now, 0.0
+        elif now + self.skew < self.clock - self.timeout:
+            self.skew = self.clock - now
+        self.clock = max(self.clock, now + self.skew)
+
+    def add(self, offer: Offer) -> None:
+        """Record a new offer."""
+        (self.heard if offer.context is None else self.waiting).append(offer)
+        self.by_key[offer.key] = offer
+        self.open += offer.units is None
+
+    def answer(self, offer: Offer, units: float) -> None:
+        """Record an open offer's answer."""
+        offer.units = units
+        self.open -= 1
+
+    def _forget(self) -> None:
+        offer = self.heard.popleft()
+        if self.by_key.get(offer.key) is offer:
+            del self.by_key[offer.key]
+
+    def due(self, before: float, room: int = 0) -> Iterator[tuple[Any, float, float]]:
+        """Yield the context, price and units of each answer that the policy may now hear.
+
+        An offer that was made `before` that time has timed out. So has the oldest, if there is not
+        `room` for so many more. Each is off the books before it is yielded.
+        """
+        while True:
+            is_full = len(self.heard) + len(self.waiting) + room > self.most
+            if self.heard and (is_full or self.heard[0].made < before):
+                self._forget()
+                continue
+            if not self.waiting:
+                return
+            offer = self.waiting[0]
+            if offer.units is None:
+                if not (is_full or offer.made < before):
+                    return
+                self.cut_short += offer.made >= before
+                self.answer(offer, 0.0)
+            context, offer.context = offer.context, None
+            self.heard.append(self.waiting.popleft())
+            yield context, offer.price, offer.units or 0.0
