@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 .PHONY: run test test-slow test-public test-bounds test-floors coverage lint docs
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-.PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock
+.PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock bench-live
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -25,7 +25,7 @@ test-slow: $(VENV)/.test  ## the rest: the manual's examples, clusters, signals,
 
 # The twins and the contract, as they run when a release of Numba changes its internals.
 PUBLIC := $(addprefix tests/kernels/test_,against_twins.py one_bit.py thompson_kernels.py embedding.py)
-PUBLIC += tests/kernels/test_season_kernels.py
+PUBLIC += tests/kernels/test_season_kernels.py tests/kernels/test_levels.py
 PUBLIC += $(addprefix tests/policies/test_,contract.py later.py)
 
 test-public: export DEEPC_FAST_PUBLIC_NUMBA = 1
@@ -102,6 +102,9 @@ bench-kernels: $(VENV)/.dev
 bench-stock: $(VENV)/.dev  ## a Season's share of the optimum, and its time and memory
 	$(BIN)/python -m benchmarks.scripts.stock
 
+bench-live: $(VENV)/.dev  ## late refusals, catalogues and features by name
+	$(BIN)/python -m benchmarks.scripts.live
+
 bench-internals: $(VENV)/.dev  ## what each use of Numba's internals gains
 	$(BIN)/python -m benchmarks.scripts.internals
 
@@ -118,7 +121,7 @@ dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; t
 
 bench-check: export BENCH_SMALL = 1
 bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-bench-check: bench-later bench-paper bench-internals bench-stock  ## each at its smallest
+bench-check: bench-later bench-paper bench-internals bench-stock bench-live  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD
 	$(BIN)/python -m benchmarks.scripts.tuning ablate

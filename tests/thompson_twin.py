@@ -4,6 +4,8 @@ The parameters are one vector: g at the anchor, the 32 log slopes, and the terms
 Derivatives are taken numerically, so that nothing here shares the kernels' algebra.
 """
 
+from types import MappingProxyType
+
 import numpy as np
 from scipy.special import expit, gammaln, logsumexp
 
@@ -36,14 +38,17 @@ def term_values(term, columns):
     values = SHAPES[term.form]((columns[:, term.feature] - term.centre) / term.width, limit)
     values = values - term.zero
     if term.partner >= 0:
-        values *= ((columns[:, term.partner] - term.partner_centre) / term.partner_width).clip(
-            -6, 6
-        )
-    return values - term.average
+        partner = (columns[:, term.partner] - term.partner_centre) / term.partner_width
+        values *= np.nan_to_num(partner).clip(-6, 6)
+    is_missing = np.isnan(columns[:, term.feature]) & (term.form != CONSTANT)
+    return np.where(is_missing, 0, values - term.average)
 
 
 class Twin:
     """The posterior under a state's knots, terms and priors, given some answers."""
+
+    #: What is added to each row's channels, beside the terms.
+    offsets = MappingProxyType({})
 
     def __init__(self, state, anchor, contexts, prices, sold, offers):
         self.head = state.head[0].copy()
@@ -61,7 +66,12 @@ class Twin:
             np.abs(columns[:, self.terms["feature"]] - self.terms["centre"]) / self.terms["width"]
         )
         inflation = (
-            ((beyond - 6).clip(0, 6) * self.terms["clipping_error"] * self.head.steepness) ** 2
+            (
+                np.nan_to_num(beyond - 6).clip(0, 6)
+                * self.terms["clipping_error"]
+                * self.head.steepness
+            )
+            ** 2
         ).sum(axis=1)
         ages = (offers.sum() - times - offers) / self.head.half_life
         used = (times >= self.head.start) & (np.arange(len(times)) >= len(times) - self.head.memory)
@@ -83,6 +93,7 @@ class Twin:
         head = self.head
         parts = self.design * parameters[33:]
         channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
+        channel = {c: total + self.offsets.get(c, 0) for c, total in channel.items()}
         relative = self.log_prices - head.reference - channel[SHIFT]
         power = channel[POWER][0]
         transformed = np.expm1(power * relative) / power if power else relative
@@ -153,6 +164,26 @@ class Twin:
             tries = [mode + step / 2**halvings for halvings in range(12)]
             mode = max([mode, *tries], key=self.log_posterior)
         return mode, covariance
+
+
+class CatalogueTwin(Twin):
+    """The same with a reference price, missing values, and what each row believed of its levels."""
+
+    def __init__(self, state, anchor, contexts, prices, sold, offers, beliefs):
+        head, features = state.head[0], state.features[: state.dim]
+        contexts = contexts.copy()
+        contexts[:, head.reference_axis] = listed = np.log(contexts[:, head.reference_axis])
+        super().__init__(state, anchor, contexts, prices, sold, offers)
+        shift, interest, variance, inflation = beliefs.T
+        variance = variance + np.isnan(contexts) @ features["gap_variance"]
+        widening = np.sqrt(1 + variance * head.inverse_variance)
+        self.weights[:-2] /= inflation * widening**2
+        self.offsets = {
+            SHIFT: shift + np.nan_to_num(listed, nan=features[head.reference_axis].average),
+            INTEREST: interest,
+            LEVEL: head.median * (1 - widening),
+            SPREAD: np.log(widening),
+        }
 
 
 class UnitsTwin(Twin):

@@ -21,7 +21,7 @@ from deepc_fast.kernels.thompson._constants import Tuning
 from deepc_fast.markets._seam import MARKETS
 
 from ..suites.cases import SMALL
-from . import real_tables, regret, shops
+from . import live, real_tables, regret, shops
 from .common import print_table
 
 #: Tuning uses the seeds from here up. The docs use `regret.SEED`.
@@ -34,9 +34,9 @@ class Trial(NamedTuple):
     runs: float  # in one score; a fraction is a chance of one more
 
 
-def on(market, horizon=10_000, cost=0, share=False, **options):
+def on(market, horizon=10_000, cost=0, share=False, roles=None, **options):
     def losses(kind, runs, seed):
-        policy = kind(market.dim, price_bounds=market.price_bounds, unit_cost=cost)
+        policy = kind(market.dim, price_bounds=market.price_bounds, unit_cost=cost, **roles or {})
         horizon_now = 300 if SMALL else horizon
         found = df.simulate(
             policy, market, runs, horizon=horizon_now, seed=seed, workers=1, **options
@@ -52,12 +52,14 @@ def trials(paths):
         name: Trial(on(regret.MARKETS[name]), yardstick, runs)
         for name, yardstick, runs in zip(
             regret.MARKETS,
-            (70, 105, 38, 197, 62, 155, 364, 1072),
+            (70, 105, 38, 197, 62, 155, 364, 500),
             (9, 1, 6, 3, 3, 2, 2, 1),
             strict=True,
         )
     }
     found["late answers"] = Trial(on(paper, delay=100), 92, 3)
+    found["late refusals"] = Trial(on(named("log-linear"), share=True, timeout=100), 0.03, 1)
+    found["catalogue"] = Trial(on(named("catalogue"), share=True, roles=live.ROLES), 0.06, 0.5)
     found["unit cost"] = Trial(on(paper, cost=0.5), 85, 3)
     found["drift"] = Trial(on(regret.DRIFTING), 350, 0.5)
     found["fall"] = Trial(on(paper.jumping(at=5000, growth=0.4), share=True), 0.05, 0.5)
@@ -131,6 +133,8 @@ PARTS = {
 }
 #: These set the speed or the rate of false alarms, which the score does not see.
 FIXED = {"growth", "tolerance", "candidate_odds", "kept", "slack", "rise_test_rate"}
+#: These serve products that change or differ in interest, which no trial has.
+FIXED |= {"level_memory", "level_draw", "surprise", "surprise_memory", "surprise_forgets"}
 
 
 def means(tuning, all_trials, effort):

@@ -39,7 +39,7 @@ def test_a_shop(command):
 def test_the_list_of_markets(command):
     rows = json.loads(command("markets", "--json")[1])
     lines = command("markets")[1].splitlines()[1:]
-    assert len(rows) == 32 and sum(row["season"] is not None for row in rows) == 9
+    assert len(rows) == 33 and sum(row["season"] is not None for row in rows) == 9
     for row, line in zip(rows, lines, strict=True):
         assert line.startswith(row["name"]) and row["source"] in line
 

@@ -23,9 +23,9 @@ def regret(policy, market, replications=20, horizon=10_000, **options):
 @pytest.mark.parametrize(
     ("market", "dim", "runs", "most"),
     [
-        ("paper", 2, 30, 90),
+        ("paper", 2, 150, 90),
         ("lognormal", 2, 30, 70),
-        ("bimodal", 2, 200, 350),  # one run's regret has a standard deviation of 260
+        ("bimodal", 2, 200, 290),  # one run's regret has a standard deviation of about 200
         ("paper", 100, 2, 250),
     ],
 )

@@ -217,3 +217,28 @@ def test_a_feature_that_never_varied_has_an_unknown_effect():
     df.replay(policy, contexts * [1, 0], valuations)
     effect = policy.effect(1, [0, 1])
     assert effect.low.tolist() == [0, -np.inf] and effect.high.tolist() == [0, np.inf]
+
+
+def test_it_finds_a_quarter_who_would_pay_six_times_as_much():
+    noise = [(0.75, stats.lognorm(0.25, scale=0.3)), (0.25, stats.lognorm(0.25, scale=1.8))]
+    market = df.Market.paper(2, noise=noise)
+    policy = df.ThompsonPricer(2, price_bounds=market.price_bounds)
+    result = df.simulate(policy, market, 16, horizon=30_000)
+    assert result.expected_regret.sum() < 0.07 * result.oracle_profit.sum()
+
+
+def test_best_price_takes_the_best_peak_of_its_own_curve():
+    groups = (0.5, 0.2, 0.03), (0.3, 0.5, 0.04), (0.2, 1.3, 0.06)
+    market = df.Market.paper(2, noise=[(share, stats.norm(*rest)) for share, *rest in groups])
+    rng = np.random.default_rng(0)
+    for seed, count in enumerate((200, 1000, 5000)):
+        policy = df.ThompsonPricer(2, price_bounds=market.price_bounds, seed=seed)
+        X, valuations = market.customers(count, seed=seed)
+        df.replay(policy, X, valuations)
+        for x in X[:100].clip(-1.5, 1.5):
+            floor, cost = np.exp(x.sum() * 0.707) * rng.uniform([0.1, 0], [0.8, 0.4])
+            prices = np.r_[
+                policy.best_price(x, floor=floor, unit_cost=cost), np.geomspace(floor, 50, 2000)
+            ]
+            profits = (prices - cost) * policy.buy_probability(x, prices)
+            assert profits[0] > 0.98 * profits.max()

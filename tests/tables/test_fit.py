@@ -335,9 +335,12 @@ def test_a_pickled_model_of_format_2():
     assert kept["model"].sensitivity < -2 and kept["model"].checks is None
 
 
-@pytest.mark.parametrize("name", ["model.npz", "quote-only.npz"])
-def test_models_of_format_3(name):
-    folder = FIXTURES.with_name("format3")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(3, "model.npz"), (3, "quote-only.npz"), (4, "model.npz"), (5, "model.npz")],
+)
+def test_models_of_later_formats(version, name):
+    folder = FIXTURES.with_name(f"format{version}")
     expected = pd.read_csv(folder / "quotes.csv", dtype=str)
     assert_allclose(
         prices(folder / name, expected.iloc[:, :-2]), expected.price.astype(float), rtol=1e-5

@@ -41,8 +41,9 @@ def all_within(values: Array, limit: float) -> bool:
 
 @inline
 def is_plain(x: Array, dim: int, limit: float) -> bool:
-    """Tell whether a float64 vector can go to a step as it is."""
-    return len(x) == dim and (dim < 2 or x.strides[0] == 8) and _within(x, limit)
+    """Tell whether a float64 vector can go to a step as it is. Checked values have no limit."""
+    is_whole = len(x) == dim and (dim < 2 or x.strides[0] == 8)
+    return is_whole and (limit == math.inf or _within(x, limit))
 
 
 @inline

@@ -5,6 +5,7 @@ The work is done elsewhere: in `_contexts` (checking input), `_compiled` (callin
 """
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -73,7 +74,7 @@ class Policy:
             raise TypeError("params must be a dict of the constructor's arguments")
         self._kernels = BoundKernels(_state.adopted(state, steps))
         self._settings = {name: value for name, value in params.items() if name != "seed"}
-        self._limit = self._domain.limit()
+        self._limit = min(self._domain.limit(), sys.float_info.max)
         self._lock = new_lock()
 
     @property

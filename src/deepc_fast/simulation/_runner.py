@@ -95,24 +95,36 @@ class StudyRunner:
         self.versions: list[list[dict[str, str]]] = [[] for _ in plan.settings]
 
     def keep_finished(self, best_by: str | float) -> None:
-        """Keep a policy's results from its first method, where the folder has all of them.
+        """Keep a policy's results from an earlier method, where the folder has all of them.
 
-        Otherwise its whole grid is run with today's method, so that the two never mix.
+        Otherwise its whole grid is run with today's method, so that two never mix.
         """
         for group in self._groups:
-            if self._revisions[group[0]].startswith("method"):
-                search = {
-                    number: self._first_revision(number, self._plan.search) for number in group
-                }
-                if all(len(totals) == len(self._plan.search) for totals in search.values()):
-                    fresh = self._first_revision(best_of(group, search, best_by), self._plan.fresh)
-                    for number in group if len(fresh) == len(self._plan.fresh) else ():
-                        self._revisions[number] = ""
+            own = self._revisions[group[0]]
+            if not own.startswith("method"):
+                continue
+            for method in range(1, int(own.removeprefix("method"))):
+                revision = f"method{method}" if method > 1 else ""
+                if self._is_finished(group, revision, best_by):
+                    for number in group:
+                        self._revisions[number] = revision
+                    break
 
-    def _first_revision(self, setting: int, replications: range) -> Array:
+    def _is_finished(self, group: list[int], revision: str, best_by: str | float) -> bool:
+        plan = self._plan
+        search = {number: self._kept(number, plan.search, revision) for number in group}
+        if any(len(totals) < len(plan.search) for totals in search.values()):
+            return False
+        return len(self._kept(best_of(group, search, best_by), plan.fresh, revision)) == len(
+            plan.fresh
+        )
+
+    def _kept(self, setting: int, replications: range, revision: str) -> Array:
         found = [np.empty((0, len(TOTALS)))]
         for chunk in self._chunks(setting, replications):
-            if not (self._folder and (kept := self._folder.read(chunk._replace(revision="")))):
+            if not (
+                self._folder and (kept := self._folder.read(chunk._replace(revision=revision)))
+            ):
                 break
             found.append(kept.totals)
         return np.concatenate(found)

@@ -93,6 +93,7 @@ RISE_TEST_CHANCE = 0.03  # of a sale in a test for a rise, as a share of that at
 RISE_TEST_GAP = 0.2  # and the least by which its residual is higher
 RISE_TEST_SHARE = 0.25  # of the prices test for a rise while one is suspected
 SURE_SALE = 0.96  # where the best price sells more often than this, a rise would hardly show
+CLEAR_GAIN = 0.005  # of the profit, for which the best price is not the cautious one
 MAX_EXTRAPOLATION = 3.0  # the factor by which an exploring price may pass a top price
 
 # The detectors.
@@ -160,7 +161,7 @@ class Tuning(NamedTuple):
     slope_variance: float = 1.2  # of the common level of its log slopes
     smooth_variance: float = 0.45  # of their departures from that level
     decorrelation_rate: float = 1.8  # of the departures, for each logit along the curve
-    flat_tail: float = 1.3  # how heavy the prior's tail is towards a flat stretch
+    flat_tail: float = 1.7  # how heavy the prior's tail is towards a flat stretch
     steep_tail: float = 1.4  # and towards a cliff
     max_roughness: float = 8.2  # the limit of the learnt factor on the departures' variance
     bound_weight: float = 0.29  # of two pseudo-observations, at the floor and at the cap
@@ -203,7 +204,7 @@ class Tuning(NamedTuple):
     max_optimism: float = 1.8  # and at most so many logits
     max_probe_share: float = 0.5  # the largest share of customers who get a probe
     max_exploration_weight: float = 8.0  # of a customer with a low valuation; the average is 1
-    probe_rate: float = 200.0  # how often to try a price that the raw answers leave open
+    probe_rate: float = 230.0  # how often to try a price that the raw answers leave open
     probe_confidence: float = 1.8  # the squared z of their upper bound, over root ln answers
     probe_window: float = 0.35  # any gain that it allows is tried up to this log factor above the
     probe_reach: float = 0.8  # best price, plus this share of the way to the top one that has sold
@@ -222,14 +223,14 @@ class Tuning(NamedTuple):
 
     # Categorical features.
     level_sd: float = 0.3  # of a category's effects on the log valuation, before any answers
-    level_interest_sd: float = 0.3  # and on the interest
-    level_weight: float = 3.0  # of those two guesses, in levels
+    level_interest_sd: float = 0.12  # and on the interest
+    level_weight: float = 2.0  # of those two guesses, in levels
     level_memory: float = 500.0  # a level's own sales, over which its old evidence fades by e
-    surprise_memory: float = 40.0  # its sales, over which its errors are summed
+    surprise_memory: float = 70.0  # its sales, over which its errors are summed
     surprise: float = 12.0  # their squared z, from which it is taken to have changed,
-    surprise_forgets: float = 0.8  # and the share of its evidence that then goes
+    surprise_forgets: float = 0.95  # and the share of its evidence that then goes
     priced_sd: float = 0.4  # the most uncertainty that may raise a price to learn from
-    level_draw: float = 0.3  # the share of a level's confounded error by which prices explore
+    level_draw: float = 0.4  # the share of a level's confounded error by which prices explore
 
     # Counts.
     dispersion: float = 1e-3  # its prior's median
@@ -255,7 +256,7 @@ UNITS = {
     "dispersion_sd": 2.0,
     "replan_growth": 0.1,
     "level_interest_sd": 1.0,
-    "level_memory": 100.0,
-    "level_draw": 0.5,
+    "level_memory": 200.0,
+    "level_draw": 0.7,
 }
 UNITS_SLOPE = 3.0  # the prior's slope of the curve: an elasticity, where few of the visitors buy

@@ -13,6 +13,7 @@ from ._change import suspects_a_rise
 from ._constants import (
     BELOW,
     BINS,
+    CLEAR_GAIN,
     DRAWS,
     MAX_EXTRAPOLATION,
     POINTS,
@@ -23,7 +24,7 @@ from ._constants import (
     SMOOTHED,
     SURE_SALE,
 )
-from ._customer import evaluate_customer, load_context
+from ._customer import evaluate_customer, load_context, typical_price
 from ._demand_table import chance_at, smoothed_curve_for
 from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
 from ._terms import (
@@ -261,13 +262,18 @@ def dither(state: ThompsonState, price: float, rules: Rules, choices: Array) -> 
 
 
 @helper
-def _or_a_limit(state: ThompsonState, curve: int, top: float, price: float, rules: Rules) -> float:
-    """Return the best of a price and the two limits, which lie between the table's points."""
-    best, most = price, -math.inf
-    for trial in (price, rules.floor, rules.cap):
-        profit = (trial - rules.unit_cost) * expected_sales(state, curve, top, trial, 0.0)
+def _best_of(
+    state: ThompsonState, curve: int, top: float, prices: tuple[float, ...], cost: float
+) -> float:
+    """Return the first price, unless another earns clearly more on the current customer's curve.
+
+    That happens where profit has several peaks, or at a limit between two of the table's points.
+    """
+    best, most = prices[0], -math.inf
+    for place in range(len(prices)):
+        profit = (prices[place] - cost) * expected_sales(state, curve, top, prices[place], 0.0)
         if profit > most:
-            best, most = trial, profit
+            best, most = prices[place], profit * (1.0 if place else 1 + CLEAR_GAIN)
     return best
 
 
@@ -280,18 +286,16 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
     floor = min(max(rules.floor, cost), cap)  # never at a loss, unless the cap demands it
     smoothed, top = set_context(state, x, explore)
     if not (explore or head.answers):
-        guess = exp(work.customer[SHIFT]) if head.reference_axis >= 0 else math.sqrt(floor * cap)
-        return clip(guess, floor, cap)
+        listed = typical_price(state) * exp(work.own_shift)
+        return clip(listed if head.reference_axis >= 0 else math.sqrt(floor * cap), floor, cap)
     explore &= not state.monitor[0].searching
     weight = _exploration_weight(state)
     if explore and scope == ANYWHERE and _wants_probe(state, weight):
         return clip(_probe(state), floor, cap)
     _fill_margins(work, table, cost, floor, cap, top)
-    residual = plain = _best_residual(work, table, 0, cost, cap, top)
-    if smoothed:
-        residual = _best_residual(work, table, smoothed, cost, cap, top)
-    if scope != NOWHERE:  # a price that only a lucky error would sell at teaches little
-        residual = min(residual, plain)
+    plain = _best_residual(work, table, 0, cost, cap, top)
+    own = _best_residual(work, table, smoothed, cost, cap, top) if smoothed else plain
+    residual = min(own, plain)  # a price that only a lucky error would sell at teaches little
     if explore and _wants_rise_test(state, plain, weight):
         residual = _rise_test_residual(table, plain)
     elif explore:
@@ -305,7 +309,13 @@ def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
         cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
     price = clip(price_of(work.customer, residual), floor, cap)
     if scope == NOWHERE:
-        return _or_a_limit(state, smoothed, top, price, Rules(cost, floor, cap))
+        return _best_of(
+            state,
+            smoothed,
+            top,
+            (price, clip(price_of(work.customer, own), floor, cap), floor, cap),
+            cost,
+        )
     if head.units and explore:
         return dither(state, price, Rules(cost, floor, cap), work.prices[:0])
     return price

@@ -11,13 +11,12 @@ import numpy as np
 
 from ... import _checks, _files
 from ..._arrays import Array
-from ...kernels.thompson._constants import MAX_UNITS
 from .. import _contexts, _overrides
 from .._base import Policy
 from .._locking import new_lock
 from ..persistence._save import write
 from ..persistence._saved import VERSION, Saved
-from ..season._sellers import counts_units, is_season
+from ..season._sellers import is_season
 from . import _saved
 from ._books import Books, Offer
 
@@ -144,7 +143,7 @@ class OpenOffers:
             TypeError: If an argument has the wrong type.
         """
         if type(units) is not int or units != 1:
-            _checks.count("units", units, MAX_UNITS if counts_units(self._policy) else 1)
+            _checks.count("units", units, _saved.most_units(self._policy))
         return self._answer(key, float(units), now)
 
     def refused(self, key: Hashable, *, now: float | None = None) -> bool:

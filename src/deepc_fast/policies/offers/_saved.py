@@ -9,12 +9,19 @@ import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
+from ...kernels.thompson._constants import MAX_UNITS
 from .. import _contexts
 from ..persistence._saved import Saved
+from ..season._sellers import counts_units
 from ._books import Books, Offer
 
 PREFIX = "open_offers."
 _COUNTS = "sales", "unmatched", "cut_short", "warned"
+
+
+def most_units(policy: Any) -> float:
+    """Return how many units one offer may sell."""
+    return MAX_UNITS if counts_units(policy) else 1
 
 
 def _plain(key: Any) -> Any:
@@ -73,7 +80,7 @@ def restored(policy: Any, entry: Any, saved: Saved) -> Books:
     books = empty_books(entry)
     prices = saved.reals(PREFIX + "prices", None, low=0).tolist()
     made = saved.reals(PREFIX + "made", len(prices), high=books.clock).tolist()
-    units = saved.reals(PREFIX + "units", len(prices), low=-1, high=1e12)
+    units = saved.reals(PREFIX + "units", len(prices), low=-1, high=most_units(policy))
     contexts = saved.floats(PREFIX + "contexts", None, policy.dim)
     contexts = _contexts.rows(policy, PREFIX + "contexts", contexts).copy()
     heard = len(prices) - len(contexts)
