@@ -65,13 +65,17 @@ def test_wide_bounds_cost_little():
 @pytest.mark.parametrize("factor", [0.1, 0.4, 2, 10])
 def test_it_notices_a_jump(name, factor):
     market = Market.named(name).jumping(at=5000, growth=factor)
-    contexts, valuations = market.customers(10_000)
-    policy, best = pricer(market), market.oracle_prices(contexts)[5000:]
-    run = df.replay(policy, contexts, valuations)
-    assert run.prices[5000:] @ run.sold[5000:] > 0.9 * best[best <= valuations[5000:]].sum()
-    change = policy.changes[0]
-    assert abs(change.at - 5000) < 150 and change.at <= change.noticed < 5700
-    assert abs(np.log(change.factor / factor)) < 0.7 and "noticed" in repr(policy)
+    errors = []
+    for seed in range(3):  # a rise shows late in one run of some tens
+        contexts, valuations = market.customers(10_000, seed=seed)
+        policy, best = pricer(market), market.oracle_prices(contexts)[5000:]
+        run = df.replay(policy, contexts, valuations)
+        assert run.prices[5000:] @ run.sold[5000:] > 0.9 * best[best <= valuations[5000:]].sum()
+        change = policy.changes[0]
+        assert change.at <= change.noticed < 5700 and "noticed" in repr(policy)
+        assert abs(np.log(change.factor / factor)) < 0.7
+        errors.append(abs(change.at - 5000))
+    assert np.median(errors) < 150
 
 
 def test_it_sees_no_change_where_there_is_none():

@@ -5,4 +5,5 @@ the residual is `u = (T(ln price - shift) - level) / exp(spread)`, and T is a Bo
 Each of those channels is a sum of `terms`, which `screening` proposes and `selection` tests.
 A refit finds the mode of the posterior (`fit`) and tabulates the curve (`demand_table`), for
 `pricing` to search. `change` detects a change point, and `search` finds the new level.
+`customer` adds a reference price and the `levels` of categorical features to the channels.
 """
