@@ -10,7 +10,8 @@ import deepc_fast as df
 from deepc_fast.kernels.numerics import _bivariate
 from deepc_fast.kernels.thompson import _level_fit
 from deepc_fast.kernels.thompson._constants import KNOTS, Tuning
-from deepc_fast.kernels.thompson._state import INTEREST_TERM, OWN_SHIFT, SCORE
+from deepc_fast.kernels.thompson._state import INTEREST_TERM, LINE, OWN_SHIFT, SCORE, SHIFT
+from deepc_fast.kernels.thompson._terms import add_term
 from deepc_fast.policies.thompson._effects import remembered
 from deepc_fast.policies.thompson._room import read_levels
 from tests.kernels.test_thompson_kernels import derivatives, with_every_kind_of_term
@@ -97,6 +98,22 @@ def test_the_priors_take_mackays_step_and_the_mean_moves_out():
     assert_same_effects(state, twin, 1e-6)
 
 
+@numba.njit
+def rescale(state):
+    _level_fit.rescale_levels(state)
+
+
+def test_rescaling_multiplies_the_valuation_effects_alone():
+    state, twin = filtered("binary", 1)
+    before = remembered(state)[:, 3 + OWN_SHIFT :]
+    state.terms[add_term(state, SHIFT, LINE, 0, 0, 1)].weight = 0.5
+    rescale(state)
+    for category, size in enumerate(SIZES):
+        expected = np.hstack(twin.effects(category)) * [1.5, 1, 2.25, 1]
+        assert_allclose(read_levels(state, category, np.arange(size))[:, 1:], expected, atol=1e-6)
+    assert_allclose(remembered(state)[:, 3 + OWN_SHIFT :], before * [1.5, 1, 2.25, 1])
+
+
 def test_the_likelihood_with_levels_a_reference_and_gaps():
     rng, count = np.random.default_rng(1), 700
     product = rng.integers(30, size=count)
@@ -105,14 +122,14 @@ def test_the_likelihood_with_levels_a_reference_and_gaps():
     sold = rng.binomial(
         offers, special.expit(4 * (X[:, 0] / 2 + product / 50 - np.log(prices / X[:, 1])))
     )
-    X[rng.random(X.shape) < 0.15] = np.nan
+    X[rng.random(X.shape) < 0.15] = np.nan  # the reference varies too much to be filled in
     policy = df.ThompsonPricer(
         names=list("abc"), price_bounds=(0.01, 99), categorical="c", reference="b"
     )
     policy.update_batch(X, prices, sold, offers=offers)
     state = policy.state
     with_every_kind_of_term(state, 0)
-    state.terms["feature"][state.terms["feature"] == 2] = 0  # no term is ever of a level
+    state.terms["feature"][state.terms["feature"] == 2] = 0  # no lasting term is of a level
     state.terms["clipping_error"] = 0
     twin = CatalogueTwin(state, 9, X, prices, sold, offers, remembered(state)[:, 3 + OWN_SHIFT :])
     assert state.features["gap_variance"][:2].min() > 0.1

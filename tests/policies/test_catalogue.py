@@ -14,6 +14,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import deepc_fast as df
 from deepc_fast import _archive, kernels
@@ -97,6 +98,50 @@ def test_a_reference_that_matters_only_in_part():
     df.replay(policy, rival, 5 * rival[:, 0] ** 0.4 * rng.lognormal(0, 0.2, 8000))
     assert policy.theta == pytest.approx(0.4, abs=0.05)
     assert np.diff(policy.effect(0, [15, 30]).effect) == pytest.approx(0.4 * np.log(2), abs=0.05)
+
+
+def small_shop(seed, count=12_000):
+    """Return contexts, valuations, and a function from their prices to the share of the oracle's."""
+    rng = np.random.default_rng(seed)
+    product = rng.integers(50, size=count)
+    listed = rng.lognormal(3.5, 1, 50)[product]
+    medians = listed * rng.lognormal(0, 0.25, 50)[product]
+    grid = np.geomspace(0.3, 2, 300)
+    best = (grid * stats.lognorm.sf(grid, 0.3)).max()
+
+    def share(prices, rows):
+        chances = stats.lognorm.sf(prices / medians[rows], 0.3)
+        return prices @ chances / (best * medians[rows].sum())
+
+    policy = df.ThompsonPricer(
+        names=["id", "list"], price_bounds=(0.5, 5000), categorical=0, reference=1, seed=seed
+    )
+    return policy, np.c_[product, listed], medians * rng.lognormal(0, 0.3, count), share
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_a_log_at_the_list_price_is_a_sound_start(is_sorted):
+    for seed in range(3):
+        policy, X, valuations, share = small_shop(seed)
+        rows, later = np.argsort(X[:9000, 0] * is_sorted, kind="stable"), slice(9000, None)
+        policy.update_batch(X[rows], X[rows, 1], X[rows, 1] <= valuations[rows])
+        assert share(np.array([policy.best_price(x) for x in X[:300]]), slice(300)) > 0.85
+        assert share(df.replay(policy, X[later], valuations[later]).prices, later) > 0.85
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        lambda X: np.where(np.arange(len(X)) % 10, np.nan, X[:, 1]),
+        lambda X: np.where(X[:, 0] < 10, np.nan, X[:, 1]),
+        lambda X: 3000 * X[:, 1],
+    ],
+    ids=["mostly missing", "never given for some", "in other units"],
+)
+def test_an_awkward_reference(listed):
+    policy, X, valuations, share = small_shop(0)
+    prices = df.replay(policy, np.c_[X[:, 0], listed(X)], valuations).prices
+    assert share(prices[6000:], slice(6000, None)) > 0.95
 
 
 def test_units_of_many_products():

@@ -76,13 +76,31 @@ def test_each_offer_is_heard_once_and_in_order(timeout, calls):
     assert offers.policy.heard == [(price, bool(sold)) for price, sold in enumerate(made, 1)]
 
 
+def test_once_a_refusal_is_reported_no_answer_waits_longer_than_it_must():
+    offers = df.OpenOffers(Recorder(), 100)
+    for key in "abcd":
+        offers.price(key, [])
+    assert offers.sold("a") and offers.sold("c") and offers.policy.heard == []
+    assert offers.refused("b") and offers.policy.heard == [(1, True), (2, False), (3, True)]
+
+
+def test_an_old_answer_or_a_refused_call_times_nothing_out():
+    offers = df.OpenOffers(make("thompson"), 1800)
+    offers.price("a", [0, 0], now=10_000)
+    offers.price("b", [0, 0], now=12_000)
+    assert not offers.sold("a", now=10_100)
+    with pytest.raises(ValueError, match="no price"):
+        offers.price("c", [0, 0], now=99_000, floor=900)
+    assert offers.sold("b", now=12_010)
+
+
 def test_a_clock_of_the_users():
     offers = df.OpenOffers(Recorder(), 30)
     for key, now in zip("abc", (1000, 1010, 1005), strict=True):  # the last lags
         offers.price(key, [], now=now)
     assert offers.sold("b", now=1030) and offers.policy.heard == []
     assert not offers.sold("a", now=1031) and offers.unmatched == 1
-    assert offers.policy.heard == [(1, False), (2, True)]
+    assert offers.policy.heard == [(1, False)]
     assert not offers.sold("b") and offers.unmatched == 1
     offers.price("d", [], now=0)  # the clock has been set back
     offers.price("e", [], now=31)
@@ -96,7 +114,7 @@ def test_bad_input_changes_nothing():
     x = np.array([1.0, 2])
     price = offers.price("a", x, cap=9)
     x[0] = 7  # the offer has its own copy
-    assert offers.price("a", [1, 2], cap=9) == price
+    assert offers.price("a", [1, 2], cap=9.0) == price
     twin = copy.copy(offers)
     for call, message in [
         (lambda: offers.price("a", x, cap=9), "another context"),

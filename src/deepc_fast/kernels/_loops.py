@@ -9,8 +9,6 @@ from .._compiler.vectors import count_of, filled, fused, load, load_last, total_
 from ._dispatch import learn, learn_count, may_decline, post
 
 _CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
-#: When a sale is heard of: as late as a refusal, at once, or after all the earlier answers.
-LATE, AT_ONCE, IN_TURN = range(3)
 
 
 @inline
@@ -133,13 +131,7 @@ def replay_rows(
     return True
 
 
-@inline
-def is_due(sold: Array, first: int, row: int, timeout: int, sales: int) -> bool:
-    """Tell whether the first answer that is still out may be heard once this row is priced."""
-    return bool(first <= row - timeout or (sales == IN_TURN and sold[first]))
-
-
-@entry(MATRIX, VECTOR, VECTOR, FLAGS, COUNT, COUNT, COUNT, COUNT, COUNT)
+@entry(MATRIX, VECTOR, VECTOR, FLAGS, COUNT, COUNT, COUNT)
 def timeout_rows(
     state: Any,
     contexts: Array,
@@ -147,21 +139,17 @@ def timeout_rows(
     prices: Array,
     sold: Array,
     timeout: int,
-    sales: int,
-    first: int,
     start: int,
     stop: int,
 ) -> None:
-    """Do the same where only a refusal is so late. `first` is the first row that is still out."""
+    """Do the same where a sale is heard at once, and only a refusal is so late."""
     for row in range(start, stop):
         offer = _checked_price(state, contexts[row])
         prices[row], sold[row] = offer, offer <= valuations[row]
-        if sales == AT_ONCE and sold[row]:
-            learn(state, contexts[row], offer, True)
-        while first <= row and is_due(sold, first, row, timeout, sales):
-            if not (sales == AT_ONCE and sold[first]):
-                learn(state, contexts[first], prices[first], sold[first])
-            first += 1
+        for turn in range(2):  # a loop, so that the step is compiled only once
+            heard = row - turn * timeout
+            if heard >= 0 and sold[heard] == (turn == 0):
+                learn(state, contexts[heard], prices[heard], sold[heard])
 
 
 @kernel

@@ -39,22 +39,21 @@ class Batch(NamedTuple):
 
 
 class Lag(NamedTuple):
-    """When answers arrive: `rows` customers late, unless `sales` says that those come sooner."""
+    """When answers arrive: so many customers late, perhaps but for sales."""
 
     rows: int = 0
-    sales: int = _loops.LATE
+    spares_sales: bool = False
 
-    def first_out(self, sold: Array, row: int) -> int:
-        """Return the first row whose answer may still be out when this one is priced."""
-        first = max(row - self.rows, 0)
-        if self.sales == _loops.IN_TURN:
-            return first + int(np.argmin(np.r_[sold[first:row], False]))
-        return first
+    def heard_after(self, sold: Array, row: int) -> list[int]:
+        """Return the rows whose answers arrive once this one has been priced."""
+        late = row - self.rows
+        is_heard = late >= 0 and not (self.spares_sales and sold[late])
+        return [row] * bool(self.spares_sales and sold[row]) + [late] * is_heard
 
     def still_out(self, sold: Array) -> Array:
         """Return the rows whose answers have yet to arrive after the last."""
-        rows = np.arange(self.first_out(sold, len(sold)), len(sold))
-        return rows[~sold[rows]] if self.sales == _loops.AT_ONCE else rows
+        rows = np.arange(max(len(sold) - self.rows, 0), len(sold))
+        return rows[~sold[rows]] if self.spares_sales else rows
 
 
 class PolicyRunner:
@@ -113,19 +112,14 @@ class PolicyRunner:
         if self.compiled and sells is None:
             self._serve_compiled(batch, lag, rows, halt, math.inf)
             return
-        first = lag.first_out(batch.sold, rows.start)
         for row in rows:
             if halt.is_set():
                 raise StoppedError
             price = _checks.real("the policy's price", policy.price(batch.contexts[row].copy()), 0)
             batch.prices[row] = price
             batch.sold[row] = sells(row, price) if sells else price <= batch.valuations[row]
-            if lag.sales == _loops.AT_ONCE and batch.sold[row]:
-                self._tell(batch, row)
-            while first <= row and _loops.is_due(batch.sold, first, row, *lag):
-                if not (lag.sales == _loops.AT_ONCE and batch.sold[first]):
-                    self._tell(batch, first)
-                first += 1
+            for heard in lag.heard_after(batch.sold, row):
+                self._tell(batch, heard)
 
     def _serve_compiled(
         self, batch: Batch, lag: Lag, rows: range, halt: threading.Event, limit: float
@@ -136,9 +130,8 @@ class PolicyRunner:
         for start, stop in kernels.bursts(rows, self.policy._step_cost):
             if halt.is_set():
                 raise StoppedError
-            if lag.sales != _loops.LATE:
-                first = lag.first_out(batch.sold, start)
-                kernels[_loops.timeout_rows](*batch, *lag, first, start, stop)
+            if lag.spares_sales:
+                kernels[_loops.timeout_rows](*batch, lag.rows, start, stop)
             elif not kernels[_loops.replay_rows](*batch, lag.rows, features, limit, start, stop):
                 return False
         return True
@@ -177,7 +170,7 @@ class PolicyRunner:
         Return False, with the policy as it was, if they need a check of their own.
         """
         policy, size, rows = self.policy, batch.contexts.nbytes, range(len(batch.contexts))
-        if size < _CACHE_BYTES or policy._schema or lag.sales != _loops.LATE:
+        if size < _CACHE_BYTES or policy._schema or lag.spares_sales:
             return False
         policy._make_room(len(rows))
         arrays = arrays_of(policy._state)

@@ -6,7 +6,6 @@ from typing import Any
 from .. import _checks
 from .._arrays import Array
 from .._compiler import Job
-from ..kernels._loops import AT_ONCE, IN_TURN
 from ._cells import CellPolicy, GridTooLargeError
 from ._contexts import FeatureTooLargeError
 from ._named import COMPARED, POLICIES, policy_class
@@ -72,8 +71,8 @@ def with_lag(policy: Any, delay: Any, timeout: Any) -> tuple[Any, Lag]:
             "give only one of delay, timeout, and OpenOffers, which has its own timeout"
         )
     if timeout is not None:
-        return policy, Lag(_checks.integer("timeout", timeout), AT_ONCE)
-    return policy, Lag(delay) if own is None else Lag(own, IN_TURN)
+        return policy, Lag(_checks.integer("timeout", timeout), spares_sales=True)
+    return policy, Lag(own or delay)
 
 
 def cell_edges(policy: Any) -> list[Array]:

@@ -133,9 +133,13 @@ MAX_REPLAYED = 2000  # rows since a change that the search starts from
 # Categorical features and a reference price.
 MAX_LEVELS = 2_000_000  # of all the categories together
 LARGEST_ID = 2.0**53  # from here on, two whole numbers may be one float
-REFERENCE_RANGE = 30.0  # the factor within which valuations are first sought around the reference
+REFERENCE_RANGE = 1e4  # the factor within which valuations are first sought around the reference
+REFERENCE_SPAN = 6.8  # and their log range, for the priors
+LISTED_ERROR = 0.25  # the share of its variance by which a product's reference price may change,
+MIN_RELISTED = 5  # over at least so many visits, and still stand in for a missing one
 UNREFERENCED = 2.0  # the factor on `level_sd` where no reference price tells the levels apart
 LEVEL_VARIANCES = 1e-5, 25.0  # the limits of a category's variances
+MAX_RESCALING = 2.0  # of the levels' effects, in one fit
 MAX_OFFSET = 30.0  # that a customer's levels may add to a channel
 MAX_SITE = 1e15  # beyond which an answer is too surprising or too precise for the arithmetic
 MAX_GAIN = 0.8  # the share of its levels' variance that one yes or no may remove
@@ -224,6 +228,10 @@ class Tuning(NamedTuple):
     # Categorical features.
     level_sd: float = 0.3  # of a category's effects on the log valuation, before any answers
     level_interest_sd: float = 0.12  # and on the interest
+    level_scale_sd: float = 0.2  # of the factor by which one fit may rescale their effects
+    level_pull: float = (
+        2.0  # and the precision, in their log variance, of a prior against large ones
+    )
     level_weight: float = 2.0  # of those two guesses, in levels
     level_memory: float = 500.0  # a level's own sales, over which its old evidence fades by e
     surprise_memory: float = 70.0  # its sales, over which its errors are summed

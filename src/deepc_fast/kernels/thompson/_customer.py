@@ -9,12 +9,12 @@ import math
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK
-from ..numerics._bivariate import NOTHING, read, write
+from ..numerics._bivariate import NOTHING, plus, read, write
 from ..numerics._elementary import exp, log
-from ._constants import LARGEST_FEATURE, LARGEST_ID, MAX_LEVELS
+from ._constants import LARGEST_FEATURE, LARGEST_ID, LISTED_ERROR, MAX_LEVELS, MIN_RELISTED
 from ._features import cell
 from ._level_index import add_level, find_level
-from ._levels import adopt_levels, learn_levels, predict_levels
+from ._levels import add_evidence, adopt_levels, learn_levels, predict_levels
 from ._state import (
     CONTEXT,
     INFLATION,
@@ -44,6 +44,45 @@ def bounded(value: float) -> float:
     return math.copysign(LARGEST_FEATURE, value) if abs(value) > LARGEST_FEATURE else 1.0 * value
 
 
+@inline
+def _lister(state: ThompsonState) -> int:
+    """Return the category that all but fixes the reference price, as a product does; or -1."""
+    best, least = -1, LISTED_ERROR * state.features[state.head[0].reference_axis].width ** 2
+    for number in range(len(state.categories)):
+        category = state.categories[number]
+        if category.relisted >= MIN_RELISTED and category.list_error < least:
+            best, least = number, category.list_error
+    return best
+
+
+@helper
+def _remember_reference(state: ThompsonState, learning: bool) -> None:
+    """Note the reference price in the customer's levels, or fill a gap from her product's last.
+
+    A product that has had none gets the average, and its own effect makes up for that. So the
+    effect is forgotten when it first has one.
+    """
+    context, axis = state.vectors[CONTEXT], state.head[0].reference_axis
+    if math.isnan(context[axis]):
+        lister = _lister(state)
+        if lister >= 0 and context[state.categories[lister].axis] >= 0:
+            level = state.levels[int(context[state.categories[lister].axis])]
+            context[axis] = known_or(1.0 * level.listed, state.features[axis].average)
+        return
+    for category in state.categories[: len(state.categories) if learning else 0]:
+        if not context[category.axis] >= 0:
+            continue
+        slot = int(context[category.axis])
+        level = state.levels[slot]
+        if not math.isnan(level.listed):
+            category.relisted += 1
+            square = (context[axis] - level.listed) ** 2
+            category.list_error += (square - category.list_error) / category.relisted
+        elif category.child < 0:
+            add_evidence(state, slot, plus(NOTHING, read(level.evidence), -1.0))
+        level.listed = context[axis]
+
+
 @helper
 def _encode(state: ThompsonState, learning: bool) -> None:
     """Check and encode the reference price and the levels. An error leaves all as it was."""
@@ -68,6 +107,8 @@ def _encode(state: ThompsonState, learning: bool) -> None:
             if learning and category.slot < 0:
                 category.slot = add_level(state, number, context[category.axis])
             context[category.axis] = category.slot
+    if head.reference_axis >= 0 and len(state.categories):
+        _remember_reference(state, learning)
 
 
 @inline

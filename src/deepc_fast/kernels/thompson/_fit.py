@@ -33,7 +33,7 @@ from ._curve import (
 from ._demand_table import find_probes, tabulate
 from ._dispersion import centre_volume_prior, fit_dispersion
 from ._features import cell, rescale
-from ._level_fit import refit_levels
+from ._level_fit import refit_levels, rescale_levels
 from ._likelihood import change_basis, log_likelihood
 from ._screening import add_candidates, add_confounded_terms, strongest
 from ._search import end_search, note_shift
@@ -291,6 +291,8 @@ def refit(state: ThompsonState, full: bool) -> None:
         anchor = place_knots(head, tuning, state.curve[0], state.work[0])
         set_curve_prior(head, tuning, state.curve[0], state.work[0])
         _fisher_scoring(state, anchor)
+        if len(state.categories):
+            rescale_levels(state)
         summarise_terms(state)
         _set_slope_and_optimism(state)
         adapt_roughness(head, tuning, state.work[0], state.covariance)

@@ -11,11 +11,29 @@ from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip
 from ..numerics._bivariate import NOTHING, Bivariate, inverse, plus, read, through, write
-from ._constants import LEVEL_VARIANCES, NESTING_CLASHES, NESTING_EVIDENCE, NESTING_ROWS
+from ._constants import (
+    LEVEL_VARIANCES,
+    MAX_RESCALING,
+    NESTING_CLASHES,
+    NESTING_EVIDENCE,
+    NESTING_ROWS,
+    SPIKE_VARIANCE,
+)
 from ._customer import filter_row, load_row
 from ._features import GOLDEN, cell
 from ._levels import message_of, own_effects, prior_of
-from ._state import INTEREST_TERM, OWN_INTEREST, OWN_SHIFT, TIME, ThompsonState
+from ._state import (
+    FIRST_TERM,
+    INTEREST_TERM,
+    LINE,
+    OWN_INTEREST,
+    OWN_SHIFT,
+    OWN_VARIANCE,
+    SHIFT,
+    TIME,
+    ThompsonState,
+)
+from ._terms import add_term, is_scale
 
 
 @helper
@@ -170,13 +188,8 @@ def _centre_new_rows(state: ThompsonState) -> None:
 
 
 @helper
-def refit_levels(state: ThompsonState) -> None:
-    """Fit the levels' priors, and filter the answers in use afresh if the nesting has changed."""
+def _filter_afresh(state: ThompsonState) -> None:
     head = state.head[0]
-    _fit_level_priors(state)
-    _centre_new_rows(state)
-    if not (head.scaled == head.rows and _find_nesting(state)):
-        return
     for level in state.levels[: head.levels]:
         write(level.evidence, NOTHING)
         level.parent, level.recent[0], level.recent[1] = -1, 0.0, 0.0
@@ -185,3 +198,50 @@ def refit_levels(state: ThompsonState) -> None:
         if cell(state.rows, row, state.dim + TIME) >= head.start:
             load_row(state, row)
             filter_row(state, row)
+
+
+@helper
+def refit_levels(state: ThompsonState) -> None:
+    """Fit the levels' priors and their nesting, and add the term that `rescale_levels` reads."""
+    _fit_level_priors(state)
+    _centre_new_rows(state)
+    if state.head[0].scaled == state.head[0].rows and _find_nesting(state):
+        _filter_afresh(state)
+    place = add_term(state, SHIFT, LINE, state.categories[0].axis, 0.0, 1.0)
+    if place >= 0:
+        # Where the answers cannot tell, large effects on a flat curve give way to usual ones.
+        tuning, largest = state.tuning[0], 0.0
+        for category in state.categories:
+            largest = max(largest, category.variances[0] / tuning.level_sd**2)
+        state.terms[place].prior_variance = variance = tuning.level_scale_sd**2
+        state.terms[place].prior_mean = -variance * tuning.level_pull * math.log(max(largest, 1.0))
+
+
+@helper
+def rescale_levels(state: ThompsonState) -> None:
+    """Multiply the levels' effects on the valuation by the factor that the fit has found.
+
+    They were sized by the curve's slope of their day. Without this factor, a log whose prices never
+    varied would vouch for that slope, of which it says nothing (parameter expansion).
+    """
+    head, factor = state.head[0], 1.0
+    for term in state.terms[FIRST_TERM : head.terms]:
+        if is_scale(state, term):
+            factor = clip(1 + term.weight, 1 / MAX_RESCALING, MAX_RESCALING)
+            term.weight, term.prior_variance = 0.0, SPIKE_VARIANCE
+    for category in state.categories:
+        variance = category.variances[0]
+        factor = clip(
+            factor, (LEVEL_VARIANCES[0] / variance) ** 0.5, (LEVEL_VARIANCES[1] / variance) ** 0.5
+        )
+    for category in state.categories:
+        variance = category.variances[0] * factor * factor
+        category.variances[0] = clip(variance, LEVEL_VARIANCES[0], LEVEL_VARIANCES[1])
+    for level in state.levels[: head.levels]:
+        level.evidence[0] /= factor
+        level.evidence[2] /= factor * factor
+        level.evidence[3] /= factor
+    for block in range(-(-min(head.rows, head.memory) // BLOCK)):
+        for row in range(BLOCK):
+            state.rows[block, state.dim + OWN_SHIFT, row] *= factor
+            state.rows[block, state.dim + OWN_VARIANCE, row] *= factor * factor

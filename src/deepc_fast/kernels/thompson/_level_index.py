@@ -60,6 +60,7 @@ def add_level(state: ThompsonState, category: int, level_id: float) -> int:
     level.id, level.category, level.parent = level_id, category, -1
     write(level.evidence, NOTHING)
     level.recent[0] = level.recent[1] = 0.0
+    level.listed = np.nan
     state.level_index[_bucket(state, category, level_id)] = slot + 1
     head.levels += 1
     state.categories[category].levels += 1

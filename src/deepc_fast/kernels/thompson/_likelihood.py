@@ -44,6 +44,7 @@ from ._terms import (
     block_values,
     clip_log_spread,
     expit,
+    is_scale,
     known_or,
     times_partner,
     widening_for,
@@ -119,6 +120,7 @@ def _sum_channels(state: ThompsonState, block: Array) -> None:
     inflations = work.inflations
     offset = head.offset
     reference = head.reference
+    work.level_scale = 0.0
     for channel in range(CHANNELS):
         zero(channels[channel])
     for row in range(BLOCK):
@@ -127,7 +129,12 @@ def _sum_channels(state: ThompsonState, block: Array) -> None:
         inflations[row] = 1.0
     for place in range(head.terms):
         term, values = state.terms[place], state.columns[place]
-        block_values(term, block, state.dim, values)
+        if is_scale(state, term):
+            work.level_scale = term.weight
+            for row in range(BLOCK):
+                values[row] = block[state.dim + OWN_SHIFT, row]
+        else:
+            block_values(term, block, state.dim, values)
         for first in range(0, BLOCK, LANES):
             add_lanes(channels[term.channel], first, values, first, term.weight)
         if term.clipping_error:
@@ -313,7 +320,11 @@ def _add_curve(state: ThompsonState, block: Array) -> None:
             work.sales[np.uint64(work.segments[row] * CUTS + cut)] += weight * sold[row]
             lowest, highest = min(lowest, residual), max(highest, residual)
             unsold = 1e10 * (1 - min(sold[row], 1.0))
-            top_price = max(top_price, log_prices[row] - work.channels[SHIFT, row] - unsold)
+            believed = block[dim + OWN_SHIFT, row] if len(state.categories) else 0.0
+            relative = (
+                log_prices[row] - work.channels[SHIFT, row] + believed * (1 + work.level_scale)
+            )
+            top_price = max(top_price, relative - unsold)
             top = max(top, residual - unsold)
     head.lowest = lowest
     head.highest = highest

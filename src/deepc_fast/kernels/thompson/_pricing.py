@@ -77,9 +77,9 @@ def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, flo
     gain = exp(-2 * channels[SPREAD]) if channels[SPREAD] else 1.0
     variance = (variance + clipping_variance) * gain
     # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
-    top = exp(head.top_price - head.reference + channels[SHIFT]) * (
-        MAX_EXTRAPOLATION if explore else 1.0
-    )
+    believed = state.work[0].level_moments[0]  # which is no evidence that a price would sell
+    top = exp(head.top_price - head.reference + channels[SHIFT] - believed)
+    top *= MAX_EXTRAPOLATION if explore else 1.0
     top = min(top, price_of(channels, head.top_residual)) + 1e-300
     return smoothed_curve_for(state.tuning[0], state.demand_table[0], variance), top
 

@@ -39,7 +39,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import Record, add_term, expit, is_linear
+from ._terms import Record, add_term, expit, is_linear, is_scale
 
 _VARIANCES, _FIRST_WEIGHTS, _WEIGHTS, _COUNTS = range(4)
 
@@ -210,7 +210,7 @@ def adapt_priors(state: ThompsonState) -> None:
     _set_prior(state, POWER_TERM, mean, variance)
     for place in range(FIRST_TERM, head.terms):
         term = state.terms[place]
-        if term.unfitted:
+        if term.unfitted or is_scale(state, term):
             continue
         information, score = _evidence(state, place)
         if _is_main(state, term):

@@ -94,6 +94,7 @@ def new_levels(count: int) -> dict[str, Any]:
         id=float,
         evidence=_reals(SIZE),  # in natural form, from its answers and its children's
         recent=(np.float32, (2,)),  # fading sums of its answers' scores, and of their information
+        listed=np.float32,  # the log of its latest reference price, or NaN
         category=np.int32,
         parent=np.int32,  # a slot, or -1
         last_parent=np.int32,  # scratch
@@ -110,6 +111,8 @@ def _new_categories(axes: Sequence[int], tuning: Tuning) -> Array:
         parent=int,  # the category in which it nests, or -1
         child=int,
         variances=_reals(2),  # of its levels' own effects on the valuation and on the interest
+        relisted=float,  # how often one of its levels has come with a reference price again,
+        list_error=float,  # and the mean square of the change in its log
         # Scratch.
         slot=int,
         known=int,
@@ -232,6 +235,7 @@ def _new_work() -> Array:
         customer=_reals(CHANNELS),  # the channels of one context
         has_gaps=int,  # whether it may lack a value
         level_moments=_reals(SIZE),  # of what its levels add
+        level_scale=float,  # the weight of the term that rescales the levels' effects
         own_shift=float,  # what they and its reference price add to a typical customer's shift
         variances=_reals(BLOCK),  # of each answer's valuation, for what is not known of her
         probe_prices=_reals(BINS + 1),  # the log price at each bin edge
@@ -264,6 +268,7 @@ def new_state(
         features[reference].centre = features[reference].average = (low + high) / 2
         low, high = -math.log(sizes.REFERENCE_RANGE), math.log(sizes.REFERENCE_RANGE)
     span = min(max(high - low, sizes.SPANS[0]), sizes.SPANS[1])
+    span = span if reference is None else sizes.REFERENCE_SPAN
     most = dim + sizes.SPARE_TERMS
     if units:
         tuning = tuning._replace(span_logits=sizes.UNITS_SLOPE * span, **sizes.UNITS)

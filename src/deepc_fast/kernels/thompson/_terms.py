@@ -283,3 +283,9 @@ def interact_with(state: ThompsonState, place: int, partner: int) -> None:
 def is_linear(term: Record) -> bool:
     """Tell whether a term is linear in one feature."""
     return bool(term.form == LINE and term.partner < 0)
+
+
+@inline
+def is_scale(state: ThompsonState, term: Record) -> bool:
+    """Tell whether a term is the factor on the levels' effects, less 1. It lasts for one fit."""
+    return bool(term.channel == SHIFT and state.features[term.feature].is_categorical)

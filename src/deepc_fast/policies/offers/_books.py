@@ -30,13 +30,13 @@ class Books:
         self.is_timed: bool | None = None  # whether the user gives the time; None before an offer
         self.clock = 0.0
         self.skew = 0.0  # the clock less the user's time, which may have been set back
-        self.sales = self.unmatched = self.cut_short = self.warned = 0
+        self.sales = self.refusals = self.unmatched = self.cut_short = self.warned = 0
 
-    def set_time(self, now: float) -> None:
-        """Move the clock on. It waits for a time that lags, and follows one set far back."""
+    def set_time(self, now: float, is_present: bool) -> None:
+        """Move the clock on. It follows a present time far back, but not an old answer's."""
         if not (self.heard or self.waiting):
             self.clock, self.skew = now, 0.0
-        elif now + self.skew < self.clock - self.timeout:
+        elif is_present and now + self.skew < self.clock - self.timeout:
             self.skew = self.clock - now
         self.clock = max(self.clock, now + self.skew)
 
@@ -61,6 +61,9 @@ class Books:
 
         An offer that was made `before` that time has timed out. So has the oldest, if there is not
         `room` for so many more. Each is off the books before it is yielded.
+
+        Where refusals are never reported, a sale waits for its timeout too. Otherwise the first
+        answers to be heard would be sales, whatever the prices.
         """
         while True:
             is_full = len(self.heard) + len(self.waiting) + room > self.most
@@ -70,9 +73,10 @@ class Books:
             if not self.waiting:
                 return
             offer = self.waiting[0]
+            is_early = self.refusals and offer.units is not None
+            if not (is_full or is_early or offer.made < before):
+                return
             if offer.units is None:
-                if not (is_full or offer.made < before):
-                    return
                 self.cut_short += offer.made >= before
                 self.answer(offer, 0.0)
             context, offer.context = offer.context, None

@@ -28,8 +28,8 @@ class OpenOffers:
     """Keep the books for a policy whose customers say nothing when they do not buy.
 
     A shop hears of a sale at once, and of a refusal only when an offer times out. A policy that
-    hears the answers in that order is misled. This holds each answer until those of all the earlier
-    offers are known, and then gives it to the policy. Threads may share it.
+    hears the answers in that order is misled. This holds each answer until its timeout, and gives
+    them to the policy in the order of the offers. Threads may share it.
 
     Args:
         policy: Any policy, a model from `fit`, or another object with `price` and `update`. It
@@ -108,7 +108,10 @@ class OpenOffers:
             is_ours = isinstance(policy, Policy)
             context = _checked_copy(policy, x) if is_ours else copy.deepcopy(x)
             noted = _noted(rules) if rules else None
-            self._advance(now)
+            is_plain = is_ours and not _overrides.has_own(policy, "price")
+            if rules and is_plain:  # bad ones must be refused before any offer times out
+                policy.best_price(context, **rules)
+            self._advance(now, is_present=True)
             offer = books.by_key.get(key)
             if offer is not None and offer.units is None:
                 if noted != offer.rules or not _is_same(context, offer.context):
@@ -119,7 +122,6 @@ class OpenOffers:
                 return offer.price
             made = books.clock + (now is None)
             self._teach(made - books.timeout, room=1)
-            is_plain = is_ours and not _overrides.has_own(policy, "price")
             price = policy.price(context if is_plain else x, **rules)
             price = _checks.real("the policy's price", price, 0)
             books.add(Offer(key, context, noted, price, made))
@@ -147,7 +149,9 @@ class OpenOffers:
         return self._answer(key, float(units), now)
 
     def refused(self, key: Hashable, *, now: float | None = None) -> bool:
-        """Record that an offer was turned down, so that the policy need not wait for its timeout.
+        """Record that an offer was turned down.
+
+        From the first such call on, an answer is held only until all the earlier ones are known.
 
         Args:
             key: The offer's key.
@@ -183,11 +187,11 @@ class OpenOffers:
             entry, arrays = _saved.export(self._books, self._policy.dim)
             write(self._policy, path, {"version": VERSION, "open_offers": entry}, arrays)
 
-    def _advance(self, now: Any) -> None:
+    def _advance(self, now: Any, is_present: bool = False) -> None:
         if now is not None:
             if self._books.is_timed is False:
                 raise ValueError("now cannot be given here, since price was not given it")
-            self._books.set_time(_checks.real("now", now))
+            self._books.set_time(_checks.real("now", now), is_present)
             self._teach(self._books.clock - self._books.timeout)
 
     def _answer(self, key: Hashable, units: float, now: Any) -> bool:
@@ -202,6 +206,7 @@ class OpenOffers:
                 return False
             books.answer(offer, units)
             books.sales += units > 0
+            books.refusals += units == 0
             self._teach(-math.inf)
             return True
 
@@ -277,13 +282,19 @@ def _checked_copy(policy: Policy, x: Any) -> Array:
 
 def _noted(rules: dict[str, Any]) -> Any:
     """Return the rules in a form that can be compared and saved."""
-    given = {name: value for name, value in rules.items() if value is not None}
-    return {name: repr(np.asarray(value).tolist()) for name, value in given.items()} or None
+    noted = {}
+    for name, value in rules.items():
+        if value is not None:
+            array = np.asarray(value)
+            noted[name] = repr(array.astype(float).tolist() if array.dtype.kind in "fiu" else value)
+    return noted or None
 
 
 def _is_same(one: Any, other: Any) -> bool:
     if isinstance(one, np.ndarray) and one.dtype == float:
         return np.array_equal(one, other, equal_nan=True)
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_is_same(one[name], other[name]) for name in one)
     return one.equals(other) if hasattr(one, "equals") else repr(one) == repr(other)
 
 

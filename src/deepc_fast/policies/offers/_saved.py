@@ -16,7 +16,7 @@ from ..season._sellers import counts_units
 from ._books import Books, Offer
 
 PREFIX = "open_offers."
-_COUNTS = "sales", "unmatched", "cut_short", "warned"
+_COUNTS = "sales", "refusals", "unmatched", "cut_short", "warned"
 
 
 def most_units(policy: Any) -> float:

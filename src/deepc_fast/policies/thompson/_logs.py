@@ -93,6 +93,13 @@ def _is_sorted_by_answer(log: Log) -> bool:
     return _is_monotone(shares) and bool(np.sum(shares != np.median(shares)) >= _MIN_UNUSUAL)
 
 
+def _is_grouped(levels: Array) -> bool:
+    """Tell whether many rows come level by level: with far fewer changes than by chance."""
+    counts = np.unique(levels, return_counts=True)[1]
+    by_chance = (len(levels) - 1) * (1 - np.sum((counts / max(len(levels), 1)) ** 2))
+    return bool(by_chance >= _MIN_SORTED and np.count_nonzero(np.diff(levels)) < by_chance / 2)
+
+
 def _depends_on_order(pricer: "ThompsonPricer", log: Log) -> bool:
     """Tell whether a market that never changed fails to explain the rows in their order."""
     static = clone(pricer)
@@ -110,10 +117,12 @@ def _depends_on_order(pricer: "ThompsonPricer", log: Log) -> bool:
 def in_learning_order(pricer: "ThompsonPricer", log: Log) -> Log:
     """Return the rows as they are, or shuffled if they seem to have been sorted.
 
-    Sorted rows would confound time with the price or the answer. But a price that only ever rose
-    is in its true order, and shuffling would hide a change in the market. So such rows are shuffled
-    only if their order says nothing, and if they outnumber those that the pricer has heard.
+    Sorted rows would confound time with a level, the price or the answer. But a price that only
+    ever rose is in its true order, and shuffling would hide a change in the market. So such rows
+    are shuffled only if their order says nothing, and if they outnumber those already heard.
     """
+    if any(_is_grouped(log.contexts[:, axis]) for axis in pricer._state.categories["axis"]):
+        return log.shuffled()
     if _is_monotone(log.prices):
         small = len(log.prices) < pricer._state.head[0].rows
         return log if small or _depends_on_order(pricer, log) else log.shuffled()

@@ -394,8 +394,8 @@ class ThompsonPricer(Policy):
         """Learn from many answers, or from counts of them.
 
         The rows are taken to be in their order of arrival, and changes in the market are sought in
-        that order. Rows that are sorted by answer cannot be in it, and are shuffled first. So are
-        rows that are sorted by price, unless their order shows that the market changed.
+        that order. Rows that are sorted by answer or by a categorical feature are shuffled first.
+        So are rows that are sorted by price, unless their order shows that the market changed.
 
         Args:
             X: The contexts, with a row for each customer and a column for each feature.

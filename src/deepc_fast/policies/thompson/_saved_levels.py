@@ -19,6 +19,9 @@ def export(state: ThompsonState, rows: Array) -> dict[str, Array]:
         "offsets": rows[:, state.dim + OWN_SHIFT :],
         "categories.parent": state.categories["parent"],
         "categories.variances": state.categories["variances"],
+        "categories.relisted": state.categories["relisted"],
+        "categories.list_error": state.categories["list_error"],
+        "levels.listed": levels["listed"],
         "levels.id": levels["id"],
         "levels.category": levels["category"],
         "levels.parent": levels["parent"],
@@ -62,6 +65,11 @@ def restored(state: ThompsonState, saved: Saved, contexts: Array) -> tuple[Thomp
     levels["id"], levels["category"], levels["parent"] = ids, kinds, parents
     levels["evidence"] = saved.reals("levels.evidence", count, SIZE, low=-_LARGE, high=_LARGE)
     levels["recent"] = saved.reals("levels.recent", count, 2, low=-_LARGE, high=_LARGE)
+    listed = saved.floats("levels.listed", count)
+    saved.require("levels.listed", ~(abs(listed) > 1000), "logs of prices, or NaN")
+    levels["listed"] = listed
+    for name in ("relisted", "list_error"):
+        categories[name] = saved.reals(f"categories.{name}", len(categories), low=0)
     categories["levels"] = np.bincount(kinds, minlength=len(categories))
     width = state.rows.shape[1] - state.dim - OWN_SHIFT
     offsets = saved.reals("offsets", len(contexts), width, low=-_LARGE, high=_LARGE)

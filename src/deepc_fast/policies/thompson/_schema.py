@@ -57,12 +57,15 @@ def _number(value: Any) -> float:
         if type(value).__name__ in _MISSING_TYPES:
             return math.nan
         if isinstance(value, np.timedelta64) or not isinstance(value, _checks.NUMBERS):
-            hint = "; list it in categorical" if isinstance(value, str) else ""
+            hint = "; convert it, or list it in categorical" if isinstance(value, str) else ""
             raise TypeError(f"must be a number, not {reprlib.repr(value)}{hint}")
     try:
-        return float(value)
+        number = float(value)
     except OverflowError:
-        raise ValueError("is too large for a float") from None
+        number = math.inf
+    if math.isinf(number):
+        raise ValueError(f"must be finite, not {number}")
+    return number
 
 
 class Schema(NamedTuple):
