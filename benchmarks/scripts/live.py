@@ -1,6 +1,7 @@
 """`make bench-live`: late refusals, catalogues, features by name, and groups who would pay more."""
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -134,6 +135,7 @@ def name_rows():
         for key, x in enumerate(X):
             if offers.price(key, x) <= valuations[key]:
                 offers.sold(key)
+        offers.flush()
 
     def named():
         return _pricer(market, names=NAMES, **ROLES)
@@ -150,7 +152,8 @@ def name_rows():
         ("a dict, to a model", steps, model, records),
         ("a dict, to a model's `best_price` alone", lambda: list(map(model.best_price, records))),
     ):
-        yield label, f"{cases.seconds(*call) / len(X) * 1e6:.0f}"
+        best = min(cases.seconds(*call) for _ in range(3))  # the first loads the kernels
+        yield label, f"{best / len(X) * 1e6:.0f}"
 
 
 def group_rows():
@@ -165,6 +168,7 @@ def group_rows():
 
 
 def main(parts):
+    warnings.simplefilter("ignore", tables.TableWarning)
     if "late" in parts:
         header = "", "no wait", "100", "100, `OpenOffers`", "500", "500, `OpenOffers`"
         print_table("Share of the oracle's revenue, by the timeout", header, late_rows())

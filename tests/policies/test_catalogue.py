@@ -101,7 +101,7 @@ def test_a_reference_that_matters_only_in_part():
 
 
 def small_shop(seed, count=12_000):
-    """Return contexts, valuations, and a function from their prices to the share of the oracle's."""
+    """Return a pricer, its customers, and a function from prices to the oracle's share."""
     rng = np.random.default_rng(seed)
     product = rng.integers(50, size=count)
     listed = rng.lognormal(3.5, 1, 50)[product]

@@ -38,6 +38,8 @@ def _check(policy: "Policy", name: str, contexts: Array) -> None:
 def one(policy: "Policy", x: Any) -> Array:
     """Return a context that the kernels can take. The policy keeps the first labels it sees."""
     state, schema = policy._state, policy._schema
+    if schema and (plain := schema.plainly(x)) is not None:
+        return plain
     if schema and schema.names:
         context = np.array(schema.one("x", x))
     else:

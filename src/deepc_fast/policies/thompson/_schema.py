@@ -4,6 +4,7 @@ import hashlib
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ... import _checks, _labels
 from ..._arrays import Array
-from ...kernels.thompson._constants import LARGEST_ID
+from ...kernels.thompson._constants import LARGEST_FEATURE, LARGEST_ID
 
 MAX_FEATURES = 1000
 #: A level that is not a whole number gets an id from its text, from here up to `LARGEST_ID`.
@@ -41,7 +42,11 @@ def level_id(value: Any) -> float:
     value = value if type(value) in (str, int) else _whole_or_text(value)
     if type(value) is int and abs(value) < LARGEST_ID:
         return float(value)
-    value = str(value)
+    return _id_of_text(str(value))
+
+
+@lru_cache(4096)
+def _id_of_text(value: str) -> float:
     if not value:
         return math.nan
     if len(value) < 18 and value.lstrip("-").isdecimal() and value.count("-") < 2:
@@ -162,6 +167,22 @@ class Schema(NamedTuple):
             else:
                 found[row] = known[value] = self._read(name, place, row, value)
         return found
+
+    def plainly(self, x: Any) -> Array | None:
+        """Return a dict as a checked context, quickly; or None if it needs a closer look."""
+        if type(x) is not dict or not self.names:
+            return None
+        try:
+            values = [x[name] for name in self.names]
+        except KeyError:
+            return None
+        for place in self.categorical:
+            if type(values[place]) is str:
+                values[place] = _id_of_text(values[place])
+        for value in values:
+            if not (type(value) in _NUMBERS and abs(value) <= LARGEST_FEATURE):
+                return None
+        return np.array(values, float) if self._is_usual(values) else None
 
     def one(self, name: str, x: Any, row: int | None = None) -> list[float]:
         """Return a context with names as numbers."""
