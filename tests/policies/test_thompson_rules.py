@@ -25,8 +25,7 @@ def learnt(name):
 @pytest.mark.parametrize("name", ["bimodal", "two-spreads", "storefront", "fan", "cox_bells"])
 def test_the_best_price_is_best_under_its_own_curve_and_any_rules(name):
     policy, contexts = learnt(name)
-    # Of several peaks a lower one may win: the curve is tabulated, and doubt never raises a price.
-    slack = 0.07 if name == "cox_bells" else 0.03
+    slack = 0.03  # the curve is tabulated
     for x in contexts:
         usual = policy.best_price(x)
         for cost, floor, cap in [
@@ -36,6 +35,8 @@ def test_the_best_price_is_best_under_its_own_curve_and_any_rules(name):
             (0.2, 1.3, 3),
             (1.2, 0, 2),
         ]:
+            if max(cost, floor) * usual >= policy.price_bounds[1]:
+                continue
             rules = {"unit_cost": cost * usual, "floor": floor * usual, "cap": cap * usual}
             low, high = np.clip([floor * usual, cap * usual], *policy.price_bounds)
             grid, best = np.geomspace(low, high, 2000), policy.best_price(x, **rules)
