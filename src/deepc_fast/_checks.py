@@ -15,6 +15,8 @@ from ._arrays import Array
 _REALS = (numbers.Real, Decimal)
 _BOOLS = (bool, np.bool_)
 NUMBERS = _REALS + _BOOLS
+#: The usual types among those, which a fast path can know by `type` alone.
+PLAIN_NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 
 
 def _scalar(value: Any) -> Any:

@@ -59,8 +59,11 @@ def _revision(setting: Setting) -> str:
     """Return what sets this release's results for a setting apart from those of format 1."""
     facts = facts_used(setting.kind, setting.arguments).values()
     corrected = MarketSpec(setting.market, setting.horizon).corrected.intersection(facts)
-    method = method_of(setting.kind)
-    return "corrected" if corrected else f"method{method}" if method > 1 else ""
+    return "corrected" if corrected else _method_revision(method_of(setting.kind))
+
+
+def _method_revision(method: int) -> str:
+    return f"method{method}" if method > 1 else ""
 
 
 @dataclass
@@ -104,7 +107,7 @@ class StudyRunner:
             if not own.startswith("method"):
                 continue
             for method in range(1, int(own.removeprefix("method"))):
-                revision = f"method{method}" if method > 1 else ""
+                revision = _method_revision(method)
                 if self._is_finished(group, revision, best_by):
                     for number in group:
                         self._revisions[number] = revision

@@ -14,7 +14,7 @@ from ..kernels import _rules
 from ..policies._seam import DemandModel, ThompsonPricer
 from ._option_names import option
 from ._table import Report
-from .diagnostics._diagnosis import Diagnosis, diagnose
+from .diagnostics._diagnosis import Diagnosis, diagnose, narrowed
 from .features._customer import CustomerReader
 from .features._features import Column, starts_of
 from .features._log import Log
@@ -169,7 +169,7 @@ class Model:
         with demand.lock:  # the evidence is slow to find, so it is found once for each fit
             is_current = self._known is not None and self._known[0][1] == demand.refits
             diagnosis = self._known[1] if self._known and is_current else self._diagnosis
-        low, high = diagnosis.evidence.narrowed(context[None], cost, *limits)
+        low, high = narrowed(diagnosis.evidence.limits(context[None]), cost, *limits)
         return self.policy.best_price(context, floor=low[0], cap=high[0], unit_cost=cost)
 
     def update(self, customer: Any, price: float, sold: bool) -> None:

@@ -15,7 +15,7 @@ from ._option_names import option
 from ._progress import Progress, stages
 from ._table import Table, counted, shown
 from ._threads import ordered_map, thread_count
-from .diagnostics._diagnosis import Evidence
+from .diagnostics._diagnosis import Evidence, narrowed
 from .features._columns import apply_features
 from .features._features import Features, starts_of
 from .features._targets import Roles
@@ -157,9 +157,10 @@ def _price(
     limits = limits._replace(cost=np.where(usable, limits.cost, 0.0))
     floor = limits.floor
     cap = limits.cap
-    high = evidence.limits(contexts)[1]
+    supported = evidence.limits(contexts)
+    high = supported[1]
     if not rules.explore:  # whose very purpose is to add to the evidence
-        floor, cap = evidence.narrowed(contexts, limits.cost, floor, cap)
+        floor, cap = narrowed(supported, limits.cost, floor, cap)
     least, most = (np.clip(limit, *demand.policy.price_bounds) for limit in (floor, cap))
     prices = demand.quote(contexts, rules.explore, floor=least, cap=most, unit_cost=limits.cost)
     held = ((prices >= cap * (1 - 1e-6)) & (cap < limits.cap)) | (

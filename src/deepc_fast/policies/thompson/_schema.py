@@ -18,7 +18,6 @@ MAX_FEATURES = 1000
 #: A level that is not a whole number gets an id from its text, from here up to `LARGEST_ID`.
 FIRST_HASHED = 2**52
 _MISSING_TYPES = frozenset({"NoneType", "NAType", "NaTType", "MaskedConstant"})
-_NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 
 
 def _whole_or_text(value: Any) -> int | str:
@@ -58,7 +57,7 @@ def _id_of_text(value: str) -> float:
 
 
 def _number(value: Any) -> float:
-    if type(value) not in _NUMBERS:
+    if type(value) not in _checks.PLAIN_NUMBERS:
         if type(value).__name__ in _MISSING_TYPES:
             return math.nan
         if isinstance(value, np.timedelta64) or not isinstance(value, _checks.NUMBERS):
@@ -180,7 +179,7 @@ class Schema(NamedTuple):
             if type(values[place]) is str:
                 values[place] = _id_of_text(values[place])
         for value in values:
-            if not (type(value) in _NUMBERS and abs(value) <= LARGEST_FEATURE):
+            if not (type(value) in _checks.PLAIN_NUMBERS and abs(value) <= LARGEST_FEATURE):
                 return None
         return np.array(values, float) if self._is_usual(values) else None
 
@@ -220,7 +219,9 @@ class Schema(NamedTuple):
         if self.names:
             cells = _listed(name, values)
             ids = np.array([self._read(name, place, row, cell) for row, cell in enumerate(cells)])
-            shown = np.array(cells, None if {*map(type, cells)} <= _NUMBERS else object)
+            shown = np.array(
+                cells, None if {*map(type, cells)} <= _checks.PLAIN_NUMBERS else object
+            )
         else:
             shown = ids = _checks.vector(name, values).copy()
         _checks.require(name, shown, _are_ids(ids) & ~np.isnan(ids), "a level", by_row=False)

@@ -38,11 +38,12 @@ class Evidence(NamedTuple):
         seen = np.clip(usual + self.around[:, None], *self.prices)
         return np.asarray(np.exp(seen + np.array([[-self.reach], [self.reach]])))
 
-    def narrowed(self, contexts: Array, cost: Any, floor: Any, cap: Any) -> tuple[Array, Array]:
-        """Return a seller's floor and cap, drawn in to those limits where they allow."""
-        low, high = self.limits(contexts)
-        cap = np.minimum(np.maximum(np.maximum(high, MAX_EXTRAPOLATION * cost), floor), cap)
-        return np.minimum(np.maximum(low, floor), cap), cap
+
+def narrowed(limits: Array, cost: Any, floor: Any, cap: Any) -> tuple[Array, Array]:
+    """Return a seller's floor and cap, drawn in to the evidence's limits where they allow."""
+    low, high = limits
+    cap = np.minimum(np.maximum(np.maximum(high, MAX_EXTRAPOLATION * cost), floor), cap)
+    return np.minimum(np.maximum(low, floor), cap), cap
 
 
 class Diagnosis(NamedTuple):
@@ -182,7 +183,8 @@ def _effects(model: DemandModel, design: Array, sold: Array, offers: Array) -> A
 
 def best_prices(model: DemandModel, evidence: Evidence, contexts: Array) -> Array:
     """Return the best prices that the evidence supports, under the model's own cost and bounds."""
-    floor, cap = evidence.narrowed(contexts, model.policy.unit_cost, *model.policy.price_bounds)
+    limits = evidence.limits(contexts)
+    floor, cap = narrowed(limits, model.policy.unit_cost, *model.policy.price_bounds)
     return model.quote(contexts, explore=False, floor=floor, cap=cap)
 
 

@@ -16,21 +16,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _labels
+from ... import _checks, _labels
 from ..._arrays import Array
 from .._table import Format, Report, Table, TableWarning, key, shown
 from ..parsing import _dates
 from ..parsing._cells import MISSING_LABEL, Cells, label
+from ..parsing._numbers import LARGEST
 from ._calendar import CYCLES, places_in
 from ._columns import read_numbers
 from ._features import KINDS, Column, digest
 
-_NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 _WORD = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _-]*")
 #: These mean the same under either decimal mark.
 _NUMERAL = re.compile(r"-?\d{1,15}(\.\d{1,2}|\.\d{4,15})?", re.ASCII)
 _ISO_MOMENT = re.compile(r"(19|20)\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?)?")
-_LARGEST = 1e100
 _REMEMBERED = 10_000  # unusual cells of one column
 
 
@@ -82,7 +81,7 @@ class _ColumnReader:
     def _number(self, value: Any) -> Any:
         kind, style = self.column.kind, self.column.style
         number = float(value) if type(value) is str and _NUMERAL.fullmatch(value) else value
-        if type(number) in _NUMBERS and abs(number) <= _LARGEST and not style.percent:
+        if type(number) in _checks.PLAIN_NUMBERS and abs(number) <= LARGEST and not style.percent:
             if kind == "number" or (kind == "yes/no" and number in (0, 1)):
                 return float(number)
             if kind in ("log", "log1p") and number + (kind == "log1p") > 0:

@@ -28,7 +28,7 @@ _UNSURE = (
 _CURRENCY = f"(?:euros?|{_SURE}|{_UNSURE})"
 _SAME = {"$": "usd", "us$": "usd", "€": "eur", "euro": "eur", "euros": "eur", "£": "gbp"}
 _SAME |= {"₹": "inr", "rs": "inr", "zł": "pln", "kč": "czk", "r$": "brl", "円": "¥", "jpy": "¥"}
-_LARGEST = 1e100
+LARGEST = 1e100
 _PROVES_POINT = r"\.(\d{0,2}|\d{4,})$|^-?(0|\d{4,})\."
 _SAMPLE = 2000
 
@@ -260,8 +260,8 @@ def numbers(cells: Cells, style: Style | None = None, money: bool = False) -> Ar
             cells.details.append("percent, as a fraction")
         cells.details += [f"in {sign.upper()}" for sign in read.currencies.values()][:1]
         values = cells.by_row(values)
-    if np.isinf(values).any() or np.fmax.reduce(np.abs(values), initial=0) > _LARGEST:
-        values = np.where(np.abs(values) <= _LARGEST, values, np.nan)
+    if np.isinf(values).any() or np.fmax.reduce(np.abs(values), initial=0) > LARGEST:
+        values = np.where(np.abs(values) <= LARGEST, values, np.nan)
     cells.style = style or Style(mark, percent, currency, sizes=_sizes(values))
     return values
 
