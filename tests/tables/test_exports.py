@@ -264,9 +264,20 @@ def test_counts_give_what_single_rows_give():
         tables.fit(counts.assign(visits=2), "price", "sold", offers="visits")
 
 
-def test_a_dollar_sign_settles_the_decimal_mark(as_clean, file):
+def test_a_dollar_sign_suggests_the_decimal_mark(as_clean, file):
     dollars = LOG.assign(price=[f"${price / 1000:.3f}" for price in LOG.price])
-    as_clean(file(dollars.to_csv(index=False, sep=";")), factor=1e-3)
+    assert not any("decimal" in text for text in as_clean(file(dollars), factor=1e-3).warnings)
+    path = file(dollars.to_csv(index=False, sep=";"))
+    assert "decimal=','" in as_clean(path, factor=1e-3).warnings[0]
+    as_clean(path, decimal=",")
+
+
+@pytest.mark.parametrize("cents", [".\N{EN DASH}", ".\N{EM DASH}", ".--", ",-"])
+def test_a_dash_for_no_cents(as_clean, cents):
+    swiss = [
+        f"CHF {price:,}".replace(",", "\N{RIGHT SINGLE QUOTATION MARK}") for price in LOG.price
+    ]
+    as_clean(LOG.assign(price=[price + cents for price in swiss]))
 
 
 def test_a_column_that_is_partly_in_percent_is_refused(file):

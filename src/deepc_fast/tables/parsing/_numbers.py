@@ -28,6 +28,7 @@ _UNSURE = (
 _CURRENCY = f"(?:euros?|{_SURE}|{_UNSURE})"
 _SAME = {"$": "usd", "us$": "usd", "€": "eur", "euro": "eur", "euros": "eur", "£": "gbp"}
 _SAME |= {"₹": "inr", "rs": "inr", "zł": "pln", "kč": "czk", "r$": "brl", "円": "¥", "jpy": "¥"}
+_DASHES = "[-\N{EN DASH}\N{EM DASH}]{1,2}"  # that stand for no cents
 LARGEST = 1e100
 _PROVES_POINT = r"\.(\d{0,2}|\d{4,})$|^-?(0|\d{4,})\."
 _SAMPLE = 2000
@@ -47,13 +48,13 @@ class _Readings:
         gap = " ?" if money else " "
         self.cells = cells
         self.bare = cells.texts
-        if matches(self.bare, r"[^-\d.,]|\d-$|,-$").any():
+        if matches(self.bare, r"[^-\d.,]|-$").any():
             self.bare = replaced(
                 self.bare,
                 (r"^\((.*)\)$", r"-\1"),
                 (rf"^([+-]?) ?(?:(?:{_SURE}) ?|(?:{_UNSURE}){gap})([\d.,+-])", r"\1\2"),
                 (rf"(?:{gap}(?:{_UNSURE})| ?(?:{_SURE}|%|/-))$", ""),
-                (r"[.,]-$", ""),
+                (rf"[.,]{_DASHES}$", ""),
                 (r"^([\d.,]+)-$", r"-\1"),
             )
         self.under = {mark: self._read(mark) for mark in ".,"}
@@ -125,11 +126,18 @@ def _infer_mark(read: _Readings, money: bool) -> str | None:
         )
     if not read.ambiguous.any():
         return None
-    if matches(texts, "^[$£]").any():
-        return "."
     others = decimal_marks(table)
     by_commas = table.format.delimiter == ","
     dotted = matches(read.bare, r"\.")
+    if matches(texts, "^[$£]").any():  # which many a peso shares, with points between thousands
+        if (doubtful := dotted & read.ambiguous).any() and others == {","}:
+            read.refuse(doubtful)
+        if doubtful.any() and not (by_commas or others == {"."}):
+            table.report.warnings.append(
+                f"{read.first(doubtful)} is read as having a decimal point. If that separates "
+                f"thousands, give {option('decimal', ',')}."
+            )
+        return "."
     sizes = np.abs(read.under["."])
     bare = sizes[read.good & ~read.ambiguous & (sizes > 0)]
     # As in 950 and 1.379: with a point, the column would fall into two groups that are far apart.
