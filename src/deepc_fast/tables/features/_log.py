@@ -50,10 +50,12 @@ def _digests(keys: list[Array], rows: int) -> Array:
 
 
 def sample_rows(keys: list[Array], most: int) -> Array:
-    """Return a random `most` of the rows, chosen by their values alone."""
-    digests = _digests(keys, len(keys[0]))
-    rows = np.argpartition(digests, most)[:most] if len(digests) > most else np.arange(len(digests))
-    return np.asarray(rows[np.argsort(digests[rows])])
+    """Return at most so many rows in a random order, chosen by their values alone.
+
+    They are evenly spaced among the sorted digests, so rows that repeat get their due share.
+    """
+    rows = np.argsort(_digests(keys, len(keys[0])))[:: -(-len(keys[0]) // most)]
+    return np.asarray(rows[np.random.RandomState(0).permutation(len(rows))])
 
 
 def merged(
