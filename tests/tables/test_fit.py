@@ -14,7 +14,7 @@ from scipy.special import expit
 import deepc_fast as df
 from deepc_fast import plots, tables
 from deepc_fast.tables import _fit
-from deepc_fast.tables.regression import _logit
+from deepc_fast.tables.regression import _glm
 from tests.cases import unpickled
 from tests.policies.test_saving import FIXTURES
 from tests.tables import CUSTOMERS, deals, shop
@@ -84,7 +84,7 @@ def test_the_logit_against_a_general_optimiser(firth):
 
     best = optimize.minimize(loss, np.zeros(3), method="Nelder-Mead", tol=1e-9).x
     error = np.linalg.inv(information(best))[1, 1] ** 0.5
-    assert _logit.fit_logit(design, sold, offers, firth=firth).slope(0) == pytest.approx(
+    assert _glm.fit_logit(design, sold, offers, firth=firth).slope(0) == pytest.approx(
         (best[1], error), rel=2e-3
     )
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from deepc_fast import tables
 from deepc_fast.tables import _threads
 from deepc_fast.tables.io import _records, _write
-from deepc_fast.tables.regression import _logit
+from deepc_fast.tables.regression import _glm
 from tests.tables import deals
 
 
@@ -43,8 +43,8 @@ def test_threads_keep_the_order():
 
 
 def test_a_warm_start_reaches_the_same_logit(monkeypatch):
-    log = deals(2 * _logit._WARM_ROWS + 1)
+    log = deals(2 * _glm._WARM_ROWS + 1)
     given = np.c_[log.seats, np.log(log.price)], log.sold.to_numpy(float), np.ones(len(log))
-    warm = _logit.fit_logit(*given)
-    monkeypatch.setattr(_logit, "_WARM_ROWS", len(log))
-    assert_allclose(warm.slope(1), _logit.fit_logit(*given).slope(1), rtol=0.01)
+    warm = _glm.fit_logit(*given)
+    monkeypatch.setattr(_glm, "_WARM_ROWS", len(log))
+    assert_allclose(warm.slope(1), _glm.fit_logit(*given).slope(1), rtol=0.01)

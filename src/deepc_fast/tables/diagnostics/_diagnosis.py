@@ -9,8 +9,8 @@ from ... import _checks
 from ..._arrays import Array
 from ...policies._seam import DemandModel
 from .._option_names import option
+from ..regression._glm import fit_logit
 from ..regression._least_squares import regress
-from ..regression._logit import fit_logit
 
 _SAMPLE = 2000
 _LARGE_SAMPLE = 100_000

@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ...policies._seam import DemandModel
 from .._table import Report
 from ..features._log import Log
-from ..regression._logit import fit_logit, log_losses
+from ..regression._glm import fit_logit, log_losses
 from ._diagnosis import best_prices, find_evidence
 
 _FOLDS = 5

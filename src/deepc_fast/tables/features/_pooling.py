@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._arrays import Array
-from ..regression._logit import fit_logit
+from ..regression._glm import fit_logit
 from ._features import Column, starts_of
 from ._log import Log
 

@@ -5,7 +5,7 @@ from scipy.special import chdtrc, expit
 
 from ..._arrays import Array
 from ...policies._seam import MAX_FEATURES
-from ..regression._logit import fit_logit, log_losses
+from ..regression._glm import fit_logit, log_losses
 from ._calendar import CYCLES
 from ._features import Features
 from ._log import as_log
