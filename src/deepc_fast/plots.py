@@ -438,13 +438,17 @@ def model_demand(model: Any, *, ax: Any = None) -> Any:
     """
     ax = _axes(ax)
     demand = model.demand
-    ax.plot(demand.price, demand.buy_probability, "o-", label="chance of a sale")
+    if model._roles.units:
+        units = demand.expected_units / max(demand.expected_units.max(), 1e-300)
+        ax.plot(demand.price, units, "o-", label="units, as a share of the most")
+    else:
+        ax.plot(demand.price, demand.buy_probability, "o-", label="chance of a sale")
     share = demand.profit / max(demand.profit.abs().max(), 1e-300)
-    gain = "profit" if model.policy.unit_cost else "revenue"
+    gain = "profit" if model.policy.unit_cost or model._roles.cost else "revenue"
     ax.plot(demand.price, share, "s--", label=f"{gain}, as a share of its best")
-    return _finish(
-        ax, xlabel="one price for everybody", ylim=(min(share.min(), 0), 1.3), title="Demand"
-    )
+    is_one = model._layout.reference is None
+    xlabel = "one price for everybody" if is_one else "a typical price; others in proportion"
+    return _finish(ax, xlabel=xlabel, ylim=(min(share.min(), 0), 1.3), title="Demand")
 
 
 def model_calibration(model: Any, *, ax: Any = None) -> Any:
@@ -461,13 +465,17 @@ def model_calibration(model: Any, *, ax: Any = None) -> Any:
         ImportError: If the `plot` extra is not installed.
     """
     ax = _axes(ax)
-    ax.plot([0, 1], [0, 1], "k:", linewidth=1, label="exact" if model.checks else "too few offers")
+    units = model._roles.units
+    top = max(b["sold"] for b in model.checks["model"]["calibration"]) if model.checks else 1
+    ends = [0, top if units else min(1.2 * top, 1)]
+    ax.plot(ends, ends, "k:", linewidth=1, label="exact" if model.checks else "too few offers")
     for name in ("model", "logit", "price_alone") if model.checks else ():
         bins = model.checks[name]["calibration"]
         expected, sold, offers = (
             np.array([b[key] for b in bins]) for key in ("expected", "sold", "offers")
         )
-        errors = 2 * np.sqrt(expected * (1 - expected) / offers) if name == "model" else None
+        has_errors = name == "model" and not units
+        errors = 2 * np.sqrt(expected * (1 - expected) / offers) if has_errors else None
         ax.errorbar(
             expected,
             sold,
@@ -501,7 +509,7 @@ def model_effects(model: Any, *, ax: Any = None) -> Any:
     ax.set_yticks(range(len(shown)), [_literal(name[:32]) for name in shown.feature])
     return _finish(
         ax,
-        xlabel="on the log valuation, low to high",
+        xlabel=f"on the log {'units' if model._roles.units else 'valuation'}, low to high",
         ylim=(-0.6, len(shown) * 1.15),
         title="Effects",
     )

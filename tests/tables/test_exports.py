@@ -254,9 +254,9 @@ def test_counts_give_what_single_rows_give():
         tables.fit(log, "price", "sold"),
         tables.fit(counts, "price", "sold", offers="visits"),
     )
-    assert (
-        prices(singly, CUSTOMERS) == prices(counted, CUSTOMERS) and singly.checks == counted.checks
-    )
+    assert prices(singly, CUSTOMERS) == prices(counted, CUSTOMERS)
+    one, other = singly.checks["earnings"], counted.checks["earnings"]
+    assert one["gain"] == other["gain"] and other["low"] <= one["low"]  # its rows may be periods
     assert "6,000 answers" in repr(tables.fit(log, resume=counted))
     with pytest.raises(ValueError, match=r"counts.*`offers`"):
         tables.fit(counts, "price", "sold")
@@ -264,12 +264,14 @@ def test_counts_give_what_single_rows_give():
         tables.fit(counts.assign(visits=2), "price", "sold", offers="visits")
 
 
-def test_a_dollar_sign_suggests_the_decimal_mark(as_clean, file):
-    dollars = LOG.assign(price=[f"${price / 1000:.3f}" for price in LOG.price])
-    assert not any("decimal" in text for text in as_clean(file(dollars), factor=1e-3).warnings)
+def test_a_dollar_sign_suggests_the_decimal_mark(file):
+    log = LOG[LOG.price >= 1000]
+    dollars = log.assign(price=[f"${price / 1000:.3f}" for price in log.price])
+    by_commas = tables.fit(file(dollars), "price", "sold")
+    assert by_commas.demand.price.max() < 10 and "decimal" not in str(by_commas.warnings)
     path = file(dollars.to_csv(index=False, sep=";"))
-    assert "decimal=','" in as_clean(path, factor=1e-3).warnings[0]
-    as_clean(path, decimal=",")
+    assert "decimal=','" in tables.fit(path, "price", "sold").warnings[0]
+    assert tables.fit(path, "price", "sold", decimal=",").demand.price.min() >= 1000
 
 
 @pytest.mark.parametrize("cents", [".\N{EN DASH}", ".\N{EM DASH}", ".--", ",-"])

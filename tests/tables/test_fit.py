@@ -84,7 +84,7 @@ def test_the_logit_against_a_general_optimiser(firth):
 
     best = optimize.minimize(loss, np.zeros(3), method="Nelder-Mead", tol=1e-9).x
     error = np.linalg.inv(information(best))[1, 1] ** 0.5
-    assert _glm.fit_logit(design, sold, offers, firth=firth).slope(0) == pytest.approx(
+    assert _glm.fit_glm(design, sold, offers, firth=firth).slope(0) == pytest.approx(
         (best[1], error), rel=2e-3
     )
 
@@ -230,7 +230,7 @@ def test_quotes_go_only_as_far_as_the_evidence():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"plan": rng.choice(["basic", "pro"], 4000)})
     usual = frame.plan.map({"basic": 10, "pro": 100})
-    log = answered(frame, usual * frame.plan.map({"basic": 0.75, "pro": 1.5}), rng, 0.03, usual)
+    log = answered(frame, usual * frame.plan.map({"basic": 0.6, "pro": 1.8}), rng, 0.07, usual)
     seen = log.groupby("plan").price
     with pytest.warns(tables.TableWarning, match="edge of the prices seen"):
         quoted = prices(tables.fit(log, "price", "sold"), pd.DataFrame({"plan": ["basic", "pro"]}))
@@ -317,7 +317,7 @@ def test_a_model_for_quoting_alone(catalogue, tmp_path):
         assert (prices(small, log, **options) == prices(model, log, **options)).all()
     assert (small.sensitivity, small.checks) == (model.sensitivity, model.checks)
     raw = path.read_bytes()
-    assert len(raw) < 150_000 and b"p-1" not in raw.lower()
+    assert len(raw) < 50_000 + 170 * log.product_id.nunique() and b"p-1" not in raw.lower()
     found = [value for value in log.income if np.float64(value).tobytes() in raw]
     assert found == pytest.approx([log.income.median()] * len(found), rel=0.2) and len(found) < 2
     for learn in (

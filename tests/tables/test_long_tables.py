@@ -45,6 +45,6 @@ def test_threads_keep_the_order():
 def test_a_warm_start_reaches_the_same_logit(monkeypatch):
     log = deals(2 * _glm._WARM_ROWS + 1)
     given = np.c_[log.seats, np.log(log.price)], log.sold.to_numpy(float), np.ones(len(log))
-    warm = _glm.fit_logit(*given)
+    warm = _glm.fit_glm(*given)
     monkeypatch.setattr(_glm, "_WARM_ROWS", len(log))
-    assert_allclose(warm.slope(1), _glm.fit_logit(*given).slope(1), rtol=0.01)
+    assert_allclose(warm.slope(1), _glm.fit_glm(*given).slope(1), rtol=0.01)

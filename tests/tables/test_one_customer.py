@@ -70,7 +70,7 @@ CELLS = {
 
 def test_a_cell_is_read_as_in_a_table(model):
     row = offers(1)[0].iloc[0].to_dict()
-    assert {"pooled", "category", "log", "date", "yes/no"} < {c.kind for c in model._encoding}
+    assert {"levels", "category", "log", "date", "yes/no"} < {c.kind for c in model._encoding}
     for name, values in CELLS.items():
         for value in (*values, None, np.nan):
             table = read(pd.DataFrame([row | {name: value}]), [], {})
@@ -109,7 +109,9 @@ def test_it_goes_on_learning_and_keeps_what_it_hears(model, tmp_path):
     model.save(tmp_path / "model")
     for again in (tables.load_model(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
         assert again.best_price(rows[0]) == pytest.approx(after[0], rel=0.02)
-        assert again._log().codes.shape == (7000, 1) and again._log().codes.min() == 0
+        assert (
+            np.bincount(again._log().design[:, again._layout.levels[0]].astype(int)).sum() == 7000
+        )
     assert "7,010 answers" in repr(tables.fit(offers(10, 3)[0], resume=model))
 
 

@@ -16,12 +16,13 @@ _MAX_LEVELS = 6  # of a pooled column that are printed: the dearest and the chea
 def _print_effects(model: Any) -> None:
     effects = model.effects
     hidden = 0
-    for column in (column for column in model._encoding if column.kind == "pooled"):
+    for column in (column for column in model._encoding if column.kind in ("levels", "pooled")):
         own = effects[effects.feature.str.startswith(f"{column.name}: ")].sort_values("effect")
         middle = own.index[_MAX_LEVELS // 2 : -_MAX_LEVELS // 2]
         effects = effects.drop(middle)
         hidden += len(middle)
-    _output.say("What one more of each feature adds to the log of what a customer would pay")
+    measure = "the units sold" if model._roles.units else "what a customer would pay"
+    _output.say(f"What one more of each feature adds to the log of {measure}")
     rows = (
         [name, *((f"{effect:+.3g}", f"{se:.2g}") if math.isfinite(se) else ("never varied", "-"))]
         for name, effect, se in effects.itertuples(index=False)
@@ -33,51 +34,93 @@ def _print_effects(model: Any) -> None:
 
 
 def _print_demand(model: Any, gain: str) -> None:
-    _output.say(f"Demand, averaged over {model._diagnosis.offers:,} offers")
-    rows = (
-        [f"{p:,.10g}", f"{q:.3f}", f"{earned:,.5g}"] for p, q, earned in model.demand.to_numpy()
-    )
-    _output.table(("price", "buy probability", f"{gain} an offer"), rows, left=0)
-    error = f"s.e. {model.sensitivity_se:.2g}" if math.isfinite(model.sensitivity_se) else "assumed"
+    units, layout = model._roles.units, model._layout
     _output.say(
-        f"Sensitivity to price: {model.sensitivity:.3f} ({error}), in log odds by log price"
+        f"Demand, averaged over {model._diagnosis.offers:,} {'periods' if units else 'offers'}"
     )
+    if layout.reference is not None:
+        usual = "usual price" if layout.usual else f"{model._roles.reference!r}"
+        currency = " in the commonest currency" if layout.currency else ""
+        _output.say(f"Prices are for a typical {usual}{currency}; others go in proportion.")
+    elif layout.currency:
+        _output.say("Prices are in the commonest currency.")
+    rows = (
+        [f"{p:,.10g}", _amount(q) if units else f"{q:.3f}", _amount(earned)]
+        for p, q, earned in model.demand.to_numpy()
+    )
+    _output.table(("price", "units" if units else "buy probability", gain), rows, left=0)
+    error = f"s.e. {model.sensitivity_se:.2g}" if math.isfinite(model.sensitivity_se) else "assumed"
+    measure = "an elasticity" if units else "in log odds by log price"
+    _output.say(f"Sensitivity to price: {model.sensitivity:.3f} ({error}), {measure}")
 
 
-def _print_checks(checks: dict[str, Any], gain: str) -> None:
-    from ..tables.diagnostics._validation import PREDICTORS
+def _amount(value: float, sign: str = "") -> str:
+    """Write four digits or more, with no exponent for a large amount."""
+    return f"{value:{sign},.0f}" if abs(value) >= 1000 else f"{value:{sign}.4g}"
 
-    _output.say("", f"Checked on {checks['held_out']:,} held-out offers; less is better")
+
+def _gain(found: dict[str, Any]) -> str:
+    gain, low, high = (_amount(found[key], "+") for key in ("gain", "low", "high"))
+    return f"a gain of {gain} (95% interval {low} to {high})"
+
+
+def _print_earnings(found: dict[str, Any], gain: str, is_confined: bool) -> None:
+    name, each = gain.split(" ", 1)
+    whose = "periods" if "period" in each else "customers"
+    currency = f"In {found['currency']}, the" if "currency" in found else "The"
+    sentences = [f"{currency} logged prices earned a {name} of {_amount(found['logged'])} {each}."]
+    if is_confined:
+        sentences.append("The quotes keep to those prices, and no gain is claimed.")
+    else:
+        whom = f"For a {found['known_by']} that is in the log, the" if "new" in found else "The"
+        sentences.append(
+            f"{whom} quotes would earn about {_amount(found['quoted'])}: {_gain(found)}."
+        )
+        if "new" in found:
+            sentences.append(f"For a new one, they would bring {_gain(found['new'])}.")
+        else:
+            sentences.append(f"That is for new {whose} like those in the log.")
+        others = list(found.get("by_currency", {}).items())[1:]
+        sentences += [f"In {currency}: {_gain(own)}." for currency, own in others]
+        sentences.append(found["assumption"])
+    _output.say("", *textwrap.wrap(" ".join(sentences), 100))
+
+
+def _print_checks(checks: dict[str, Any], units: bool) -> None:
+    from ..tables.diagnostics._validation import predictors
+
+    rows_are, labels = "periods" if units else "offers", predictors(units)
+    _output.say("", f"Checked on {checks['held_out']:,} held-out {rows_are}; less is better")
     rows = (
         [
             label,
             f"{checks[name]['log_loss']:.4f}",
             f"{checks[name]['se']:.4f}" if name != "model" else "-",
-            f"{checks[name]['calibration_error']:.3f}",
+            f"{checks[name]['calibration_error']:,.3f}",
         ]
-        for name, label in PREDICTORS.items()
+        for name, label in labels.items()
     )
     _output.table(("", "log loss", "s.e. of the gap", "calibration error"), rows)
-    _output.say("", "The model's calibration")
-    bins = checks["model"]["calibration"]
-    rows = ([f"{b['offers']:,}", f"{b['expected']:.1%}", f"{b['sold']:.1%}"] for b in bins)
-    _output.table(("offers", "expected to sell", "sold"), rows, left=0)
-    template = (
-        "The logged prices earned a {gain_name} of {logged:,.5g} an offer. The model's would earn "
-        "about {quoted:,.5g}: a gain of {gain:+,.4g} (95% interval {low:+,.4g} to {high:+,.4g}). "
-        "{assumption}"
+    _output.say("", "The calibration of the fit that the quotes come from")
+    written = _amount if units else "{:.1%}".format
+    rows = (
+        [f"{b['offers']:,}", written(b["expected"]), written(b["sold"])]
+        for b in checks["quotes"]["calibration"]
     )
-    _output.say("", *textwrap.wrap(template.format(gain_name=gain, **checks["earnings"]), 100))
+    _output.table((rows_are, "expected to sell", "sold"), rows, left=0)
 
 
 def _print(model: Any) -> None:
-    gain = "profit" if model.policy.unit_cost else "revenue"
+    units = model._roles.units
+    gain = "profit" if model.policy.unit_cost or model._roles.cost else "revenue"
+    gain += " a period" if units else " an offer"
     _output.say(*_tables.column_lines(model), "")
     if model.policy.dim:
         _print_effects(model)
     _print_demand(model, gain)
     if model.checks:
-        _print_checks(model.checks, gain)
+        _print_checks(model.checks, units)
+        _print_earnings(model.checks["earnings"], gain, model._diagnosis.evidence.is_confined)
 
 
 def _as_json(model: Any) -> dict[str, Any]:
@@ -107,7 +150,19 @@ def fit(
     ] = None,
     offers: Annotated[
         str | None,
-        typer.Option(help="A column that counts each row's offers; --sold then counts its sales."),
+        typer.Option(
+            help="A column that counts each row's offers; --sold has its sales, or their rate."
+        ),
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(help="In place of --sold: the column of a period's units sold.")
+    ] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(help="A column of list, rival's or last prices.  [default: sought]"),
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(help="A column whose like rows share a shock, such as the week.")
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the model here.")
@@ -129,6 +184,7 @@ def fit(
     categorical: _tables.Categorical = None,
     log: _tables.Log = None,
     cost: _tables.Cost = None,
+    cost_column: _tables.CostColumn = None,
     min_price: _tables.MinPrice = None,
     max_price: _tables.MaxPrice = None,
     as_json: _output.JsonFlag = False,
@@ -160,6 +216,10 @@ def fit(
             sold,
             yes=yes or None,
             offers=offers,
+            units=units,
+            reference=reference,
+            cluster=cluster,
+            cost_column=cost_column,
             progress=progress,
             features=features,
             categorical=categorical,

@@ -23,9 +23,7 @@ def quote(
     ] = False,
     min_price: _tables.MinPrice = None,
     max_price: _tables.MaxPrice = None,
-    cost_column: Annotated[
-        str | None, typer.Option(help="A column of what each sale would cost.")
-    ] = None,
+    cost_column: _tables.CostColumn = None,
     floor_column: Annotated[
         str | None, typer.Option(help="A column of each row's lowest price.")
     ] = None,
@@ -43,7 +41,7 @@ def quote(
     sheet: _tables.Sheet = None,
     fill_down: _tables.FillDown = None,
 ) -> None:
-    """Write each row of a table with its price and its chance of a sale."""
+    """Write each row of a table with its price and its chance of a sale, or its expected units."""
     from ..tables import _progress, _quote
     from ..tables.io import _write
 

@@ -27,6 +27,7 @@ Features = Annotated[list[str] | None, _option("The columns to use.  [default: a
 Categorical = Annotated[list[str] | None, _option("Columns that are categories.", "A,B")]
 Log = Annotated[list[str] | None, _option("Columns to use by their logarithm.", "A,B")]
 Cost = Annotated[float | None, _option("What a sale costs; profit is then the aim.")]
+CostColumn = Annotated[str | None, _option("A column of what each sale costs.")]
 MinPrice = Annotated[float | None, _option("The lowest price to post.")]
 MaxPrice = Annotated[float | None, _option("The highest price to post.")]
 SkipBadRows = Annotated[

@@ -1,117 +1,70 @@
 """`fit`: a model of demand from a log of offers."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 from .. import _checks, _files
-from .._arrays import Array
-from ..policies._seam import DemandModel
-from ._limits import price_limits
+from ._demand import PricerDemand
+from ._limits import check_amounts, price_limits
 from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
 from ._option_names import option
-from ._progress import Progress, stages
-from ._table import Names, Report, Table, key
-from .diagnostics._leaks import without_leaks
+from ._progress import stages
+from ._table import Names, Report, key, shown
+from ._training import training_data
+from .diagnostics._diagnosis import Findings
 from .diagnostics._validation import validate
-from .features._columns import ColumnChoice, apply_features, learn_features
-from .features._features import Column, Features
-from .features._log import Log, as_log, joined
-from .features._pooling import pool, pooled_places
-from .features._seasons import with_cycles
-from .features._targets import Roles, customer_rows, read_offers
+from .diagnostics._warnings import report_doubts
+from .features._columns import ColumnChoice
+from .features._targets import Roles
 from .io._read import read
 
-
-class _TrainingData(NamedTuple):
-    """A table, read and encoded for fitting."""
-
-    log: Log
-    columns: list[Column]
-    roles: Roles
-    report: Report
+#: The factor by which the default bounds pass the prices offered: of one thing, and of many that
+#: have a reference price each, where the next may well be far dearer or cheaper.
+_MARGIN, _MARGIN_OF_MANY = 2, 20
 
 
-def _roles(before: Model | None, price: Any, sold: Any, offers: Any, yes: Any) -> Roles:
-    values = () if yes is None else yes if isinstance(yes, list | tuple | set) else [yes]
+def _name(argument: str, value: Any) -> str | None:
+    if isinstance(value, list | tuple | set | dict):
+        raise TypeError(f"{option(argument)} must name one column, not {shown(value)}")
+    return None if value is None else str(value)
+
+
+def _roles(before: Model | None, yes: Any, **given: Any) -> Roles:
+    """Settle the columns' roles from `fit`'s arguments, and from a model that is resumed."""
+    names = {role: _name(role, value) for role, value in given.items()}
+    price, sold, units, offers = (names[role] for role in ("price", "sold", "units", "offers"))
+    values = tuple(
+        map(str, () if yes is None else yes if isinstance(yes, list | tuple | set) else [yes])
+    )
     if offers is not None and values:
         raise ValueError(
             f"give {option('offers')} for counts, or {option('yes')} for single answers"
         )
-    known = Roles(*before._targets) if before else None
-    if known:
-        price = known.price if price is None else price
-        sold = known.sold if sold is None else sold
-        if offers is None and not values and key(sold) == key(known.sold):
-            offers, values = known.offers, known.yes
-    price = "price" if price is None else price
-    if sold is None:
-        raise ValueError(f"name the column of answers, with {option('sold')}")
-    names = str(price), str(sold), None if offers is None else str(offers)
-    return Roles(*names, tuple(map(str, values)), known and known.style)
-
-
-def _with_common_decimal(columns: list[Column], roles: Roles) -> tuple[list[Column], Roles]:
-    """A column that has no decimals is taken to have the mark that the others show."""
-    assert roles.style
-    styles = roles.style, *(column.style for column in columns)
-    marks = {style.decimal for style in styles} - {None}
-    if len(marks) != 1:
-        return columns, roles
-    mark = marks.pop()
-    columns = [c._replace(style=c.style._replace(decimal=mark)) for c in columns]
-    return columns, roles._replace(style=roles.style._replace(decimal=mark))
-
-
-def _choose_features(
-    table: Table, roles: Roles, choice: ColumnChoice, prices: Array, sold: Array, offers: Array
-) -> Features:
-    learnt = learn_features(table, table.find_all(roles.names), choice, offers)
-    asked = [table.names[place] for place in choice.asked(table)]
-    found = without_leaks(learnt, asked, prices, (sold, offers), table.report)
-    dropped = {column.name for column in learnt.features.columns} - {
-        column.name for column in found.columns
-    }
-    chosen = with_cycles(found, learnt.cycles.without(list(dropped)), prices, sold, offers)
-    for column in chosen.columns[len(found.columns) :]:
-        table.report.columns[column.name] += f", and its {column.kind}"
-    return chosen
-
-
-def _training_data(
-    table: Table, roles: Roles, choice: ColumnChoice, before: Model | None, skip_bad_rows: bool
-) -> _TrainingData:
-    if (
-        before
-        and roles.offers
-        and not table.has(roles.offers)
-        and roles.offers == Roles(*before._targets).offers
-    ):
-        roles = roles._replace(offers=None)  # single answers, after a log of counts
-    table, roles, prices, sold, offers = read_offers(customer_rows(table), roles, skip_bad_rows)
-    report = table.report
-    total_offers = offers.sum()
-    if before:
-        found = apply_features(table, before._encoding, growing=True)[0]
-        columns = [
-            c._replace(effects=(0.0,) * len(c.levels)) if c.kind == "pooled" else c
-            for c in found.columns
-        ]
-    else:
-        found = _choose_features(table, roles, choice, prices, sold, offers)
-        columns, roles = _with_common_decimal(found.columns, roles)
-    del table
-    most = DemandModel.max_rows(found.dim)
-    log = as_log(found._replace(columns=columns), prices, sold, offers, most)
-    if before:
-        earlier = before._log()
-        log = joined(earlier, log, pooled_places(columns), most)
-        total_offers = total_offers + earlier.offers.sum()
-    if log.offers.sum() < total_offers:
-        report.warnings.append(
-            f"The model is full: it is fitted to a random {log.offers.sum():,.0f} of the "
-            f"{total_offers:,.0f} offers."
+    if units is not None and (sold is not None or offers is not None or values):
+        raise ValueError(
+            f"{option('units')} takes the place of {option('sold')}, {option('yes')} and "
+            f"{option('offers')}. For sales out of a known number of offers, give the first and "
+            "the last of those."
         )
-    return _TrainingData(log, pool(log, columns), roles, report)
+    answer = sold if units is None else units
+    if not before:
+        if answer is None:
+            raise ValueError(
+                f"name the column of answers with {option('sold')}, or that of the units sold in a "
+                f"period with {option('units')}"
+            )
+        others = names["cost_column"], names["reference"], names["cluster"]
+        price = "price" if price is None else price
+        return Roles(price, answer, offers, values, None, units is not None, *others)
+    known = before._roles
+    if (sold is not None or offers is not None or values) if known.units else units is not None:
+        wanted = option("units" if known.units else "sold")
+        raise ValueError(f"the model to resume has another kind of answer; name it with {wanted}")
+    answer = known.sold if answer is None else answer
+    if offers is None and not values and key(answer) == key(known.sold):
+        offers, values = known.offers, known.yes
+    price = known.price if price is None else price
+    return known._replace(price=price, sold=answer, offers=offers, yes=values)
 
 
 def fit(
@@ -121,10 +74,14 @@ def fit(
     *,
     yes: str | Iterable[str] | None = None,
     offers: str | None = None,
+    units: str | None = None,
+    reference: str | None = None,
+    cluster: str | None = None,
     features: Names = None,
     categorical: Names = None,
     log: Names = None,
     cost: float | None = None,
+    cost_column: str | None = None,
     min_price: float | None = None,
     max_price: float | None = None,
     resume: Model | _files.PathLike | None = None,
@@ -143,14 +100,23 @@ def fit(
         sold: The column of answers, such as yes/no, true/false, 1/0 or won/lost.
         yes: The value or values of `sold` that mean a sale. Any other is then a refusal. ">0" takes
             any quantity as a sale.
-        offers: A column that counts the offers in each row. `sold` then counts the sales.
+        offers: A column that counts the offers in each row. `sold` then counts the sales, or
+            gives their rate.
+        units: In place of `sold`, the column of the units sold in a period.
+        reference: A column of prices that valuations go with, such as list prices. By default one
+            is sought.
+        cluster: A column whose like rows may share a shock, as a week's or a shop's do. The
+            standard errors and intervals allow for it. Dates and pooled columns need no naming.
         features: The columns to use. The default is all the others, except those that look like an
-            id, give the answer away or restate the price.
+            id, give the answer away, restate the price or label the arms of a price test.
         categorical: Columns to read as categories even if they hold numbers.
         log: Columns to use by their logarithm.
         cost: What a sale costs; by default nothing.
-        min_price: The lowest price to quote; by default half the lowest offered.
-        max_price: The highest price to quote; by default twice the highest offered.
+        cost_column: A column of what each sale would have cost. `quote` then expects it too.
+        min_price: The lowest price to quote; by default half the lowest offered, or a twentieth
+            with a reference price.
+        max_price: The highest price to quote; by default twice the highest offered, or twenty
+            times.
         resume: A model, or its path, to which to add this log. It is left as it was, and the new
             model keeps its columns, their formats, its cost and its bounds.
         skip_bad_rows: Whether to leave out a row without a usable price or answer, rather than
@@ -185,38 +151,41 @@ def fit(
     """
     before = None if resume is None else as_model("resume", resume)
     choice = ColumnChoice(features, categorical, log)
-    fixed = choice._asdict() | {"cost": cost, "min_price": min_price, "max_price": max_price}
+    roles_given = {"reference": reference, "cluster": cluster, "cost_column": cost_column}
+    limits = {"cost": cost, "min_price": min_price, "max_price": max_price}
+    fixed = choice._asdict() | roles_given | limits
     if before and (given := [name for name, value in fixed.items() if value is not None]):
         raise ValueError(
             f"{option(given[0])} cannot change with {option('resume')}: the model keeps its own"
         )
-    roles = _roles(before, price, sold, offers, yes)
+    if cost is not None and cost_column is not None:
+        raise ValueError(f"give {option('cost')} or {option('cost_column')}, and not both")
+    roles = _roles(before, yes, price=price, sold=sold, units=units, offers=offers, **roles_given)
     cost = before.policy.unit_cost if before else _checks.real(option("cost"), cost or 0, 0)
-    reading, checking, fitting, describing = stages(progress, 4, 1, 4, 1)
-    found = _training_data(
-        read(table, roles.names, file_format), roles, choice, before, skip_bad_rows
+    reading, fitting, describing, checking = stages(progress, 4, 4, 1, 1)
+    data = training_data(
+        read(table, roles.names, file_format), roles, choice, cost, before, skip_bad_rows
     )
     reading(1)
-    report = found.report
-    prices = found.log.price_range()
-    bounds = (
-        before.policy.price_bounds
-        if before
-        else price_limits(prices, "price", min_price, max_price, cost, report)
-    )
-
-    def learn(offered: Log, step: Progress = lambda done: None) -> DemandModel:
-        return DemandModel.fitted(offered.design, offered.sold, offered.offers, bounds, cost, step)
-
-    validation_report = Report()
-    checks = validate(found.log, learn, cost, validation_report)
-    checking(1)
-    policy = learn(found.log, fitting).policy
-    codes = found.log.codes
-    model = Model(policy, found.columns, found.roles, **vars(report), checks=checks, _codes=codes)
-    del found
-    report.warnings += model._diagnosis.warnings + validation_report.warnings
-    report.notes += validation_report.notes
+    offered, report, roles = data.log, data.report, data.roles
+    if before:
+        bounds = before.policy.price_bounds
+    else:
+        margin = _MARGIN_OF_MANY if roles.reference else _MARGIN
+        prices = offered.price_range()
+        check_amounts(prices, roles, limits, report)
+        bounds = price_limits(prices, "price", min_price, max_price, cost, report, margin)
+    pricer = PricerDemand.fitted(offered, bounds, fitting).model
+    found = Findings.of(pricer, offered)
     describing(1)
+    checked = Report()
+    checks = validate(found, checked)
+    diagnosis = found.diagnosis(checks["logit_weight"] if checks else 0.0)
+    report_doubts(found, diagnosis, roles, data.reversal, report)
+    report.warnings += checked.warnings
+    report.notes += checked.notes
+    model = Model(pricer.policy, data.columns, roles, **vars(report), checks=checks)
+    model._keep_log(offered, diagnosis)
+    checking(1)
     report.warn()
     return model

@@ -6,18 +6,45 @@ from .. import _checks
 from .._arrays import Array
 from ._option_names import option
 from ._table import Report
+from .features._targets import Roles
+
+_FAR = 5  # times the highest price in percent, from which an amount was meant in percent too
+
+
+def warn_of_currencies(given: dict[str, Any], report: Report) -> None:
+    """Warn of limits that are one amount, for prices in several currencies."""
+    for name in (name for name, value in given.items() if value):
+        report.warnings.append(
+            f"{option(name)} holds in every currency alike. To set each row's own, quote with "
+            f"{option('floor_column')} and {option('cap_column')}."
+        )
+
+
+def check_amounts(prices: Array, roles: Roles, given: dict[str, Any], report: Report) -> None:
+    """Point out a cost or a limit that is not in the prices' units."""
+    if roles.currency:
+        warn_of_currencies(given, report)
+    for name, value in given.items() if roles.style and roles.style.percent else ():
+        if value and (amount := _checks.real(option(name), value)) > max(_FAR * prices.max(), 1):
+            raise ValueError(
+                f"the prices are in percent, and are read as fractions; for {amount:g}%, give "
+                f"{option(name)} as {amount / 100:g}"
+            )
 
 
 def price_limits(
-    amounts: Array, what: str, min_price: Any, max_price: Any, cost: float, report: Report
+    amounts: Array,
+    what: str,
+    min_price: Any,
+    max_price: Any,
+    cost: float,
+    report: Report,
+    margin: int = 2,
 ) -> tuple[float, float]:
-    """Return the limits: by default half the lowest amount and twice the highest."""
-    low = (
-        amounts.min() / 2 if min_price is None else _checks.positive(option("min_price"), min_price)
-    )
-    high = (
-        amounts.max() * 2 if max_price is None else _checks.positive(option("max_price"), max_price)
-    )
+    """Return the limits: by default a factor below the lowest amount, and above the highest."""
+    low, high = amounts.min() / margin, amounts.max() * margin
+    low = low if min_price is None else _checks.positive(option("min_price"), min_price)
+    high = high if max_price is None else _checks.positive(option("max_price"), max_price)
     if not max(low, cost) < high:
         raise ValueError(
             f"{option('max_price')} ({high:g}) must be above {option('min_price')} ({low:g}) and "
@@ -25,9 +52,9 @@ def price_limits(
         )
     ends = []
     if min_price is None:
-        ends.append(f"half the lowest {what}")
+        ends.append(f"{'half' if margin == 2 else f'1/{margin} of'} the lowest {what}")
     if max_price is None:
-        ends.append(f"twice the highest {what}")
+        ends.append(f"{'twice' if margin == 2 else f'{margin} times'} the highest {what}")
     if ends:
         report.notes.append(
             f"The price bounds, {low:,.10g} to {high:,.10g}, come from the data: "

@@ -8,18 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _archive, _files
+from .. import _archive, _checks, _files
 from .._arrays import Array
 from ..kernels import _rules
 from ..policies._seam import DemandModel, ThompsonPricer
+from . import _saved
+from ._demand import Demand, PricerDemand, mixed
 from ._option_names import option
-from ._table import Report
-from .diagnostics._diagnosis import Diagnosis, diagnose, narrowed
-from .features._customer import CustomerReader
-from .features._features import Column, starts_of
+from ._table import Report, shown
+from .diagnostics._diagnosis import Diagnosis, Findings
+from .diagnostics._evidence import narrowed
+from .features._customer import Customer, CustomerReader
+from .features._features import Column, places_of, starts_of
+from .features._layout import Layout
 from .features._log import Log
-from .features._pooling import pooled_places
 from .features._targets import Roles
+from .features._usual import UsualPrice
 from .parsing._dates import DAY, YEAR
 
 
@@ -33,8 +37,9 @@ class Model:
         columns: How each column was read by the `fit` that returned this model.
         notes: What else that call decided in reading the table.
         warnings: What it found that may make the model less trustworthy.
-        checks: How the `model`, a plain `logit` and the `price_alone` did on held-out offers, and
-            the `earnings` expected of the quotes. It is None if the log was too small to tell.
+        checks: How the `model`, a plain `logit` and the `price_alone` did on held-out offers. The
+            quotes give the second the `logit_weight`, and that mixture's scores are under `quotes`.
+            The `earnings` are those expected of them. It is None if the log was too small to tell.
     """
 
     policy: ThompsonPricer
@@ -44,32 +49,87 @@ class Model:
     notes: list[str]
     warnings: list[str]
     checks: dict[str, Any] | None = None
-    _codes: Array | None = None  # of the log that was fitted: see `Log`
+    #: By row that the policy has heard: a log's `extras`, or its levels in columns of the kind
+    #: "pooled". It may have spare rows, or lack the last.
+    _codes: Array | None = None
     _known: tuple[tuple[float, ...], Diagnosis] | None = None  # with the policy's fingerprint then
+    _usual: UsualPrice | None = None
+
+    def _keep_log(self, log: Log, diagnosis: Diagnosis) -> None:
+        """Keep what is known of the log that the policy has just been fitted to."""
+        self._codes, self._usual = log.extras, log.layout.usual
+        self._known = DemandModel(self.policy).fingerprint, diagnosis
+
+    @cached_property
+    def _roles(self) -> Roles:
+        return Roles(*self._targets)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout.of(self._encoding, self._roles, self.policy.unit_cost, self._usual)
+
+    @cached_property
+    def _reader(self) -> CustomerReader:
+        return CustomerReader(self._encoding, self._roles)
 
     @property
     def _diagnosis(self) -> Diagnosis:
         demand = DemandModel(self.policy)
         if self._known is None or self._known[0] != demand.fingerprint:
-            self._known = demand.fingerprint, diagnose(demand)
+            last = self._for_this_fit()
+            # The regression keeps its part in the quotes until the policy refits.
+            plain, weight = (last.plain, last.plain_weight) if last else (None, 0.0)
+            diagnosis = Findings.of(demand, self._log()).diagnosis(weight)
+            self._known = demand.fingerprint, diagnosis._replace(plain=plain)
         return self._known[1]
 
+    def _for_this_fit(self) -> Diagnosis | None:
+        """Return the last diagnosis, unless the policy has been refitted since."""
+        is_current = self._known and self._known[0][1] == DemandModel(self.policy).refits
+        return self._known[1] if self._known and is_current else None
+
+    def _quoting(self, diagnosis: Diagnosis, model: DemandModel) -> Demand:
+        """Return the fit that quotes come from."""
+        return mixed(PricerDemand(model, self._layout), diagnosis.plain, diagnosis.plain_weight)
+
+    @property
+    def _code_count(self) -> int:
+        has_extras = self._roles.cost or self._roles.cluster
+        return 2 if has_extras else len(places_of(self._encoding, "pooled"))
+
     def _log(self) -> Log:
-        """Return the offers that the policy remembers. One that it heard directly has no level."""
+        """Return the offers that the policy remembers. One that it heard directly has no extras."""
+        demand, layout = DemandModel(self.policy), self._layout
+        design, sold, offers = demand.remembered()
+        codes = np.full((len(sold), self._code_count), -1.0)
+        kept = codes[:0] if self._codes is None else self._codes[demand.forgotten :]
+        codes[: len(kept)] = kept[: len(codes)]
+        for place in layout.levels:
+            ids = design[:, place]
+            ids[(ids < 0) | (ids >= len(layout.column_at(place).levels))] = -1
+        if places_of(self._encoding, "pooled"):
+            codes = codes[:, :0]
+        return Log(design, sold, offers, codes, layout).with_layout(layout)
+
+    def _resumed(self) -> Log:
+        """Return those offers for a new fit. Levels that an earlier release pooled become codes."""
         demand = DemandModel(self.policy)
         if demand.is_frozen:
             raise ValueError(
                 f"{option('resume')} needs a whole model; this one is for quoting alone"
             )
-        design, sold, offers = demand.remembered()
-        codes = np.full((len(sold), len(pooled_places(self._encoding))), -1)
-        kept = codes[:0] if self._codes is None else self._codes[demand.forgotten :]
-        codes[: len(kept)] = kept[: len(codes)]
-        return Log(design, sold, offers, codes)
+        log = self._log()
+        if places := places_of(self._encoding, "pooled"):
+            kept = np.zeros((0, len(places))) if self._codes is None else self._codes
+            kept = kept[demand.forgotten :][: len(log.sold)]
+            log.design[:, places] = -1
+            log.design[: len(kept), places] = kept
+        columns = [c.as_levels() if c.kind == "pooled" else c for c in self._encoding]
+        return log.with_layout(Layout.of(columns, self._roles, self.policy.unit_cost))
 
     @property
     def effects(self) -> Any:
-        """A frame of what each feature adds to the log valuation, with its standard error."""
+        """A frame of what each feature adds to the log valuation or log units, with its error."""
         theta = self._diagnosis.theta.copy()
         for column, start in zip(self._encoding, starts_of(self._encoding), strict=False):
             if column.is_clock:
@@ -79,17 +139,20 @@ class Model:
     def _effects_over_ranges(self) -> Any:
         """The same for a move across each feature's range, so that they can be compared."""
         found = self._diagnosis
-        widths = found.evidence.highs - found.evidence.lows
-        widths[pooled_places(self._encoding)] = 1
+        widths = (found.evidence.highs - found.evidence.lows)[: self._layout.width]
+        widths[places_of(self._encoding, "pooled")] = 1
         effects = self._effects(*found.theta * np.maximum(widths, 1e-300))
         names = [re.sub(", (a year|an hour) later$", "", name) for name in effects.feature]
         return effects.assign(feature=names)
 
     def _effects(self, theta: Array, errors: Array) -> Any:
         rows: list[Any] = []
+        of_levels = iter(self._diagnosis.level_effects)
         for column, start in zip(self._encoding, starts_of(self._encoding), strict=False):
-            if column.kind == "pooled":
-                names = (f"{column.name}: {level} (against the average)" for level in column.levels)
+            names = (f"{column.name}: {level} (against the average)" for level in column.levels)
+            if column.kind == "levels":
+                rows += zip(names, *next(of_levels), strict=False)
+            elif column.kind == "pooled":
                 effects = np.array(column.effects)
                 spread = np.hypot(
                     theta[start] * np.array(column.errors), min(errors[start], 1e100) * effects
@@ -103,7 +166,7 @@ class Model:
 
     @property
     def sensitivity(self) -> float:
-        """The slope of the log odds of a sale in the log price, over the offers heard."""
+        """The slope of the log odds of a sale in the log price; for units, the elasticity."""
         return self._diagnosis.sensitivity
 
     @property
@@ -114,19 +177,25 @@ class Model:
 
     @property
     def demand(self) -> Any:
-        """A frame of the mean chance of a sale, and profit for each offer, at prices seen."""
+        """A frame of the mean chance of a sale or units sold, and the profit, at prices seen."""
         return pd.DataFrame(self._diagnosis.demand)
 
-    @cached_property
-    def _reader(self) -> CustomerReader:
-        return CustomerReader(self._encoding)
+    def _context(self, customer: Customer) -> Array:
+        """Return a matrix of one row."""
+        return self._layout.contexts(customer.features[None])
+
+    def _cost(self, customer: Customer, given: Any) -> Any:
+        if given is None and self._roles.cost and customer.cost is None:
+            raise ValueError(f"give unit_cost, or her cost in column {shown(self._roles.cost)}")
+        return customer.cost if given is None else given
 
     def price(self, customer: Any, **rules: Any) -> float:
         """Return the price to post for one customer, which may explore in order to learn.
 
         Args:
             customer: A dict or a row of a data frame, with the log's columns. Cells are read as
-                `quote` reads them. One that is None, NaN or absent is taken as typical.
+                `quote` reads them. One that is None, NaN or absent is taken as typical, unless it
+                is her reference price, currency or cost.
             **rules: `floor`, `cap`, `unit_cost` or `choices`, as for `ThompsonPricer.price`.
 
         Returns:
@@ -137,7 +206,10 @@ class Model:
                 price.
             TypeError: If an argument has the wrong type.
         """
-        return self.policy.price(self._reader.read(customer)[0], **rules)
+        found = self._reader.read(customer)
+        if self._roles.cost:
+            rules["unit_cost"] = self._cost(found, rules.get("unit_cost"))
+        return self.policy.price(self._layout.for_pricer(self._context(found))[0], **rules)
 
     def best_price(
         self,
@@ -162,40 +234,46 @@ class Model:
             ValueError: As for `price`.
             TypeError: If an argument has the wrong type.
         """
-        context, demand = self._reader.read(customer)[0], DemandModel(self.policy)
+        found, model = self._reader.read(customer), DemandModel(self.policy)
         own = _rules.Rules(self.policy.unit_cost, *self.policy.price_bounds)
-        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost}
+        given = {"floor": floor, "cap": cap, "unit_cost": self._cost(found, unit_cost)}
         cost, *limits = _rules.checked_table(given, own, 1)[0].tolist()
-        with demand.lock:  # the evidence is slow to find, so it is found once for each fit
-            is_current = self._known is not None and self._known[0][1] == demand.refits
-            diagnosis = self._known[1] if self._known and is_current else self._diagnosis
-        low, high = narrowed(diagnosis.evidence.limits(context[None]), cost, *limits)
-        return self.policy.best_price(context, floor=low[0], cap=high[0], unit_cost=cost)
+        with model.lock:  # the evidence is slow to find, so it is found once for each fit
+            diagnosis = self._for_this_fit() or self._diagnosis
+        context = self._context(found)
+        low, high = narrowed(diagnosis.evidence.limits(context, self._layout), cost, *limits)
+        return float(self._quoting(diagnosis, model).prices(context, cost, low[0], high[0])[0])
 
-    def update(self, customer: Any, price: float, sold: bool) -> None:
+    def update(self, customer: Any, price: float, sold: float) -> None:
         """Learn one answer, in place. `save` and `fit(resume=...)` keep it.
 
         Args:
             customer: As for `price`.
             price: The price that she was offered.
-            sold: Whether she bought.
+            sold: Whether she bought; for a model of units, how many sold in the period.
 
         Raises:
             ValueError: If an argument is not valid, or the model was saved for quoting alone.
             TypeError: If an argument has the wrong type.
         """
-        (context, codes), demand = self._reader.read(customer), DemandModel(self.policy)
+        demand = DemandModel(self.policy)
         with demand.lock:
-            self.policy.update(context, price, sold)
-            if codes:
-                held = np.empty((0, len(codes)), np.int64) if self._codes is None else self._codes
+            found = self._reader.read(customer, learning=True)
+            if found.cost is not None:
+                _checks.real(f"column {shown(self._roles.cost)}", found.cost, 0)
+            self.policy.update(self._layout.for_pricer(self._context(found))[0], price, sold)
+            for reader, name in found.new_levels:
+                reader.add_level(name)
+            if codes := [*found.codes, *(() if found.cost is None else (found.cost, -1))]:
+                held = np.empty((0, len(codes))) if self._codes is None else self._codes
                 if len(held) < demand.rows:
                     spare = np.full((2 * demand.rows - len(held), len(codes)), -1)
                     held = self._codes = np.r_[held, spare]
                 held[demand.rows - 1] = codes
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_reader"}
+        derived = "_reader", "_layout", "_roles"
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def save(self, path: _files.PathLike, *, quote_only: bool = False) -> None:
         """Write the model to a file, for `load_model` or `deepc-fast quote`.
@@ -211,18 +289,21 @@ class Model:
         """
         demand = DemandModel(self.policy)
         encoding = self._encoding
-        codes = {}
+        codes: dict[str, Array] = {}
         if quote_only or demand.is_frozen:
             demand = demand.frozen()
             encoding = [column.anonymous() for column in encoding]
         elif self._codes is not None and self._codes.size:
             codes = {"codes": self._codes[: demand.rows]}
-        table = Roles(*self._targets).to_json() | {
-            "columns": [column.to_json() for column in encoding],
+        found = {
+            "usual": self._usual and self._usual.to_json(),
             "diagnosis": self._diagnosis.to_json(),
+        }
+        table = self._roles.to_json() | {
+            "columns": [column.to_json() for column in encoding],
             "checks": self.checks,
         }
-        demand.save(path, table, codes)
+        demand.save(path, table | _saved.packed(found, codes), codes)
 
     def __repr__(self) -> str:
         names = ", ".join(dict.fromkeys(column.name for column in self._encoding))
@@ -236,18 +317,23 @@ def open_model(path: _files.PathLike, to_quote: bool = False) -> Model:
         raise ValueError(f"{path} holds a policy without columns; `deepc-fast fit` makes a model")
     try:
         encoding = [Column.from_json(entry) for entry in table["columns"]]
-        dim = demand.policy.dim
         model = Model(demand.policy, encoding, Roles.from_json(table), **vars(Report()))
-        whole = starts_of(encoding)[-1] == dim and demand.answers > 0
+        if usual := _saved.unpacked(table.get("usual"), arrays):
+            model._usual = UsualPrice.from_json(usual, starts_of(encoding)[-1])
+        layout, settings = model._layout, demand.policy.get_params()
+        whole = layout.dim == demand.policy.dim and demand.answers > 0
+        whole &= all(settings[name] == value for name, value in layout.settings().items())
+        whole &= {*model._roles.needed} <= {column.name for column in encoding}
         if "diagnosis" in table or demand.is_frozen:
-            model._known = demand.fingerprint, Diagnosis.from_json(table["diagnosis"], dim)
+            diagnosis = Diagnosis.from_json(_saved.unpacked(table["diagnosis"], arrays), layout)
+            model._known = demand.fingerprint, diagnosis
             model.checks = dict(table["checks"]) if table["checks"] else None
         if "codes" in arrays:
             model._codes = codes = arrays["codes"]
             sizes = [len(column.levels) for column in encoding if column.kind == "pooled"]
-            whole &= codes.dtype.kind == "i" and codes.shape[1:] == (len(sizes),)
-            whole &= bool(((codes >= -1) & (codes < sizes)).all())
-    except (ValueError, TypeError, KeyError, AttributeError):
+            whole &= codes.shape[1:] == (model._code_count,)
+            whole &= bool(((codes >= -1) & (codes < (sizes or np.inf))).all())
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         whole = False
     if not whole:
         raise _archive.DamagedFileError(f"cannot read {path}: its columns do not fit its policy")

@@ -9,22 +9,24 @@ from .. import _checks, _files
 from .._arrays import Array
 from ..kernels import _rules
 from ..policies._seam import DemandModel
+from ._demand import Demand, PricerDemand
 from ._endings import Ending, six_digits
+from ._limits import warn_of_currencies
 from ._model import Model, as_model
 from ._option_names import option
 from ._progress import Progress, stages
-from ._table import Table, counted, shown
+from ._table import Table, counted, key, shown
 from ._threads import ordered_map, thread_count
-from .diagnostics._diagnosis import Evidence, narrowed
+from .diagnostics._diagnosis import sales_column
+from .diagnostics._evidence import Evidence, narrowed
 from .features._columns import apply_features
 from .features._features import Features, starts_of
-from .features._targets import Roles
+from .features._targets import read_amounts
 from .io._arrow import append_columns
 from .io._read import read
-from .parsing._cells import Cells, Style, matches
+from .parsing._cells import Cells
 from .parsing._dates import YEAR
 from .parsing._non_customers import customers, fill_down
-from .parsing._numbers import numbers
 
 
 class Rules(NamedTuple):
@@ -55,14 +57,12 @@ def _amounts(table: Table, name: str | None, role: str, model: Model, usual: flo
         return np.full(len(table.frame), usual)
     cells = Cells(table, table.find(name))
     cells.check_computed()
-    styles = [column.style for column in model._encoding if table.find(column.name) == cells.place]
-    style = Roles(*model._targets).style or Style()
-    sizes = style.sizes and (style.sizes[0] / 10, style.sizes[1])
-    values = numbers(cells, styles[0] if styles else style._replace(sizes=sizes), money=True)
-    in_percent = (
-        cells.typed is None and cells.plain is None and cells.by_row(matches(cells.texts, "%$"))
-    )
-    if (bad := (~(values >= 0) & ~cells.missing) | in_percent).any():
+    style = model._roles.amount_style
+    for column in model._encoding:
+        if key(column.name) == key(cells.name) and not column.is_coded:
+            style = column.style._replace(percent=column.style.percent and style.percent)
+    values, bad = read_amounts(cells, style)
+    if bad.any():
         raise ValueError(
             f"{cells.first(bad)} is not an amount of at least 0, as the {role} must be"
         )
@@ -130,7 +130,7 @@ def _warn_of_extrapolation(table: Table, found: Features, evidence: Evidence) ->
 
 
 def _with_ending(
-    demand: DemandModel,
+    demand: Demand,
     contexts: Array,
     prices: Array,
     limits: _Limits,
@@ -143,26 +143,29 @@ def _with_ending(
     gains = (
         -np.abs(both - prices)
         if explore
-        else np.array([(p - limits.cost) * demand.chances(contexts, p.clip(1e-300)) for p in both])
+        else np.array([(p - limits.cost) * demand.means(contexts, p.clip(1e-300)) for p in both])
     )
     upper = allowed[1] & (~allowed[0] | (gains[1] > gains[0]))
     return np.where(allowed.any(axis=0), np.where(upper, both[1], both[0]), np.nan)
 
 
 def _price(
-    demand: DemandModel, evidence: Evidence, contexts: Array, limits: _Limits, rules: Rules
+    model: Model, copy: DemandModel, contexts: Array, limits: _Limits, rules: Rules
 ) -> Array:
-    """Return three rows: the prices, their chances, and whether the evidence held each back."""
+    """Return three rows: the prices, their sales, and whether the evidence held each back."""
     usable = (limits.cost <= limits.cap) & (limits.cap > 0)
     limits = limits._replace(cost=np.where(usable, limits.cost, 0.0))
     floor = limits.floor
     cap = limits.cap
-    supported = evidence.limits(contexts)
+    diagnosis = model._diagnosis
+    demand = model._quoting(diagnosis, copy)
+    supported = diagnosis.evidence.limits(contexts, model._layout)
     high = supported[1]
-    if not rules.explore:  # whose very purpose is to add to the evidence
+    if rules.explore:  # whose very purpose is to add to the evidence
+        prices = PricerDemand(copy, model._layout).prices(contexts, limits.cost, floor, cap, True)
+    else:
         floor, cap = narrowed(supported, limits.cost, floor, cap)
-    least, most = (np.clip(limit, *demand.policy.price_bounds) for limit in (floor, cap))
-    prices = demand.quote(contexts, rules.explore, floor=least, cap=most, unit_cost=limits.cost)
+        prices = demand.prices(contexts, limits.cost, floor, cap)
     held = ((prices >= cap * (1 - 1e-6)) & (cap < limits.cap)) | (
         (prices <= floor * (1 + 1e-6)) & (floor > limits.floor)
     )
@@ -173,7 +176,7 @@ def _price(
             demand, contexts, prices, limits, Ending.of(rules.ending), rules.explore
         )
     usable &= ~np.isnan(prices)
-    chances = six_digits(demand.chances(contexts, np.where(usable, prices, 1.0)))
+    chances = six_digits(demand.means(contexts, np.where(usable, prices, 1.0)))
     return np.array(
         [np.where(usable, prices, np.nan), np.where(usable, chances, np.nan), held & usable]
     )
@@ -183,7 +186,6 @@ def _price_all(
     model: Model, found: Features, limits: _Limits, rules: Rules, progress: Progress
 ) -> Array:
     demand = DemandModel(model.policy)
-    evidence = model._diagnosis.evidence
     out = np.empty((3, found.rows))
     spans = found.spans()
     threads = 1 if rules.explore else max(min(thread_count(), len(spans)), 1)
@@ -191,8 +193,9 @@ def _price_all(
 
     def work(place: int) -> None:
         rows = spans[place]
+        contexts = model._layout.contexts(found.matrix(rows))
         some = _Limits(*(limit[rows] for limit in limits))
-        out[:, rows] = _price(copies[place % threads], evidence, found.matrix(rows), some, rules)
+        out[:, rows] = _price(model, copies[place % threads], contexts, some, rules)
 
     for done, _ in enumerate(ordered_map(work, range(len(spans)), threads), 1):
         progress(done / len(spans))
@@ -200,17 +203,15 @@ def _price_all(
 
 
 def _warn_of_prices(
-    table: Table, prices: Array, held: Array, unreadable: Array, limits: _Limits, rules: Rules
+    table: Table, prices: Array, reasons: dict[str, Array], limits: _Limits, rules: Rules
 ) -> None:
-    unknown = np.isnan(limits.cost)
-    losing = limits.cost > limits.cap
-    infeasible = np.isnan(prices) & ~unknown & ~losing & ~unreadable
-    reasons = {
-        "none of its features can be read": unreadable,
-        f"column {shown(rules.cost_column)} is blank": unknown,
-        "the cost is above the highest price allowed": losing,
-        "its cap is 0" if rules.ending is None else "no price allowed has the ending": infeasible,
+    """Say why rows have no price, beyond the `reasons` known, and count those at a limit."""
+    reasons = reasons | {
+        f"column {shown(rules.cost_column)} is blank": np.isnan(limits.cost),
+        "the cost is above the highest price allowed": limits.cost > limits.cap,
     }
+    last = "its cap is 0" if rules.ending is None else "no price allowed has the ending"
+    reasons[last] = np.isnan(prices) & ~np.any(list(reasons.values()), axis=0)
     for reason, rows in reasons.items():
         if rows.any():
             table.report.warnings.append(
@@ -220,7 +221,20 @@ def _warn_of_prices(
     if capped := int((prices >= limits.cap * (1 - 1e-5)).sum()):
         cap = "their cap" if rules.cap_column else f"the cap, {limits.cap.min():,.10g}"
         table.report.warnings.append(f"{capped:,} of the prices are at {cap}.")
-    if held.any():
+    floors = limits.floor[(prices <= limits.floor * (1 + 1e-5)) & (limits.floor > limits.asked)]
+    if len(floors):
+        table.report.warnings.append(
+            f"{len(floors):,} of the prices are at the model's floor, {floors[0]:,.10g}."
+        )
+
+
+def _warn_of_evidence(table: Table, held: Array, evidence: Evidence) -> None:
+    if held.any() and evidence.is_confined:
+        table.report.warnings.append(
+            "The prices keep to the usual ones for like customers, as far as costs and limits "
+            "allow, because the model's log does not show what another price would sell."
+        )
+    elif held.any():
         table.report.warnings.append(
             f"{int(held.sum()):,} of the prices are at or past the edge of the prices seen for "
             "like customers. The best price may lie further out, where the log says nothing."
@@ -232,25 +246,37 @@ def quoted(
 ) -> Table:
     """Return the table with its two new columns, and the report on reading it."""
     model = as_model("model", model, to_quote=True)
+    roles = model._roles
+    if rules.cost_column is None:
+        rules = rules._replace(cost_column=roles.cost)
     _overall_limits(model, rules)  # these three fail before a long read, not after it
     _checks.seed(rules.seed)
     Ending.of(0 if rules.ending is None else rules.ending)
     reading, pricing = stages(progress, 1, 1)
     rule_columns = rules.cost_column, rules.floor_column, rules.cap_column
-    wanted = [column.name for column in model._encoding]
+    wanted = [column.name for column in model._encoding if column.name != roles.cluster]
     wanted += [str(name) for name in rule_columns if name is not None]
     source = read(table, list(dict.fromkeys(wanted)), file_format)
     rows = customers(source, "No price for")
     customer_table = fill_down(source.only(rows))
-    found, unreadable = apply_features(customer_table, model._encoding)
+    found, gaps, unreadable = apply_features(customer_table, model._encoding, False, roles.cluster)
     limits = _limits(customer_table, model, rules)
     reading(1)
     _warn_of_extrapolation(customer_table, found, model._diagnosis.evidence)
     prices, chances, held = _price_all(model, found, limits, rules, pricing)
-    prices[unreadable] = chances[unreadable] = np.nan
-    _warn_of_prices(customer_table, prices, held, unreadable, limits, rules)
+    reasons = {"none of its features can be read": unreadable} | {
+        f"column {shown(name)} holds no {role} that the model can use": gaps[name] & ~unreadable
+        for name, role in roles.needed.items()
+    }
+    lacking = np.any(list(reasons.values()), axis=0)
+    prices[lacking] = chances[lacking] = np.nan
+    _warn_of_prices(customer_table, prices, reasons, limits, rules)
+    _warn_of_evidence(customer_table, held * ~lacking, model._diagnosis.evidence)
+    if roles.currency:
+        limits_given = {"min_price": rules.min_price, "max_price": rules.max_price}
+        warn_of_currencies(limits_given, source.report)
     source.frame = source.frame.copy(deep=False)
-    for name, values in (("price", prices), ("buy_probability", chances)):
+    for name, values in (("price", prices), (sales_column(model._layout), chances)):
         while source.has(name):
             name = f"quoted_{name}"
         column = np.full(len(rows), np.nan)
@@ -282,7 +308,8 @@ def quote(
         explore: Whether to give prices to learn from, in place of the best ones.
         min_price: A floor for these prices, within the model's bounds.
         max_price: A cap for these prices, within the model's bounds.
-        cost_column: A column of what each sale would cost, in place of the model's cost.
+        cost_column: A column of what each sale would cost, in place of the model's cost or its
+            column of costs.
         floor_column: A column of each row's lowest price. A blank sets none.
         cap_column: A column of each row's highest price. A blank sets none.
         ending: The last digits of every price, such as .99 or 9.
@@ -291,10 +318,11 @@ def quote(
         **file_format: How to read a file where that is in doubt, as for `fit`.
 
     Returns:
-        Every row, unchanged and in order, with the new columns `price` and `buy_probability`. Both
-        are missing in a row that is not a customer, such as a total. If the table has a column of
-        either name, the new one's name starts with `quoted_`. A polars frame or an Arrow table
-        comes back as one, and anything else as a pandas frame.
+        Every row, unchanged and in order, with the new columns `price` and `buy_probability`; for
+        a model of units the second is `expected_units`. Both are missing in a row that is not a
+        customer, such as a total. If the table has a column of either name, the new one's name
+        starts with `quoted_`. A polars frame or an Arrow table comes back as one, and anything else
+        as a pandas frame.
 
     Raises:
         ValueError: If one of the model's columns is missing, or a cell could be read in two ways.

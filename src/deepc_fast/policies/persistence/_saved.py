@@ -8,7 +8,8 @@ import numpy as np
 from ..._arrays import Array
 
 FORMAT, VERSION = "deepc-fast policy", 5
-#: The versions that a policy may have. Only models from `fit` ever had 3.
+MODEL_VERSION = 6  # of a model from `fit`, and the newest of all
+#: The versions that a policy may have. Only models ever had 3 or 6.
 POLICY_VERSIONS = 1, 2, 4, VERSION
 #: A model from `fit` holds more than its policy, in arrays whose names start like this.
 TABLE_ARRAYS = "table."

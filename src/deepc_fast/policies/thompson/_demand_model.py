@@ -1,6 +1,6 @@
 """The policy behind a table's model of demand, and what the tables need of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from .._cells import MAX_CELLS
 from .._memory import memory_rows
 from ..persistence._load import restore
 from ..persistence._save import rebuild, write
-from ..persistence._saved import FORMAT, TABLE_ARRAYS, VERSION
+from ..persistence._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
 from . import _batch_fit, _effects, _saved
 from ._pricer import ThompsonPricer
 
@@ -54,18 +54,19 @@ class DemandModel:
     @classmethod
     def fitted(
         cls,
-        design: Array,
-        sold: Array,
-        offers: Array,
-        bounds: tuple[float, float],
-        cost: float,
+        contexts: Array,
+        answers: tuple[Array, Array, Array],
+        settings: dict[str, Any],
         progress: Callable[[float], None],
     ) -> "DemandModel":
-        """Fit rows in random order, whose last column is the log price. As many again will fit."""
-        dim = design.shape[1] - 1
-        memory = min(max(memory_rows(None, dim + 2), 2 * len(sold)), cls.max_rows(dim))
-        policy = ThompsonPricer(dim, price_bounds=bounds, unit_cost=cost, memory=memory, seed=0)
-        _batch_fit.fit_log(policy, design, sold, offers, progress)
+        """Fit rows in random order, given their log prices, sales and offers. As many again fit.
+
+        The `settings` are the pricer's arguments.
+        """
+        rows, dim = contexts.shape
+        memory = min(max(memory_rows(None, dim + 2), 2 * rows), cls.max_rows(dim))
+        policy = ThompsonPricer(dim, memory=memory, seed=0, **settings)
+        _batch_fit.fit_log(policy, contexts, *answers, progress)
         return cls(policy)
 
     @classmethod
@@ -74,7 +75,7 @@ class DemandModel:
     ) -> tuple["DemandModel | None", Any, dict[str, Array]]:
         """Return the model in a file, or None for a bare policy, and the table's own parts."""
         path = _files.as_path("path", path)
-        header, arrays = _archive.read(path, FORMAT, VERSION)
+        header, arrays = _archive.read(path, FORMAT, MODEL_VERSION)
         table, name = header.get("table"), header.get("policy")
         own = {
             key.removeprefix(TABLE_ARRAYS): arrays[key]
@@ -100,7 +101,7 @@ class DemandModel:
     def save(self, path: _files.PathLike, table: dict[str, Any], arrays: dict[str, Array]) -> None:
         """Write the policy, with the table's entry in the header, and its arrays."""
         named = {TABLE_ARRAYS + name: array for name, array in arrays.items()}
-        write(self.policy, path, {"table": table}, named)
+        write(self.policy, path, {"version": MODEL_VERSION, "table": table}, named)
 
     def frozen(self, seed: int | None = 0) -> "DemandModel":
         """Return a copy for quoting alone, with a random stream of its own."""
@@ -169,12 +170,22 @@ class DemandModel:
         return np.asarray(self._chances(contexts, prices)[1])
 
     def remembered(self) -> tuple[Array, Array, Array]:
-        """Return the rows in memory: their features and then the log price, sales, and offers."""
+        """Return the rows in memory: their features and then the log price, sales, and offers.
+
+        A reference price is its log, and a level its id or -1. Another gap has the median.
+        """
         with self.policy._lock:
-            rows = _effects.remembered(self.policy._state)
-            dim = self.policy.dim
+            state = self.policy._state
+            rows, dim = _effects.remembered(state), state.dim
+            for axis in state.categories["axis"]:
+                ids = np.r_[state.levels["id"][: state.head[0].levels], -1]
+                rows[:, axis] = ids[np.nan_to_num(rows[:, axis], nan=-1).astype(np.int64)]
+            if state.head[0].has_gaps:
+                np.copyto(
+                    rows[:, :dim], state.features["centre"][:dim], where=np.isnan(rows[:, :dim])
+                )
         rows[:, dim] = rows[:, dim + LOG_PRICE]
-        return rows[:, : dim + 1], rows[:, dim + SOLD].copy(), rows[:, dim + OFFERS].copy()
+        return rows[:, : dim + 1], np.abs(rows[:, dim + SOLD]), rows[:, dim + OFFERS].copy()
 
     def effects(self) -> Array:
         """Return `theta` and `theta_se`, in two rows."""
@@ -194,13 +205,17 @@ class DemandModel:
         relevance = self.policy._state.features["relevance"][: self.policy.dim]
         return list(np.flatnonzero(relevance > 0.5).tolist())
 
-    def nonlinear_terms(self, contexts: Array) -> Array:
-        """Return each row's values of the terms in use that are not linear."""
+    def nonlinear_terms(self, contexts: Array, without: Sequence[int]) -> Array:
+        """Return the terms in use that are not linear, for rows as `remembered` gives them.
+
+        Those that involve the features `without` are left out.
+        """
         with self.policy._lock:
             state = self.policy._state
             terms = state.terms[: state.head[0].terms]
             nonlinear = (terms["form"] > LINE) | (terms["partner"] >= 0)
             nonlinear &= (terms["prior_variance"] > SPIKE_VARIANCE) & (terms["feature"] < state.dim)
+            nonlinear &= ~np.isin(terms["feature"], without) & ~np.isin(terms["partner"], without)
             nonlinear[:FIRST_TERM] = False
             found = np.empty((len(contexts), nonlinear.sum()))
             if not nonlinear.any():

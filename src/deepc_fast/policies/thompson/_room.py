@@ -33,13 +33,19 @@ def with_levels(state: ThompsonState, count: int) -> ThompsonState:
     return state._replace(**parts)
 
 
+def with_rows(state: ThompsonState, more: float) -> ThompsonState:
+    """Return a state with rows for so many more answers."""
+    held, needed = state.rows, rows_needed(state, more)
+    if needed <= len(held) * BLOCK:
+        return state
+    rows = new_rows(held.shape[1], max(needed, rows_needed(state, len(held) * BLOCK)))
+    rows[: len(held)] = held
+    return state._replace(rows=rows)
+
+
 def grown(state: ThompsonState, more: float) -> tuple[ThompsonState, int]:
     """Return a state with room for more answers, and how many surely fit after those."""
-    held, needed = state.rows, rows_needed(state, more)
-    if needed > len(held) * BLOCK:
-        rows = new_rows(held.shape[1], max(needed, rows_needed(state, len(held) * BLOCK)))
-        rows[: len(held)] = held
-        state = state._replace(rows=rows)
+    state, needed = with_rows(state, more), rows_needed(state, more)
     size = len(state.rows) * BLOCK
     room = _ENDLESS if size >= state.head[0].memory else size - needed
     if levels_needed(state, more) > len(state.levels):

@@ -127,7 +127,7 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
     """
     blank = {
         name: np.zeros((1, *arrays[name].shape[1:]), arrays[name].dtype)
-        for name in ("contexts", "sold_out", *_ANSWERS)
+        for name in ("contexts", "sold_out", "offsets", *_ANSWERS)
         if name in arrays
     }
     for_refits = "features.edges", "features.points", "features.origin"
@@ -137,6 +137,10 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
         "head.rows": np.array(1, np.int64),
         "head.fitted": arrays.get("head.answers", np.zeros(())),
     }
+    if "levels.listed" in arrays:  # the row has no levels, and they keep no customer's own price
+        blank["contexts"] = np.full(blank["contexts"].shape, np.nan)
+        blank["levels.listed"] = np.full(arrays["levels.listed"].shape, np.nan)
+        stand_in["head.has_gaps"] = np.array(1, np.int64)
     return arrays | blank | stand_in
 
 

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from ..._arrays import Array
-from .._table import key
 from ..features._features import Column
+from ..features._names import words
 
 _MIN_DOF = 10  # rows beyond those that a formula could fit by chance
 _MAX_AT_ONCE = 60  # columns of numbers that are tried together
@@ -83,16 +83,12 @@ def _backward_elimination(
     """Start from all the numbers, and drop those not needed. Half a difference tells nothing."""
     if len(parts) > _MAX_AT_ONCE or (left := _residual_spread(amounts, parts, in_logs)) > enough:
         return [], math.inf
-    for part in sorted(parts, key=lambda part: bool(_DERIVED.search(_words(part[0].name)))):
+    for part in sorted(parts, key=lambda part: bool(_DERIVED.search(words(part[0].name)))):
         others = [other for other in parts if other is not part]
         if (without := _residual_spread(amounts, others, in_logs)) <= min(enough, 2 * left + 1e-9):
             parts = others
             left = without
     return [column for column, _ in parts], left
-
-
-def _words(name: str) -> str:
-    return re.sub(r"[_.-]", " ", key(re.sub(r"([a-z])([A-Z])", r"\1 \2", name)))
 
 
 def find_derived(
@@ -109,9 +105,9 @@ def find_derived(
     )
     columns, left = found[in_logs]
     values = {column.name: own for column, own in parts}
-    free = [column for column in columns if not _GIVEN.search(_words(column.name))]
-    named = [column for column in free if _DERIVED.search(_words(column.name))]
-    named = named or [column for column in free if _PRICED.search(_words(column.name))]
+    free = [column for column in columns if not _GIVEN.search(words(column.name))]
+    named = [column for column in free if _DERIVED.search(words(column.name))]
+    named = named or [column for column in free if _PRICED.search(words(column.name))]
     if left <= _EXACT and (not in_logs or len(columns) > 1) and not named:
         named = [
             c

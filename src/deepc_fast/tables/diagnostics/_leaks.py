@@ -4,6 +4,8 @@ One kind gives the answer away, as the revenue does. The other is the price agai
 held fixed, it leaves the price no room to vary, and takes over its effect.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ..._arrays import Array
@@ -12,6 +14,8 @@ from .._table import Report, shown
 from ..features._columns import LearntFeatures
 from ..features._features import Column, Features
 from ..features._log import sample_rows
+from ..regression._least_squares import weighted_fit
+from ._arms import find_labels
 from ._derived import find_derived
 
 _SAMPLE = 20_000  # rows
@@ -20,6 +24,7 @@ _MAX_ERROR_SHARE = 0.05  # the mistakes that a leak may make, as a share of the 
 #: For a leak that marks only some sales: its share of them, and the chance of that without a leak.
 _MIN_COVERAGE = 0.25
 _MAX_P_VALUE = 1e-9
+_ROUNDING = 0.06  # of a column's spread, which writing it with few digits may move a cell
 
 
 def _indicators(column: Column, values: Array, gaps: Array | None, prices: Array) -> list[Array]:
@@ -48,23 +53,38 @@ def _fewest_mistakes(groups: Array, sold: Array, refused: Array, ordered: bool) 
     return float(np.minimum(yes, no)[~alone].sum() + min(yes[alone].sum(), no[alone].sum()))
 
 
+def _restates_counts(values: Array, prices: Array, sold: Array, offers: Array) -> bool:
+    """Tell whether numbers are the sales again: by the price or the offers, or as the refusals."""
+    for proxy in (sold, sold * prices, sold / offers, offers - sold):
+        if len(np.unique(proxy)) < 2 or not values.std():
+            continue
+        rounding = _ROUNDING * values.std() if len(values) > 2 else 1e-9 * values.std()
+        if np.abs(values - proxy * (values @ proxy) / (proxy @ proxy)).max() < rounding:
+            return True
+        if len(values) >= _MIN_ROWS // 4 and abs(np.corrcoef(values, proxy)[0, 1]) > 1 - 1e-4:
+            return True
+    return False
+
+
+def _leaks_units(column: Column, values: Array, prices: Array, units: Array) -> bool:
+    """Tell whether numbers follow the units too closely, as the revenue and the margin do."""
+    if column.is_coded or len(units) < _MIN_ROWS // 4:
+        return False
+    design = np.c_[units, units * prices]
+    slopes = weighted_fit(design, values, np.ones(len(units)))
+    return bool((values - design @ slopes[:-1]).std() < _ROUNDING * values.std())
+
+
 def _leaks_answer(
     column: Column, values: Array, gaps: Array | None, prices: Array, sold: Array, offers: Array
 ) -> bool:
     refused = offers - sold
     rarer = min(sold.sum(), refused.sum())
     indicators = _indicators(column, values, gaps, prices)
+    if offers.max() > 1 and not column.is_coded and _restates_counts(values, prices, sold, offers):
+        return True
     if rarer < 5 or len(sold) < _MIN_ROWS // 4:
         return False
-    if (
-        offers.max() > 1 and not column.is_coded
-    ):  # counts: the sales again, by the price or the offers
-        proxies = (sold, sold * prices, sold / offers, refused)
-        if any(
-            proxy.std() and values.std() and np.corrcoef(values, proxy)[0, 1] > 1 - 1e-4
-            for proxy in proxies
-        ):
-            return True
     rules = [(values, not column.is_coded), *((indicator, False) for indicator in indicators)]
     if (
         min(_fewest_mistakes(groups, sold, refused, ordered) for groups, ordered in rules)
@@ -91,10 +111,13 @@ def without_leaks(
     amounts: Array,
     answers: tuple[Array, Array] | None,
     report: Report,
+    units: bool = False,
+    spared: Collection[str] = (),
 ) -> Features:
     """Name the columns that leak, and leave out those that were not asked for.
 
-    `amounts` are prices, with the sales and offers as `answers`; or else valuations.
+    `amounts` are prices, with the sales and offers as `answers`; or else valuations. The columns
+    that are `spared` have a role, which explains their tie to the price.
     """
     found = learnt.features
     role = "valuation" if answers is None else "price"
@@ -106,18 +129,26 @@ def without_leaks(
     faults = {}
     for column, values in parts if answers else ():
         gaps = learnt.gaps[column.name][rows] if column.name in learnt.gaps else None
-        if _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows]):
+        if column.name not in spared and (
+            _leaks_units(column, values, amounts[rows], sold[rows])
+            if units
+            else _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows])
+        ):
             faults[column.name] = "gives the answer away"
     few = np.flatnonzero(amounts[rows] > 0)[: _SAMPLE // 10]
+    if answers:
+        rest = [(c, values[few]) for c, values in parts if c.name not in faults]
+        labels = find_labels(amounts[rows][few], offers[rows][few], rest)
+        faults |= {name: fault for name, fault in labels.items() if name not in spared}
     while len(few) >= _MIN_ROWS:
         rest = [
             (c, values[few]) for c, values in parts if c.name not in faults and c.kind != "date"
         ]
         derived, columns = find_derived(amounts[rows][few], rest)
-        if derived:
+        if derived and derived.name not in spared:
             faults[derived.name] = f"restates the {role}"
             continue
-        if columns:
+        if columns and not answers:  # `fit` says more of it, with the slope in hand
             names = " and ".join(shown(column.name) for column in columns)
             report.warnings.append(
                 f"The {role} follows from {names}. If that only restates the {role}, leave it out "

@@ -1,103 +1,121 @@
-"""The fit's check of itself, on offers that it has not seen."""
+"""The fit's check of itself on offers that it has not seen, and its choice of a predictor."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from ..._arrays import Array
-from ...policies._seam import DemandModel
-from .._table import Report
+from .._demand import Demand, PricerDemand, mixed
+from .._table import Report, shown
+from ..features._layout import Layout
 from ..features._log import Log
-from ..regression._glm import fit_logit, log_losses
-from ._diagnosis import best_prices, find_evidence
+from ..regression._glm import Glm, log_losses
+from ._diagnosis import Findings
+from ._earnings import ASSUMPTION, Quoted, earnings, without_a_gain
+from ._estimates import plain_regression
+from ._evidence import narrowed
+from ._shocks import ROW, Shock
 
 _FOLDS = 5
 _MIN_OFFERS, _MIN_OF_EACH = 50, 5  # in all, and of each answer
+_MIN_PERIODS = 20  # of units
 #: Rows times features: the most that get all five folds, and the most that get one.
 _ALL_FOLDS_UP_TO, _MAX_VALUES = 400_000, 2_000_000
 _MIN_UNITS = 100
+_WELL_KNOWN = 100  # rows of a level, from which a sample of them would still tell its effect
 _BINS = 5
 _STABILITY_ROWS = 500
-#: The folds share their offers, and the final model is not theirs. In simulations the usual
-#: interval had to be this much wider to hold the true gain about 19 times in 20.
-_INTERVAL_INFLATION = 1.4
 _MAX_FOLD_SPREAD = 0.1  # of a log price from fold to fold, beyond which the log does not fix it
-_MIN_LOSS_GAP = 0.05  # of a log loss: a smaller gap hardly moves a price
-PREDICTORS = {"model": "the model", "logit": "a plain logit", "price_alone": "the price alone"}
-ASSUMPTION = (
-    "It assumes that the logged prices depended on nothing that also sways a customer, other than "
-    "these columns, and that customers go on answering as they did."
-)
+_CLEAR = 2.0  # standard errors of a gap in the log loss
+#: Where the regression is not clearly better, it has weight only if, were the model right, it would
+#: lose less of the profit than these shares. Where few buy, a logit can predict as well as the
+#: model and still earn a fifth less.
+_REGRETS = 0.04, 0.08
 
 
-class _HeldOut(NamedTuple):
-    """Offers, each with what models that have not seen it say."""
-
-    sold: Array
-    offers: Array
-    log_prices: Array
-    model: Array  # this and the next two are chances of a sale
-    logit: Array
-    price_alone: Array
-    quotes: Array
-    at_quote: Array  # the model's chance at its own price
+def predictors(units: bool) -> dict[str, str]:
+    """Name what the checks compare, by its key."""
+    plain = "a constant elasticity" if units else "a plain logit"
+    return {"model": "the model", "logit": plain, "price_alone": "the price alone"}
 
 
-def _folds(log: Log) -> list[tuple[Array, Array]]:
-    """Split the offers into folds.
+class _Fold(NamedTuple):
+    """Some offers, and fits that have not seen them."""
 
-    Offers that are alike stay together, since they often share a shop or a week, and a model could
-    memorise that. Only a row with a large share of them all is split offer by offer.
+    rows: Array  # in the whole log
+    held: Log
+    pricer: PricerDemand
+    plain: Glm
+    means: dict[str, Array]  # by predictor
+
+
+def _sample(log: Log) -> Array:
+    """Return the rows to check on. Small levels are taken whole, or none would be known."""
+    most, count = _MAX_VALUES // (log.design.shape[1] + 10), len(log.sold)
+    sizes = {place: log.design[:, place].max() + 1 for place in log.layout.levels}
+    if count <= most or count > _WELL_KNOWN * max(sizes.values(), default=0):
+        return np.arange(min(most, count))
+    codes = log.design[:, max(sizes, key=sizes.__getitem__)].astype(np.int64)
+    ranks = np.random.RandomState(0).permutation(codes.max() + 2)[codes]
+    return np.sort(np.argsort(ranks, kind="stable")[:most])
+
+
+def _shared(shocks: list[Shock]) -> Shock | None:
+    """Return the coarsest grouping whose shocks a fit could memorise, and should not."""
+    return next((shock for shock in reversed(shocks) if shock.variance), None)
+
+
+def _folds(log: Log, groups: Array, may_split: bool) -> list[tuple[Array, Array]]:
+    """Return each fold's sales and offers, by row.
+
+    A group stays together, and so do offers that are alike. Only if they share no shock is a row
+    with a large share of them all, or of a level's, split offer by offer.
     """
-    random = np.random.RandomState(0)
-    found = []
-    row_numbers = np.arange(len(log.sold))
-    left = np.array([log.sold, log.offers - log.sold], np.int64)
-    for fold in range(_FOLDS):
-        assigned = random.binomial(left, 1 / (_FOLDS - fold))
-        assigned = np.where(
-            log.offers > max(log.offers.sum() / _MIN_UNITS, 1),
-            assigned,
-            left * (row_numbers % _FOLDS == fold),
-        )
-        found.append((1.0 * assigned[0], 1.0 * assigned.sum(axis=0)))
-        left = left - assigned
-    return found
+    ranks = np.unique(groups, return_inverse=True)[1]
+    places = np.random.RandomState(0).permutation(ranks.max() + 1)[ranks] % _FOLDS
+    found = [(log.sold * (places == at), log.offers * (places == at)) for at in range(_FOLDS)]
+    is_merged = log.layout.levels and not log.layout.is_counted  # a row may be all of a level
+    large = log.offers > (1 if is_merged else max(log.offers.sum() / _MIN_UNITS, 1))
+    if may_split and large.any():
+        random = np.random.RandomState(0)
+        left = np.array([log.sold, log.offers - log.sold], np.int64)[:, large]
+        for at, (sold, offers) in enumerate(found):
+            assigned = random.binomial(left, 1 / (_FOLDS - at))
+            sold[large], offers[large] = assigned[0], assigned.sum(axis=0)
+            left = left - assigned
+    return [fold for fold in found if 0 < fold[1].sum() < log.offers.sum()]
 
 
-def _hold_out(
-    log: Log, sold: Array, offers: Array, learn: Callable[[Log], DemandModel]
-) -> tuple[_HeldOut, Array]:
-    """Fit without some offers. Return those, and the fit's prices for the log's first rows."""
+def _price_alone(log: Log) -> Log:
+    """Return a log without its features. A reference price stays, as the measure of the price."""
+    layout = log.layout
+    kept = [] if layout.reference is None else [layout.reference]
+    bare = Layout(len(kept), layout.cost, layout.units, listed=0 if kept else None)
+    return log._replace(design=log.design[:, [*kept, -1]], layout=bare)
+
+
+def _hold_out(log: Log, rows: Array, sold: Array, offers: Array, bounds: Any) -> _Fold:
     rest = log._replace(sold=log.sold - sold, offers=log.offers - offers)
     rest = rest.only(rest.offers > 0)
     held = log._replace(sold=sold, offers=offers).only(offers > 0)
-    model = learn(rest)
-    plain = fit_logit(rest.design, rest.sold, rest.offers)
-    alone = learn(rest._replace(design=rest.design[:, -1:])) if log.contexts.size else model
-    contexts = np.ascontiguousarray(held.contexts)
-    evidence = find_evidence(rest.design, rest.offers, *plain.slope(contexts.shape[1]))[0]
-    quotes, reference_quotes = (
-        best_prices(model, evidence, rows) for rows in (contexts, log.contexts[:_STABILITY_ROWS])
-    )
-    chances = model.chances(contexts, np.exp(held.log_prices)), expit(plain.logits(held.design))
-    by_price = alone.chances(contexts[:, :0], np.exp(held.log_prices))
-    at_quote = model.chances(contexts, quotes)
-    return _HeldOut(
-        held.sold, held.offers, held.log_prices, *chances, by_price, quotes, at_quote
-    ), reference_quotes
+    pricer, plain = PricerDemand.fitted(rest, bounds), plain_regression(rest)
+    prices = np.exp(held.log_prices)
+    means = {"model": pricer.means(held.contexts, prices), "logit": plain.means(held.design)}
+    means["price_alone"] = means["model"]
+    if (bare := _price_alone(rest)).layout.dim < log.layout.dim:
+        alone = PricerDemand.fitted(bare, bounds)
+        means["price_alone"] = alone.means(_price_alone(held).contexts, prices)
+    return _Fold(rows[offers > 0], held, pricer, plain, means)
 
 
-def _calibration(chances: Array, held: _HeldOut) -> list[dict[str, float]]:
-    order = np.argsort(chances, kind="stable")
+def _calibration(means: Array, held: Log) -> list[dict[str, float]]:
+    order = np.argsort(means, kind="stable")
     before = np.cumsum(held.offers[order]) - held.offers[order] / 2
     bins = np.empty(len(order), np.int64)
     bins[order] = _BINS * before // held.offers.sum()
     sums = np.array(
-        [np.bincount(bins, part) for part in (held.offers, chances * held.offers, held.sold)]
+        [np.bincount(bins, part) for part in (held.offers, means * held.offers, held.sold)]
     )
     return [
         {"offers": int(n), "expected": predicted / n, "sold": actual / n}
@@ -106,114 +124,173 @@ def _calibration(chances: Array, held: _HeldOut) -> list[dict[str, float]]:
     ]
 
 
-def _scores(name: str, held: _HeldOut) -> dict[str, Any]:
-    """Score one predictor. `se` is that of its log loss less the model's."""
-    chances = getattr(held, name)
-    count = held.offers.sum()
-    gaps = [log_losses(chances, sold, 1) - log_losses(held.model, sold, 1) for sold in (1, 0)]  # type: ignore[arg-type]
-    weights = held.sold, held.offers - held.sold
-    mean, square = (
-        sum(w @ gap**power for w, gap in zip(weights, gaps, strict=True)) / count
-        for power in (1, 2)
-    )
-    bins = _calibration(chances, held)
-    return {
-        "log_loss": float(log_losses(chances, held.sold, held.offers).sum() / count),
-        "se": math.sqrt(max(square - mean**2, 0) / count),
-        "calibration_error": sum(b["offers"] * abs(b["expected"] - b["sold"]) for b in bins)
-        / float(count),
-        "calibration": bins,
-    }
+class _HeldOut:
+    """The folds together."""
+
+    def __init__(self, found: Findings, folds: list[_Fold]) -> None:
+        self.found, self.folds = found, folds
+        parts = zip(*(fold.held[:4] for fold in folds), strict=True)
+        design, sold, offers, extras = map(np.concatenate, parts)
+        self.log = Log(design, sold, offers, extras, found.log.layout)
+        rows = np.concatenate([fold.rows for fold in folds])
+        self.shocks = [shock._replace(codes=shock.codes[rows]) for shock in found.estimates.shocks]
+        self.means = {
+            name: np.concatenate([fold.means[name] for fold in folds]) for name in folds[0].means
+        }
+
+    def losses(self, name: str) -> Array:
+        """Return each row's log loss; for units, half its negative binomial deviance."""
+        log, means = self.log, self.means[name].clip(1e-9)
+        dispersion = self.found.estimates.plain.dispersion
+        losses = log_losses(means, log.sold, log.offers, log.layout.units)
+        if log.layout.units and dispersion > 1e-9:
+            size = 1 / dispersion
+            losses = losses - log_losses(means + size, log.sold + size, 1, units=True)
+        return losses
+
+    def lead(self, one: str, other: str) -> tuple[float, float]:
+        """Return how much lower one's log loss is than the other's, and its standard error."""
+        log, count = self.log, self.log.offers.sum()
+        gaps = self.losses(other) - self.losses(one)
+        mean = gaps.sum() / count
+        gaps -= mean * log.offers
+        variances = [(np.bincount(shock.codes, gaps) ** 2).sum() for shock in self.shocks]
+        if not log.layout.units:
+            for answer, weights in ((1, log.sold), (0, log.offers - log.sold)):
+                own = [log_losses(self.means[name], answer, 1) for name in (other, one)]
+                variances.append(weights @ (own[0] - own[1] - mean) ** 2)
+            variances[-2:] = [sum(variances[-2:])]
+        return float(mean), float(math.sqrt(max(variances)) / count)
+
+    def scores(self, name: str) -> dict[str, Any]:
+        """Score one predictor. `se` is that of its log loss less the model's."""
+        count, bins = float(self.log.offers.sum()), _calibration(self.means[name], self.log)
+        gaps = sum(b["offers"] * abs(b["expected"] - b["sold"]) for b in bins)
+        return {
+            "log_loss": float(self.losses(name).sum() / count),
+            "se": self.lead("model", name)[1],
+            "calibration_error": gaps / count,
+            "calibration": bins,
+        }
+
+    def quotes(self, fit: Demand, log: Log, are_new: bool = False) -> Array:
+        """Return the prices that `quote` would give from a fit."""
+        layout, costs = log.layout, np.array(log.costs)
+        contexts = layout.without_levels(log.contexts) if are_new else log.contexts
+        limits = self.found.evidence.limits(contexts, layout)
+        bounds = self.found.pricer.model.policy.price_bounds
+        return fit.prices(contexts, costs, *narrowed(limits, costs, *bounds))
+
+    def regret(self) -> float:
+        """Return the share of the profit that the model expects the regression's quotes to lose."""
+        first, model = self.found.sample(), self.found.pricer
+        quotes = (self.quotes(self.found.demand(weight), first) for weight in (0, 1))
+        own, plain = (
+            first.offers @ ((p - first.costs) * model.means(first.contexts, p)) for p in quotes
+        )
+        return float(1 - plain / own) if own > 0 else 0.0
+
+    def mix(self, weight: float) -> list[Demand]:
+        """Add the predictor `quotes`, which gives the regression a weight. Return it by fold."""
+        own, plain = self.means["model"], self.means["logit"]
+        self.means["quotes"] = own + weight * (plain - own)
+        return [mixed(fold.pricer, fold.plain, weight) for fold in self.folds]
+
+    def earnings(self, fits: list[Demand], are_new: bool) -> dict[str, Any]:
+        """Return the earnings of the quotes, in the commonest currency and in each."""
+        pairs = [(fit, fold.held) for fit, fold in zip(fits, self.folds, strict=True)]
+        quotes = [self.quotes(fit, log, are_new) for fit, log in pairs]
+        at_quotes = [
+            fit.means(log.contexts, own) for (fit, log), own in zip(pairs, quotes, strict=True)
+        ]
+        parts = np.concatenate(quotes), np.concatenate(at_quotes)
+        held = Quoted(self.log, self.means["quotes"], *parts, self.shocks)
+        estimates, found = self.found.estimates, dict[str, dict[str, float]]()
+        groups = self.log.layout.currencies(self.log.contexts)
+        for currency in sorted(groups, key=lambda key: -self.log.offers[groups[key]].sum()):
+            part = held.only(groups[currency])
+            if not found or _is_enough(part.log):
+                own = earnings(part, estimates.sensitivity, estimates.plain.dispersion, are_new)
+                found[currency] = without_a_gain(own) if self.found.evidence.is_confined else own
+        main = next(iter(found))
+        return found[main] | ({"currency": main, "by_currency": found} if main else {})
 
 
-def _earnings(held: _HeldOut, cost: float) -> dict[str, Any]:
-    """Estimate the profit at the quotes, beside the logged one.
+def _is_enough(log: Log) -> bool:
+    least = _MIN_PERIODS if log.layout.units else _MIN_OFFERS
+    return bool(log.offers.sum() >= least and log.rarer_answers >= _MIN_OF_EACH)
 
-    A model overrates its own best prices (the winner's curse). So its chances there are first
-    corrected by a local likelihood fit to the held-out offers that were made near those prices.
+
+def _plain_weight(held: _HeldOut, report: Report) -> float:
+    """Return the regression's weight in the quotes, and say how it compares with the model.
+
+    The weight moves smoothly, so that a few rows more or fewer cannot make the quotes jump.
     """
-    count = held.offers.sum()
-    distances = held.log_prices - np.log(held.quotes)
-    predicted, at_quote = (
-        logit(chances.clip(1e-4, 1 - 1e-4)) for chances in (held.model, held.at_quote)
-    )
-    margins = held.quotes - cost
-    logged = np.exp(held.log_prices) - cost
-    bandwidth = np.quantile(np.abs(distances), min(2.5 * count**-0.2, 0.9))
-    kernel_weights = np.exp(-((distances / (bandwidth + 1e-9)) ** 2) / 2) * (
-        margins.clip(0) + 1e-12
-    )
-    kernel_weights /= kernel_weights.max()
-    rows = np.c_[at_quote, np.log(held.quotes), distances]
-    fit = fit_logit(rows, kernel_weights * held.sold, kernel_weights * held.offers, predicted)
-    chances, corrected = (
-        expit(predicted + fit.logits(rows)),
-        expit(at_quote + fit.logits(rows * [1, 1, 0])),
-    )
-    seen, wanted = (
-        np.c_[np.ones(len(rows)), (part - fit.mean) / fit.spread]
-        for part in (rows, rows * [1, 1, 0])
-    )
-    slope = (held.offers * margins * corrected * (1 - corrected)) @ wanted
-    influence = kernel_weights * (seen @ (fit.covariance @ slope))  # of each answer on the estimate
-    gains = [margins * corrected + influence * (sold - chances) - logged * sold for sold in (1, 0)]
-    weights = held.sold, held.offers - held.sold
-    mean, square = (
-        sum(w @ gain**power for w, gain in zip(weights, gains, strict=True)) / count
-        for power in (1, 2)
-    )
-    before = float(logged @ held.sold / count)
-    after = float((margins * corrected) @ held.offers / count)
-    half_width = 1.96 * _INTERVAL_INFLATION * math.sqrt(max(square - mean**2, 0) / count)
-    gain = {
-        "gain": after - before,
-        "low": after - before - half_width,
-        "high": after - before + half_width,
-    }
-    return {"logged": before, "quoted": after, **gain, "assumption": ASSUMPTION}
+    plain = predictors(held.log.layout.units)["logit"]
+    lead, error = held.lead("logit", "model")
+    score = lead / (error + 1e-300)
+    weight = float(np.interp(score, (_CLEAR - 0.5, _CLEAR), (0, 1)))
+    if weight < 1 and score > -1:
+        safe = np.interp(score, (-1, 1), (0, 1)) * np.interp(held.regret(), _REGRETS, (1, 0))
+        weight = round(max(weight, float(safe)), 2)
+    if not held.found.estimates.plain.slopes[-1] < 0:
+        weight = 0.0
+    source = f"Its weight in the quotes is {weight:.0%}."
+    if score >= _CLEAR:
+        report.warnings.append(
+            f"On held-out offers the model is no better than {plain}: it predicts clearly worse. "
+            + ("So the quotes come from that." if weight else "Neither is to be trusted.")
+        )
+    elif score > -_CLEAR:
+        report.notes.append(
+            f"On held-out offers {plain} predicts about as well as the model. {source}"
+        )
+    return weight
 
 
-def _report_comparison(scores: dict[str, Any], has_features: bool, report: Report) -> None:
-    lead = {name: score["log_loss"] - scores["model"]["log_loss"] for name, score in scores.items()}
-    if has_features and lead["price_alone"] <= 2 * scores["price_alone"]["se"]:
+def _report_on_features(held: _HeldOut, report: Report) -> None:
+    layout, (lead, error) = held.log.layout, held.lead("quotes", "price_alone")
+    if layout.width > (layout.listed is not None) and lead <= _CLEAR * error and not layout.usual:
+        columns = "these" if layout.listed is None else "the other"
         report.warnings.append(
             "On held-out offers the model is no better than one of the price alone, so the log "
-            "does not show that pricing by these columns pays."
+            f"does not show that pricing by {columns} columns pays."
         )
-    elif lead["logit"] < -max(
-        2.5 * scores["logit"]["se"], _MIN_LOSS_GAP * scores["logit"]["log_loss"]
-    ):
-        report.warnings.append(
-            "On held-out offers the model is no better than a plain logit: it predicts clearly "
-            "worse."
-        )
-    elif lead["logit"] <= 2 * scores["logit"]["se"]:
-        report.notes.append("On held-out offers the model predicts about as well as a plain logit.")
 
 
-def validate(
-    log: Log, learn: Callable[[Log], DemandModel], cost: float, report: Report
-) -> dict[str, Any] | None:
+def validate(found: Findings, report: Report) -> dict[str, Any] | None:
     """Score the model and two plain baselines by cross-validation, and say how it did."""
-    sales = log.sold.sum()
-    count = log.offers.sum()
-    if count < _MIN_OFFERS or min(sales, count - sales) < _MIN_OF_EACH:
+    if not _is_enough(found.log):
         report.notes.append(
             "There are too few offers or sales to check the model on held-out ones."
         )
         return None
-    width = log.design.shape[1] + 10
-    sample = log.only(slice(_MAX_VALUES // width))
-    folds = _folds(sample)[: _FOLDS if len(sample.sold) * width <= _ALL_FOLDS_UP_TO else 1]
-    parts = [
-        _hold_out(sample, *fold, learn) for fold in folds if 0 < fold[1].sum() < sample.offers.sum()
-    ]
-    held = _HeldOut(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
-    if (spread := np.log([part[1] for part in parts]).std(axis=0).mean()) > _MAX_FOLD_SPREAD:
+    rows, shocks = _sample(found.log), found.estimates.shocks
+    sample, shared = found.log.only(rows), _shared(shocks)
+    is_calm = not shared and all(shock.share < 1 / 2 for shock in shocks if shock.name == ROW)
+    may_split = not sample.layout.units and (is_calm or len(rows) < _FOLDS)
+    parts = _folds(sample, shared.codes[rows] if shared else rows, may_split)
+    if len(rows) * (sample.design.shape[1] + 10) > _ALL_FOLDS_UP_TO:
+        parts = parts[:1]
+    bounds = found.pricer.model.policy.price_bounds
+    held = _HeldOut(found, [_hold_out(sample, rows, *part, bounds) for part in parts])
+    fits = held.mix(weight := _plain_weight(held, report))
+    _report_on_features(held, report)
+    first = sample.only(slice(_STABILITY_ROWS))
+    quotes = [held.quotes(fit, first) for fit in fits]
+    if (spread := np.log(quotes).std(axis=0).mean()) > _MAX_FOLD_SPREAD:
         report.warnings.append(
             f"The best prices are unsteady: leaving out a fifth of the offers moves them by about "
             f"{spread:.0%}. More offers at varied prices would settle them."
         )
-    scores = {name: _scores(name, held) for name in PREDICTORS}
-    _report_comparison(scores, log.contexts.shape[1] > 0, report)
-    return {"held_out": int(held.offers.sum()), **scores, "earnings": _earnings(held, cost)}
+    gains = held.earnings(fits, False) | {"assumption": ASSUMPTION, "customers": "any"}
+    if levels := sample.layout.levels:
+        names = " and ".join(shown(sample.layout.column_at(place).name) for place in levels)
+        gains |= {"customers": "known", "known_by": names, "new": held.earnings(fits, True)}
+    scores = {name: held.scores(name) for name in held.means}
+    return {
+        "held_out": int(held.log.offers.sum()),
+        **scores,
+        "logit_weight": weight,
+        "earnings": gains,
+    }

@@ -42,8 +42,16 @@ class LearntFeatures(NamedTuple):
     """A log's features, with what choosing among them needs."""
 
     features: Features
-    gaps: dict[str, Array]  # by column that has any: which rows were missing
+    gaps: dict[str, Array]  # by column that has any: which rows were missing or unreadable
     cycles: Features  # of its dates, in every form
+
+
+class AppliedFeatures(NamedTuple):
+    """A table's features, as a model reads them."""
+
+    features: Features
+    gaps: dict[str, Array]  # by column: which rows were missing, unreadable or of a new level
+    unreadable: Array  # the rows with a stray word and no usable feature, as a line of units has
 
 
 def _all_cells(table: Table, places: list[int]) -> list[Cells]:
@@ -145,7 +153,7 @@ def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[
     codes, levels = cells.labels()
     report = cells.table.report
     known = {level: at for at, level in enumerate(column.levels)}
-    if growing and column.kind == "pooled":
+    if growing and column.kind == "levels":
         known |= {level: at for at, level in enumerate(sorted({*levels} - {*known}), len(known))}
         column = column._replace(levels=list(known))
     names = map(digest, levels) if column.hashed else levels
@@ -156,7 +164,7 @@ def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[
             f"{counted(int(unseen.sum()), 'row')} with an unseen one taken as the average."
         )
     words = ["category", counted(len(column.levels), "level")]
-    if column.kind == "pooled":
+    if column.kind != "category":
         words.append("pooled")
     if gaps := int(((places < 0) & ~unseen).sum()):
         words.append(f"{gaps:,} missing, taken as the average")
@@ -174,7 +182,7 @@ def _new_category(cells: Cells, offers: Array | None) -> Column:
         )
     codes, levels = found
     if offers is not None and len(levels) > min(POOLED_FROM, max(offers.sum() / _MIN_OFFERS, 10)):
-        return Column(cells.name, "pooled", [0.0], levels, effects=(0.0,) * len(levels))
+        return Column(cells.name, "category", [], levels).as_levels()
     counts = np.bincount(codes + 1, offers, len(levels) + 1)[1:]
     order = sorted(range(len(levels)), key=lambda at: at != np.argmax(counts))
     shares = (counts / counts.sum())[order[1:]].tolist()
@@ -195,7 +203,8 @@ def _median(values: Array, offers: Array | None) -> float:
 
 def _new_column(
     cells: Cells, asked: bool, categorical: bool, log: bool, offers: Array | None
-) -> tuple[Column, Array] | None:
+) -> tuple[Column, Array, Array] | None:
+    """Return a column, its values and its gaps; or None if it is left out."""
     name = cells.name
     report = cells.table.report
     cells.check_computed()
@@ -230,10 +239,10 @@ def _new_column(
             )
         kind = "log" if np.nanmin(values) > 0 else "log1p"
     if values is None:
-        return _match_levels(cells, _new_category(cells, offers))
+        return *_match_levels(cells, _new_category(cells, offers)), cells.missing
     values = values / _dates.YEAR if kind == "date" else _transformed(values, kind)
     column = Column(name, kind, [_median(values, offers)], [], cells.style)
-    return column, _impute(cells, column, values)
+    return column, _impute(cells, column, values), np.isnan(values)
 
 
 def _add_cycles(cells: Cells, offers: Array, found: Features) -> None:
@@ -268,8 +277,8 @@ def learn_features(
         if new := _new_column(cells, place in asked, place in categories, place in logs, offers):
             found.features.columns.append(new[0])
             found.features.values.append(new[1])
-            if cells.missing.any():
-                found.gaps[cells.name] = cells.missing
+            if new[2].any():
+                found.gaps[cells.name] = new[2]
             if new[0].kind == "date" and offers is not None:
                 _add_cycles(cells, offers, found.cycles)
         if found.features.dim > MAX_FEATURES:
@@ -293,18 +302,24 @@ def read_numbers(cells: Cells, column: Column) -> Array:
 
 
 def apply_features(
-    table: Table, columns: list[Column], growing: bool = False
-) -> tuple[Features, Array]:
+    table: Table, columns: list[Column], growing: bool = False, optional: str | None = None
+) -> AppliedFeatures:
     """Read the columns that a model was fitted on, found by name, each cell on its own.
 
-    Also tell which rows have a stray word and no usable feature, as a line of units does.
+    A column of levels that is `optional` may be absent, and its levels are then new.
     """
-    places = {column.name: table.find(column.name) for column in columns}
+    absent = [c for c in columns if c.name == optional and c.levels and not table.has(c.name)]
+    places = {column.name: table.find(column.name) for column in columns if column not in absent}
     by_name = dict(zip(places, _all_cells(table, list(places.values())), strict=True))
     found = Features([], [], len(table.frame))
-    dates = {}
+    dates, all_gaps = {}, {}
     usable, stray = np.zeros((2, found.rows), bool)
     for column in columns:
+        if column.name not in by_name:
+            table.report.notes.append(f"There is no column {shown(column.name)}, so each is new.")
+            found.columns.append(column)
+            found.values.append(np.full(found.rows, -1))
+            continue
         cells = by_name[column.name]
         cells.check_computed()
         if column.kind in ("date", *CYCLES) and column.name not in dates:
@@ -314,6 +329,7 @@ def apply_features(
             table.report.columns[cells.name] += f", and its {column.kind}"
         elif column.is_coded:
             column, values = _match_levels(cells, column, growing)
+            all_gaps[column.name] = values < 0
             usable |= values >= 0
         else:
             dated = column.kind == "date"
@@ -321,9 +337,9 @@ def apply_features(
                 dates[column.name].universal / _dates.YEAR if dated else read_numbers(cells, column)
             )
             values = _impute(cells, column, known)
-            gaps = np.isnan(known)
+            gaps = all_gaps[column.name] = np.isnan(known)
             usable = usable | ~gaps
             stray = stray | (gaps & ~cells.missing)
         found.columns.append(column)
         found.values.append(values)
-    return found, stray & ~usable
+    return AppliedFeatures(found, all_gaps, stray & ~usable)

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from ..parsing._numbers import LARGEST
 from ._calendar import CYCLES, places_in
 from ._columns import read_numbers
 from ._features import KINDS, Column, digest
+from ._targets import Roles
 
 _WORD = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _-]*")
 #: These mean the same under either decimal mark.
@@ -33,12 +34,18 @@ _ISO_MOMENT = re.compile(r"(19|20)\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?(Z|[+-]\d\
 _REMEMBERED = 10_000  # unusual cells of one column
 
 
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
 class _ColumnReader:
     """Reads the cells of one of a model's columns."""
 
     def __init__(self, column: Column) -> None:
         self.column = column
-        self._by_code = column.by_code().tolist() if column.is_coded else []
+        self._by_code = (
+            column.by_code().tolist() if column.is_coded and column.kind != "levels" else []
+        )
         self._codes = {level: code for code, level in enumerate(column.levels)}
         self._read_slowly = lru_cache(_REMEMBERED, typed=True)(self._as_in_a_table)
         self._warned = False
@@ -61,20 +68,30 @@ class _ColumnReader:
             raise ValueError(f"column {shown(column.name)}: {shown(value)} is not a {kind}{above}")
         return tuple(float(part[0]) for part in found) if is_dated else float(found[0][0])
 
-    def _level(self, value: Any) -> int:
+    def label(self, value: Any) -> str | None:
+        """Return a level's name, or None for a blank."""
         text = str(value) if type(value) is int else value
         if type(text) is str and _WORD.fullmatch(text):
-            name = None if text.strip().lower() in MISSING_LABEL else label(text.strip().lower())
-        else:
-            name = self._read_slowly(value)
+            return None if text.strip().lower() in MISSING_LABEL else label(text.strip().lower())
+        return None if _is_blank(value) else self._read_slowly(value)
+
+    def add_level(self, name: str) -> None:
+        """Give the column one more level."""
+        self._codes[name] = len(self.column.levels)
+        self.column.levels.append(name)
+
+    def _level(self, value: Any, learning: bool) -> int:
+        name = self.label(value)
         code = self._codes.get(digest(name) if name and self.column.hashed else name or "", -1)
+        if code < 0 and name and learning and self.column.kind == "levels":
+            return len(self.column.levels)
         if code < 0 and name and not self._warned:
             self._warned = True
             warnings.warn(
                 f"column {shown(self.column.name)}: {shown(value)} is a category that the model "
                 "has not seen; it and any others are taken as the average.",
                 TableWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
         return code
 
@@ -99,16 +116,19 @@ class _ColumnReader:
         local = math.floor(moment.replace(tzinfo=UTC).timestamp() + 5e-4)
         return local - (ahead.total_seconds() if (ahead := moment.utcoffset()) else 0), local
 
-    def read(self, value: Any) -> tuple[list[float], int]:
-        """Return a cell's features, and its place among the levels or -1."""
+    def read(self, value: Any, learning: bool = False) -> tuple[list[float], int]:
+        """Return a cell's features, and its place among the levels or -1.
+
+        While `learning`, a new level that the pricer can pool gets the next place.
+        """
         column = self.column
-        if value is None or (isinstance(value, float) and math.isnan(value)):
+        if _is_blank(value):
             return column.fill, -1
         if isinstance(value, list | tuple | dict | set | np.ndarray):
             raise TypeError(f"column {shown(column.name)} must be one value, not {shown(value)}")
         if column.levels:
-            code = self._level(value)
-            return self._by_code[code], code
+            code = self._level(value, learning)
+            return self._by_code[code] if self._by_code else [code], code
         is_dated = column.kind in ("date", *CYCLES)
         found = self._moment(value) if is_dated else self._number(value)
         if found is None:
@@ -118,12 +138,25 @@ class _ColumnReader:
         return [found[0] / _dates.YEAR if is_dated else found], -1
 
 
+class Customer(NamedTuple):
+    """One customer, as a model reads her."""
+
+    features: Array
+    cost: float | None
+    codes: list[int]  # her level in each column of the kind "pooled"
+    new_levels: list[tuple[_ColumnReader, str]]
+
+
 class CustomerReader:
     """Reads a dict, or a row of a data frame, by a model's columns."""
 
-    def __init__(self, columns: list[Column]) -> None:
-        self._readers = list(map(_ColumnReader, columns))
-        self._names = tuple(dict.fromkeys(column.name for column in columns))
+    def __init__(self, columns: list[Column], roles: Roles) -> None:
+        self._readers, self._needed = list(map(_ColumnReader, columns)), roles.needed
+        costs = (
+            [Column(roles.cost, "number", [math.nan], [], roles.amount_style)] if roles.cost else []
+        )
+        self._cost = _ColumnReader(costs[0]) if costs else None
+        self._names = tuple(dict.fromkeys(column.name for column in (*columns, *costs)))
 
     def _by_name(self, customer: Any) -> Mapping[str, Any]:
         row = _labels.as_mapping("customer", customer, self._names)
@@ -137,12 +170,24 @@ class CustomerReader:
             _labels.check_absent("customer", row, self._names, may_lack=True)
         return row
 
-    def read(self, customer: Any) -> tuple[Array, list[int]]:
-        """Return her context, and her level in each pooled column."""
-        row, context, codes = self._by_name(customer), [], []
+    def read(self, customer: Any, learning: bool = False) -> Customer:
+        """Return her features and her cost. Nothing changes, even while `learning`."""
+        row, found = self._by_name(customer), Customer(np.zeros(0), None, [], [])
+        features: list[float] = []
         for reader in self._readers:
-            features, code = reader.read(row.get(reader.column.name))
-            context += features
-            if reader.column.kind == "pooled":
-                codes.append(code)
-        return np.array(context, float), codes
+            column = reader.column
+            own, code = reader.read(value := row.get(column.name), learning)
+            features += own
+            if column.name in self._needed and (code < 0 if column.levels else own is column.fill):
+                raise ValueError(
+                    f"column {shown(column.name)} must hold a {self._needed[column.name]} that the "
+                    f"model can use, not {shown(value)}"
+                )
+            if column.kind == "pooled":
+                found.codes.append(code)
+            elif code == len(column.levels):
+                found.new_levels.append((reader, reader.label(value) or ""))
+        cost = self._cost.read(row.get(self._cost.column.name))[0][0] if self._cost else math.nan
+        return found._replace(
+            features=np.array(features, float), cost=None if math.isnan(cost) else cost
+        )

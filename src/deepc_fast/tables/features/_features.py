@@ -18,6 +18,7 @@ KINDS = {
     "yes/no": "yes/no",
     "date": "date, as time in years",
     "category": "category",
+    "levels": "category",
     "pooled": "category",
 } | {kind: kind for kind in CYCLES}
 
@@ -25,8 +26,10 @@ KINDS = {
 class Column(NamedTuple):
     """How one column becomes features. A date gives one of these, and one more for each cycle.
 
-    A category has a feature for each level but the first, which is the commonest. A pooled one has
-    a single feature: its level's entry in `effects`. `fill` holds the features of a missing cell.
+    A category has a feature for each level but the first, which is the commonest. The kind "levels"
+    has a single feature, the level's place, and the pricer pools their effects. Only models from
+    before format 6 have the kind "pooled", whose feature is the level's entry in `effects`. `fill`
+    holds the features of a missing cell.
     """
 
     name: str
@@ -62,7 +65,7 @@ class Column(NamedTuple):
     @property
     def is_coded(self) -> bool:
         """Whether a row's value is its place among the levels or in a cycle, with -1 for none."""
-        return self.kind in ("category", "pooled", *CYCLES)
+        return self.kind in ("category", "levels", "pooled", *CYCLES)
 
     @property
     def is_clock(self) -> bool:
@@ -84,17 +87,21 @@ class Column(NamedTuple):
         """Return the features for each code. The last row is for -1."""
         if self.kind == "category":
             rows = np.eye(len(self.levels))[:, 1:]
+        elif self.kind == "levels":
+            rows = np.c_[0.0 : len(self.levels)]
         else:
             rows = CYCLES[self.kind].by_place if self.kind in CYCLES else np.c_[list(self.effects)]
         return np.vstack([rows, self.fill])
 
+    def as_levels(self) -> "Column":
+        """Return a category as one whose levels the pricer pools."""
+        return Column(self.name, "levels", [-1.0], list(self.levels))
+
     def anonymous(self) -> "Column":
-        """Return it without the names of a pooled column's levels, which may be customers'."""
-        if self.kind != "pooled" or self.hashed:
+        """Return it without the names of pooled levels, which may be customers'."""
+        if self.kind not in ("levels", "pooled") or self.hashed:
             return self
-        hidden = sorted(zip(map(digest, self.levels), self.effects, self.errors, strict=True))
-        levels, effects, errors = zip(*hidden, strict=True)
-        return self._replace(levels=list(levels), effects=effects, errors=errors, hashed=True)
+        return self._replace(levels=list(map(digest, self.levels)), hashed=True)
 
 
 def digest(level: str) -> str:
@@ -114,6 +121,12 @@ def style_from_json(entry: Any) -> Style:
 def starts_of(columns: list[Column]) -> list[int]:
     """Return where each column's features start, and then where the last one's end."""
     return np.cumsum([0, *(len(column.fill) for column in columns)]).tolist()  # type: ignore[no-any-return]
+
+
+def places_of(columns: list[Column], kind: str) -> list[int]:
+    """List the first features of the columns of one kind."""
+    pairs = zip(columns, starts_of(columns), strict=False)
+    return [start for column, start in pairs if column.kind == kind]
 
 
 class Features(NamedTuple):
@@ -155,3 +168,11 @@ class Features(NamedTuple):
         return Features(
             [self.columns[at] for at in kept], [self.values[at] for at in kept], self.rows
         )
+
+    def only(self, rows: Array) -> "Features":
+        """Keep the rows that are marked."""
+        return Features(self.columns, [values[rows] for values in self.values], int(rows.sum()))
+
+    def place(self, name: str | None) -> int | None:
+        """Return the place of the first column of this name, if there is one."""
+        return next((at for at, column in enumerate(self.columns) if column.name == name), None)

@@ -5,16 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..regression._glm import Glm, fit_glm
 from ._features import Features
+from ._layout import Layout
+
+#: The columns of a log's `extras`, if it has any. Either is -1 where it is not known.
+COST, CLUSTER = range(2)
 
 
 class Log(NamedTuple):
-    """Offers. Rows that are alike are one row, and any first few are a random sample."""
+    """Offers. Single ones that are alike are one row, and any first few are a random sample."""
 
-    design: Array  # by row: the features, and last the log price
+    design: Array  # by row: the context, and last the log price
     sold: Array
     offers: Array
-    codes: Array  # by row and pooled column: its level
+    extras: Array
+    layout: Layout
 
     @property
     def contexts(self) -> Array:
@@ -26,6 +32,33 @@ class Log(NamedTuple):
         """The logs of the prices."""
         return self.design[:, -1]
 
+    @property
+    def costs(self) -> Array:
+        """What a sale would have cost in each row."""
+        costs = self.extras[:, COST] if self.extras.size else np.zeros(0)
+        if not (costs >= 0).any():
+            return np.broadcast_to(self.layout.cost, len(self.sold))
+        return np.where(costs >= 0, costs, np.median(costs[costs >= 0]))
+
+    @property
+    def price_weights(self) -> Array:
+        """How many times each row's price was chosen: once for a period, else for each offer."""
+        return np.ones(len(self.offers)) if self.layout.is_counted else self.offers
+
+    @property
+    def rarer_answers(self) -> float:
+        """The sales or the refusals, whichever are fewer; for units, the rows that sold any."""
+        if self.layout.units:
+            return float(np.count_nonzero(self.sold))
+        return float(min(self.sold.sum(), (self.offers - self.sold).sum()))
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether a row's own shock can show. Merged offers of one level share that level's."""
+        if self.layout.levels and not self.layout.is_counted:
+            return False
+        return bool(self.layout.units or self.offers.sum() >= 2 * len(self.offers))
+
     def price_range(self) -> Array:
         """Return the lowest price and the highest, as they were written."""
         ends = self.log_prices.min(), self.log_prices.max()
@@ -33,7 +66,23 @@ class Log(NamedTuple):
 
     def only(self, rows: Array | slice) -> "Log":
         """Return some rows."""
-        return Log(*(part[rows] for part in self))
+        design, sold, offers, extras = (part[rows] for part in self[:4])
+        return Log(design, sold, offers, extras, self.layout)
+
+    def with_layout(self, layout: Layout) -> "Log":
+        """Return the same offers, with the usual price of another layout, or with none."""
+        design = self.design
+        if layout.usual or self.layout.usual:
+            features = design[:, : layout.width]
+            usual = [layout.usual.logs(features)] if layout.usual else []
+            design = np.column_stack([features, *usual, self.log_prices])
+        return self._replace(design=design, layout=layout)
+
+    def regression(self, firth: bool = True) -> Glm:
+        """Fit the plain regression of the answers on the design."""
+        layout, dispersion = self.layout, None if self.is_grouped else 0.0
+        given = self.design, self.sold, self.offers, layout.units
+        return fit_glm(*given, levels=layout.levels, dispersion=dispersion, firth=firth)
 
 
 def _digests(keys: list[Array], rows: int) -> Array:
@@ -58,28 +107,31 @@ def sample_rows(keys: list[Array], most: int) -> Array:
     return np.asarray(rows[np.random.RandomState(0).permutation(len(rows))])
 
 
-def merged(
-    keys: list[Array], log_prices: Array, sold: Array, offers: Array
+def _merged(
+    keys: list[Array], log_prices: Array, sold: Array, offers: Array, is_counted: bool
 ) -> tuple[Array, Array, Array]:
     """Return one row of each kind, in an order fixed by their values, with their sales and offers.
 
-    So counts give the same fit as single rows. The price comes first in the order, which therefore
-    hardly changes with the units.
+    Periods stay apart, since their differences show how much they vary. The price comes first in
+    the order, which therefore hardly changes with the units.
     """
     digests = _digests(keys, len(sold))
-    order = np.argsort(digests)
+    order = np.lexsort((sold, offers, digests)) if is_counted else np.argsort(digests)
     order = order[np.argsort(log_prices[order], kind="stable")]
-    new = (np.diff(digests[order]) != 0) | (np.diff(log_prices[order]) != 0)
+    new = (np.diff(digests[order]) != 0) | (np.diff(log_prices[order]) != 0) | is_counted
     starts = np.flatnonzero(np.r_[True, new])
     mixed = np.random.RandomState(0).permutation(len(starts))  # its stream never changes
     sold, offers = (np.add.reduceat(part[order], starts)[mixed] for part in (sold, offers))
     return order[starts][mixed], sold, offers
 
 
-def as_log(found: Features, prices: Array, sold: Array, offers: Array, most: int) -> Log:
-    """Return a table's offers; a random `most` of its rows, if there are more."""
-    log_prices = np.log(prices)
-    rows, sold, offers = (part[:most] for part in merged(found.values, log_prices, sold, offers))
+def as_log(
+    found: Features, answers: tuple[Array, Array, Array], extras: Array, layout: Layout, most: int
+) -> Log:
+    """Return a table's prices, sales and offers as a log; a random `most` of its rows."""
+    log_prices = np.log(answers[0])
+    merged = _merged([*found.values, *extras.T], log_prices, *answers[1:], layout.is_counted)
+    rows, sold, offers = (part[:most] for part in merged)
     design = np.empty((len(rows), found.dim + 1))
     places = np.full(found.rows, -1)
     places[rows] = np.arange(len(rows))
@@ -87,17 +139,13 @@ def as_log(found: Features, prices: Array, sold: Array, offers: Array, most: int
     for span in found.spans():  # reading in the table's order is quicker than writing in the log's
         kept = places[span] >= 0
         design[places[span][kept], :-1] = found.matrix(span)[kept]
-    pooled = [
-        values[rows]
-        for column, values in zip(found.columns, found.values, strict=True)
-        if column.kind == "pooled"
-    ]
-    return Log(design, sold, offers, np.array(pooled, np.int64).reshape(len(pooled), len(rows)).T)
+    return Log(design, sold, offers, extras[rows], layout)
 
 
-def joined(one: Log, other: Log, pooled: list[int], most: int) -> Log:
-    """Return two logs as one. `pooled` lists the features that stand for `codes`."""
-    both = Log(*map(np.concatenate, zip(one, other, strict=True)))
-    keys = [values for place, values in enumerate(both.contexts.T) if place not in pooled]
-    rows, sold, offers = merged([*keys, *both.codes.T], both.log_prices, both.sold, both.offers)
-    return both.only(rows[:most])._replace(sold=sold[:most], offers=offers[:most])
+def joined(one: Log, other: Log, most: int) -> Log:
+    """Return two logs as one, in the layout of the second."""
+    design, sold, offers, extras = map(np.concatenate, zip(one[:4], other[:4], strict=True))
+    keys = [*design[:, :-1].T, *extras.T]
+    merged = _merged(keys, design[:, -1], sold, offers, other.layout.is_counted)
+    rows, sold, offers = (part[:most] for part in merged)
+    return Log(design[rows], sold, offers, extras[rows], other.layout)

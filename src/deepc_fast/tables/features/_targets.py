@@ -1,5 +1,6 @@
 """The columns that cannot be filled in: valuations, prices, answers and counts of offers."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,31 +8,48 @@ import numpy as np
 from ..._arrays import Array
 from .._option_names import option
 from .._table import Table, counted, shown
-from ..parsing._answers import ANY_AMOUNT, by_values, yes_or_no
-from ..parsing._cells import Cells, Style
+from ..parsing._answers import ANY_AMOUNT, by_values, still_open, yes_or_no
+from ..parsing._cells import Cells, Style, matches
 from ..parsing._non_customers import customers, fill_down
 from ..parsing._numbers import numbers
 from ._features import style_from_json
+from ._names import words
 
 _MAX_OFFERS = 1e12  # in a row
 _MIN_Z_SCORE = 3  # standard errors between two rates of sale, from which they differ
+_NEARLY_ALL = 0.6  # of the rows. Few sellers win more of their single offers.
+_PERCENT = re.compile(r"%|pct|percent")
+_RATE = re.compile(r"rate|conver|\bcv?r\b|share|ratio")
 
 
 class Roles(NamedTuple):
-    """The columns of a log that are not features, and how they are written."""
+    """The columns of a log that have a role of their own, and how they are written."""
 
     price: str
     sold: str
     offers: str | None = None
     yes: tuple[str, ...] = ()
     style: Style | None = None  # of the prices
+    units: bool = False  # whether `sold` counts a period's units
+    cost: str | None = None  # this and the next three may also be features
+    reference: str | None = None
+    cluster: str | None = None
+    currency: str | None = None
 
     @classmethod
     def from_json(cls, entry: Any) -> "Roles":
         """Check the entries of a saved model."""
-        offers, style = entry.get("offers"), entry.get("style")
-        names = str(entry["price"]), str(entry["sold"]), offers and str(offers)
-        return cls(*names, tuple(map(str, entry.get("yes", ()))), style and style_from_json(style))
+        optional = "offers", "cost", "reference", "cluster", "currency"
+        names: dict[str, Any] = {role: str(entry[role]) for role in optional if entry.get(role)}
+        style = entry.get("style")
+        return cls(
+            str(entry["price"]),
+            str(entry["sold"]),
+            yes=tuple(map(str, entry.get("yes", ()))),
+            style=style and style_from_json(style),
+            units=bool(entry.get("units")),
+            **names,
+        )
 
     def to_json(self) -> dict[str, Any]:
         """Return what `from_json` reads."""
@@ -39,8 +57,33 @@ class Roles(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """The columns."""
+        """The columns that are never features."""
         return [name for name in (self.price, self.sold, self.offers) if name is not None]
+
+    @property
+    def needed(self) -> dict[str, str]:
+        """By column: the features without which a row has no price, and what each is."""
+        roles = {self.reference: "reference price", self.currency: "currency"}
+        return {name: role for name, role in roles.items() if name is not None}
+
+    @property
+    def amount_style(self) -> Style:
+        """How a cost or a limit is expected to be written: as the prices, or smaller."""
+        style = self.style or Style()
+        return style._replace(sizes=style.sizes and (style.sizes[0] / 10, style.sizes[1]))
+
+
+class Offers(NamedTuple):
+    """A log's usable rows."""
+
+    table: Table
+    roles: Roles  # with the style of the prices
+    prices: Array
+    sold: Array
+    offers: Array
+    costs: Array | None
+    #: What to do if a sale in the column of answers turns out to be a refusal.
+    reversal: str
 
 
 class _Fault(NamedTuple):
@@ -110,30 +153,79 @@ def read_valuations(table: Table, name: str, skip_bad_rows: bool) -> tuple[Table
     return table.only(good), values[good]
 
 
+def read_amounts(cells: Cells, style: Style) -> tuple[Array, Array]:
+    """Return a column of money, and its faulty rows. It may be in percent if the prices are."""
+    values = numbers(cells, style, money=True)
+    faulty = ~(values >= 0) & ~cells.missing
+    if cells.typed is None and cells.plain is None and not style.percent:
+        faulty |= cells.by_row(matches(cells.texts, "%$"))
+    return values, faulty
+
+
 def _refuse_counts(cells: Cells, unread: Array) -> None:
     amounts = numbers(cells)[unread]
-    if 2 * (amounts > 0).sum() > len(amounts):
+    if 2 * (amounts > 0).sum() <= len(amounts):
+        return
+    if np.nanmax(amounts) < 1:
         raise ValueError(
-            f"{cells.first(unread)} is not yes/no: the answers are counts or amounts. If each row "
-            f"is one offer, {option('yes', ANY_AMOUNT)} takes any quantity as a sale. If it sums "
-            f"up many, name the column that counts them in {option('offers')}. If they are codes, "
-            f"name those of a sale in {option('yes')}."
+            f"{cells.first(unread)} is not yes/no. If it is the share who bought, name the column "
+            f"that counts the offers in {option('offers')}."
+        )
+    raise ValueError(
+        f"{cells.first(unread)} is not yes/no: the answers are counts or amounts. If they are the "
+        f"units sold in a period, give {option('units', cells.name)} in place of {option('sold')}. "
+        f"If they are sales out of a known number of offers, name that column in "
+        f"{option('offers')}. If each row is one offer to one customer, "
+        f"{option('yes', ANY_AMOUNT)} takes any quantity as a sale. If they are codes, name those "
+        f"of a sale in {option('yes')}."
+    )
+
+
+def _without_open_deals(table: Table, roles: Roles) -> Table:
+    """Leave out the deals that have no answer yet, unless they are all the refusals there are."""
+    cells = _cells(table, roles.sold)
+    rows = still_open(cells, list(roles.yes))
+    if not rows.any():
+        return table
+    answers = by_values(cells, list(roles.yes))[0] if roles.yes else yes_or_no(cells, True)
+    if rows.all() or not ((answers == 0) & ~rows).any():
+        return table
+    codes, levels = cells.labels()
+    table.report.notes.append(
+        f"Left out {counted(int(rows.sum()), 'deal')} with no answer yet: "
+        f"{_listed([levels[code] for code in np.unique(codes[rows])])} in column "
+        f"{shown(cells.name)}."
+    )
+    return table.only(~rows)
+
+
+def _listed(labels: list[str]) -> str:
+    return ", ".join(map(shown, labels[:6])) + ", and more" * (len(labels) > 6)
+
+
+def _warn_of_quantities(cells: Cells) -> None:
+    """Rows that nearly all sold, and mostly several, are periods and not customers."""
+    amounts = numbers(cells)
+    if np.mean(amounts > 0) > _NEARLY_ALL and np.mean(amounts > 1) > 1 / 2:
+        cells.table.report.warnings.append(
+            f"{np.mean(amounts > 0):.0%} of the rows sold something, and how much is ignored. If a "
+            f"row is a period, and not one customer, the quotes are too high: give "
+            f"{option('units', cells.name)} in place of {option('sold')} and {option('yes')}."
         )
 
 
 def _answers(cells: Cells, yes: tuple[str, ...], resumed: bool) -> tuple[Array, _Fault]:
     if yes:
+        if yes == (ANY_AMOUNT,):
+            _warn_of_quantities(cells)
         answers, others = by_values(cells, list(yes))
-        listed = ", ".join(map(shown, others[:6]))
-        if len(others) > 6:
-            listed += ", and more"
         if not (answers == 1).any() and not resumed:
             raise ValueError(
                 f"{option('yes', yes[0])} is in no row of column {shown(cells.name)}, which has "
-                f"{listed}"
+                f"{_listed(others)}"
             )
         detail = f"{', '.join(map(shown, yes))} is a sale"
-        cells.details = [f"{detail}, and not {listed}" if others else detail]
+        cells.details = [f"{detail}, and not {_listed(others)}" if others else detail]
         return answers, _Fault(cells, np.isnan(answers), "an answer")
     answers = yes_or_no(cells, of_sales=True)
     advice = ""
@@ -154,14 +246,37 @@ def _answers(cells: Cells, yes: tuple[str, ...], resumed: bool) -> tuple[Array, 
     return answers, _Fault(cells, unread, "yes/no, as the answer must be", advice)
 
 
+def _rate_scale(cells: Cells, values: Array) -> float | None:
+    """Return what stands for all of a row's offers, if a column of sales holds rates."""
+    known = values[values >= 0]
+    if cells.style.percent:
+        return 1.0
+    name = words(cells.name)
+    is_fractional = 2 * np.count_nonzero(known % 1) > np.count_nonzero(known)
+    if _PERCENT.search(name) and known.max(initial=0) > 1:
+        return 100.0
+    if not is_fractional:
+        return None
+    return 1.0 if known.max() <= 1 else 100.0 if _RATE.search(name) else None
+
+
 def _counts(sold: Cells, offers: Cells) -> tuple[Array, Array, list[_Fault]]:
     sales, made = numbers(sold), numbers(offers)
     uncounted = ~((made >= 0) & (made <= _MAX_OFFERS) & (made % 1 == 0))
-    wrong = ~((sales >= 0) & (sales <= made) & (sales % 1 == 0)) & ~uncounted
-    bias = "A count of sales cannot pass that of the offers; check both columns."
-    bias = bias if (wrong & ~sold.missing).any() else "Write 0 where nothing was sold."
-    _describe(offers, "number of offers")
     rule = "a whole number from 0 to its row's offers, as the sales must be"
+    if scale := _rate_scale(sold, sales):
+        sales = np.where((sales >= 0) & (sales <= scale), np.round(sales / scale * made), np.nan)
+        sales[made == 0] = 0
+        sold.details = [f"from a rate {'in percent' if scale > 1 else 'of sales to offers'}"]
+        rule = "a rate from 0 to 100%"
+    wrong = ~((sales >= 0) & (sales <= made) & (sales % 1 == 0)) & ~uncounted
+    bias = "Write 0 where nothing was sold." if (wrong & sold.missing).any() else ""
+    if (sales > made).any():
+        bias = (
+            "A count of sales cannot pass that of the offers, which must count the refusals too. "
+            f"If one customer may take several, give {option('units', sold.name)} alone."
+        )
+    _describe(offers, "number of offers")
     return (
         sales,
         made,
@@ -169,8 +284,26 @@ def _counts(sold: Cells, offers: Cells) -> tuple[Array, Array, list[_Fault]]:
     )
 
 
-def _selection_bias(bad: Array, sold: Array, offers: Array) -> str:
-    """Say so if the rows without a price sold at another rate than the rest."""
+def _units(cells: Cells) -> tuple[Array, _Fault]:
+    units = numbers(cells)
+    bias = "Write 0 where nothing was sold." if cells.missing.any() and (units != 0).all() else ""
+    wrong = ~((units >= 0) & (units <= _MAX_OFFERS))
+    return units, _Fault(cells, wrong, "a number of units from 0", bias)
+
+
+def _reversal(cells: Cells, roles: Roles, sold: Array) -> str:
+    if roles.units or roles.yes:
+        return ""
+    if roles.offers:
+        return f"If column {shown(cells.name)} counts refusals, give a column of sales instead."
+    if not (sold == 1).any() or not (sold == 0).any():
+        return ""
+    yes, no = (str(cells.series.iloc[int(np.argmax(sold == one))]).strip() for one in (1, 0))
+    return f"If {shown(yes)} in column {shown(cells.name)} is a refusal, give {option('yes', no)}."
+
+
+def _selection_bias(bad: Array, sold: Array, offers: Array, what: str = "price") -> str:
+    """Say so if the rows without a price, or a cost, sold at another rate than the rest."""
     known = (sold >= 0) & (offers > 0)
     groups = [(sold[rows].sum(), offers[rows].sum()) for rows in (known & bad, known & ~bad)]
     if not all(count for _, count in groups):
@@ -182,36 +315,57 @@ def _selection_bias(bad: Array, sold: Array, offers: Array) -> str:
         return ""
     return (
         f"Such rows sold {rates[0]:.0%} of the time, and the others {rates[1]:.0%}, so a fit "
-        "without them is biased. Fill in the price that was offered."
+        f"without them is biased. Fill in the {what} of each offer."
     )
 
 
-def read_offers(
-    table: Table, roles: Roles, skip_bad_rows: bool
-) -> tuple[Table, Roles, Array, Array, Array]:
-    """Return a log's usable rows, its roles with their style, and the prices, sales and offers."""
-    cells = [_cells(table, name) for name in roles.names]
+def _free_offers(cells: Cells, prices: Array, sold: Array, offers: Array) -> Array:
+    """Tell which rows gave it away. Where a 0 sold less often than other prices, it is a gap."""
+    free, paid = (rows & (sold >= 0) & (offers > 0) for rows in (prices == 0, _is_amount(prices)))
+    if not (free.any() and paid.any()):
+        return np.zeros(len(prices), bool)
+    if sold[free].sum() / offers[free].sum() <= sold[paid].sum() / offers[paid].sum():
+        return np.zeros(len(prices), bool)
+    cells.table.report.notes.append(
+        f"Left out {counted(int(free.sum()), 'row')} with the price 0, first row "
+        f"{cells.table.rows[np.argmax(free)]}: what is free says little of what a price would sell."
+    )
+    return free
+
+
+def read_offers(table: Table, roles: Roles, skip_bad_rows: bool) -> Offers:
+    """Return a log's usable rows."""
+    is_single = not roles.units and roles.offers is None
+    table = _without_open_deals(table, roles) if is_single else table
+    cells = [_cells(table, name) for name in (*roles.names, roles.cost) if name is not None]
     if len({column.place for column in cells}) < len(cells):
-        raise ValueError("the price, the answer and the offers must be different columns")
+        raise ValueError("the price, the answer, the offers and the cost must be different columns")
     prices = numbers(cells[0], roles.style, money=True)
-    if roles.offers is None or roles.yes:
-        sold, fault = _answers(cells[1], roles.yes, roles.style is not None)
-        offers = np.ones(len(sold))
-        faults = [fault]
+    is_resumed, roles = roles.style is not None, roles._replace(style=cells[0].style)
+    if is_single or roles.units:
+        sold, fault = _units(cells[1]) if roles.units else _answers(cells[1], roles.yes, is_resumed)
+        offers, faults = np.ones(len(sold)), [fault]
     else:
-        sold, offers, faults = _counts(*cells[1:])
-    bad = ~_is_amount(prices) & (offers != 0)
-    bias = _selection_bias(bad, sold, offers) if bad.any() else ""
+        sold, offers, faults = _counts(*cells[1:3])
+    used = (offers != 0) & ~_free_offers(cells[0], prices, sold, offers)
+    bad = ~_is_amount(prices) & used
+    bias = _selection_bias(bad, sold, offers) if bad.any() and not roles.units else ""
     faults.insert(0, _Fault(cells[0], bad, "a number above 0, as the price must be", bias))
+    costs = None
+    if roles.cost:
+        costs, faulty = read_amounts(cells[-1], roles.amount_style)
+        faulty = (faulty | cells[-1].missing) & used
+        bias = _selection_bias(faulty, sold, offers, "cost") if not roles.units else ""
+        faults.append(
+            _Fault(cells[-1], faulty, "an amount of at least 0, as the cost must be", bias)
+        )
     _describe(cells[0], "price")
-    _describe(cells[1], "answer" if roles.offers is None else "number of sales")
-    good = _usable(table, faults, skip_bad_rows) & (offers > 0)
+    _describe(
+        cells[1], "answer" if is_single else "units sold" if roles.units else "number of sales"
+    )
+    good = _usable(table, faults, skip_bad_rows) & used
     if not good.any():
         raise ValueError(f"column {shown(roles.offers)} counts no offer")
-    return (
-        table.only(good),
-        roles._replace(style=cells[0].style),
-        prices[good],
-        sold[good],
-        offers[good],
-    )
+    answers = prices[good], sold[good], offers[good]
+    costs = None if costs is None else costs[good]
+    return Offers(table.only(good), roles, *answers, costs, _reversal(cells[1], roles, sold))

@@ -1,5 +1,7 @@
 """Answers as people record them."""
 
+import re
+
 import numpy as np
 
 from ..._arrays import Array
@@ -30,8 +32,24 @@ _NO_SALE = _words("""
     lost loss lose closed_lost unsold no_sale rejected reject declined decline refused failure
     not_sold not_accepted not_bought not_purchased not_converted verloren perdu perdido perdida
 """)
+#: What a deal is called until it has an answer.
+_OPEN = re.compile(
+    r"\b(open|pending|new|draft|undecided|unknown|tbd|on hold|in (progress|process|review)|ongoing"
+    r"|await\w*|waiting|negotiat\w*|propos\w*|prospect\w*|qualif(y|ied|ying|ication)|discovery|demo"
+    r"|needs analysis|perception analysis|decision maker\w*|evaluat\w*|(quote|contract|offer) sent"
+    r"|quoted|scheduled|offen|en cours|en attente|pendiente|abiert[oa]|em aberto)\b"
+)
 #: In place of a value of `yes`: any quantity above zero is a sale.
 ANY_AMOUNT = ">0"
+
+
+def _by_text(cells: Cells, of_sales: bool) -> Array:
+    texts = replaced(
+        cells.texts, (r"^([01])[.,]0{1,2}$|\.$", r"\1"), (r"^closed[ _/:-]*", "closed ")
+    )
+    yes = is_in(texts, _YES + _SALE if of_sales else _YES)
+    no = is_in(texts, _NO + _NO_SALE if of_sales else _NO)
+    return np.select([yes, no], [1, 0], np.nan)
 
 
 def yes_or_no(cells: Cells, of_sales: bool = False) -> Array:
@@ -39,12 +57,22 @@ def yes_or_no(cells: Cells, of_sales: bool = False) -> Array:
     known = cells.plain if cells.typed is None else cells.typed
     if known is not None:
         return np.where((known == 0) | (known == 1), known, np.nan)
-    texts = replaced(
-        cells.texts, (r"^([01])[.,]0{1,2}$|\.$", r"\1"), (r"^closed[ _/:-]*", "closed ")
-    )
-    yes = is_in(texts, _YES + _SALE if of_sales else _YES)
-    no = is_in(texts, _NO + _NO_SALE if of_sales else _NO)
-    return cells.by_row(np.select([yes, no], [1, 0], np.nan))
+    return cells.by_row(_by_text(cells, of_sales))
+
+
+def still_open(cells: Cells, yes: list[str]) -> Array:
+    """Tell which rows are deals that have no answer yet, unless their label is named as a sale."""
+    if cells.typed is not None or cells.plain is not None:
+        return np.zeros(len(cells.series), bool)
+    sales = {label(value) for value in yes}
+    texts = [text.replace("_", " ") for text in cells.texts.to_pylist()]
+    is_closed = np.array([text.startswith("closed") for text in texts])
+    is_open = np.array([bool(_OPEN.search(text)) for text in texts]) & ~is_closed
+    is_open &= [not {*text.split()} & {*_NO_SALE, "no", "not"} for text in texts]
+    if is_closed.sum() > 1:  # both ways of closing are named, so any other stage is open
+        is_open = ~is_closed & np.isnan(_by_text(cells, of_sales=True))
+    is_open &= [label(text) not in sales for text in cells.texts.to_pylist()]
+    return cells.by_row(is_open) & ~cells.missing
 
 
 def by_values(cells: Cells, yes: list[str]) -> tuple[Array, list[str]]:

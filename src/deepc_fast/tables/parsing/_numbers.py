@@ -6,6 +6,7 @@ by what the model remembers, so that no row's reading depends on another's.
 
 import math
 import re
+import unicodedata
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -272,6 +273,12 @@ def numbers(cells: Cells, style: Style | None = None, money: bool = False) -> Ar
         values = np.where(np.abs(values) <= LARGEST, values, np.nan)
     cells.style = style or Style(mark, percent, currency, sizes=_sizes(values))
     return values
+
+
+def is_currency_code(text: str) -> bool:
+    """Tell whether a label in lower case is a currency's code or sign."""
+    is_sign = len(text) == 1 and unicodedata.category(text) == "Sc"
+    return is_sign or bool(re.fullmatch(f"{_CODES}|{_UNSURE}", text))
 
 
 def is_code(cells: Cells) -> bool:

@@ -45,3 +45,20 @@ def regress(batches: Batches, target: Array, used: Array | None = None) -> Regre
     for rows, contexts in batches():
         fitted[rows] = level + (contexts - mean) @ weights
     return Regression(fitted, mean, spread, weights, float(level - mean @ weights))
+
+
+def weighted_fit(design: Array, target: Array, weights: Array) -> Array:
+    """Return the slopes and last the constant, for a design that is in memory."""
+    shares = weights / weights.sum()
+    mean, level = shares @ design, shares @ target
+    centred = (design - mean) * np.sqrt(shares[:, None])
+    gram, moment = centred.T @ centred, centred.T @ ((target - level) * np.sqrt(shares))
+    spread = np.sqrt(np.diag(gram))
+    spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.inf)
+    slopes = np.linalg.lstsq(gram / np.outer(spread, spread), moment / spread, 1e-10)[0] / spread
+    return np.asarray(np.r_[slopes, level - mean @ slopes])
+
+
+def variance(values: Array, weights: Array) -> float:
+    """Return a weighted variance."""
+    return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))

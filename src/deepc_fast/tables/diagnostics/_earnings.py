@@ -1,0 +1,130 @@
+"""What a model's quotes would earn, estimated on offers that it has not seen.
+
+A model overrates its own best prices (the winner's curse). So its predictions there are first
+corrected by a local likelihood fit to the held-out offers that were made near those prices.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from ..._arrays import Array
+from ..features._log import Log
+from ..regression._glm import fit_glm
+from ._shocks import NORMAL_95, PRICE, ROW, Shock, robust_variances
+
+#: The folds share their offers, and the final model is not theirs. In simulations the usual
+#: interval had to be this much wider to hold the true gain about 19 times in 20.
+_INTERVAL_INFLATION = 1.3
+_BANDWIDTH = 2.5  # times the answers to the power -1/5: the share of the offers that count as near
+_MIN_BANDWIDTH = 0.7  # and the least bandwidth, as a share of all the offers' typical distance
+_CURVATURE = 0.5  # the prior's standard deviation of the squared distance's weight, in slopes
+ASSUMPTION = (
+    "It assumes that the logged prices depended on nothing that also sways a customer, other than "
+    "these columns, and that customers go on answering as they did."
+)
+
+
+class Quoted(NamedTuple):
+    """Held-out offers, each with what a fit that has not seen it says."""
+
+    log: Log
+    means: Array  # at the logged price
+    quotes: Array
+    at_quotes: Array
+    shocks: list[Shock]
+
+    def only(self, rows: Array) -> "Quoted":
+        """Return some rows."""
+        shocks = [shock._replace(codes=shock.codes[rows]) for shock in self.shocks]
+        parts = self.means[rows], self.quotes[rows], self.at_quotes[rows]
+        return Quoted(self.log.only(rows), *parts, shocks)
+
+
+def _links(means: Array, units: bool) -> Array:
+    return np.asarray(np.log(means.clip(1e-9)) if units else logit(means.clip(1e-7, 1 - 1e-4)))
+
+
+class _Correction(NamedTuple):
+    at_quotes: Array  # by row: the corrected mean sales of an offer
+    influences: Array  # of each sale on the total profit at the quotes
+    prior_variance: float  # of that total, for what the offers leave open
+
+
+def _correct(held: Quoted, slope: float, dispersion: float, information: Array) -> _Correction:
+    log, units = held.log, held.log.layout.units
+    log_quotes, margins = np.log(held.quotes), held.quotes - log.costs
+    distances = log.log_prices - log_quotes
+    predicted, at_quotes = _links(held.means, units), _links(held.at_quotes, units)
+    near = min(_BANDWIDTH * (4 * information.sum() + 1) ** -0.2, 0.9)
+    bandwidth = max(
+        np.quantile(np.abs(distances), near), np.mean(distances**2) ** 0.5 * _MIN_BANDWIDTH, 1e-9
+    )
+    kernel = np.exp(-((distances / bandwidth) ** 2) / 2) * (margins.clip(0) + 1e-9 * held.quotes)
+    kernel = kernel / max(kernel.max(), 1e-300) + 1e-12
+    kernel *= (kernel @ information) / (kernel**2 @ information)  # as if they were whole offers
+    references = log.layout.references(log.contexts) + np.zeros(len(kernel))
+    design = np.c_[at_quotes, references, log_quotes - references, distances, distances**2]
+    scale = max(abs(slope), 1.0)
+    precisions = np.array([1, 1, scale, scale, _CURVATURE * scale]) ** -2.0
+    given = design, log.sold, log.offers, units
+    fit = fit_glm(
+        *given,
+        dispersion=dispersion,
+        offset=predicted,
+        weights=kernel,
+        precisions=precisions,
+        firth=True,
+    )
+    wanted = design * [1, 1, 1, 0, 0]
+    corrected, derivatives = fit.moments(at_quotes + fit.links(wanted)[0])
+    influence = fit.covariance @ ((log.offers * margins * derivatives) @ fit.scaled(wanted))
+    seen = log.offers * fit.moments(predicted + fit.links(design)[0])[1]
+    influences = kernel * fit.shrinkage(seen, log.offers) * (fit.scaled(design) @ influence)
+    return _Correction(corrected, influences, influence[1:] ** 2 @ (precisions / fit.spread**2))
+
+
+def earnings(held: Quoted, slope: float, dispersion: float, are_new: bool) -> dict[str, float]:
+    """Estimate the profit from an offer at the quotes, and its gain on the logged one.
+
+    If the customers `are_new`, then the log's own are only a sample of them.
+    """
+    log, units, count = held.log, held.log.layout.units, float(held.log.offers.sum())
+    means = held.means.clip(1e-9, np.inf if units else 1 - 1e-9)
+    information = log.offers * (means if units else means * (1 - means))
+    inflation = 1 + dispersion * information * (1 if units else 1 - 1 / log.offers)
+    correction = _correct(held, slope, dispersion, information / inflation)
+    logged = np.exp(log.log_prices) - log.costs
+    quoted = (held.quotes - log.costs) * correction.at_quotes
+    before, after = float(logged @ log.sold / count), float(quoted @ log.offers / count)
+    weights = correction.influences - logged  # of each sale in the gain
+    own_gains = quoted - logged * means
+    own_gains -= own_gains @ log.offers / count
+
+    def sums(shock: Shock) -> tuple[Array, Array]:
+        is_fixed = {PRICE: True, ROW: not log.layout.is_counted}.get(shock.name, False)
+        is_fixed |= shock.is_level and not are_new
+        errors = weights * (log.sold - log.offers * means) + (not is_fixed) * log.offers * own_gains
+        parts = weights * information, errors
+        moved, errors = (np.bincount(shock.codes, part)[:, None] / count for part in parts)
+        return moved, errors
+
+    chance = weights**2 @ (information * inflation) + own_gains**2 @ log.offers
+    independent = _INTERVAL_INFLATION**2 * chance + correction.prior_variance
+    variance = robust_variances(np.array([independent]) / count**2, held.shocks, sums)[0]
+    gain, half_width = after - before, NORMAL_95 * math.sqrt(variance)
+    return {
+        "logged": before,
+        "quoted": after,
+        "gain": gain,
+        "low": gain - half_width,
+        "high": gain + half_width,
+    }
+
+
+def without_a_gain(found: dict[str, float]) -> dict[str, float]:
+    """Return the earnings of quotes that only keep to the usual price."""
+    ends = {"low": min(found["low"], 0.0), "high": max(found["high"], 0.0)}
+    return found | {"quoted": found["logged"], "gain": 0.0} | ends
