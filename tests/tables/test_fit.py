@@ -336,15 +336,19 @@ def test_a_pickled_model_of_format_2():
 
 
 @pytest.mark.parametrize(
-    ("version", "name"),
-    [(3, "model.npz"), (3, "quote-only.npz"), (4, "model.npz"), (5, "model.npz")],
+    ("version", "name", "quotes"),
+    [
+        *((version, "model.npz", "quotes.csv") for version in (3, 4, 5, 6)),
+        *((version, "quote-only.npz", "quotes.csv") for version in (3, 6)),
+        (6, "model.pickle", "quotes.csv"),
+        (6, "units.npz", "units.csv"),
+    ],
 )
-def test_models_of_later_formats(version, name):
+def test_models_of_later_formats(version, name, quotes):
     folder = FIXTURES.with_name(f"format{version}")
-    expected = pd.read_csv(folder / "quotes.csv", dtype=str)
-    assert_allclose(
-        prices(folder / name, expected.iloc[:, :-2]), expected.price.astype(float), rtol=1e-5
-    )
+    model = unpickled(folder / name) if name.endswith("pickle") else folder / name
+    expected = pd.read_csv(folder / quotes, dtype=str)
+    assert_allclose(prices(model, expected.iloc[:, :-2]), expected.price.astype(float), rtol=1e-5)
 
 
 def test_the_commands(command, file, tmp_path):

@@ -28,6 +28,10 @@ from .parsing._cells import Cells
 from .parsing._dates import YEAR
 from .parsing._non_customers import customers, fill_down
 
+#: Where a log shows no slope, prices to learn from lie at random within this factor of the usual.
+#: A few thousand of them fix the slope, and cost a few percent of the profit.
+_TRIAL_FACTOR = 1.2
+
 
 class Rules(NamedTuple):
     """A seller's rules, as `quote` takes them."""
@@ -150,7 +154,7 @@ def _with_ending(
 
 
 def _price(
-    model: Model, copy: DemandModel, contexts: Array, limits: _Limits, rules: Rules
+    model: Model, copy: DemandModel, contexts: Array, limits: _Limits, rules: Rules, random: Any
 ) -> Array:
     """Return three rows: the prices, their sales, and whether the evidence held each back."""
     usable = (limits.cost <= limits.cap) & (limits.cap > 0)
@@ -161,7 +165,9 @@ def _price(
     demand = model._quoting(diagnosis, copy)
     supported = diagnosis.evidence.limits(contexts, model._layout)
     high = supported[1]
-    if rules.explore:  # whose very purpose is to add to the evidence
+    if rules.explore and diagnosis.evidence.is_confined:  # the fit has no curve to draw from
+        prices = high * _TRIAL_FACTOR ** random.uniform(-1, 1, len(high))
+    elif rules.explore:  # whose very purpose is to add to the evidence
         prices = PricerDemand(copy, model._layout).prices(contexts, limits.cost, floor, cap, True)
     else:
         floor, cap = narrowed(supported, limits.cost, floor, cap)
@@ -191,11 +197,13 @@ def _price_all(
     threads = 1 if rules.explore else max(min(thread_count(), len(spans)), 1)
     copies = [demand.frozen(_checks.seed(rules.seed)) for _ in range(threads)]
 
+    random = np.random.default_rng(_checks.seed(rules.seed))
+
     def work(place: int) -> None:
         rows = spans[place]
         contexts = model._layout.contexts(found.matrix(rows))
         some = _Limits(*(limit[rows] for limit in limits))
-        out[:, rows] = _price(model, copies[place % threads], contexts, some, rules)
+        out[:, rows] = _price(model, copies[place % threads], contexts, some, rules, random)
 
     for done, _ in enumerate(ordered_map(work, range(len(spans)), threads), 1):
         progress(done / len(spans))

@@ -65,7 +65,7 @@ def _first_features(read: Offers, choice: ColumnChoice) -> tuple[Features, Gaps,
     asked = [*(table.names[place] for place in choice.asked(table)), *roles.needed]
     spared = [name for name in (roles.cost, roles.cluster, *roles.needed) if name]
     found = without_leaks(learnt, asked, read.prices, answers[1:], report, roles.units, spared)
-    reference = _special.find_reference(table, found, learnt.gaps, read.prices, roles.reference)
+    reference = _special.find_reference(table, found, learnt.gaps, read.prices, roles)
     listed = found.place(reference)
     ratios = np.log(read.prices) - (0 if listed is None else found.values[listed])
     cluster = roles.cluster or _special.find_cluster(found, ratios)

@@ -17,9 +17,10 @@ from ._shocks import NORMAL_95, PRICE, ROW, Shock, robust_variances
 
 #: The folds share their offers, and the final model is not theirs. In simulations the usual
 #: interval had to be this much wider to hold the true gain about 19 times in 20.
-_INTERVAL_INFLATION = 1.3
+_INTERVAL_INFLATION = 1.4
 _BANDWIDTH = 2.5  # times the answers to the power -1/5: the share of the offers that count as near
-_MIN_BANDWIDTH = 0.7  # and the least bandwidth, as a share of all the offers' typical distance
+#: The bandwidth is at least this many gaps between the prices, or two prices would show no slope.
+_MIN_GAPS = 1.4
 _CURVATURE = 0.5  # the prior's standard deviation of the squared distance's weight, in slopes
 ASSUMPTION = (
     "It assumes that the logged prices depended on nothing that also sways a customer, other than "
@@ -59,9 +60,9 @@ def _correct(held: Quoted, slope: float, dispersion: float, information: Array) 
     distances = log.log_prices - log_quotes
     predicted, at_quotes = _links(held.means, units), _links(held.at_quotes, units)
     near = min(_BANDWIDTH * (4 * information.sum() + 1) ** -0.2, 0.9)
-    bandwidth = max(
-        np.quantile(np.abs(distances), near), np.mean(distances**2) ** 0.5 * _MIN_BANDWIDTH, 1e-9
-    )
+    ratios = log.log_prices - log.layout.listed_logs(log.contexts)
+    gap = np.mean(distances**2) ** 0.5 / len(np.unique(ratios.round(2)))
+    bandwidth = max(np.quantile(np.abs(distances), near), _MIN_GAPS * gap, 1e-9)
     kernel = np.exp(-((distances / bandwidth) ** 2) / 2) * (margins.clip(0) + 1e-9 * held.quotes)
     kernel = kernel / max(kernel.max(), 1e-300) + 1e-12
     kernel *= (kernel @ information) / (kernel**2 @ information)  # as if they were whole offers

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ..._arrays import Array
 from ...policies._seam import DemandModel
@@ -14,7 +13,6 @@ from ..regression._least_squares import weighted_fit
 from ._shocks import Residuals, Shock, find_shocks, robust_variances
 
 _SAMPLE = 20_000  # rows that show how the usual price goes with each feature
-_USUAL_EFFECT = 4.0  # the size of its slope if it has one, which is about that of a price
 
 
 class Estimates(NamedTuple):
@@ -120,19 +118,6 @@ def _level_effects(log: Log, fit: Glm, slope: float) -> list[Array]:
     return found
 
 
-def _averaged_slope(fit: Glm, usual: int) -> float:
-    """Average the price's slope over whether the usual price bears on demand (Bayes' rule).
-
-    The bands of a rate card mostly do, and a seller's habits may not. The standard error stays
-    that of the fit in which it does.
-    """
-    own, error = fit.slope(usual)
-    ratio = (_USUAL_EFFECT / error) ** 2
-    weight = expit((own / error) ** 2 * ratio / (1 + ratio) / 2 - math.log1p(ratio) / 2)
-    covariance = fit.covariance[-1, usual + 1] * fit.gains[-1] * fit.gains[usual]
-    return float(fit.slope(-1)[0] - (1 - weight) * covariance / error**2 * own)
-
-
 def estimate(model: DemandModel, log: Log, is_varied: bool) -> Estimates:
     """Estimate from a log, and the pricer that was fitted to it.
 
@@ -143,9 +128,7 @@ def estimate(model: DemandModel, log: Log, is_varied: bool) -> Estimates:
     if controlled is not log:
         rows = Residuals(controlled.regression(), controlled.design, log.sold, log.offers)
     shocks = find_shocks(log, rows)
-    slope = (
-        _averaged_slope(rows.fit, log.layout.width) if log.layout.usual else rows.fit.slope(-1)[0]
-    )
+    slope = rows.fit.slope(-1)[0]
     error = float(_errors(rows, shocks, np.eye(rows.design.shape[1])[:, -1:])[0])
     sample = log.only(slice(_SAMPLE))
     assumed = model.slopes(log.layout.for_pricer(sample.contexts), np.exp(sample.log_prices)).mean()

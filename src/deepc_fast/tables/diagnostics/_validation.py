@@ -15,7 +15,7 @@ from ._diagnosis import Findings
 from ._earnings import ASSUMPTION, Quoted, earnings, without_a_gain
 from ._estimates import plain_regression
 from ._evidence import narrowed
-from ._shocks import ROW, Shock
+from ._shocks import PRICE, ROW, Shock
 
 _FOLDS = 5
 _MIN_OFFERS, _MIN_OF_EACH = 50, 5  # in all, and of each answer
@@ -228,7 +228,9 @@ def _plain_weight(held: _HeldOut, report: Report) -> float:
     """
     plain = predictors(held.log.layout.units)["logit"]
     lead, error = held.lead("logit", "model")
-    score = lead / (error + 1e-300)
+    score, shared = lead / (error + 1e-300), _shared(held.shocks)
+    if shared and shared.name == PRICE:  # with a price held out, a curve has no fair test
+        score = min(score, 1.0)
     weight = float(np.interp(score, (_CLEAR - 0.5, _CLEAR), (0, 1)))
     if weight < 1 and score > -1:
         safe = np.interp(score, (-1, 1), (0, 1)) * np.interp(held.regret(), _REGRETS, (1, 0))

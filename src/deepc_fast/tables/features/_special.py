@@ -8,10 +8,10 @@ from .._table import Table, shown
 from ..parsing._cells import Cells
 from ..parsing._dates import DAY, YEAR
 from ..parsing._numbers import is_currency_code
-from ..regression._least_squares import variance
 from . import _names
 from ._features import Column, Features, digest
 from ._log import sample_rows
+from ._targets import Roles
 
 _SAMPLE = 20_000  # rows
 _MIN_ROWS = 10
@@ -31,6 +31,12 @@ def _logs(column: Column, values: Array, gaps: Array | None) -> Array:
     return logs if gaps is None else np.where(gaps, np.nan, logs)
 
 
+def _within(codes: Array, values: Array) -> Array:
+    """Return values less the mean of their group."""
+    means = np.bincount(codes + 1, values) / np.maximum(np.bincount(codes + 1), 1)
+    return np.asarray(values - means[codes + 1])
+
+
 def _in_logs(found: Features, gaps: dict[str, Array], at: int) -> None:
     column = found.columns[at]
     logs = _logs(column, found.values[at], gaps.get(column.name))
@@ -40,23 +46,26 @@ def _in_logs(found: Features, gaps: dict[str, Array], at: int) -> None:
 
 
 def find_reference(
-    table: Table, found: Features, gaps: dict[str, Array], prices: Array, given: str | None
+    table: Table, found: Features, gaps: dict[str, Array], prices: Array, roles: Roles
 ) -> str | None:
     """Return the column that prices keep closest to. It and its like are put into logs."""
     amounts = [at for at, column in enumerate(found.columns) if column.kind in ("number", "log")]
     rows = sample_rows([prices], _SAMPLE) if amounts else slice(0)
-    distances, alike = {}, []
+    given, distances, alike = roles.reference, {}, []
+    money = found.place(roles.currency)
+    currencies = np.zeros(found.rows, int) if money is None else found.values[money]
     for at in amounts:
         column, own = found.columns[at], gaps.get(found.columns[at].name)
         logs = _logs(column, found.values[at][rows], None if own is None else own[rows])
         known = ~np.isnan(logs)
         logs, log_prices = logs[known], np.log(prices[rows][known])
-        if len(logs) < max((1 - _MAX_GAPS) * len(known), _MIN_ROWS) or np.ptp(logs) < 1e-9:
+        if len(logs) < max((1 - _MAX_GAPS) * len(known), _MIN_ROWS):
             continue
         ratios = log_prices - logs
         is_near = abs(np.median(ratios)) < np.log(_NEAR) and len(np.unique(logs)) > 2
-        if np.ptp(log_prices) and (is_near or _names.is_price(column.name)):
-            if ratios.var() < _MAX_LEFT * log_prices.var():
+        logs, log_prices = (_within(currencies[rows][known], part) for part in (logs, log_prices))
+        if min(logs.var(), log_prices.var()) > 1e-18 and (is_near or _names.is_price(column.name)):
+            if (log_prices - logs).var() < _MAX_LEFT * log_prices.var():
                 distances[at] = np.subtract(*np.quantile(ratios, [0.75, 0.25])), ratios.var()
             alike += [at] * int(np.corrcoef(logs, log_prices)[0, 1] > _MIN_CORRELATION)
     best = found.place(given) if given else min(distances, key=distances.__getitem__, default=None)
@@ -100,19 +109,13 @@ def find_currency(table: Table, taken: list[str]) -> str | None:
     return None
 
 
-def _has_one_price_each(codes: Array, ratios: Array) -> bool:
-    codes, weights = codes + 1, np.ones(len(codes))
-    means = np.bincount(codes, ratios) / np.maximum(np.bincount(codes), 1)
-    return variance(ratios - means[codes], weights) < _FIXED * variance(ratios, weights)
-
-
 def find_cluster(found: Features, ratios: Array) -> str | None:
     """Return a column of periods, or of a test's subjects, each of which had one price."""
     for column, codes in zip(found.columns, found.values, strict=True):
         is_period = _names.is_period(column.name)
         if len(column.levels) < _MIN_CLUSTERS or not (is_period or _names.is_subject(column.name)):
             continue
-        if _has_one_price_each(codes, ratios) and (
+        if _within(codes, ratios).var() < _FIXED * ratios.var() and (
             is_period or 4 * len(np.unique(ratios.round(2))) <= len(column.levels)
         ):
             return column.name

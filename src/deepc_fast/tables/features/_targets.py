@@ -19,7 +19,7 @@ _MAX_OFFERS = 1e12  # in a row
 _MIN_Z_SCORE = 3  # standard errors between two rates of sale, from which they differ
 _NEARLY_ALL = 0.6  # of the rows. Few sellers win more of their single offers.
 _PERCENT = re.compile(r"%|pct|percent")
-_RATE = re.compile(r"rate|conver|\bcv?r\b|share|ratio")
+_RATE = re.compile(r"rate|conversion\b|\bcv?r\b|share|ratio")
 
 
 class Roles(NamedTuple):
@@ -252,10 +252,9 @@ def _rate_scale(cells: Cells, values: Array) -> float | None:
     if cells.style.percent:
         return 1.0
     name = words(cells.name)
-    is_fractional = 2 * np.count_nonzero(known % 1) > np.count_nonzero(known)
     if _PERCENT.search(name) and known.max(initial=0) > 1:
         return 100.0
-    if not is_fractional:
+    if not (known % 1).any():
         return None
     return 1.0 if known.max() <= 1 else 100.0 if _RATE.search(name) else None
 
