@@ -8,7 +8,6 @@ import re
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from ..._arrays import Array
 from ..features._features import Column
@@ -56,6 +55,8 @@ def _regressors(column: Column, values: Array, is_label: bool) -> sparse.spmatri
 
 
 def _residuals(target: Array, weights: Array, blocks: list[sparse.spmatrix]) -> Array:
+    from scipy.sparse.linalg import lsqr  # slow to import, and most logs do without
+
     design = sparse.hstack(
         [sparse.csc_matrix(np.full((len(target), 1), len(target) ** -0.5)), *blocks]
     )

@@ -192,7 +192,7 @@ def _new_category(cells: Cells, offers: Array | None) -> Column:
 def _median(values: Array, offers: Array | None) -> float:
     known = ~np.isnan(values)
     if offers is None or offers.max() == 1:
-        return float(np.median(values[known]))
+        return float(np.median(values[known], overwrite_input=True))
     order = np.argsort(values[known])
     ranked = values[known][order]
     below = np.cumsum(offers[known][order])

@@ -11,6 +11,7 @@ from ._layout import Layout
 
 #: The columns of a log's `extras`, if it has any. Either is -1 where it is not known.
 COST, CLUSTER = range(2)
+_CACHED = 16_384  # rows whose digests stay in the processor's cache while they are worked out
 
 
 class Log(NamedTuple):
@@ -88,13 +89,14 @@ class Log(NamedTuple):
 def _digests(keys: list[Array], rows: int) -> Array:
     """Return a number for each row that depends on all its values."""
     total = np.zeros(rows, np.uint64)
-    for place, values in enumerate(keys, 1):
-        bits = (values + 0.0).astype(float, copy=False).view(np.uint64)
-        bits += np.uint64(place * 0x632BE59BD9B4E019 % 2**64)
-        for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
-            bits ^= bits >> np.uint64(31)
-            bits *= np.uint64(factor)
-        total += bits ^ (bits >> np.uint64(29))
+    for span in (slice(start, start + _CACHED) for start in range(0, rows, _CACHED)):
+        for place, values in enumerate(keys, 1):
+            bits = (values[span] + 0.0).astype(float, copy=False).view(np.uint64)
+            bits += np.uint64(place * 0x632BE59BD9B4E019 % 2**64)
+            for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+                bits ^= bits >> np.uint64(31)
+                bits *= np.uint64(factor)
+            total[span] += bits ^ (bits >> np.uint64(29))
     return total
 
 
@@ -135,10 +137,10 @@ def as_log(
     design = np.empty((len(rows), found.dim + 1))
     places = np.full(found.rows, -1)
     places[rows] = np.arange(len(rows))
-    design[:, -1] = log_prices[rows]
     for span in found.spans():  # reading in the table's order is quicker than writing in the log's
         kept = places[span] >= 0
-        design[places[span][kept], :-1] = found.matrix(span)[kept]
+        block = np.column_stack([found.matrix(span), log_prices[span]])
+        design[places[span][kept]] = block if kept.all() else block[kept]
     return Log(design, sold, offers, extras[rows], layout)
 
 

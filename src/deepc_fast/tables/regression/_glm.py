@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.special import expit
 
 from ... import _checks
 from ..._arrays import Array
 
-_BATCH = 1_000_000  # values of the design that are weighted at once
+_BATCH = 200_000  # values of the design that are weighted at once
 _RIDGE = 1e-6  # on standardised columns: enough to make collinear ones harmless
 _MAX_STEPS = 60
 #: The furthest that one step moves a row's link, from which Newton's method cannot cycle. Moves
@@ -208,7 +208,9 @@ def _dispersion(fit: Glm, residuals: Array, information: Array, offers: Array) -
         return 0.0
     if excess(_MAX_DISPERSION) >= 0:
         return _MAX_DISPERSION
-    return float(optimize.brentq(excess, 0, _MAX_DISPERSION, xtol=1e-12, rtol=1e-4))
+    from scipy.optimize import brentq  # slow to import, and most logs do without
+
+    return float(brentq(excess, 0, _MAX_DISPERSION, xtol=1e-12, rtol=1e-4))
 
 
 def _inverse(matrix: Array) -> Array:
@@ -219,13 +221,15 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _gram(fit: Glm, design: Array, weights: Array) -> Array:
-    total = np.zeros((len(fit.weights),) * 2)
-    size = max(_BATCH // len(total), 1)
+    """Return the weighted products of the scaled columns, which are scaled last to save a pass."""
+    total, size = np.zeros((len(fit.weights),) * 2), max(_BATCH // len(fit.weights), 1)
     for rows in (slice(start, start + size) for start in range(0, len(design), size)):
-        weighted = fit.scaled(design[rows])
-        weighted *= np.sqrt(weights[rows, None])
-        total += weighted.T @ weighted
-    return total
+        roots, weighted = np.sqrt(weights[rows]), design[rows] - fit.mean
+        weighted *= roots[:, None]
+        total[1:, 1:] += weighted.T @ weighted
+        total[0] += np.r_[roots @ roots, roots @ weighted]
+    total[:, 0], gains = total[0], np.r_[1, fit.gains]
+    return total * np.outer(gains, gains)
 
 
 def _level_derivatives(
