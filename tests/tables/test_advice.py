@@ -140,3 +140,59 @@ def test_prices_drawn_for_each_site_need_a_cluster():
     model = shop.fit(rng, cluster="site")
     assert abs(model.sensitivity + 5) < 3 * model.sensitivity_se < 1
     assert model.checks["earnings"]["low"] > 0
+
+
+@pytest.mark.parametrize("name", ["orders", "x1", "closing_stock"])
+def test_what_results_from_the_units_is_no_feature(name):
+    (_, log), rng = drawn(logs.daily_units, 600), np.random.default_rng(0)
+    stock = rng.integers(100, 130, 600) - log.units
+    column = stock if name == "closing_stock" else rng.binomial(log.units, 0.7)
+    weather = rng.integers(30, size=600)
+    model = tables.fit(log.assign(**{name: column}, weather=weather), units="units")
+    assert "answer away" in model.columns[name] and model.columns["weather"] == "number"
+    assert model.sensitivity == pytest.approx(-3, abs=0.3)
+
+
+def test_a_rate_in_percent_is_remembered():
+    rates = BIDS.drop(columns="yes").assign(asked=40_000, won=[1.5, 1.1, 0.8, 0.5])
+    first = tables.fit(rates.rename(columns={"won": "cvr"}), sold="cvr", offers="asked")
+    more = tables.fit(rates[2:].rename(columns={"won": "cvr"}), resume=first)
+    assert more._log().sold.sum() == 400 * (3.9 + 1.3)
+    low = tables.fit(rates[2:].rename(columns={"won": "won_pct"}), sold="won_pct", offers="asked")
+    assert low.demand.buy_probability.max() < 0.01 and "read as percentages" in said(low)
+
+
+def test_days_without_a_price_because_nothing_sold():
+    shop, _ = drawn(logs.daily_units)
+    shop.interest = 2.0
+    log = shop.log(np.random.default_rng(0))
+    with pytest.raises(ValueError, match=r"0 units a period.*biased") as error:
+        tables.fit(log.assign(price=log.price.where(log.units > 0)), units="units")
+    assert "skip" not in str(error.value)
+
+
+def test_a_log_in_one_currency_prices_no_other():
+    model = tables.fit(LOG.assign(currency="USD"), sold="sold", cost=100)
+    quotes = tables.quote(model, CUSTOMERS.assign(currency=["usd", "JPY", "USD"])).price
+    assert quotes.isna().tolist() == [False, True, False]
+    with pytest.raises(ValueError, match="no row has a currency that the model can use"):
+        tables.fit(LOG.assign(currency="JPY"), resume=model)
+
+
+def test_quotes_beside_the_old_prices_are_pointed_out(clean):
+    explored = tables.quote(clean, LOG, explore=True, seed=0)
+    assert "price='quoted_price'" in said(tables.fit(explored, resume=clean))
+
+
+def test_a_clean_test_within_plans_shows_no_shock():
+    doubts = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        plan, arm = rng.integers([3, 2], size=(4000, 2)).T
+        log = pd.DataFrame(
+            {"plan": np.array(["s", "m", "l"])[plan], "price": 10 * 2**plan * 1.2**arm}
+        )
+        model = tables.fit(log.assign(sold=rng.random(4000) < expit(-1 - 0.55 * arm)), sold="sold")
+        assert "cannot tell" not in said(model)
+        doubts += model.sensitivity_se > 0.6
+    assert doubts <= 1

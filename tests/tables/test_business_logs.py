@@ -63,7 +63,10 @@ def test_a_rate_card_claims_no_gain_until_prices_are_explored():
     assert earnings["low"] <= earnings["gain"] == 0 <= earnings["high"]
     with pytest.warns(tables.TableWarning, match="keep to the usual ones"):
         assert_allclose(tables.quote(model, shop.frame).price, shop.worth / 1.1, rtol=0.02)
-    rng = np.random.default_rng(0)
+    rng, row = np.random.default_rng(0), shop.frame.iloc[0]
+    ratios = np.array([model.price(row) for _ in range(200)]) / model.best_price(row)
+    assert 1 / 1.2 <= ratios.min() < 0.9 and 1.1 < ratios.max() <= 1.2
+    assert model.price(row, cap=12) == 12 and model.price(row, choices=[5, 22, 90]) == 22
     shop.prices = tables.quote(model, shop.frame, explore=True, seed=0).price.to_numpy()
     assert share(shop, shop.prices) > 0.9
     model = tables.fit(shop.log(rng), resume=model)
@@ -232,6 +235,8 @@ def test_a_level_that_is_heard_later_gets_its_own_effect(tmp_path):
     model, shop, _ = logs.trial(logs.regulars, 1)
     row = shop.frame.iloc[0].to_dict() | {"client": "Newcomer"}
     before = model.best_price(row)
+    assert 0.5 < model.price(row) / before < 2
+    model.update(row | {"client": None}, 20, False)
     with pytest.raises(ValueError, match="price"):
         model.update(row, -1, True)
     assert len(model.effects) == 253
@@ -324,3 +329,9 @@ def test_a_damaged_model_is_refused(damage, tmp_path):
     _archive.write(tmp_path / "model.npz", header, arrays)
     with pytest.raises(ValueError, match="columns do not fit"):
         tables.load_model(tmp_path / "model.npz")
+
+
+def test_a_cluster_may_have_another_role():
+    _, log = drawn(logs.list_prices, 1500)
+    model = tables.fit(log, sold="sold", cluster="rrp")
+    assert model.columns["rrp"] == "the reference price" and model.sensitivity < -4

@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import _checks, _files
 from ._demand import PricerDemand
-from ._limits import check_amounts, price_limits
+from ._limits import check_amounts, price_limits, warn_of_currencies
 from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
 from ._option_names import option
 from ._progress import stages
@@ -64,7 +64,8 @@ def _roles(before: Model | None, yes: Any, **given: Any) -> Roles:
     if offers is None and not values and key(answer) == key(known.sold):
         offers, values = known.offers, known.yes
     price = known.price if price is None else price
-    return known._replace(price=price, sold=answer, offers=offers, yes=values)
+    rate = known.rate if key(answer) == key(known.sold) else 0.0
+    return known._replace(price=price, sold=answer, offers=offers, yes=values, rate=rate)
 
 
 def fit(
@@ -173,7 +174,8 @@ def fit(
     else:
         margin = _MARGIN_OF_MANY if roles.reference else _MARGIN
         prices = offered.price_range()
-        check_amounts(prices, roles, limits, report)
+        check_amounts(prices, roles, limits)
+        warn_of_currencies(limits if offered.layout.currency else {}, report)
         bounds = price_limits(prices, "price", min_price, max_price, cost, report, margin)
     pricer = PricerDemand.fitted(offered, bounds, fitting).model
     found = Findings.of(pricer, offered)

@@ -20,10 +20,8 @@ def warn_of_currencies(given: dict[str, Any], report: Report) -> None:
         )
 
 
-def check_amounts(prices: Array, roles: Roles, given: dict[str, Any], report: Report) -> None:
-    """Point out a cost or a limit that is not in the prices' units."""
-    if roles.currency:
-        warn_of_currencies(given, report)
+def check_amounts(prices: Array, roles: Roles, given: dict[str, Any]) -> None:
+    """Refuse a cost or a limit that is in percent, beside prices that are read as fractions."""
     for name, value in given.items() if roles.style and roles.style.percent else ():
         if value and (amount := _checks.real(option(name), value)) > max(_FAR * prices.max(), 1):
             raise ValueError(

@@ -17,7 +17,7 @@ from ._demand import Demand, PricerDemand, mixed
 from ._option_names import option
 from ._table import Report, shown
 from .diagnostics._diagnosis import Diagnosis, Findings
-from .diagnostics._evidence import narrowed
+from .diagnostics._evidence import narrowed, trial_prices
 from .features._customer import Customer, CustomerReader
 from .features._features import Column, places_of, starts_of
 from .features._layout import Layout
@@ -209,7 +209,32 @@ class Model:
         found = self._reader.read(customer)
         if self._roles.cost:
             rules["unit_cost"] = self._cost(found, rules.get("unit_cost"))
-        return self.policy.price(self._layout.for_pricer(self._context(found))[0], **rules)
+        context = self._context(found)
+        price = self.policy.price(self._layout.for_pricer(context)[0], **rules)
+        if self._known and self._known[1].evidence.is_confined:
+            return self._trial_price(context, rules) or price
+        return price
+
+    def _checked(self, rules: dict[str, Any]) -> list[float]:
+        """Return the cost, the floor and the cap of one call."""
+        own = _rules.Rules(self.policy.unit_cost, *self.policy.price_bounds)
+        given = {name: rules.get(name) for name in ("floor", "cap", "unit_cost")}
+        return list(_rules.checked_table(given, own, 1)[0].tolist())
+
+    def _trial_price(self, context: Array, rules: dict[str, Any]) -> float | None:
+        """Return a price near the usual one, unless the answers have come to show a slope."""
+        model = DemandModel(self.policy)
+        with model.lock:
+            evidence, random = (self._for_this_fit() or self._diagnosis).evidence, model.random()
+        if not evidence.is_confined:
+            return None
+        cost, floor, cap = self._checked(rules)
+        price = trial_prices(evidence.limits(context, self._layout)[1], cost, random)[0]
+        if rules.get("choices") is None:
+            return float(min(max(price, floor), cap))
+        choices = np.asarray(rules["choices"], float).ravel()
+        choices = choices[(choices >= max(floor, cost)) & (choices <= cap)]
+        return float(choices[np.argmin(np.abs(choices - price))]) if len(choices) else None
 
     def best_price(
         self,
@@ -235,9 +260,8 @@ class Model:
             TypeError: If an argument has the wrong type.
         """
         found, model = self._reader.read(customer), DemandModel(self.policy)
-        own = _rules.Rules(self.policy.unit_cost, *self.policy.price_bounds)
         given = {"floor": floor, "cap": cap, "unit_cost": self._cost(found, unit_cost)}
-        cost, *limits = _rules.checked_table(given, own, 1)[0].tolist()
+        cost, *limits = self._checked(given)
         with model.lock:  # the evidence is slow to find, so it is found once for each fit
             diagnosis = self._for_this_fit() or self._diagnosis
         context = self._context(found)

@@ -18,7 +18,7 @@ from ._progress import Progress, stages
 from ._table import Table, counted, key, shown
 from ._threads import ordered_map, thread_count
 from .diagnostics._diagnosis import sales_column
-from .diagnostics._evidence import Evidence, narrowed
+from .diagnostics._evidence import Evidence, narrowed, trial_prices
 from .features._columns import apply_features
 from .features._features import Features, starts_of
 from .features._targets import read_amounts
@@ -27,10 +27,6 @@ from .io._read import read
 from .parsing._cells import Cells
 from .parsing._dates import YEAR
 from .parsing._non_customers import customers, fill_down
-
-#: Where a log shows no slope, prices to learn from lie at random within this factor of the usual.
-#: A few thousand of them fix the slope, and cost a few percent of the profit.
-_TRIAL_FACTOR = 1.2
 
 
 class Rules(NamedTuple):
@@ -165,8 +161,8 @@ def _price(
     demand = model._quoting(diagnosis, copy)
     supported = diagnosis.evidence.limits(contexts, model._layout)
     high = supported[1]
-    if rules.explore and diagnosis.evidence.is_confined:  # the fit has no curve to draw from
-        prices = high * _TRIAL_FACTOR ** random.uniform(-1, 1, len(high))
+    if rules.explore and diagnosis.evidence.is_confined:
+        prices = trial_prices(high, limits.cost, random)
     elif rules.explore:  # whose very purpose is to add to the evidence
         prices = PricerDemand(copy, model._layout).prices(contexts, limits.cost, floor, cap, True)
     else:
@@ -280,7 +276,7 @@ def quoted(
     prices[lacking] = chances[lacking] = np.nan
     _warn_of_prices(customer_table, prices, reasons, limits, rules)
     _warn_of_evidence(customer_table, held * ~lacking, model._diagnosis.evidence)
-    if roles.currency:
+    if model._layout.currency:
         limits_given = {"min_price": rules.min_price, "max_price": rules.max_price}
         warn_of_currencies(limits_given, source.report)
     source.frame = source.frame.copy(deep=False)

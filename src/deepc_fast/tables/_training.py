@@ -17,7 +17,7 @@ from .features._layout import Layout
 from .features._log import Log, as_log, joined
 from .features._rate_card import find_usual_price
 from .features._seasons import with_cycles
-from .features._targets import Offers, Roles, customer_rows, read_offers
+from .features._targets import Offers, Roles, customer_rows, read_offers, selection_bias
 
 Gaps = dict[str, Array]
 
@@ -44,22 +44,22 @@ def _with_common_decimal(columns: list[Column], roles: Roles) -> tuple[list[Colu
     return columns, roles._replace(style=roles.style._replace(decimal=mark))
 
 
-def _as_in(table: Table, roles: Roles) -> Roles:
+def _as_in(table: Table, roles: Roles, features: list[str] | None) -> Roles:
     """Spell the columns that may be features as the table does, and find any of currencies."""
     given = {"cost": roles.cost, "reference": roles.reference, "cluster": roles.cluster}
     names: Any = {role: name and table.names[table.find(name)] for role, name in given.items()}
     for role in ("reference", "cluster"):
         if names[role] and table.find(names[role]) in table.find_all(roles.names):
             raise ValueError(f"{option(role)} must be a column other than the price or the answer")
-    return roles._replace(**names, currency=_special.find_currency(table, roles.names))
+    return roles._replace(**names, currency=_special.find_currency(table, roles.names, features))
 
 
 def _first_features(read: Offers, choice: ColumnChoice) -> tuple[Features, Gaps, Roles]:
     """Decide what each column of a new log is."""
     table, report, answers = read.table, read.table.report, (read.prices, read.sold, read.offers)
-    roles = _as_in(table, read.roles)
+    named = [table.names[place] for place in table.find_all(choice.features)]
+    roles = _as_in(table, read.roles, None if choice.features is None else named)
     if choice.features is not None:
-        named = [table.names[place] for place in table.find_all(choice.features)]
         choice = choice._replace(features=[*named, *roles.needed])
     learnt = learn_features(table, table.find_all(roles.names), choice, read.offers)
     asked = [*(table.names[place] for place in choice.asked(table)), *roles.needed]
@@ -69,8 +69,8 @@ def _first_features(read: Offers, choice: ColumnChoice) -> tuple[Features, Gaps,
     listed = found.place(reference)
     ratios = np.log(read.prices) - (0 if listed is None else found.values[listed])
     cluster = roles.cluster or _special.find_cluster(found, ratios)
-    found = _special.with_cluster(table, found, cluster) if cluster else found
     roles = roles._replace(reference=reference, cluster=cluster)
+    found = _special.with_cluster(table, found, cluster, roles) if cluster else found
     kept = {column.name for column in found.columns}
     dropped = [column.name for column in learnt.cycles.columns if column.name not in kept]
     chosen = with_cycles(found, learnt.cycles.without(dropped), answers, roles)
@@ -80,18 +80,19 @@ def _first_features(read: Offers, choice: ColumnChoice) -> tuple[Features, Gaps,
     return chosen._replace(columns=columns), learnt.gaps, roles
 
 
-def _complete_rows(table: Table, gaps: Gaps, roles: Roles) -> Array:
+def _complete_rows(read: Offers, gaps: Gaps, roles: Roles) -> Array:
     """Tell which rows have what their price is measured by. A guess at it would blur the slope."""
-    good = np.ones(len(table.frame), bool)
+    table, good = read.table, np.ones(len(read.sold), bool)
     for name, role in roles.needed.items():
         if name in gaps and gaps[name].any():
             where = table.cell(int(np.argmax(gaps[name])), table.find(name))
             good &= ~gaps[name]
             if not good.any():
                 raise ValueError(f"no row has a {role} that the model can use, as in {where}")
+            bias = selection_bias(gaps[name], read.sold, read.offers, roles.units, role)
+            count = counted(int(gaps[name].sum()), "row")
             table.report.warnings.append(
-                f"Left out {counted(int(gaps[name].sum()), 'row')} without a usable {role}, first "
-                f"{where}."
+                f"Left out {count} without a usable {role}, first {where}. {bias}".strip()
             )
     return good
 
@@ -130,7 +131,8 @@ def training_data(
     else:
         found, gaps, roles = _first_features(read, choice)
     _describe_roles(report, roles, found)
-    if roles.currency and cost:
+    layout, most = Layout.of(found.columns, roles, cost), DemandModel.max_rows(found.dim + 1)
+    if layout.currency and cost:
         raise ValueError(
             f"{option('cost')} is one amount, but column {shown(roles.currency)} has several "
             f"currencies; give each row's cost in its own with {option('cost_column')}"
@@ -139,12 +141,11 @@ def training_data(
     if roles.cost or roles.cluster:
         costs = np.full(found.rows, -1.0) if read.costs is None else read.costs
         extras = np.c_[costs, _special.cluster_ids(table, found, roles.cluster)]
-    if not (good := _complete_rows(table, gaps, roles)).all():
+    if not (good := _complete_rows(read, gaps, roles)).all():
         found, extras = found.only(good), extras[good]
         answers = read.prices[good], read.sold[good], read.offers[good]
     reversal, total = read.reversal, answers[2].sum()
     del table, read
-    layout, most = Layout.of(found.columns, roles, cost), DemandModel.max_rows(found.dim + 1)
     if earlier and earlier.layout.is_counted:
         layout = layout._replace(is_counted=True)
     log = as_log(found, answers, extras, layout, most)

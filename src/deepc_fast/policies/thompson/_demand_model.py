@@ -152,6 +152,10 @@ class DemandModel:
             map(float, (head.answers, head.refits, head.reference, head.offset, head.cost))
         )
 
+    def random(self) -> np.random.Generator:
+        """Return a generator that is seeded by the policy's stream, which each price moves on."""
+        return np.random.default_rng(self.policy._state.stream.view(np.uint64))
+
     def quote(self, contexts: Array, explore: bool, **rules: Any) -> Array:
         """Return a price for each row, under the rules that `price_batch` takes."""
         return self.policy._quote(np.ascontiguousarray(contexts), rules, explore)

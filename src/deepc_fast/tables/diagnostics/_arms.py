@@ -13,6 +13,7 @@ from ..._arrays import Array
 from ..features._features import Column
 from ..features._names import words
 
+ARMS = "labels the arms of a price test"
 _MAX_ARMS = 20
 _ARM = re.compile(
     r"variant|variation|\barm\b|treat|experiment|\bexp\b|\btest|bucket|\ba ?/?b\b|split|control"
@@ -40,7 +41,7 @@ def _fault(column: Column, values: Array) -> str | None:
     is_named = _ARM.search(name) or any(map(_ARM_LABEL.search, labels))
     is_lettered = are_letters and not _GRADE.search(name) and "group" not in name
     if is_named or (are_codes and (is_lettered or _GROUP.fullmatch(name))):
-        return "labels the arms of a price test"
+        return ARMS
     return None
 
 

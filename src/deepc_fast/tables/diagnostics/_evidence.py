@@ -25,6 +25,9 @@ _MIN_MARKUP = 1.05  # on a cost that lies above the prices seen
 _CARD_SHARE, _CARD_SPREAD = 0.2, 0.05
 _PRECISE = 0.1  # a standard error, as a share of the slope or of `_USUAL_SLOPE`, that settles it
 _USUAL_SLOPE = 3.0
+#: Where a log shows no slope, prices to learn from lie at random within this factor of the usual.
+#: A few thousand of them fix the slope, and cost a few percent of the profit.
+_TRIAL_FACTOR = 1.2
 
 
 class Evidence(NamedTuple):
@@ -69,6 +72,12 @@ def narrowed(limits: Array, cost: Any, floor: Any, cap: Any) -> tuple[Array, Arr
     markup = np.minimum(np.maximum(high / low, _MIN_MARKUP), MAX_EXTRAPOLATION)
     cap = np.minimum(np.maximum(np.maximum(high, markup * cost), floor), cap)
     return np.minimum(np.maximum(low, floor), cap), cap
+
+
+def trial_prices(usual: Array, cost: Any, random: np.random.Generator) -> Array:
+    """Return prices to learn from, for a fit that has no slope to draw them by."""
+    centres = np.maximum(usual, _TRIAL_FACTOR * cost)
+    return np.asarray(centres * _TRIAL_FACTOR ** random.uniform(-1, 1, len(usual)))
 
 
 def _trimmed_range(values: Array, offers: Array, trimmed: float) -> Array:
@@ -132,8 +141,7 @@ def is_unknown(slope: float, error: float) -> bool:
 def is_rate_card(found: Variation, slope: float, error: float) -> bool:
     """Tell whether the price's effect cannot be told from the features'."""
     is_loose = error > _PRECISE * max(abs(slope), _USUAL_SLOPE)
-    is_narrow = found.spread < _CARD_SPREAD
-    return found.is_by_features and (is_unknown(slope, error) or (is_narrow and is_loose))
+    return found.is_by_features and found.spread < _CARD_SPREAD and is_loose
 
 
 def find_evidence(found: Variation, slope: float, error: float) -> Evidence:

@@ -14,8 +14,9 @@ from .._table import Report, shown
 from ..features._columns import LearntFeatures
 from ..features._features import Column, Features
 from ..features._log import sample_rows
+from ..features._names import is_outcome
 from ..regression._least_squares import weighted_fit
-from ._arms import find_labels
+from ._arms import ARMS, find_labels
 from ._derived import find_derived
 
 _SAMPLE = 20_000  # rows
@@ -24,6 +25,7 @@ _MAX_ERROR_SHARE = 0.05  # the mistakes that a leak may make, as a share of the 
 #: For a leak that marks only some sales: its share of them, and the chance of that without a leak.
 _MIN_COVERAGE = 0.25
 _MAX_P_VALUE = 1e-9
+_CLEAR, _CLOSELY = 4.0, 0.8  # a correlation in standard errors, and as it stands
 _ROUNDING = 0.06  # of a column's spread, which writing it with few digits may move a cell
 
 
@@ -66,13 +68,27 @@ def _restates_counts(values: Array, prices: Array, sold: Array, offers: Array) -
     return False
 
 
-def _leaks_units(column: Column, values: Array, prices: Array, units: Array) -> bool:
-    """Tell whether numbers follow the units too closely, as the revenue and the margin do."""
-    if column.is_coded or len(units) < _MIN_ROWS // 4:
+def _follows_sales(column: Column, values: Array, prices: Array, sales: Array) -> bool:
+    """Tell whether numbers result from each period's sales, as the revenue and the orders do.
+
+    Without a telling name they must be a formula in the sales, or else counts that follow them
+    closely and go with the price through them alone.
+    """
+    if column.is_coded or column.kind == "date" or len(sales) < _MIN_ROWS // 4:
         return False
-    design = np.c_[units, units * prices]
-    slopes = weighted_fit(design, values, np.ones(len(units)))
-    return bool((values - design @ slopes[:-1]).std() < _ROUNDING * values.std())
+    if not (values.std() and sales.std()):
+        return False
+    design = np.c_[sales, sales * prices]
+    slopes = weighted_fit(design, values, np.ones(len(sales)))
+    if (values - design @ slopes[:-1]).std() < _ROUNDING * values.std():
+        return True
+    noise, on_sales = _CLEAR / len(sales) ** 0.5, np.corrcoef(values, sales)[0, 1]
+    if is_outcome(column.name):
+        return bool(abs(on_sales) > noise)
+    if (values % 1).any() or not prices.std() or abs(on_sales) < _CLOSELY:
+        return False
+    on_price, between = np.corrcoef([prices, values, sales])[0, 1:]
+    return bool(abs(on_price) > noise and abs(on_price - on_sales * between) < abs(on_price) / 5)
 
 
 def _leaks_answer(
@@ -129,11 +145,12 @@ def without_leaks(
     faults = {}
     for column, values in parts if answers else ():
         gaps = learnt.gaps[column.name][rows] if column.name in learnt.gaps else None
-        if column.name not in spared and (
-            _leaks_units(column, values, amounts[rows], sold[rows])
-            if units
-            else _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows])
-        ):
+        is_leak = (units or offers.max() > 1) and _follows_sales(
+            column, values, amounts[rows], sold[rows]
+        )
+        if not (is_leak or units):
+            is_leak = _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows])
+        if is_leak and column.name not in spared:
             faults[column.name] = "gives the answer away"
     few = np.flatnonzero(amounts[rows] > 0)[: _SAMPLE // 10]
     if answers:
@@ -158,7 +175,13 @@ def without_leaks(
     for name, fault in faults.items():
         action = "It was asked for, and is kept: expect misleading results."
         if name not in asked:
-            action = f"It is left out. If it is known in advance, name it in {option('features')}."
+            case = (
+                "marks unlike customers or goods" if fault == ARMS else "is known before the price"
+            )
+            action = (
+                f"It is left out. If it {case}, list it with all the other features in "
+                f"{option('features')}."
+            )
             report.columns[name] = f"left out: it {fault}"
         report.warnings.append(f"Column {shown(name)} {fault}. {action}")
     return found.without([name for name in faults if name not in asked])

@@ -28,6 +28,7 @@ _MAX_GROUPS = 5000  # into which rows are put for a sandwich, which any grouping
 #: Offers at one price may be from one period. But a shock with more variance than this is more
 #: likely to be the shape of demand, and so is what a polynomial of up to this degree can follow.
 _MAX_PRICE_SHOCK, _MAX_DEGREE = 0.3, 4
+_MIN_PRICE_DOF = 2.5  # which takes five prices. With fewer, any bend in the curve would count.
 ROW, PRICE = "row", "price"
 
 
@@ -59,8 +60,8 @@ def _candidates(log: Log) -> Iterator[tuple[str, Array]]:
         yield "day", codes
         yield "week", _codes((days + 3) // 7)[codes]  # 1970 began on a Thursday
         yield "month", _codes(days.astype("datetime64[D]").astype("datetime64[M]"))[codes]
-    listed = layout.listed_logs(log.design)
-    steps = np.round((log.log_prices - listed) * 200).astype(np.int64)  # of half a percent
+    step = 0.02 if layout.usual else 0.005  # within which two prices are one; `usual` has errors
+    steps = np.round((log.log_prices - layout.references(log.design)) / step).astype(np.int64)
     present = np.bincount(steps - steps.min()) > 0
     yield PRICE, (np.cumsum(present) - 1)[steps - steps.min()]
 
@@ -128,7 +129,9 @@ def find_shocks(log: Log, rows: Residuals) -> list[Shock]:
         groups = codes.max() + 1
         if 2 < groups <= count / 2:
             shock, chance = _estimate(name, codes, rows, found)
-            is_shape = name == PRICE and shock.variance > _MAX_PRICE_SHOCK
+            is_shape = name == PRICE and (
+                shock.variance > _MAX_PRICE_SHOCK or shock.dof < _MIN_PRICE_DOF
+            )
             if (
                 chance < (_SIGNIFICANCE if groups >= _MANY else _SIGNIFICANCE_OF_FEW)
                 and not is_shape

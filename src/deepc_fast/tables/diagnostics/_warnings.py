@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from ..._arrays import Array
 from .._option_names import option
 from .._table import Report, shown
-from ..features._names import is_refusal
+from ..features._names import is_product, is_refusal
 from ..features._targets import Roles
 from ..features._usual import term_values
 from ._diagnosis import Diagnosis, Findings
@@ -38,7 +39,7 @@ def _price_setters(found: Findings) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _of_the_slope(found: Findings, profits: np.ndarray, reversal: str) -> str | None:
+def _of_the_slope(found: Findings, profits: Array, reversal: str) -> str | None:
     slope, error, spread = (
         found.estimates.sensitivity,
         found.estimates.error,
@@ -50,20 +51,22 @@ def _of_the_slope(found: Findings, profits: np.ndarray, reversal: str) -> str | 
     )
     exploring = f"Quoting with {option('explore', True)} gives prices that would test it."
     if is_rate_card(found.variation, slope, error):
+        setters = _price_setters(found)
+        drawn = f" If each of its values had a price at random, name it in {option('cluster')}."
         return (
             f"The log cannot tell the price's effect from the features', because prices follow "
-            f"from {_price_setters(found)}, as on a rate card. There is too little price variation "
+            f"from {setters}, as on a rate card. There is too little price variation "
             f"beyond that: {variation}. So the quotes stay at the usual price, and no gain is "
             f"claimed. {exploring} If a column only says which price was tried, leave it out of "
-            f"{option('features')}. If prices were drawn at random for each of its values, name it "
-            f"in {option('cluster')}."
+            f"{option('features')}.{'' if is_product(setters) else drawn}"
         )
     if slope > 2 * error:
+        cause = f"{reversal} Otherwise prices" if reversal else "Prices"
         return (
             "Higher prices sold more often, so the quotes stay at the usual price, and no gain is "
-            f"claimed. {reversal} {'Otherwise prices' if reversal else 'Prices'} were set on "
-            "something that the log does not record, which it needs as a column."
-        ).replace("  ", " ")
+            f"claimed. {cause} were set on something that the log does not record, which it needs "
+            "as a column."
+        )
     if is_unknown(slope, error):
         lack = "too little price variation" if spread < _AMPLE_VARIATION else "too little"
         return (

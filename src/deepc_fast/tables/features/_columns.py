@@ -308,7 +308,9 @@ def apply_features(
 
     A column of levels that is `optional` may be absent, and its levels are then new.
     """
-    absent = [c for c in columns if c.name == optional and c.levels and not table.has(c.name)]
+    absent = [
+        c for c in columns if c.name == optional and c.kind == "levels" and not table.has(c.name)
+    ]
     places = {column.name: table.find(column.name) for column in columns if column not in absent}
     by_name = dict(zip(places, _all_cells(table, list(places.values())), strict=True))
     found = Features([], [], len(table.frame))

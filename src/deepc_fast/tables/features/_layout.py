@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     assigned: int | None = None  # those, if each may have been given a price as a test
     usual: UsualPrice | None = None
     columns: tuple[Column, ...] = ()
-    currency: str | None = None  # the column
+    currency: str | None = None  # the column, if there are several
 
     @classmethod
     def of(
@@ -57,7 +57,9 @@ class Layout(NamedTuple):
             assigned=None if is_product(roles.cluster or "") else cluster,
             usual=usual,
             columns=tuple(columns),
-            currency=roles.currency,
+            currency=next(
+                (c.name for c in columns if c.name == roles.currency and len(c.levels) > 1), None
+            ),
         )
 
     @property
@@ -112,6 +114,7 @@ class Layout(NamedTuple):
             "answers": "units" if self.units else "binary",
             "categorical": list(self.levels) or None,
             "reference": self.reference,
+            "names": [f"x{at}" for at in range(self.dim)] if self.levels else None,  # to allow NaN
         }
 
     def for_pricer(self, contexts: Array) -> Array:

@@ -20,6 +20,11 @@ _PRICE = re.compile(
     r"|fare|fee|rent|tariff"
 )
 _PROMOTION = re.compile(r"disc|promo|special|\bdisp|\bfeat\b|deal|coupon|advert|campaign")
+_OUTCOME = re.compile(
+    r"orders|transactions|baskets|receipts|buyers|purchases|checkouts|carts|revenue|sales$|turnover"
+    r"|takings|margin|profit|returns|refunds|sold|closing|ending|remaining|left ?over|waste|\beod\b"
+)
+_EARLIER = re.compile(r"last|prev|prior|\blag|yesterday|forecast|plan|expect|budget|target|\bly\b")
 _CURRENCY = re.compile(r"currency|\bccy\b|\bcurr?\b|währung|waehrung|devise|moneda|moeda|valuta")
 _REFUSAL = re.compile(r"churn|lapse|cancel|\blost|declin|reject|refus|attrit|\bleft\b|exited")
 
@@ -52,6 +57,11 @@ def is_price(name: str) -> bool:
 def is_of_the_market(name: str) -> bool:
     """Tell whether it names another price or a promotion, which many offers share for a time."""
     return is_price(name) or bool(_PROMOTION.search(words(name)))
+
+
+def is_outcome(name: str) -> bool:
+    """Tell whether it names something that follows from a period's own sales."""
+    return bool(_OUTCOME.search(words(name)) and not _EARLIER.search(words(name)))
 
 
 def is_currency(name: str) -> bool:

@@ -92,8 +92,11 @@ def find_reference(
     return name
 
 
-def find_currency(table: Table, taken: list[str]) -> str | None:
-    """Return the column that says in which of several currencies each row's price is."""
+def find_currency(table: Table, taken: list[str], features: list[str] | None) -> str | None:
+    """Return the column that says which currency each row's price is in.
+
+    With only one it matters just to later tables, and so only if it is among the `features`.
+    """
     top, others = table.only(np.arange(len(table.frame)) < _FIRST_ROWS), table.find_all(taken)
     for place, name in enumerate(table.names):
         head = Cells(top, place)
@@ -103,8 +106,10 @@ def find_currency(table: Table, taken: list[str]) -> str | None:
         if (labels and all(map(is_currency_code, labels))) or (
             _names.is_currency(name) and all(not any(map(str.isdigit, text)) for text in labels)
         ):
-            labels = Cells(table, place).labels()[1]
-            if len(labels) > 1 and (_names.is_currency(name) or all(map(is_currency_code, labels))):
+            (codes, labels), is_named = Cells(table, place).labels(), _names.is_currency(name)
+            if len(labels) > 1 and (is_named or all(map(is_currency_code, labels))):
+                return name
+            if is_named and codes.min() == 0 and (features is None or name in features):
                 return name
     return None
 
@@ -122,12 +127,13 @@ def find_cluster(found: Features, ratios: Array) -> str | None:
     return None
 
 
-def with_cluster(table: Table, found: Features, name: str) -> Features:
+def with_cluster(table: Table, found: Features, name: str, roles: Roles) -> Features:
     """Pool a cluster's levels, if it is a feature. Labels of periods will not come again."""
     at, read_as = found.place(name), "the cluster"
     if at is not None:
         column = found.columns[at]
-        if column.kind == "date" or (_names.is_period(name) and not column.levels):
+        is_time = column.kind == "date" or (_names.is_period(name) and not column.levels)
+        if is_time or name in (roles.cost, *roles.needed):
             read_as += f"; also a {table.report.columns[name]}"
         elif _names.is_period(name):
             found = found.without([name])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._arrays import Array
 from .._option_names import option
 from .._table import Table, counted, shown
@@ -35,6 +36,7 @@ class Roles(NamedTuple):
     reference: str | None = None
     cluster: str | None = None
     currency: str | None = None
+    rate: float = 0.0  # what stands for all of a row's offers, if `sold` holds rates
 
     @classmethod
     def from_json(cls, entry: Any) -> "Roles":
@@ -48,6 +50,7 @@ class Roles(NamedTuple):
             yes=tuple(map(str, entry.get("yes", ()))),
             style=style and style_from_json(style),
             units=bool(entry.get("units")),
+            rate=_checks.real("rate", entry.get("rate", 0), 0),
             **names,
         )
 
@@ -246,24 +249,29 @@ def _answers(cells: Cells, yes: tuple[str, ...], resumed: bool) -> tuple[Array, 
     return answers, _Fault(cells, unread, "yes/no, as the answer must be", advice)
 
 
-def _rate_scale(cells: Cells, values: Array) -> float | None:
-    """Return what stands for all of a row's offers, if a column of sales holds rates."""
-    known = values[values >= 0]
-    if cells.style.percent:
-        return 1.0
-    name = words(cells.name)
-    if _PERCENT.search(name) and known.max(initial=0) > 1:
+def _rate_scale(cells: Cells, values: Array, remembered: float) -> float:
+    """Return what stands for all of a row's offers if a column of sales holds rates, or else 0."""
+    known, name = values[values >= 0], words(cells.name)
+    if cells.style.percent or remembered:
+        return 1.0 if cells.style.percent else remembered
+    if _PERCENT.search(name):
+        if known.max(initial=0) <= 1:
+            cells.table.report.warnings.append(
+                f"Column {shown(cells.name)} is read as percentages, as its name says, so none is "
+                "above 1%. If they are fractions, rename it."
+            )
         return 100.0
     if not (known % 1).any():
-        return None
-    return 1.0 if known.max() <= 1 else 100.0 if _RATE.search(name) else None
+        return 0.0
+    return 1.0 if known.max() <= 1 else 100.0 if _RATE.search(name) else 0.0
 
 
-def _counts(sold: Cells, offers: Cells) -> tuple[Array, Array, list[_Fault]]:
+def _counts(sold: Cells, offers: Cells, rate: float) -> tuple[Array, Array, list[_Fault], float]:
+    """Return the sales, the offers, their faults, and the scale of a rate to remember."""
     sales, made = numbers(sold), numbers(offers)
     uncounted = ~((made >= 0) & (made <= _MAX_OFFERS) & (made % 1 == 0))
     rule = "a whole number from 0 to its row's offers, as the sales must be"
-    if scale := _rate_scale(sold, sales):
+    if scale := _rate_scale(sold, sales, rate):
         sales = np.where((sales >= 0) & (sales <= scale), np.round(sales / scale * made), np.nan)
         sales[made == 0] = 0
         sold.details = [f"from a rate {'in percent' if scale > 1 else 'of sales to offers'}"]
@@ -276,11 +284,11 @@ def _counts(sold: Cells, offers: Cells) -> tuple[Array, Array, list[_Fault]]:
             f"If one customer may take several, give {option('units', sold.name)} alone."
         )
     _describe(offers, "number of offers")
-    return (
-        sales,
-        made,
-        [_Fault(offers, uncounted, "a whole number of offers"), _Fault(sold, wrong, rule, bias)],
-    )
+    faults = [
+        _Fault(offers, uncounted, "a whole number of offers"),
+        _Fault(sold, wrong, rule, bias),
+    ]
+    return sales, made, faults, rate if sold.style.percent else scale
 
 
 def _units(cells: Cells) -> tuple[Array, _Fault]:
@@ -301,20 +309,26 @@ def _reversal(cells: Cells, roles: Roles, sold: Array) -> str:
     return f"If {shown(yes)} in column {shown(cells.name)} is a refusal, give {option('yes', no)}."
 
 
-def _selection_bias(bad: Array, sold: Array, offers: Array, what: str = "price") -> str:
-    """Say so if the rows without a price, or a cost, sold at another rate than the rest."""
+def selection_bias(bad: Array, sold: Array, offers: Array, units: bool, what: str) -> str:
+    """Say so if the rows that lack something sold at another rate than the rest."""
     known = (sold >= 0) & (offers > 0)
     groups = [(sold[rows].sum(), offers[rows].sum()) for rows in (known & bad, known & ~bad)]
     if not all(count for _, count in groups):
         return ""
     rates = [sales / count for sales, count in groups]
     usual = sold[known].sum() / offers[known].sum()
-    variance = usual * (1 - usual) * sum(1 / count for _, count in groups)
-    if (rates[0] - rates[1]) ** 2 <= _MIN_Z_SCORE**2 * variance:
+    variance = sold[known].var() if units else usual * (1 - usual)
+    is_clear = (rates[0] - rates[1]) ** 2 > _MIN_Z_SCORE**2 * variance * sum(
+        1 / n for _, n in groups
+    )
+    if not (is_clear or (units and rates[0] == 0 and sold[known & ~bad].all())):
         return ""
+    lacking, others = (
+        f"{rate:,.3g} units a period" if units else f"{rate:.0%} of the time" for rate in rates
+    )
     return (
-        f"Such rows sold {rates[0]:.0%} of the time, and the others {rates[1]:.0%}, so a fit "
-        f"without them is biased. Fill in the {what} of each offer."
+        f"Such rows sold {lacking}, and the others {others}, so a fit without them is biased. "
+        f"Fill in the {what} of each offer."
     )
 
 
@@ -335,6 +349,11 @@ def _free_offers(cells: Cells, prices: Array, sold: Array, offers: Array) -> Arr
 def read_offers(table: Table, roles: Roles, skip_bad_rows: bool) -> Offers:
     """Return a log's usable rows."""
     is_single = not roles.units and roles.offers is None
+    if table.has(quoted := f"quoted_{roles.price}"):
+        table.report.warnings.append(
+            f"The prices are read from column {shown(roles.price)}. If those that were offered are "
+            f"the quotes beside it, give {option('price', quoted)}."
+        )
     table = _without_open_deals(table, roles) if is_single else table
     cells = [_cells(table, name) for name in (*roles.names, roles.cost) if name is not None]
     if len({column.place for column in cells}) < len(cells):
@@ -345,16 +364,17 @@ def read_offers(table: Table, roles: Roles, skip_bad_rows: bool) -> Offers:
         sold, fault = _units(cells[1]) if roles.units else _answers(cells[1], roles.yes, is_resumed)
         offers, faults = np.ones(len(sold)), [fault]
     else:
-        sold, offers, faults = _counts(*cells[1:3])
+        sold, offers, faults, rate = _counts(cells[1], cells[2], roles.rate)
+        roles = roles._replace(rate=rate)
     used = (offers != 0) & ~_free_offers(cells[0], prices, sold, offers)
     bad = ~_is_amount(prices) & used
-    bias = _selection_bias(bad, sold, offers) if bad.any() and not roles.units else ""
+    bias = selection_bias(bad, sold, offers, roles.units, "price") if bad.any() else ""
     faults.insert(0, _Fault(cells[0], bad, "a number above 0, as the price must be", bias))
     costs = None
     if roles.cost:
         costs, faulty = read_amounts(cells[-1], roles.amount_style)
         faulty = (faulty | cells[-1].missing) & used
-        bias = _selection_bias(faulty, sold, offers, "cost") if not roles.units else ""
+        bias = selection_bias(faulty, sold, offers, roles.units, "cost")
         faults.append(
             _Fault(cells[-1], faulty, "an amount of at least 0, as the cost must be", bias)
         )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import chdtrc, expit
 
 from ... import _checks
 from ..._arrays import Array
@@ -28,6 +28,7 @@ _LOGISTIC_VARIANCE = 2.9  # of the normal distribution that is closest to the lo
 #: A first guess at the variance of levels, which counts as one level, and the most that it may be.
 _LEVEL_VARIANCE, _MAX_LEVEL_VARIANCE = 0.1, 400.0
 _MAX_DISPERSION = 25.0
+_SIGNIFICANCE = 0.02  # of the test for any. A handful of rows would often show some by chance.
 _MAX_LOG_UNITS = 40.0
 
 
@@ -204,7 +205,8 @@ def _dispersion(fit: Glm, residuals: Array, information: Array, offers: Array) -
         variances = information / fit._replace(dispersion=dispersion).shrinkage(information, offers)
         return float(((squares - free * variances) / (variances + 1)).sum())
 
-    if free <= 0 or excess(0) <= 0:
+    dof = free * (information / (information + 1)).sum()
+    if dof <= 0 or excess(0) <= 0 or chdtrc(dof, dof + excess(0)) > _SIGNIFICANCE:
         return 0.0
     if excess(_MAX_DISPERSION) >= 0:
         return _MAX_DISPERSION
@@ -229,7 +231,7 @@ def _gram(fit: Glm, design: Array, weights: Array) -> Array:
         total[1:, 1:] += weighted.T @ weighted
         total[0] += np.r_[roots @ roots, roots @ weighted]
     total[:, 0], gains = total[0], np.r_[1, fit.gains]
-    return total * np.outer(gains, gains)
+    return np.asarray(total * np.outer(gains, gains))
 
 
 def _level_derivatives(
