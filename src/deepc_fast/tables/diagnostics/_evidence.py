@@ -12,11 +12,10 @@ from ..features._log import Log
 from ..regression._least_squares import variance, weighted_fit
 
 _SAMPLE = 100_000
-#: At each end, the share of a feature's values that is too small to count as seen.
-_OUTLIERS = 0.001
-_OUTLIER_OFFERS = 3  # at the very lowest and highest prices
-#: Among like customers, the prices at each end that are too rare: a share, up to so many offers.
-_RARE_PRICES, _RARE_OFFERS = 0.025, 1000
+#: At each end, the share of the values and the number of offers that are too few to count as seen;
+#: but no more than this share of a small log.
+_OUTLIERS, _OUTLIER_OFFERS, _MAX_TRIMMED = 0.001, 3, 0.02
+_MAX_DEPARTURE = 3.3  # standard deviations from the usual price. A normal's rare ones lie there.
 #: However well the slope is known, a quote goes no further than this factor past the prices seen.
 MAX_EXTRAPOLATION = 1.25
 _MIN_MARKUP = 1.05  # on a cost that lies above the prices seen
@@ -84,7 +83,7 @@ def _trimmed_range(values: Array, offers: Array, trimmed: float) -> Array:
     """Return the range of some values, without so many offers at each end."""
     order = np.argsort(values)
     below = np.cumsum(offers[order])
-    trimmed = min(trimmed, below[-1] * _RARE_PRICES)
+    trimmed = min(trimmed, below[-1] * _MAX_TRIMMED)
     places = np.searchsorted(below, trimmed, "right"), np.searchsorted(below, below[-1] - trimmed)
     return np.asarray(values[order[list(places)]])
 
@@ -127,7 +126,8 @@ def find_variation(log: Log) -> Variation:
     listed = layout.listed_logs(contexts)
     free = max(1 - np.count_nonzero(weights[:-1]) / shares.sum(), 1e-9)
     is_by_features = left / free < _CARD_SHARE * variance(log.log_prices - listed, shares)
-    around = _trimmed_range(residuals, shares, _RARE_OFFERS)
+    around = _trimmed_range(residuals, shares, max(_OUTLIER_OFFERS, _OUTLIERS * shares.sum()))
+    around = around.clip(-_MAX_DEPARTURE * left**0.5, _MAX_DEPARTURE * left**0.5)
     ranges = np.quantile(contexts, [_OUTLIERS, 1 - _OUTLIERS], axis=0, method="nearest")
     evidence = Evidence(weights, around, prices, 0.0, *_rounded_outwards(ranges.reshape(2, -1)))
     return Variation(math.sqrt(left), is_by_features, ends, evidence)

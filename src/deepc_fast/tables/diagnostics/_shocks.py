@@ -60,6 +60,9 @@ def _candidates(log: Log) -> Iterator[tuple[str, Array]]:
         yield "day", codes
         yield "week", _codes((days + 3) // 7)[codes]  # 1970 began on a Thursday
         yield "month", _codes(days.astype("datetime64[D]").astype("datetime64[M]"))[codes]
+    first = log.log_prices[:_MAX_GROUPS]
+    if layout.listed is None and 2 * len(np.unique(first)) > len(first):
+        return  # prices seldom come again, so they mark no periods
     step = 0.02 if layout.usual else 0.005  # within which two prices are one; `usual` has errors
     steps = np.round((log.log_prices - layout.references(log.design)) / step).astype(np.int64)
     present = np.bincount(steps - steps.min()) > 0
@@ -88,6 +91,8 @@ def _estimate(name: str, codes: Array, rows: Residuals, known: list[Shock]) -> t
     """Return a grouping's shock, beyond those known, and the chance of so much without one."""
     sizes = np.bincount(codes, rows.information) + 1e-300
     residuals, variances = np.bincount(codes, rows.scores), sizes.copy()
+    if rows.fit.dispersion:  # one wild row is no sign that its group shares anything
+        variances = np.maximum(variances, np.bincount(codes, rows.scores**2))
     for other in (shock for shock in known if shock.variance):
         cells, places = np.unique(other.codes * len(sizes) + codes, return_inverse=True)
         squares = np.bincount(places, rows.information) ** 2

@@ -172,7 +172,7 @@ class CustomerReader:
 
     def read(self, customer: Any, learning: bool = False) -> Customer:
         """Return her features and her cost. Nothing changes, even while `learning`."""
-        row, found = self._by_name(customer), Customer(np.zeros(0), None, [], [])
+        row, codes, new_levels = self._by_name(customer), [], []
         features: list[float] = []
         for reader in self._readers:
             column = reader.column
@@ -184,10 +184,9 @@ class CustomerReader:
                     f"model can use, not {shown(value)}"
                 )
             if column.kind == "pooled":
-                found.codes.append(code)
+                codes.append(code)
             elif code == len(column.levels):
-                found.new_levels.append((reader, reader.label(value) or ""))
+                new_levels.append((reader, reader.label(value) or ""))
         cost = self._cost.read(row.get(self._cost.column.name))[0][0] if self._cost else math.nan
-        return found._replace(
-            features=np.array(features, float), cost=None if math.isnan(cost) else cost
-        )
+        own_cost = None if math.isnan(cost) else cost
+        return Customer(np.array(features, float), own_cost, codes, new_levels)
