@@ -15,7 +15,7 @@ from .diagnostics._diagnosis import Findings
 from .diagnostics._validation import validate
 from .diagnostics._warnings import report_doubts
 from .features._columns import ColumnChoice
-from .features._targets import Roles
+from .features._roles import Roles
 from .io._read import read
 
 #: The factor by which the default bounds pass the prices offered: of one thing, and of many that

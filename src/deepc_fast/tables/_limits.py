@@ -6,7 +6,7 @@ from .. import _checks
 from .._arrays import Array
 from ._option_names import option
 from ._table import Report
-from .features._targets import Roles
+from .features._roles import Roles
 
 _FAR = 5  # times the highest price in percent, from which an amount was meant in percent too
 

@@ -22,7 +22,7 @@ from .features._customer import Customer, CustomerReader
 from .features._features import Column, places_of, starts_of
 from .features._layout import Layout
 from .features._log import Log
-from .features._targets import Roles
+from .features._roles import Roles
 from .features._usual import UsualPrice
 from .parsing._dates import DAY, YEAR
 

@@ -16,8 +16,9 @@ from .features._features import Column, Features
 from .features._layout import Layout
 from .features._log import Log, as_log, joined
 from .features._rate_card import find_usual_price
+from .features._roles import Roles
 from .features._seasons import with_cycles
-from .features._targets import Offers, Roles, customer_rows, read_offers, selection_bias
+from .features._targets import Offers, customer_rows, read_offers, selection_bias
 
 Gaps = dict[str, Array]
 

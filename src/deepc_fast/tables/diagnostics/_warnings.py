@@ -8,7 +8,7 @@ from ..._arrays import Array
 from .._option_names import option
 from .._table import Report, shown
 from ..features._names import is_product, is_refusal
-from ..features._targets import Roles
+from ..features._roles import Roles
 from ..features._usual import term_values
 from ._diagnosis import Diagnosis, Findings
 from ._evidence import is_rate_card, is_unknown

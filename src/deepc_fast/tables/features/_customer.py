@@ -25,7 +25,7 @@ from ..parsing._numbers import LARGEST
 from ._calendar import CYCLES, places_in
 from ._columns import read_numbers
 from ._features import KINDS, Column, digest
-from ._targets import Roles
+from ._roles import Roles
 
 _WORD = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _-]*")
 #: These mean the same under either decimal mark.

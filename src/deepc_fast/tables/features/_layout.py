@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ._features import Column, places_of, starts_of
 from ._names import is_period, is_product
-from ._targets import Roles
+from ._roles import Roles
 from ._usual import UsualPrice
 
 _MAX_LOG = 200.0  # of a reference price

@@ -10,7 +10,7 @@ from ._calendar import CYCLES
 from ._features import Features
 from ._layout import Layout
 from ._log import Log, as_log
-from ._targets import Roles
+from ._roles import Roles
 
 _SIGNIFICANCE = 0.001  # of each test. A false cycle costs more than a faint one gives.
 #: Chi-square favours a long list of features in a short log. So each must also gain this share of

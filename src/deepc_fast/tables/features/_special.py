@@ -11,7 +11,7 @@ from ..parsing._numbers import is_currency_code
 from . import _names
 from ._features import Column, Features, digest
 from ._log import sample_rows
-from ._targets import Roles
+from ._roles import Roles
 
 _SAMPLE = 20_000  # rows
 _MIN_ROWS = 10
