@@ -37,6 +37,7 @@ _MIN_SHARE = 0.01  # of the variance that is left, below which a term or a colum
 #: A feature with more values may just tell weeks apart. Its values, not its rows, are the sample.
 _FEW_VALUES = 12
 _MIN_SLOPED = 100  # prices in a band, before it may have a slope of its own
+_SHARED = 20  # offers for each value, from which another price stands for the week it was set in
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 #: The share of the prices' variance from which even a linear rule is worth a feature of its own.
 _MOST = 0.5
@@ -57,6 +58,10 @@ class _Selection:
         # Products of these would only tell the weeks apart, and so remove the experiment.
         shared = (at for at in self.bins if is_of_the_market(log.layout.column_at(at).name))
         self.alone = {*shared, *self.periods} - {log.layout.listed}
+        lasting = (
+            at for at in self.alone & {*self.bins} if self.count > _SHARED * len(self.bins[at][0])
+        )
+        self.linear = {*self.periods, *lasting}
         self.terms: list[Term] = []
         self.roots = np.sqrt(self.weights)
         base = np.c_[self.roots, self.features[:, self.flags] * self.roots[:, None]]
@@ -92,7 +97,7 @@ class _Selection:
         centre = float(sizes @ values / sizes.sum())
         has_room = not parent or sizes.sum() * self.count >= _MIN_SLOPED
         shapes = [Factor(place, LINE, centre)] if len(values) > 2 and has_room else []
-        if place not in self.periods:  # prices that change with time are the experiment
+        if place not in self.linear:  # prices that change with time are the experiment
             below = np.cumsum(sizes)[:-1]
             steps = np.cumsum(sums)[:-1] ** 2 / (below * (1 - below / sizes.sum()) + 1e-300)
             at = int(np.argmax(steps))
