@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import _checks, _files
 from ._demand import PricerDemand
-from ._limits import check_amounts, price_limits, warn_of_currencies
+from ._limits import MARGIN, MARGIN_OF_MANY, check_amounts, price_limits, warn_of_currencies
 from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
 from ._option_names import option
 from ._progress import stages
@@ -17,10 +17,6 @@ from .diagnostics._warnings import report_doubts
 from .features._columns import ColumnChoice
 from .features._roles import Roles
 from .io._read import read
-
-#: The factor by which the default bounds pass the prices offered: of one thing, and of many that
-#: have a reference price each, where the next may well be far dearer or cheaper.
-_MARGIN, _MARGIN_OF_MANY = 2, 20
 
 
 def _name(argument: str, value: Any) -> str | None:
@@ -172,7 +168,7 @@ def fit(
     if before:
         bounds = before.policy.price_bounds
     else:
-        margin = _MARGIN_OF_MANY if roles.reference else _MARGIN
+        margin = MARGIN_OF_MANY if roles.reference else MARGIN
         prices = offered.price_range()
         check_amounts(prices, roles, limits)
         warn_of_currencies(limits if offered.layout.currency else {}, report)

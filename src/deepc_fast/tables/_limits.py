@@ -8,6 +8,9 @@ from ._option_names import option
 from ._table import Report
 from .features._roles import Roles
 
+#: The factor by which the default bounds pass the prices offered: of one thing, and of many that
+#: have a reference price each, where the next may well be far dearer or cheaper.
+MARGIN, MARGIN_OF_MANY = 2, 20
 _FAR = 5  # times the highest price in percent, from which an amount was meant in percent too
 
 
@@ -37,7 +40,7 @@ def price_limits(
     max_price: Any,
     cost: float,
     report: Report,
-    margin: int = 2,
+    margin: int = MARGIN,
 ) -> tuple[float, float]:
     """Return the limits: by default a factor below the lowest amount, and above the highest."""
     low, high = amounts.min() / margin, amounts.max() * margin

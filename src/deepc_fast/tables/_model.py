@@ -97,13 +97,21 @@ class Model:
         has_extras = self._roles.cost or self._roles.cluster
         return 2 if has_extras else len(places_of(self._encoding, "pooled"))
 
+    def _remembered_codes(self, rows: int) -> Array:
+        """Return `_codes` for the rows that the policy remembers, with -1 where it has none."""
+        codes, forgotten = (
+            np.full((rows, self._code_count), -1.0),
+            DemandModel(self.policy).forgotten,
+        )
+        kept = codes[:0] if self._codes is None else self._codes[forgotten:]
+        codes[: len(kept)] = kept[:rows]
+        return codes
+
     def _log(self) -> Log:
         """Return the offers that the policy remembers. One that it heard directly has no extras."""
         demand, layout = DemandModel(self.policy), self._layout
         design, sold, offers = demand.remembered()
-        codes = np.full((len(sold), self._code_count), -1.0)
-        kept = codes[:0] if self._codes is None else self._codes[demand.forgotten :]
-        codes[: len(kept)] = kept[: len(codes)]
+        codes = self._remembered_codes(len(sold))
         for place in layout.levels:
             ids = design[:, place]
             ids[(ids < 0) | (ids >= len(layout.column_at(place).levels))] = -1
@@ -120,10 +128,7 @@ class Model:
             )
         log = self._log()
         if places := places_of(self._encoding, "pooled"):
-            kept = np.zeros((0, len(places))) if self._codes is None else self._codes
-            kept = kept[demand.forgotten :][: len(log.sold)]
-            log.design[:, places] = -1
-            log.design[: len(kept), places] = kept
+            log.design[:, places] = self._remembered_codes(len(log.sold))
         columns = [c.as_levels() if c.kind == "pooled" else c for c in self._encoding]
         return log.with_layout(Layout.of(columns, self._roles, self.policy.unit_cost))
 

@@ -1,6 +1,5 @@
 """What a fitted model says about its offers, and how far they can be trusted to teach it."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,7 +126,7 @@ class Findings(NamedTuple):
         return Diagnosis(
             int(self.log.offers.sum()),
             found.sensitivity,
-            found.error if math.isfinite(found.error) else math.inf,
+            found.error,
             self._demand_table(self.demand(plain_weight)),
             [],
             self.evidence,

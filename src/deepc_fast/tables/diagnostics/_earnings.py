@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from ..._arrays import Array
 from ..features._log import Log
-from ..regression._glm import fit_glm
+from ..regression._glm import fit_glm, variance_inflation
 from ._shocks import NORMAL_95, PRICE, ROW, Shock, robust_variances
 
 #: The folds share their offers, and the final model is not theirs. In simulations the usual
@@ -72,12 +72,7 @@ def _correct(held: Quoted, slope: float, dispersion: float, information: Array) 
     precisions = np.array([1, 1, scale, scale, _CURVATURE * scale]) ** -2.0
     given = design, log.sold, log.offers, units
     fit = fit_glm(
-        *given,
-        dispersion=dispersion,
-        offset=predicted,
-        weights=kernel,
-        precisions=precisions,
-        firth=True,
+        *given, dispersion=dispersion, offset=predicted, weights=kernel, precisions=precisions
     )
     wanted = design * [1, 1, 1, 0, 0]
     corrected, derivatives = fit.moments(at_quotes + fit.links(wanted)[0])
@@ -95,7 +90,7 @@ def earnings(held: Quoted, slope: float, dispersion: float, are_new: bool) -> di
     log, units, count = held.log, held.log.layout.units, float(held.log.offers.sum())
     means = held.means.clip(1e-9, np.inf if units else 1 - 1e-9)
     information = log.offers * (means if units else means * (1 - means))
-    inflation = 1 + dispersion * information * (1 if units else 1 - 1 / log.offers)
+    inflation = variance_inflation(dispersion, information, log.offers, units)
     correction = _correct(held, slope, dispersion, information / inflation)
     logged = np.exp(log.log_prices) - log.costs
     quoted = (held.quotes - log.costs) * correction.at_quotes

@@ -78,8 +78,7 @@ def _totals(log: Log) -> Array:
         rest = sample.design[:, layout.width] - sum(
             own.of(features) for own in layout.usual.offsets
         )
-        features = features * ~np.isin(range(layout.width), layout.levels)
-        totals[-1] = weighted_fit(features, rest, sample.price_weights)[:-1]
+        totals[-1] = weighted_fit(layout.numbers(features), rest, sample.price_weights)[:-1]
     return totals
 
 

@@ -117,9 +117,7 @@ def find_variation(log: Log) -> Variation:
             log.log_prices - layout.listed_logs(log.contexts), log.offers, strays
         )
     log = log.only(slice(_SAMPLE))
-    contexts, shares = log.contexts, log.price_weights
-    if layout.levels:
-        contexts = contexts * ~np.isin(range(layout.dim), layout.levels)
+    contexts, shares = layout.numbers(log.contexts), log.price_weights
     weights = weighted_fit(contexts, log.log_prices, shares)
     residuals = log.log_prices - contexts @ weights[:-1] - weights[-1]
     left = variance(residuals, shares)

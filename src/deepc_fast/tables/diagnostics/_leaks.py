@@ -143,11 +143,10 @@ def without_leaks(
         (column, values[rows]) for column, values in zip(found.columns, found.values, strict=True)
     ]
     faults = {}
+    has_periods = units or offers.max() > 1
     for column, values in parts if answers else ():
         gaps = learnt.gaps[column.name][rows] if column.name in learnt.gaps else None
-        is_leak = (units or offers.max() > 1) and _follows_sales(
-            column, values, amounts[rows], sold[rows]
-        )
+        is_leak = has_periods and _follows_sales(column, values, amounts[rows], sold[rows])
         if not (is_leak or units):
             is_leak = _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows])
         if is_leak and column.name not in spared:

@@ -16,7 +16,7 @@ from scipy.special import chdtrc, stdtrit
 from ..._arrays import Array
 from .._table import shown
 from ..features._log import CLUSTER, Log
-from ..parsing._dates import DAY, YEAR
+from ..parsing._dates import day_numbers
 from ..regression._glm import Glm, grouping, level_loadings
 
 NORMAL_95 = 1.96
@@ -55,8 +55,7 @@ def _candidates(log: Log) -> Iterator[tuple[str, Array]]:
         if place not in layout.dates:
             yield shown(layout.column_at(place).name), _codes(log.design[:, place])
             continue
-        days = np.floor(log.design[:, place] * YEAR / DAY + 1e-6).astype(np.int64)
-        days, codes = np.unique(days, return_inverse=True)
+        days, codes = np.unique(day_numbers(log.design[:, place]), return_inverse=True)
         yield "day", codes
         yield "week", _codes((days + 3) // 7)[codes]  # 1970 began on a Thursday
         yield "month", _codes(days.astype("datetime64[D]").astype("datetime64[M]"))[codes]

@@ -156,10 +156,11 @@ class _HeldOut:
         gaps -= mean * log.offers
         variances = [(np.bincount(shock.codes, gaps) ** 2).sum() for shock in self.shocks]
         if not log.layout.units:
+            independent = 0.0
             for answer, weights in ((1, log.sold), (0, log.offers - log.sold)):
                 own = [log_losses(self.means[name], answer, 1) for name in (other, one)]
-                variances.append(weights @ (own[0] - own[1] - mean) ** 2)
-            variances[-2:] = [sum(variances[-2:])]
+                independent += weights @ (own[0] - own[1] - mean) ** 2
+            variances.append(independent)
         return float(mean), float(math.sqrt(max(variances)) / count)
 
     def scores(self, name: str) -> dict[str, Any]:

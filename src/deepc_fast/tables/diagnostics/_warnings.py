@@ -86,12 +86,14 @@ def _of_the_slope(found: Findings, profits: Array, reversal: str) -> str | None:
 
 
 def _of_unseen_prices(found: Findings, plain_weight: float) -> str | None:
+    if found.evidence.is_confined:
+        return None
     sample, evidence = found.sample(), found.evidence
     bounds = found.pricer.model.policy.price_bounds
     best = found.demand(plain_weight).prices(sample.contexts, np.array(sample.costs), *bounds)
     low, high = evidence._replace(reach=0.0).limits(sample.contexts, sample.layout)
     outside = np.average((best < 0.999 * low) | (best > 1.001 * high), weights=sample.offers)
-    if outside < _MIN_OUTSIDE or evidence.is_confined:
+    if outside < _MIN_OUTSIDE:
         return None
     reach = math.expm1(evidence.reach)
     quotes = f"go at most {reach:.0%} beyond" if round(reach, 2) else "keep within"

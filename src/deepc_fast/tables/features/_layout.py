@@ -90,6 +90,12 @@ class Layout(NamedTuple):
         """Return the log of each row's usual price, or else of that in the reference column."""
         return 0.0 if self.reference is None else contexts[:, self.reference]
 
+    def numbers(self, contexts: Array) -> Array:
+        """Return contexts or features for least squares: with 0 in place of the levels' codes."""
+        if not self.levels:
+            return contexts
+        return np.asarray(contexts * ~np.isin(range(contexts.shape[1]), self.levels))
+
     def without_levels(self, contexts: Array) -> Array:
         """Return the contexts of like customers whose levels are new."""
         features = contexts[:, : self.width].copy()

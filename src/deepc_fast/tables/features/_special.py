@@ -6,7 +6,7 @@ from ..._arrays import Array
 from .._option_names import option
 from .._table import Table, shown
 from ..parsing._cells import Cells
-from ..parsing._dates import DAY, YEAR
+from ..parsing._dates import day_numbers
 from ..parsing._numbers import is_currency_code
 from . import _names
 from ._features import Column, Features, digest
@@ -152,6 +152,6 @@ def cluster_ids(table: Table, found: Features, name: str | None) -> Array:
         return np.full(found.rows, -1.0)
     at = found.place(name)
     if at is not None and found.columns[at].kind == "date" and not found.columns[at].is_clock:
-        return np.asarray(np.floor(found.values[at] * YEAR / DAY + 1e-6) % 2**32)
+        return np.asarray(day_numbers(found.values[at]) % 2**32, float)
     codes, levels = Cells(table, table.find(name)).labels()
     return np.asarray(np.array([*(int(digest(text)[:13], 16) for text in levels), -1.0])[codes])

@@ -274,3 +274,8 @@ def moments(cells: Cells, style: Style | None = None) -> Moments:
     cells.details = [_WORDS[way]] if way else []
     cells.style = style or Style(dates=way)
     return found
+
+
+def day_numbers(years: Array) -> Array:
+    """Return the days since 1970 of moments in years. Rounding must not put a midnight back."""
+    return np.asarray(np.floor(years * YEAR / DAY + 1e-6), np.int64)

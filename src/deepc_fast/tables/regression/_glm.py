@@ -51,6 +51,11 @@ def grouping(codes: Array, weights: Array, groups: int = 0) -> Any:
     return sparse.csc_matrix((weights, codes, np.arange(len(codes) + 1)), shape)
 
 
+def variance_inflation(dispersion: float, information: Array, offers: Array, units: bool) -> Any:
+    """Return the factor by which a shock of its own raises each row's variance (Williams, 1982)."""
+    return 1 + dispersion * information * (1 if units else 1 - 1 / offers)
+
+
 class Glm(NamedTuple):
     """A fit. The first weight is the constant's, and the others are by standardised column."""
 
@@ -108,10 +113,10 @@ class Glm(NamedTuple):
         return self.moments(*self.links(design))[0]
 
     def shrinkage(self, information: Array, offers: Array) -> Any:
-        """Return the weight that a shock of its own leaves to each row (Williams, 1982)."""
+        """Return the weight that a shock of its own leaves to each row."""
         if not self.dispersion:
             return 1.0
-        return 1 / (1 + self.dispersion * information * (1 if self.units else 1 - 1 / offers))
+        return 1 / variance_inflation(self.dispersion, information, offers, self.units)
 
     def residuals(self, design: Array, sold: Array, offers: Array) -> tuple[Array, Array]:
         """Return each row's score and information in its link."""
