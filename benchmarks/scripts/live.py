@@ -71,7 +71,7 @@ def nightly_rows():
         yield f"`{name}`", f"{np.divide(*np.sum(runs, axis=0)):.3f}"
 
 
-def _catalogue(products, interest=1):
+def with_products(products, interest=1):
     return df.Market.__new__(df.Market)._initialise(
         ("", {}), *catalogue(products, interest=interest)
     )
@@ -79,7 +79,7 @@ def _catalogue(products, interest=1):
 
 def catalogue_rows():
     for products, interest, count in cases.sizes(*CATALOGUES):
-        market, runs = _catalogue(products, interest), 4 if count > 500_000 else 20
+        market, runs = with_products(products, interest), 4 if count > 500_000 else 20
         shares = _shares(_pricer(market, **ROLES), market, runs, count)
         blind = _shares(_pricer(market, reference=2), market, 2, count)
         label = f"{products:,} products" + ", a tenth interested" * (interest < 1)
@@ -94,7 +94,7 @@ def cost_rows():
     """Each pricer remembers the same answers, so their sizes differ by their levels alone."""
     count, first = 2000 if cases.SMALL else 1_000_000, None
     for products in (200, 2000, 100_000):
-        market = _catalogue(products)
+        market = with_products(products)
         rows, times = market.customers(count), []
         for seed in range(3):
             times.append(cases.seconds(df.replay, _pricer(market, seed, **ROLES), *rows) / count)
@@ -115,7 +115,7 @@ def cost_rows():
 
 
 def name_rows():
-    market = _catalogue(200)
+    market = with_products(200)
     X, valuations = market.customers(300 if cases.SMALL else 5000)
     frame = pd.DataFrame(X, columns=NAMES).assign(product=[f"sku-{k:.0f}" for k in X[:, 0]])
     records, prices = (
@@ -156,10 +156,14 @@ def name_rows():
         yield label, f"{best / len(X) * 1e6:.0f}"
 
 
+def with_groups(label):
+    noise = [(share, stats.lognorm(sd, scale=median)) for share, median, sd in GROUPS[label]]
+    return df.Market.paper(2, noise=noise)
+
+
 def group_rows():
-    for label, groups in GROUPS.items():
-        noise = [(share, stats.lognorm(spread, scale=median)) for share, median, spread in groups]
-        market = df.Market.paper(2, noise=noise)
+    for label in GROUPS:
+        market = with_groups(label)
         short, long = (
             _shares(_pricer(market), market, 100),
             _shares(_pricer(market), market, 40, 100_000),

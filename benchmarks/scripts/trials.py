@@ -1,0 +1,97 @@
+"""The markets on which `ThompsonPricer`'s constants are tuned, and its parts are judged.
+
+A run's loss is the share of the best profit that it misses. The seeds start at `FIRST_SEED`, and no
+result in the manual but the ablation uses them.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+import deepc_fast as df
+
+from ..suites.cases import SMALL
+from . import live, real_tables, regret, shops
+
+FIRST_SEED = 1_000_000
+_BEYOND_HINDSIGHT = 1.05  # a real table has no oracle, and a pricer can beat the best linear rule
+named, PAPER = df.Market.named, regret.PAPER
+
+
+class Trial(NamedTuple):
+    losses: Callable  # (the pricer's class, runs, seed) -> a loss for each run
+    runs: int  # in a round: fewer where a run is slow
+    answers: str = "binary"
+
+
+def on(make, runs, horizon=10_000, pricer=None, **options):
+    """A trial on the market that `make()` returns."""
+    make = cache(make)
+
+    def losses(kind, runs, seed):
+        market = make()
+        policy = kind(market.dim, price_bounds=market.price_bounds, **pricer or {})
+        length = 200 if SMALL else horizon
+        found = df.simulate(policy, market, runs, horizon=length, seed=seed, workers=1, **options)
+        if market.season:
+            return 1 - found.profit / found.oracle_profit
+        return found.expected_regret / found.oracle_profit
+
+    return Trial(losses, runs, (pricer or {}).get("answers", "binary"))
+
+
+def on_named(name, runs, horizon=10_000, **options):
+    return on(lambda: named(name), runs, horizon, **options)
+
+
+def on_jump(name, runs, **change):
+    return on(lambda: named(name).jumping(at=5000, **change), runs)
+
+
+def on_table(name, runs):
+    load = cache(lambda: real_tables.load(name))
+    return Trial(lambda *how: _BEYOND_HINDSIGHT - load().shares(*how), runs)
+
+
+_UNITS = {"pricer": {"answers": "units"}}
+TRIALS = {
+    name: on(lambda name=name: regret.MARKETS[name], runs)
+    for name, runs in zip(regret.MARKETS, (16, 4, 8, 16, 8, 8, 8, 8), strict=True)
+}
+TRIALS |= {name: on(lambda name=name: live.with_groups(name), 6) for name in list(live.GROUPS)[:2]}
+TRIALS |= {name: on_named(name, 6) for name in ("log-linear", "hump", "raw-income", "hour-of-day")}
+TRIALS |= {name: on_named(name, 6) for name in ("interaction", "two-spreads", "few-buy", "browsers")}
+TRIALS |= {name: on(make, 4) for name, make in shops.TUNED.items()}
+TRIALS |= {name: on_named(name, 4) for name in ("ilpr", "fan", "bracale_cusp", "vape_switch")}
+TRIALS |= {name: on_named(name, 4) for name in ("cox_blocks", "cox_bells", "storefront")}
+TRIALS |= {name: on_named(name, 4) for name in ("sphere_cliff", "sphere_uniform")}
+TRIALS |= {
+    "a long run": on_named("lognormal", 2, 100_000),
+    "unit cost": on(lambda: PAPER, 6, pricer={"unit_cost": 0.5}),
+    "late answers": on(lambda: PAPER, 6, delay=100),
+    "late refusals": on_named("log-linear", 4, timeout=100),
+    "catalogue": on_named("catalogue", 4, pricer=live.ROLES),
+    "catalogue of browsers": on(lambda: live.with_products(200, 0.3), 2, pricer=live.ROLES),
+    "drift": on(lambda: regret.DRIFTING, 4),
+    "fall": on_jump("paper", 4, growth=0.4),
+    "new theta": on_jump("paper", 4, theta=[-0.7, 0.7]),
+    "rise, lognormal": on_jump("lognormal", 4, growth=2.5),
+    "rise, browsers": on_jump("browsers", 4, growth=2.5),
+    "rise, atoms": on(lambda: regret.MARKETS["three atoms"].jumping(at=5000, growth=2.5), 4),
+    "rise, one price": on(lambda: df.Market.paper(2, noise=[0.5]).jumping(at=5000, growth=2), 4),
+    "Computers": on_table("Computers", 2),
+    "Housing": on_table("Housing", 8),
+}
+TRIALS |= {name: on_named(name, 4, None) for name in ("scarce", "short-seasons", "four-prices")}
+TRIALS |= {name: on_named(name, 4, None, **_UNITS) for name in ("rising-lumpy", "flight", "bakery")}
+
+
+def play(task):
+    """Return a trial's losses in one round, under some changes to the constants."""
+    name, changes, number = task
+    trial = TRIALS[name]
+    tunings = {a: tuning._replace(**changes) for a, tuning in df.ThompsonPricer._tunings.items()}
+    kind = type("Tuned", (df.ThompsonPricer,), {"_tunings": tunings})
+    return np.asarray(trial.losses(kind, 2 if SMALL else trial.runs, FIRST_SEED + number))
