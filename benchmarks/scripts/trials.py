@@ -23,7 +23,6 @@ named, PAPER = df.Market.named, regret.PAPER
 class Trial(NamedTuple):
     losses: Callable  # (the pricer's class, runs, seed) -> a loss for each run
     runs: int  # in a round: fewer where a run is slow
-    answers: str = "binary"
 
 
 def on(make, runs, horizon=10_000, pricer=None, **options):
@@ -39,7 +38,7 @@ def on(make, runs, horizon=10_000, pricer=None, **options):
             return 1 - found.profit / found.oracle_profit
         return found.expected_regret / found.oracle_profit
 
-    return Trial(losses, runs, (pricer or {}).get("answers", "binary"))
+    return Trial(losses, runs)
 
 
 def on_named(name, runs, horizon=10_000, **options):
@@ -62,7 +61,9 @@ TRIALS = {
 }
 TRIALS |= {name: on(lambda name=name: live.with_groups(name), 6) for name in list(live.GROUPS)[:2]}
 TRIALS |= {name: on_named(name, 6) for name in ("log-linear", "hump", "raw-income", "hour-of-day")}
-TRIALS |= {name: on_named(name, 6) for name in ("interaction", "two-spreads", "few-buy", "browsers")}
+TRIALS |= {
+    name: on_named(name, 6) for name in ("interaction", "two-spreads", "few-buy", "browsers")
+}
 TRIALS |= {name: on(make, 4) for name, make in shops.TUNED.items()}
 TRIALS |= {name: on_named(name, 4) for name in ("ilpr", "fan", "bracale_cusp", "vape_switch")}
 TRIALS |= {name: on_named(name, 4) for name in ("cox_blocks", "cox_bells", "storefront")}

@@ -23,12 +23,17 @@ def _sized(kind: Any) -> Any:
     return np.int64 if kind is int else kind
 
 
-def records(count: int, /, **fields: Any) -> Array:
-    """Make zeroed records, whose fields kernels read and write by name."""
+def layout(**fields: Any) -> np.dtype[Any]:
+    """Return the type of a record, whose fields kernels read and write by name."""
     if taken := [name for name in fields if hasattr(np.record, name)]:
         raise TypeError(f"Python would read NumPy's own attribute in place of the field {taken[0]}")
-    layout = np.dtype([(name, _sized(kind)) for name, kind in fields.items()], align=True)
-    return np.zeros(count, np.dtype((np.record, layout)))
+    plain = np.dtype([(name, _sized(kind)) for name, kind in fields.items()], align=True)
+    return np.dtype((np.record, plain))
+
+
+def records(count: int, /, **fields: Any) -> Array:
+    """Make zeroed records with these fields."""
+    return np.zeros(count, layout(**fields))
 
 
 def record(**values: float) -> Array:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 
 Function = Callable[..., Any]
+_Function = TypeVar("_Function", bound=Function)
 REAL, FLAG, COUNT = numba.float64, numba.boolean, numba.int64
 VECTOR, FLAGS, COUNTS = REAL[::1], FLAG[::1], COUNT[::1]
 MATRIX, COUNT_MATRIX = REAL[:, ::1], COUNT[:, ::1]
@@ -22,7 +23,7 @@ class Linkage(Enum):
     INLINE = auto()
     CALL = auto()  # of a copy, which each entry point links in
     SEPARATE = auto()  # of the one copy that the whole process shares
-    INSTRUCTION = auto()  # one of `vectors`
+    INSTRUCTION = auto()  # one of `vectors` or `memory`
 
 
 class Definition(NamedTuple):
@@ -49,3 +50,9 @@ class Job(NamedTuple):
 DEFINITIONS: list[Definition] = []
 #: By entry point: the types of the arguments that follow the state.
 ENTRY_TYPES: dict[Function, tuple[Any, ...]] = {}
+
+
+def instruction(function: _Function) -> _Function:
+    """Mark a plain version of something for which the quick backend has its own machine code."""
+    DEFINITIONS.append(Definition(function, lambda *_: function, Linkage.INSTRUCTION))
+    return function

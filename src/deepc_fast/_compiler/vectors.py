@@ -8,24 +8,18 @@ Each function is written here for a vector of one lane, which is a plain number.
 from Python and under the public backend. `internals.vectors` has the instructions for `LANES`.
 """
 
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 from numba import types
 
 from .._arrays import Array
-from .definitions import DEFINITIONS, Definition, Function, Linkage
+from .definitions import instruction
 
 LANES = 8  # of the widest vector. Arrays are padded to a multiple of it under either backend.
 BLOCK = 64  # the length of the arrays that `block_dot` takes
 Vector: TypeAlias = Any
 Mask: TypeAlias = Any
-_Function = TypeVar("_Function", bound=Function)
-
-
-def _instruction(function: _Function) -> _Function:
-    DEFINITIONS.append(Definition(function, lambda *_: function, Linkage.INSTRUCTION))
-    return function
 
 
 def holds_vectors(kind: Any, elements: Any = (types.float64,)) -> bool:
@@ -37,103 +31,103 @@ def holds_vectors(kind: Any, elements: Any = (types.float64,)) -> bool:
     )
 
 
-@_instruction
+@instruction
 def vector_width() -> int:
     """Return the number of lanes: 1 or `LANES`."""
     return 1
 
 
-@_instruction
+@instruction
 def load(array: Array, start: int) -> Vector:
-    """Read neighbours from an array of float64, of bools or of small unsigned integers."""
+    """Read neighbours from an array of floats, of bools or of small unsigned integers."""
     return 1.0 * array[start]
 
 
-@_instruction
+@instruction
 def load_last(array: Array, start: int) -> Vector:
     """Read what is left of an array of float64, with zeros for the lanes past its end."""
     return array[start] if start < len(array) else 0.0
 
 
-@_instruction
+@instruction
 def store(array: Array, start: int, vector: Vector) -> None:
     """Write a vector into an array of float64."""
     array[start] = vector
 
 
-@_instruction
+@instruction
 def filled(value: float) -> Vector:
     """Return a vector with one number in every lane."""
     return np.float64(value)
 
 
-@_instruction
+@instruction
 def where(mask: Mask, chosen: Vector, other: Vector) -> Vector:
     """Take each lane from `chosen` where the mask is set, and from `other` elsewhere."""
     return chosen if mask else other
 
 
-@_instruction
+@instruction
 def root(vector: Vector) -> Vector:
     """Return the square roots."""
     return np.sqrt(vector)
 
 
-@_instruction
+@instruction
 def fused(one: Any, other: Any, added: Any) -> Any:
     """Return one * other + added, of vectors or scalars: compiled, with one rounding by FMA."""
     return one * other + added
 
 
-@_instruction
+@instruction
 def larger(one: Vector, other: Vector) -> Vector:
     """Return the larger in each lane; `other` where either is NaN."""
     return one if one > other else other
 
 
-@_instruction
+@instruction
 def smaller(one: Vector, other: Vector) -> Vector:
     """Return the smaller in each lane; `other` where either is NaN."""
     return one if one < other else other
 
 
-@_instruction
+@instruction
 def largest(vector: Vector) -> float:
     """Return the largest lane of a vector that has no NaN."""
     return float(vector)
 
 
-@_instruction
+@instruction
 def smallest(vector: Vector) -> float:
     """Return its smallest lane."""
     return float(vector)
 
 
-@_instruction
+@instruction
 def total_of(vector: Vector) -> float:
     """Return the sum of its lanes."""
     return float(vector)
 
 
-@_instruction
+@instruction
 def as_bits(mask: Mask) -> int:
     """Return a mask as a whole number, whose lowest bit is the first lane."""
     return 1 if mask else 0
 
 
-@_instruction
+@instruction
 def any_of(mask: Mask) -> bool:
     """Tell whether any lane is set."""
     return bool(mask)
 
 
-@_instruction
+@instruction
 def count_of(mask: Mask) -> int:
     """Count the lanes that are set."""
     return 1 if mask else 0
 
 
-@_instruction
+@instruction
 def lowest_bit(bits: int) -> int:
     """Return the place of the lowest bit that is set."""
     for place in range(64):
@@ -142,7 +136,7 @@ def lowest_bit(bits: int) -> int:
     return 64
 
 
-@_instruction
+@instruction
 def highest_bit(bits: int) -> int:
     """Return the place of the highest."""
     for place in range(63, -1, -1):
@@ -151,33 +145,39 @@ def highest_bit(bits: int) -> int:
     return -1
 
 
-@_instruction
+@instruction
 def block_dot(one: Array, other: Array) -> float:
-    """Return the inner product of two arrays of length `BLOCK`, summed by halves."""
-    terms, half = np.empty(BLOCK), BLOCK // 2
+    """Return the inner product of two arrays of length `BLOCK`: by lanes, and then by halves."""
+    sums, half = np.zeros(LANES), LANES // 2
     for place in range(BLOCK):
-        terms[place] = one[place] * other[place]
+        sums[place % LANES] = fused(one[place], other[place], sums[place % LANES])
     while half:
         for place in range(half):
-            terms[place] += terms[half + place]
+            sums[place] += sums[half + place]
         half //= 2
-    return float(terms[0])
+    return float(sums[0])
 
 
-@_instruction
+@instruction
+def block_dots(a: Array, b: Array, c: Array, d: Array) -> tuple[float, float, float, float]:
+    """Return the inner products of a and b, each with c and d. Each array is read only once."""
+    return block_dot(a, c), block_dot(a, d), block_dot(b, c), block_dot(b, d)
+
+
+@instruction
 def add_lanes(target: Array, to: int, source: Array, start: int, factor: float) -> None:
     """Add a multiple of `LANES` neighbours in one array to as many in another."""
     for lane in range(LANES):
-        target[to + lane] += factor * source[start + lane]
+        target[to + lane] = fused(1.0 * factor, source[start + lane], target[to + lane])
 
 
-@_instruction
+@instruction
 def bits_of(value: float) -> int:
     """Return a float's bits. Those of positive floats are in the same order as their values."""
     return int(np.float64(value).view(np.int64))
 
 
-@_instruction
+@instruction
 def from_bits(bits: int) -> float:
     """Return the float with these bits."""
     return float(np.int64(bits).view(np.float64))

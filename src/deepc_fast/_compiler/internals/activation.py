@@ -11,7 +11,7 @@ _begun = False
 
 def activate() -> None:
     """Try the internals out, once. Then tell Numba of the functions defined since the last call."""
-    from . import linking, probe, separate, vectors
+    from . import linking, memory, probe, separate, vectors
 
     global _begun, _registered
     with global_compiler_lock:
@@ -19,6 +19,7 @@ def activate() -> None:
             _begun = True  # the probe compiles too
             try:
                 vectors.register_all()
+                memory.register_all()
                 probe.run()
             except BaseException:
                 _begun = False

@@ -7,6 +7,7 @@ NEON. The module `vectors` above this folder says what each function does.
 import operator
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -129,6 +130,9 @@ def _intrinsic(name: str) -> Callable[..., Any]:
     return emit
 
 
+_fused = _intrinsic("fmuladd")
+
+
 def _pick(sign: str) -> Callable[..., Any]:
     return lambda builder, *pair: builder.select(builder.fcmp_ordered(sign, *pair), *pair)
 
@@ -149,6 +153,8 @@ def _emit_load(builder: Any, array: _Run, start: Any) -> Any:
     vector = array.load(start)
     if vector.type.element == _DOUBLE:
         return vector
+    if vector.type.element == ir.FloatType():
+        return builder.fpext(vector, _VECTOR.machine_type)
     return builder.sitofp(builder.zext(vector, ir.VectorType(_LANE, LANES)), _VECTOR.machine_type)
 
 
@@ -172,13 +178,24 @@ def _emit_highest(builder: Any, bits: Any) -> Any:
     return builder.sub(_WORD(63), builder.ctlz(bits, cgutils.false_bit))
 
 
-def _emit_dot(builder: Any, *arrays: _Run) -> Any:
-    terms = builder.fmul(*(array.load(_WORD(0), BLOCK) for array in arrays))
-    return _fold(_method("fadd"))(builder, terms)
+def _dots(builder: Any, ones: tuple[_Run, ...], others: tuple[_Run, ...]) -> list[Any]:
+    sums = [_VECTOR.machine_type(None)] * (len(ones) * len(others))
+    for start in map(_WORD, range(0, BLOCK, LANES)):
+        pairs = product(*([run.load(start) for run in runs] for runs in (ones, others)))
+        sums = [_fused(builder, *pair, total) for pair, total in zip(pairs, sums, strict=True)]
+    return [_fold(_method("fadd"))(builder, total) for total in sums]
+
+
+def _emit_dot(builder: Any, one: _Run, other: _Run) -> Any:
+    return _dots(builder, (one,), (other,))[0]
+
+
+def _emit_dots(builder: Any, *arrays: _Run) -> Any:
+    return cgutils.pack_array(builder, _dots(builder, arrays[:2], arrays[2:]))
 
 
 def _emit_add(builder: Any, target: _Run, to: Any, source: _Run, start: Any, factor: Any) -> None:
-    target.store(to, builder.fadd(target.load(to), builder.fmul(source.load(start), factor)))
+    target.store(to, _fused(builder, factor, source.load(start), target.load(to)))
 
 
 def _emit_any(builder: Any, mask: Any) -> Any:
@@ -201,7 +218,7 @@ def _define_operators() -> None:
 def register_all() -> None:
     """Tell Numba of every instruction."""
     _define_operators()
-    loadable = _REAL, types.boolean, types.uint8, types.uint16
+    loadable = _REAL, types.float32, types.boolean, types.uint8, types.uint16
     _define(v.vector_width, lambda _: _WORD(LANES), _COUNT)
     _define(v.load, _emit_load, _VECTOR, _ARRAY, _COUNT, elements=loadable)
     _define(v.load_last, _emit_load_last, _VECTOR, _ARRAY, _COUNT)
@@ -209,8 +226,8 @@ def register_all() -> None:
     _define(v.filled, lambda _, vector: vector, _VECTOR, _VECTOR)
     _define(v.where, _method("select"), _VECTOR, _MASK, _VECTOR, _VECTOR)
     _define(v.root, _intrinsic("sqrt"), _VECTOR, _VECTOR)
-    _define(v.fused, _intrinsic("fmuladd"), _REAL, _REAL, _REAL, _REAL)
-    _define(v.fused, _intrinsic("fmuladd"), _VECTOR, _VECTOR, _VECTOR, _VECTOR, overloaded=True)
+    _define(v.fused, _fused, _REAL, _REAL, _REAL, _REAL)
+    _define(v.fused, _fused, _VECTOR, _VECTOR, _VECTOR, _VECTOR, overloaded=True)
     _define(v.larger, _pick(">"), _VECTOR, _VECTOR, _VECTOR)
     _define(v.smaller, _pick("<"), _VECTOR, _VECTOR, _VECTOR)
     _define(v.largest, _fold(_pick(">")), _REAL, _VECTOR)
@@ -226,6 +243,7 @@ def register_all() -> None:
     )
     _define(v.highest_bit, _emit_highest, _COUNT, _COUNT)
     _define(v.block_dot, _emit_dot, _REAL, _ARRAY, _ARRAY)
+    _define(v.block_dots, _emit_dots, types.UniTuple(_REAL, 4), *[_ARRAY] * 4)
     _define(v.add_lanes, _emit_add, types.none, _ARRAY, _COUNT, _ARRAY, _COUNT, _VECTOR)
     _define(v.bits_of, lambda builder, value: builder.bitcast(value, _WORD), _COUNT, _REAL)
     _define(v.from_bits, lambda builder, bits: builder.bitcast(bits, _DOUBLE), _REAL, _COUNT)

@@ -10,7 +10,18 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import LANES, add_lanes
+from ..._compiler.memory import viewed_as
+from ..._compiler.vectors import (
+    LANES,
+    Vector,
+    add_lanes,
+    filled,
+    fused,
+    load,
+    store,
+    vector_width,
+    where,
+)
 
 
 @inline
@@ -47,25 +58,41 @@ def zero(array: Array) -> None:
         array[place] = 0.0
 
 
+@inline
+def _combine(rows: Array, start: int, stop: int, weights: Array, first: int) -> Vector:
+    """Return some lanes of a weighted sum of rows. Two sums hide each other's latency."""
+    even, odd, one = filled(0.0), filled(0.0), np.uint64(1)
+    for pair in range((stop - start) >> 1):
+        row = np.uint64(start + 2 * pair)
+        even = fused(load(rows[row], first), weights[row], even)
+        odd = fused(load(rows[row + one], first), weights[row + one], odd)
+    if (stop - start) & 1:
+        even = fused(load(rows[stop - 1], first), weights[stop - 1], even)
+    return even + odd
+
+
 @helper
 def factor(matrix: Array, size: int) -> None:
     """Replace the upper triangle of a positive definite leading block by U, where it equals U'U."""
     for pivot in range(size):
-        scale = 1 / math.sqrt(max(matrix[pivot, pivot], 1e-10))
-        for column in unsigned_range(pivot, size):
-            matrix[pivot, column] *= scale
-        matrix[pivot, pivot] = 1 / scale
-        for row in range(pivot + 1, size):
-            _subtract_multiple(matrix[row], matrix[pivot], matrix[pivot, row], row, size)
+        line = matrix[pivot]
+        for first in range(pivot & -vector_width(), size, vector_width()):
+            store(
+                line, first, load(line, first) - _combine(matrix, 0, pivot, matrix[:, pivot], first)
+            )
+        diagonal = math.sqrt(max(line[pivot], 1e-10))
+        for first in range(pivot & -vector_width(), size, vector_width()):
+            store(line, first, load(line, first) * (1 / diagonal))
+        line[pivot] = diagonal
 
 
-@inline
-def _subtract_multiple(
-    target: Array, source: Array, multiplier: float, start: int, stop: int
-) -> None:
-    """Subtract a multiple of one row from another, in whole vectors that cover a range."""
-    for first in range(start & -LANES, stop, LANES):
-        add_lanes(target, first, source, first, -multiplier)
+@helper
+def solve_upper_lanes(upper: Array, columns: Array, size: int) -> None:
+    """Replace a matrix of `LANES` columns by U^-1 times it."""
+    for row in range(size - 1, -1, -1):
+        for first in range(0, LANES, vector_width()):
+            rest = load(columns[row], first) - _combine(columns, row + 1, size, upper[row], first)
+            store(columns[row], first, rest * (1 / upper[row, row]))
 
 
 @helper
@@ -94,8 +121,8 @@ def invert(upper: Array, out: Array, size: int) -> None:
         scale = 1 / upper[row, row]
         line = out[row]
         zero(line[: padded(size)])
-        for other in range(row + 1, size):
-            _subtract_multiple(line, out[other], upper[row, other] * scale, row + 1, size)
+        for first in range((row + 1) & -vector_width(), size, vector_width()):
+            store(line, first, _combine(out, row + 1, size, upper[row], first) * -scale)
         diagonal = scale
         for column in unsigned_range(row + 1, size):
             out[column, row] = line[column]
@@ -107,7 +134,33 @@ def invert(upper: Array, out: Array, size: int) -> None:
 def subtract_outer(matrix: Array, vector: Array, multiplier: float, size: int) -> None:
     """Subtract a multiple of a vector's outer product with itself from a leading block."""
     for row in range(size):
-        _subtract_multiple(matrix[row], vector, multiplier * vector[row], 0, size)
+        line, weight = matrix[row], -multiplier * vector[row]
+        for first in range(0, size, LANES):
+            add_lanes(line, first, vector, first, weight)
+
+
+@helper
+def count_below(edges: Array, values: Array, out: Array) -> None:
+    """Write how many of the edges lie below each value. The values fill whole vectors."""
+    for first in range(0, len(values), vector_width()):
+        lanes, counts = load(values, first), filled(0.0)
+        for edge in edges:
+            counts += where(lanes > edge, 1.0, 0.0)
+        store(out, first, counts)
+
+
+@helper
+def _copy(source: Array, target: Array) -> None:
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
+@inline
+def copy_records(source: Array, target: Array) -> None:
+    """Copy records to the start of some others. Numba's own assignment goes byte by byte."""
+    words = source.itemsize // 8
+    given = viewed_as(source, np.int64, (len(source) * words,))
+    _copy(given, viewed_as(target, np.int64, (len(target) * words,)))
 
 
 @helper

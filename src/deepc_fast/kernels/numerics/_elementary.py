@@ -21,13 +21,13 @@ _ROOT_HALF = bits_of(math.sqrt(0.5))
 def exp(value: float) -> float:
     """Return e to a power, which is first clipped to [-700, 700], to about 11 digits."""
     value = (value if value < 700.0 else 700.0) if value > -700.0 else -700.0
-    rounded = value * (1 / _LN2) + _ROUNDER
-    reduced = value - (rounded - _ROUNDER) * _LN2
+    rounded = fused(value, 1 / _LN2, _ROUNDER)
+    reduced = fused(rounded - _ROUNDER, -_LN2, value)
     square = reduced * reduced
-    low = (1 + reduced) + square * (1 / 2 + reduced * (1 / 6))
-    middle = (1 / 24 + reduced * (1 / 120)) + square * (1 / 720 + reduced * (1 / 5040))
-    high = 1 / 40_320 + reduced * (1 / 362_880)
-    series = low + square * square * (middle + square * square * high)
+    low = fused(square, fused(reduced, 1 / 6, 1 / 2), 1 + reduced)
+    middle = fused(square, fused(reduced, 1 / 5040, 1 / 720), fused(reduced, 1 / 120, 1 / 24))
+    high = fused(reduced, 1 / 362_880, 1 / 40_320)
+    series = fused(square * square, fused(square * square, high, middle), low)
     return float(series * from_bits(((bits_of(rounded) + 1023) & 2047) << 52))
 
 
@@ -38,8 +38,9 @@ def log(value: float) -> float:
     reduced = from_bits(bits_of(value) - (power << 52))  # within a factor of root 2 of 1
     ratio = (reduced - 1) / (reduced + 1)
     square = ratio * ratio
-    high = 2 / 7 + square * (2 / 9 + square * (2 / 11 + square * (2 / 13)))
-    return float(power * _LN2 + ratio * (2 + square * (2 / 3 + square * (2 / 5 + square * high))))
+    high = fused(square, fused(square, fused(square, 2 / 13, 2 / 11), 2 / 9), 2 / 7)
+    series = fused(square, fused(square, fused(square, high, 2 / 5), 2 / 3), 2.0)
+    return float(fused(ratio, series, 1.0 * power * _LN2))
 
 
 _STEP_BITS = 7

@@ -211,9 +211,9 @@ def _describe_type(sample: Sample, pricer: ThompsonState, plan: Plan, kind: int)
     """Write a type's margin and expected sales at each price that its rules allow."""
     head, row = sample.head[0], sample.examples[kind]
     rules = rules_in(sample.type_rules, kind)
-    curve, top = set_context(pricer, sample.contexts[row], False)
+    top = set_context(pricer, sample.contexts[row], False)
     top *= _HEADROOM
-    residuals = pricer.demand_table[0].residuals
+    residuals, chances = pricer.demand_table[0].residuals, pricer.demand_table[0].chances
     for place in range(plan.head[0].prices):
         if head.menu:
             price = sample.menu[place]
@@ -221,17 +221,17 @@ def _describe_type(sample: Sample, pricer: ThompsonState, plan: Plan, kind: int)
             residual = residuals[BELOW + place * BINS // (PRICES - 1)]
             price = clip(price_of(pricer.work[0].customer, residual), rules.floor, rules.cap)
         plan.margins[kind, place] = price - rules.unit_cost
-        plan.means[kind, place] = expected_sales(pricer, curve, top, price, 0.0)
+        plan.means[kind, place] = expected_sales(pricer, chances, top, price, 0.0)
 
 
 @helper
 def describe_demand(sample: Sample, pricer: ThompsonState, plan: Plan) -> None:
     """Give a plan its demand. An empty sample holds the current context in its first row."""
-    head, rows = plan.head[0], max(sample.head[0].rows, 1)
+    head, rows, chances = plan.head[0], max(sample.head[0].rows, 1), pricer.demand_table[0].chances
     for row in range(rows):
-        curve, top = set_context(pricer, sample.contexts[row], False)
+        top = set_context(pricer, sample.contexts[row], False)
         typical_price = exp(pricer.work[0].customer[SHIFT] - pricer.work[0].own_shift)
-        sample.sales[row] = expected_sales(pricer, curve, top, typical_price, 0.0)
+        sample.sales[row] = expected_sales(pricer, chances, top, typical_price, 0.0)
     head.types = stratify(
         sample.sales[:rows], sample.numbers[0], sample.numbers[1], sample.examples
     )

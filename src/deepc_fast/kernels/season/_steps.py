@@ -11,7 +11,7 @@ from ..._compiler.states import Steps
 from .._rules import Rules, rules_in
 from ..thompson import _pricing
 from ..thompson._customer import has_roles, load_context, typical_price
-from ..thompson._fit import refit
+from ..thompson._refit import refit
 from ..thompson._state import ThompsonState
 from ..thompson._steps import check_count, thompson_count
 from ._forecast import (
@@ -139,7 +139,8 @@ def _gain(state: SeasonState, curve: int, top: float, cost: float, price: float)
     stock, pricer = state.head[0].stock, state.pricer
     bundle = bundle_for(stock)
     tails = state.plan.tails[: stock // bundle]
-    mean = _pricing.expected_sales(pricer, curve, top, price, pricer.head[0].optimism)
+    chances = pricer.demand_table[0].drawn_chances[curve]
+    mean = _pricing.expected_sales(pricer, chances, top, price, pricer.head[0].optimism)
     gain = 0.0
     for place in range(fill_bundle_tails(mean, pricer.head[0].dispersion, bundle, tails)):
         gain += tails[place] * (price - cost - state.values[place])
@@ -157,7 +158,7 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
     cap = choices[-1] if len(choices) else rules.cap
     if not cost + state.values[0] < cap:
         return math.inf
-    top = _pricing.set_context(state.pricer, x, True)[1]
+    top = _pricing.set_context(state.pricer, x, True)
     curve = _pricing.drawn_curve(state.pricer)
     floor = max(rules.floor, cost + state.values[0])
     ratio = (cap / floor) ** (1 / (_FIRST_PRICES - 1))
@@ -175,7 +176,8 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
                 best, most = price, gain
     if most < 0:
         return math.inf
-    may_sell_out = 2 * _pricing.expected_sales(state.pricer, 0, top, best, 0.0) > head.stock
+    chances = state.pricer.demand_table[0].chances
+    may_sell_out = 2 * _pricing.expected_sales(state.pricer, chances, top, best, 0.0) > head.stock
     if may_sell_out or _is_scarce(state, state.values[0]):  # the stock sets the price
         return float(best)
     limits = Rules(cost + state.values[0], floor, cap)
@@ -203,10 +205,10 @@ def _price(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
         return math.inf
     with_stock = Rules(cost, rules.floor, rules.cap)
     # Probes look for more profit at higher prices, to which scarce stock leads anyway.
-    explore = _pricing.NEARBY if _is_scarce(state, value) else _pricing.ANYWHERE
+    may_probe = not _is_scarce(state, value)
     if len(choices):
-        return _pricing.choose(state.pricer, x, with_stock, choices, explore)
-    return _pricing.quote(state.pricer, x, with_stock, explore)
+        return _pricing.choose(state.pricer, x, with_stock, choices, may_probe)
+    return _pricing.quote(state.pricer, x, with_stock, may_probe)
 
 
 @inline
@@ -238,7 +240,7 @@ def _cut_search_short(state: SeasonState) -> None:
     """End the pricer's search at a sale if stock is scarce. It would need many, and cheap ones."""
     head = state.head[0]
     if _covers(state) and _is_scarce(state, unit_value(state.plan, head.period + 1, head.stock)):
-        refit(state.pricer, True)
+        refit(state.pricer, True, True)
 
 
 @inline

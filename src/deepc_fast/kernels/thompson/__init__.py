@@ -3,7 +3,8 @@
 A customer buys with the chance `expit(interest) * expit(g(u) + odds)`, where g is a falling curve,
 the residual is `u = (T(ln price - shift) - level) / exp(spread)`, and T is a Box-Cox transform.
 Each of those channels is a sum of `terms`, which `screening` proposes and `selection` tests.
-A refit finds the mode of the posterior (`fit`) and tabulates the curve (`demand_table`), for
-`pricing` to search. `change` detects a change point, and `search` finds the new level.
+A `refit` finds the mode of the posterior (`fit`) and tabulates the curve (`demand_table`), for
+`pricing` and `estimates` to search.
+`change` detects a change point, and `search` finds the new level.
 `customer` adds a reference price and the `levels` of categorical features to the channels.
 """

@@ -25,7 +25,7 @@ from ._constants import (
 from ._customer import evaluate_row
 from ._features import cell
 from ._state import LOG_PRICE, OFFERS, SOLD, ThompsonState
-from ._terms import volume_of
+from ._terms import Record, volume_of
 
 
 @inline
@@ -63,6 +63,19 @@ def follows_a_search(state: ThompsonState) -> bool:
     return bool(not head.units and head.answers < state.monitor[0].search_start + BACKLOG_WINDOW)
 
 
+@inline
+def _bet(
+    monitor: Record, is_early: bool, chance: float, wealth: float, overdue: float
+) -> tuple[float, float]:
+    """Return the wealth and the overdue answers after one more. Enough wealth sets the backlog."""
+    chance = clip(chance, SEARCH_NOISE, 1.0)
+    wealth *= (OPENING_ODDS if is_early else 1.0) / (1 + (OPENING_ODDS - 1) * chance)
+    overdue += is_early / chance - 1
+    if wealth > math.exp(BACKLOG_EVIDENCE):
+        monitor.backlog = clip(overdue, monitor.backlog, BACKLOG_WINDOW)
+    return wealth, overdue
+
+
 @helper
 def review_opening(state: ThompsonState) -> None:
     """Estimate the backlog from a search's first answers, if the fit now finds them too alike.
@@ -72,18 +85,17 @@ def review_opening(state: ThompsonState) -> None:
     head, monitor, dim = state.head[0], state.monitor[0], state.dim
     if head.units or not head.monitoring or monitor.search_row < head.rows - head.memory:
         return
-    for early_answer in (True, False):
-        log_wealth = overdue = 0.0
-        for number in range(monitor.search_row, min(monitor.search_row + OPENING, head.rows)):
-            row = number % head.memory
-            if cell(state.rows, row, dim + OFFERS) > 1:
-                return
-            evaluate_row(state, row)
-            chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]
-            chance *= volume_of(state)
-            chance = clip(chance if early_answer else 1 - chance, SEARCH_NOISE, 1.0)
-            is_early = (cell(state.rows, row, dim + SOLD) > 0) == early_answer
-            log_wealth += math.log(OPENING_ODDS**is_early / (1 + (OPENING_ODDS - 1) * chance))
-            overdue += is_early / chance - 1
-            if log_wealth > BACKLOG_EVIDENCE:
-                monitor.backlog = clip(overdue, monitor.backlog, BACKLOG_WINDOW)
+    # The bets that the sales came early, and that the refusals did.
+    sales_wealth = refusals_wealth = 1.0
+    sales_overdue = refusals_overdue = 0.0
+    for number in range(monitor.search_row, min(monitor.search_row + OPENING, head.rows)):
+        row = number % head.memory
+        if cell(state.rows, row, dim + OFFERS) > 1:
+            return
+        evaluate_row(state, row)
+        chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]
+        chance, sold = chance * volume_of(state), cell(state.rows, row, dim + SOLD) > 0
+        sales_wealth, refusals_overdue = _bet(monitor, sold, chance, sales_wealth, refusals_overdue)
+        refusals_wealth, sales_overdue = _bet(
+            monitor, not sold, 1 - chance, refusals_wealth, sales_overdue
+        )

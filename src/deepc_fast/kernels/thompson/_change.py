@@ -7,6 +7,7 @@ the model its wealth is a test martingale, so it seldom grows large.
 import math
 
 from ..._compiler import helper, inline
+from ..._compiler.vectors import any_of, filled, larger, load, smaller, store, vector_width, where
 from ..numerics._algebra import clip
 from ..numerics._counts import log_tail
 from ..numerics._elementary import exp
@@ -20,7 +21,7 @@ from ._constants import (
     WARM_UP,
 )
 from ._curve import logit_at, segment_of
-from ._state import CONTEXT, DETECTORS, ODDS, ThompsonState
+from ._state import DETECTORS, ODDS, ThompsonState
 from ._terms import expit, interest_of, known_or, residual_of, volume_of
 
 _LARGE_RISE = 3
@@ -58,30 +59,31 @@ def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> 
     chance = interest * conditional
     bets = state.work[0].bets
     for place in range(len(ODDS_RATIOS)):
-        bet = (ODDS_RATIOS[place] - 1) / (1 + conditional * (ODDS_RATIOS[place] - 1))
-        bets[place] = bet * (1 - conditional) / (1 - chance + 1e-300)
+        gain = ODDS_RATIOS[place] - 1
+        bets[place] = gain * (1 - conditional) / ((1 + conditional * gain) * (1 - chance) + 1e-300)
     for place in range(MONITORED):
         bet = 0.0
         axis = monitor.monitored[place]
         if axis >= 0:
             feature = state.features[axis]
-            scaled = (state.vectors[CONTEXT, axis] - feature.average) / feature.width
+            scaled = (state.context[axis] - feature.average) / feature.width
             bet = FEATURE_BET * clip(known_or(scaled, 0.0), -2.0, 2.0)
         bets[4 + 2 * place], bets[5 + 2 * place] = bet, -bet
     error = share_sold - chance
     slack = tuning.slack * interest * math.sqrt(conditional * (1 - chance))
     # An error at a price where the curve is uncertain is no sign of a change.
     slack = max(slack, ALLOWED_ERRORS * interest * standard_error / tuning.draw_spread)
-    limit = exp(tuning.alarm) * head.answers
+    limit = tuning.alarm * head.answers
     now = head.answers + 1
-    alarms = 0
-    for place in range(DETECTORS):
-        allowance = slack + LAPSE_RATE * chance * (bets[place] < 0)
-        wealth = monitor.wealth[place] * (1 + bets[place] * error - abs(bets[place]) * allowance)
-        monitor.wealth[place] = clip(wealth, 1.0, 1e300)
-        monitor.since[place] = monitor.since[place] if wealth > 1 else now
-        alarms += wealth > limit
-    if alarms:
+    alarms = filled(0.0) > 0
+    for first in range(0, DETECTORS, vector_width()):
+        stakes = load(bets[:], first)
+        allowance = where(stakes < 0, slack + LAPSE_RATE * chance, slack)
+        wealth = load(monitor.wealth[:], first) * (stakes * error + 1 - abs(stakes) * allowance)
+        store(monitor.wealth[:], first, smaller(larger(wealth, 1.0), 1e300))
+        store(monitor.since[:], first, where(wealth > 1, load(monitor.since[:], first), now))
+        alarms |= wealth > limit
+    if any_of(alarms):
         for place in range(DETECTORS):
             largest = abs(math.log(ODDS_RATIOS[place])) if place < 4 else FEATURE_BET
             explained = min(BACKLOG_SHARE * largest * monitor.backlog, _MAX_LOG_MARGIN)
@@ -94,5 +96,5 @@ def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> 
 def suspects_a_rise(state: ThompsonState) -> bool:
     """Tell whether the detector of a large rise in valuations has passed its warning level."""
     monitor = state.monitor[0]
-    is_high = monitor.wealth[_LARGE_RISE] > exp(state.tuning[0].rise_warning)
+    is_high = monitor.wealth[_LARGE_RISE] > state.tuning[0].rise_warning
     return bool(is_high and not monitor.backlog)

@@ -26,7 +26,9 @@ CONFOUNDED = 8  # the strongest features, which are tried in the level, interest
 MONITORED = 6  # features whose effect is monitored for a change
 SHIFTS, SHARES = 64, 8  # the search's grid: levels of valuations by shares of interested customers
 CHANGES = 64  # the latest changes that are remembered
-MAX_PASSES = 12  # over the answers in one refit
+MAX_PASSES = 12  # over the answers in one round of a refit
+#: A refit reads so many numbers in a step, in about half a millisecond; or at least so many rows.
+SLICE_VALUES, MIN_SLICE_ROWS = 2**16, 1024
 
 MAX_Z = 6.0  # a feature further than this many scales from its median counts as this far
 LARGEST_FEATURE = 1e100
@@ -81,6 +83,7 @@ NEAR_MODE = 8  # tolerances from the mode, within which the priors are adapted
 FULL_ROUNDS = 4  # rounds of a refit that takes in most of the answers at once
 
 # The demand table and the probes.
+SMOOTHING_SHARE = 0.7  # of a context's variance, which the fitted curve does not hold already
 MIN_SMOOTHING = 0.01  # the variance, in squared logits of the steepest segment, that counts
 WELL_TRIED = 100  # offers in a segment, from which the curve there counts as known
 POOLED_BINS = 16  # the most bins that are pooled for a bound on the chance of a sale
@@ -198,10 +201,11 @@ class Tuning(NamedTuple):
 
     # The refit.
     growth: float = 0.17  # the share of new answers that brings it on
+    screening_period: float = 1.0  # refits, in one of which it looks for more than main effects
+    confounded: float = 8.0
     tolerance: float = 0.5  # the log likelihood that it may leave ungained, with few terms
 
     # Prices.
-    smoothing_share: float = 0.7  # of a context's variance that the fitted curve does not hold
     draw_spread: float = 0.75  # of the drawn curves, as a share of the posterior's
     draw_share: float = 0.8  # of the way to a drawn curve's best price that a price moves
     optimism: float = 1.4  # standard errors of the curve's position by which prices are raised
@@ -215,12 +219,10 @@ class Tuning(NamedTuple):
     probe_far: float = 5.5  # the log gain that it must allow for each factor of e beyond
 
     # Change.
-    alarm: float = 8.7  # the detector's threshold is e to this, times the answers so far
+    alarm: float = 6000.0  # the detector's threshold, for each answer so far
     slack: float = 0.05  # the error in a chance that it allows, in s.d. of an answer
     rise_test_rate: float = 0.2  # the share of prices that test for a rise, times root answers
-    rise_warning: float = (
-        4.0  # the log wealth of the detector of a rise from which one in four does
-    )
+    rise_warning: float = 55.0  # the wealth of the detector of a rise from which one in four does
     search_logits: float = 0.71  # the search ends when it knows the level to within so many logits
     search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use
@@ -248,23 +250,23 @@ class Tuning(NamedTuple):
 
 
 #: What differs where a row is a period's units. Rows are then few, and each says much.
-UNITS = {
-    "interest_mean": 3.0,  # of the log volume, until the first answer
-    "interest_sd": 1.5,
-    "interest_odds": 2.0,
-    "growth": 0.04,
-    "draw_spread": 0.25,
-    "optimism": 0.8,
-    "slope_variance": 0.7,
-    "probe_rate": 0.0,
-    "rise_test_rate": 0.0,
-    "rise_warning": 100.0,
-    "alarm": 5.0,
-    "dispersion": 0.15,
-    "dispersion_sd": 2.0,
-    "replan_growth": 0.1,
-    "level_interest_sd": 1.0,
-    "level_memory": 200.0,
-    "level_draw": 0.7,
-}
+UNITS = Tuning(
+    interest_mean=3.0,  # of the log volume, until the first answer
+    interest_sd=1.5,
+    interest_odds=2.0,
+    growth=0.04,
+    draw_spread=0.25,
+    optimism=0.8,
+    slope_variance=0.7,
+    probe_rate=0.0,
+    rise_test_rate=0.0,
+    rise_warning=math.inf,
+    alarm=150.0,
+    dispersion=0.15,
+    dispersion_sd=2.0,
+    replan_growth=0.1,
+    level_interest_sd=1.0,
+    level_memory=200.0,
+    level_draw=0.7,
+)
 UNITS_SLOPE = 3.0  # the prior's slope of the curve: an elasticity, where few of the visitors buy

@@ -18,8 +18,9 @@ from ._constants import (
     ROUGH_RATE,
     SEGMENTS,
 )
-from ._state import FIRST_TERM, GRADIENT, LEVEL, POWER_TERM, SHIFT, SPREAD, ThompsonState
+from ._state import FIRST_TERM, LEVEL, POWER_TERM, SHIFT, SPREAD
 from ._terms import Record, box_cox
+from ._workspace import GRADIENT, Fit
 
 _LOGISTIC_VARIANCE = 2.9  # of the normal distribution that is nearest to the logistic
 _MEDIAN_LOGITS = 3.0  # how far from the answers the curve's median is believed
@@ -58,13 +59,13 @@ def bin_edge(knots: Array, edge: int) -> float:
 
 
 @helper
-def recentre(state: ThompsonState) -> None:
+def recentre(fit: Fit) -> None:
     """Make the terms zero on average, T zero at a typical sale, and the typical residual zero.
 
     Only the last changes any chance, and only where spreads differ, so it waits while they do.
     """
-    head, knots, power = state.head[0], state.curve[0].knots, state.terms[POWER_TERM].weight
-    for term in state.terms[FIRST_TERM : head.terms]:
+    head, knots, power = fit.head[0], fit.curve[0].knots, fit.terms[POWER_TERM].weight
+    for term in fit.terms[FIRST_TERM : head.terms]:
         moved = term.weight * term.typical
         if term.channel == LEVEL:
             head.offset = head.offset + moved
@@ -75,7 +76,7 @@ def recentre(state: ThompsonState) -> None:
     moved = clip(head.sale_price - head.reference, -3.0, 3.0)
     scale = exp(-power * moved)
     middle = head.middle
-    for term in state.terms[FIRST_TERM : head.terms]:
+    for term in fit.terms[FIRST_TERM : head.terms]:
         if term.channel == LEVEL:
             term.weight *= scale
         if term.channel == SPREAD and term.weight:
@@ -164,30 +165,30 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
 
 
 @helper
-def add_curve_prior(state: ThompsonState) -> float:
+def add_curve_prior(fit: Fit) -> float:
     """Add the prior of the curve's parameters to the posterior's, and return its log density.
 
     The prior is normal after an inverse sinh about the typical slope. That gives it heavy
     tails: a flat stretch between two groups of customers, or a cliff, is unusual but not absurd.
     """
-    head = state.head[0]
-    tuning = state.tuning[0]
-    work = state.work[0]
-    score = state.vectors[GRADIENT]
+    head = fit.head[0]
+    tuning = fit.tuning[0]
+    work = fit.work[0]
+    score = fit.vectors[GRADIENT]
     typical = math.log(head.steepness)
     values = work.departures[0]
     derivatives = work.departures[1]
     expected = math.log(tuning.span_logits / head.span)
     total = 0.0
     for segment in range(SEGMENTS):
-        departure = state.curve[0].log_slopes[segment] - typical
+        departure = fit.curve[0].log_slopes[segment] - typical
         tail = tuning.flat_tail if departure < 0 else tuning.steep_tail
         values[segment] = math.asinh(tail * departure) / tail + typical - expected
         derivatives[segment] = 1 / math.sqrt(1 + (tail * departure) ** 2)
-    state.precision[0, 0] += 1e-3
+    fit.precision[0, 0] += 1e-3
     for row in range(SEGMENTS):
         gradient = 0.0
-        line = state.precision[1 + row]
+        line = fit.precision[1 + row]
         derivative = derivatives[row]
         for column in range(SEGMENTS):
             gradient += work.prior_precision[row, column] * values[column]

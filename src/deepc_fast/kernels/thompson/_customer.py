@@ -7,7 +7,7 @@ or -1 if it is new, and a missing value is NaN.
 import math
 
 from ..._arrays import Array
-from ..._compiler import helper, inline
+from ..._compiler import COUNT, FLAG, entry, helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._bivariate import NOTHING, plus, read, write
 from ..numerics._elementary import exp, log
@@ -16,7 +16,6 @@ from ._features import cell
 from ._level_index import add_level, find_level
 from ._levels import add_evidence, adopt_levels, learn_levels, predict_levels
 from ._state import (
-    CONTEXT,
     INFLATION,
     INTEREST,
     LEVEL,
@@ -32,6 +31,7 @@ from ._state import (
     ThompsonState,
 )
 from ._terms import clip_log_spread, evaluate_channels, known_or, widening_for
+from ._workspace import Fit
 
 BAD_REFERENCE = "the reference price in x must be above 0"
 BAD_ID = "a categorical feature in x must be a whole number below 2**53 in size"
@@ -62,7 +62,7 @@ def _remember_reference(state: ThompsonState, learning: bool) -> None:
     A product that has had none gets the average, and its own effect makes up for that. So the
     effect is forgotten when it first has one.
     """
-    context, axis = state.vectors[CONTEXT], state.head[0].reference_axis
+    context, axis = state.context, state.head[0].reference_axis
     if math.isnan(context[axis]):
         lister = _lister(state)
         if lister >= 0 and context[state.categories[lister].axis] >= 0:
@@ -83,10 +83,10 @@ def _remember_reference(state: ThompsonState, learning: bool) -> None:
         level.listed = context[axis]
 
 
-@helper
-def _encode(state: ThompsonState, learning: bool) -> None:
+@entry(FLAG, separate_for=ThompsonState)
+def encode(state: ThompsonState, learning: bool) -> None:
     """Check and encode the reference price and the levels. An error leaves all as it was."""
-    head, context, new = state.head[0], state.vectors[CONTEXT], 0
+    head, context, new = state.head[0], state.context, 0
     if head.reference_axis >= 0:
         if context[head.reference_axis] <= 0:
             raise ValueError(BAD_REFERENCE)
@@ -114,25 +114,29 @@ def _encode(state: ThompsonState, learning: bool) -> None:
 @inline
 def load_context(state: ThompsonState, x: Array, learning: bool) -> None:
     """Make a user's context the current one. Only one that is learnt from adds levels."""
-    context, gaps = state.vectors[CONTEXT], 0
+    context, work, gaps, moved = state.context, state.work[0], 0, 0
     for axis in range(state.dim):
-        context[axis] = value = bounded(1.0 * x[axis])
+        value = bounded(1.0 * x[axis])
+        moved += value != context[axis]
         gaps += math.isnan(value)
-    state.work[0].has_gaps = gaps
+        context[axis] = value
+    work.has_gaps = gaps
+    if moved or has_roles(state):
+        work.summed_at = -1.0
     if has_roles(state):
-        _encode(state, learning)
+        encode(state, learning)
 
 
 @inline
 def load_row(state: ThompsonState, row: int) -> None:
     """Make a remembered context the current one."""
     for axis in range(state.dim):
-        state.vectors[CONTEXT, axis] = cell(state.rows, row, axis)
-    state.work[0].has_gaps = state.head[0].has_gaps
+        state.context[axis] = cell(state.rows, row, axis)
+    state.work[0].has_gaps, state.work[0].summed_at = state.head[0].has_gaps, -1.0
 
 
 @inline
-def has_roles(state: ThompsonState) -> bool:
+def has_roles(state: ThompsonState | Fit) -> bool:
     """Tell whether any feature is categorical, or a reference price."""
     return bool(state.head[0].reference_axis >= 0 or len(state.categories))
 
@@ -148,7 +152,7 @@ def typical_price(state: ThompsonState) -> float:
 @helper
 def _add_offsets(state: ThompsonState, shift: float, interest: float, variance: float) -> None:
     """Add her reference price and her levels to the channels, and widen for what is unknown."""
-    head, work, context = state.head[0], state.work[0], state.vectors[CONTEXT]
+    head, work, context = state.head[0], state.work[0], state.context
     for axis in range(state.dim if work.has_gaps else 0):
         variance += state.features[axis].gap_variance * math.isnan(context[axis])
     work.own_shift = shift
@@ -163,20 +167,26 @@ def _add_offsets(state: ThompsonState, shift: float, interest: float, variance: 
     channels[SPREAD] = clip_log_spread(channels[SPREAD] + log(widening))
 
 
-@helper
-def evaluate_customer(state: ThompsonState, time: float, most: float) -> float:
-    """Write the current customer's channels as now believed. Return the clipping's variance.
+@entry(separate_for=ThompsonState)
+def recall_levels(state: ThompsonState) -> None:
+    """Write the moments of what the current customer's levels add."""
+    write(state.work[0].level_moments, predict_levels(state))
+
+
+@inline
+def evaluate_customer(state: ThompsonState, time: float, most: float) -> None:
+    """Write the current customer's channels as now believed.
 
     The variance of her levels widens the curve, up to `most`. That is 0 for a row of counts, whose
     customers share one error.
     """
     work = state.work[0]
-    clipping_variance = evaluate_channels(state, time)
+    evaluate_channels(state, time)
+    if len(state.categories):
+        recall_levels(state)
     if has_roles(state) or work.has_gaps:
-        levels = predict_levels(state) if len(state.categories) else NOTHING
-        write(work.level_moments, levels)
+        levels = work.level_moments
         _add_offsets(state, levels[0], levels[1], min(levels[2], most))
-    return clipping_variance
 
 
 @helper
@@ -192,7 +202,7 @@ def evaluate_row(state: ThompsonState, row: int) -> None:
         _add_offsets(state, 0.0, 0.0, 0.0)
 
 
-@helper
+@entry(COUNT, separate_for=ThompsonState)
 def filter_row(state: ThompsonState, row: int) -> None:
     """Evaluate the current customer, whose answer is in a row, and teach her levels.
 

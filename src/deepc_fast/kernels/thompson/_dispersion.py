@@ -7,13 +7,14 @@ its size is its mean in units, or its offers less one.
 
 import math
 
-from ..._compiler import helper, inline
+from ..._arrays import Array
+from ..._compiler import VECTOR, entry, helper, inline
 from ..numerics._algebra import clip
 from ..numerics._counts import log_beta_binomial, log_chance, log_tail
 from ._change import conditional_chance_at
 from ._constants import DISPERSIONS, SAMPLE, VOLUME_MARGIN
 from ._customer import evaluate_row
-from ._features import GOLDEN, cell
+from ._features import GOLDEN, cell, scattered
 from ._state import (
     FIRST_TERM,
     INFLATION,
@@ -34,16 +35,15 @@ _MAX_LOOKS = 16 * SAMPLE  # for rows of counts among single answers
 def _spread_row(state: ThompsonState, place: int) -> int:
     """Return the rows one after another, or evenly spread if they are many; -1 if not in use."""
     kept = min(state.head[0].rows, state.head[0].memory)
-    row = place if kept <= SAMPLE else int(place * GOLDEN % 1 * kept)
+    row = place if kept <= SAMPLE else scattered(place, kept)
     in_use = place < kept and cell(state.rows, row, state.dim + TIME) >= state.head[0].start
     return row if in_use else -1
 
 
 @helper
-def _sample_counts(state: ThompsonState) -> int:
+def _sample_counts(state: ThompsonState, sample: Array) -> int:
     """Write some rows' sales, offers and fitted sales for each offer. Return how many."""
-    work, dim = state.work[0], state.dim
-    count = 0
+    dim, count = state.dim, 0
     for place in range(min(state.head[0].rows, _MAX_LOOKS)):
         row = _spread_row(state, place)
         if row >= 0 and len(state.categories) and cell(state.rows, row, dim + INFLATION) > 2:
@@ -51,9 +51,9 @@ def _sample_counts(state: ThompsonState) -> int:
         if row >= 0 and (state.head[0].units or cell(state.rows, row, dim + OFFERS) > 1):
             evaluate_row(state, row)
             chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]
-            work.sample[count] = cell(state.rows, row, dim + SOLD)
-            work.ranked[count] = cell(state.rows, row, dim + OFFERS)
-            work.gaps[count] = max(volume_of(state) * chance, 1e-12)
+            sample[3 * count] = cell(state.rows, row, dim + SOLD)
+            sample[3 * count + 1] = cell(state.rows, row, dim + OFFERS)
+            sample[3 * count + 2] = max(volume_of(state) * chance, 1e-12)
             count += 1
             if count == SAMPLE:
                 break
@@ -61,13 +61,13 @@ def _sample_counts(state: ThompsonState) -> int:
 
 
 @helper
-def _log_posterior(state: ThompsonState, count: int, log_dispersion: float) -> float:
+def _log_posterior(state: ThompsonState, sample: Array, log_dispersion: float) -> float:
     """Return the log posterior of a dispersion, given the fit, with REML's allowance for that."""
-    head, work, tuning = state.head[0], state.work[0], state.tuning[0]
+    head, tuning = state.head[0], state.tuning[0]
     dispersion = math.exp(log_dispersion)
     total = inflation = 0.0
-    for row in range(count):
-        sold, offers, mean = work.sample[row], work.ranked[row], work.gaps[row]
+    for first in range(0, len(sample), 3):
+        sold, offers, mean = sample[first], sample[first + 1], sample[first + 2]
         if not head.units:
             total += log_beta_binomial(sold, offers, min(mean, 1 - 1e-12), dispersion)
         elif sold < 0:
@@ -80,20 +80,20 @@ def _log_posterior(state: ThompsonState, count: int, log_dispersion: float) -> f
     return float(total + (fitted * inflation - departure * departure) / 2)
 
 
-@helper
-def fit_dispersion(state: ThompsonState) -> None:
+@entry(VECTOR, separate_for=ThompsonState)
+def fit_dispersion(state: ThompsonState, scratch: Array) -> None:
     """Set the dispersion to its posterior's mode, by a golden-section search on its logarithm."""
     head = state.head[0]
-    count = _sample_counts(state) if head.units or head.answers > head.rows else 0
-    if not count:
+    sample = scratch[: 3 * _sample_counts(state, scratch)]
+    if not len(sample):
         return
     limits = DISPERSIONS[head.units]
     near, far = math.log(limits[0]), math.log(limits[1])
     inner = near + GOLDEN * (far - near)
-    best = _log_posterior(state, count, inner)
+    best = _log_posterior(state, sample, inner)
     for _ in range(_SECTIONS):
         trial = far + GOLDEN * (near - far)
-        value = _log_posterior(state, count, trial)
+        value = _log_posterior(state, sample, trial)
         if value > best:
             far, inner, best = inner, trial, value
         else:

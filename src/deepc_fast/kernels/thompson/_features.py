@@ -7,8 +7,9 @@ from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, sort_into
 from ._constants import GROUPS, MAX_Z, SAMPLE
-from ._state import FIRST_TERM, LEVEL, TIME, ThompsonState
+from ._state import FIRST_TERM, LEVEL, TIME
 from ._terms import Record, is_linear
+from ._workspace import Fit
 
 GOLDEN = 0.6180339887498949  # steps of this share of the rows fall in with no cycle in them
 
@@ -19,6 +20,26 @@ def cell(rows: Array, row: int, column: int) -> float:
     return float(rows[row // BLOCK, column, row % BLOCK])
 
 
+@helper
+def first_in_use(head: Record, rows: Array, dim: int, oldest: int) -> int:
+    """Return the first row from `oldest` on that is not before the start; at most the last."""
+    last = head.rows - 1
+    while oldest < last:
+        middle = (oldest + last) // 2
+        if cell(rows, middle % head.memory, dim + TIME) < head.start:
+            oldest = middle + 1
+        else:
+            last = middle
+    return oldest
+
+
+@inline
+def scattered(place: int, count: int) -> int:
+    """Return a number below `count`. Those for the places from 0 on are evenly spread."""
+    turns = place * GOLDEN
+    return int((turns - int(turns)) * count)
+
+
 @inline
 def _quantile_level(share: float) -> float:
     """Return a quantile's level. They lie closer in the tails, where effects are least linear."""
@@ -26,26 +47,27 @@ def _quantile_level(share: float) -> float:
 
 
 @helper
-def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Record) -> None:
+def _set_quantiles(fit: Fit, axis: int) -> None:
     """Take a feature's quantiles and its scale.
 
     The scale comes from the values that differ from the median, so a rare category or a mostly
     zero column gets the size of its own step, and a few outliers change nothing.
     """
+    head, feature, work, rows = fit.head[0], fit.features[axis], fit.work[0], fit.rows
+    kept = head.rows - head.oldest
     looked = min(kept, SAMPLE)
     sample = work.sample
     ranked = work.ranked
     count = 0
     for place in range(looked):
-        sample[count] = cell(
-            rows, place if kept == looked else int(place * GOLDEN % 1 * kept), axis
-        )
+        row = head.oldest + (place if kept == looked else scattered(place, kept))
+        sample[count] = cell(rows, row % head.memory, axis)
         count += not math.isnan(sample[count])
     if count < SAMPLE // 16 and looked < kept:  # it is mostly missing: look through all the rows
-        count, row = 0, kept
-        while row > 0 and count < SAMPLE // 4:
+        count, row = 0, head.rows
+        while row > head.oldest and count < SAMPLE // 4:
             row -= 1
-            sample[count] = cell(rows, row, axis)
+            sample[count] = cell(rows, row % head.memory, axis)
             count += not math.isnan(sample[count])
     if not count:
         return
@@ -77,13 +99,11 @@ def _set_quantiles(feature: Record, rows: Array, kept: int, axis: int, work: Rec
         above = above + (not nearer)
         found = found + (gaps[found] > 0)
     if found < SAMPLE // 16 and looked < kept:  # too few in the sample: look through all the rows
-        row = kept
-        found = 0
-        while row > 0 and found < SAMPLE // 8:
+        found, row = 0, head.rows
+        while row > head.oldest and found < SAMPLE // 8:
             row -= 1
-            if abs(cell(rows, row, axis) - centre) > 0:
-                sample[found] = abs(cell(rows, row, axis) - centre)
-                found = found + 1
+            sample[found] = abs(cell(rows, row % head.memory, axis) - centre)
+            found += sample[found] > 0
         sort_into(sample, found, gaps)
     width = 0.0
     if found:  # three quarters of a normal's values lie within 1.15 standard deviations
@@ -106,19 +126,24 @@ def _next(ranked: Array, value: float) -> float:
     return float(ranked[place])
 
 
-@helper
-def rescale(state: ThompsonState) -> None:
-    """Rescale time, and the features too if the rows have doubled. No chance changes."""
-    head, dim = state.head[0], state.dim
+@inline
+def is_rescale_due(head: Record) -> bool:
+    """Tell whether the rows have doubled, or grown fourfold once they are many."""
     kept = min(head.rows, head.memory)
-    interval = 3 * head.scaled if kept > SAMPLE else head.scaled
-    due = head.rows >= head.scaled + min(interval, kept)
+    return bool(head.rows >= head.scaled + min(head.scaled * (3 if kept > SAMPLE else 1), kept))
+
+
+@helper
+def rescale(fit: Fit) -> None:
+    """Rescale time, and the features too if that is due. No chance changes."""
+    head, dim = fit.head[0], fit.dim
+    due = is_rescale_due(head)
     head.scaled = head.rows if due else head.scaled
     for axis in range(dim):
-        if not state.features[axis].is_categorical and (due or not state.features[axis].width):
-            _set_quantiles(state.features[axis], state.rows, kept, axis, state.work[0])
-    time = state.features[dim]
-    first = max(head.start, cell(state.rows, (head.rows - kept) % head.memory, dim + TIME))
+        if not fit.features[axis].is_categorical and (due or not fit.features[axis].width):
+            _set_quantiles(fit, axis)
+    time = fit.features[dim]
+    first = max(head.start, cell(fit.rows, head.oldest % head.memory, dim + TIME))
     length = max(head.answers - first, 1.0)
     time.centre = time.average = first + length / 2
     time.width = length / 12**0.5
@@ -126,8 +151,8 @@ def rescale(state: ThompsonState) -> None:
     for group in range(GROUPS):
         time.edges[group] = first + length * (group + 1) / GROUPS
         time.points[group] = first + length * (group + 0.5) / GROUPS
-    for term in state.terms[FIRST_TERM : head.terms]:
-        feature = state.features[term.feature]
+    for term in fit.terms[FIRST_TERM : head.terms]:
+        feature = fit.features[term.feature]
         if is_linear(term) and term.feature < dim and feature.width:
             growth = min(feature.width / term.width, 3.0)
             if term.channel == LEVEL:

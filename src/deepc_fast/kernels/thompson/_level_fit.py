@@ -7,7 +7,7 @@ when the nesting changes, which gives the evidence another meaning.
 
 import math
 
-from ..._compiler import helper, inline
+from ..._compiler import entry, helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip
 from ..numerics._bivariate import NOTHING, Bivariate, inverse, plus, read, through, write
@@ -20,7 +20,7 @@ from ._constants import (
     SPIKE_VARIANCE,
 )
 from ._customer import filter_row, load_row
-from ._features import GOLDEN, cell
+from ._features import cell, is_rescale_due, scattered
 from ._levels import message_of, own_effects, prior_of
 from ._state import (
     FIRST_TERM,
@@ -34,6 +34,7 @@ from ._state import (
     ThompsonState,
 )
 from ._terms import add_term, is_scale
+from ._workspace import Fit
 
 
 @helper
@@ -57,7 +58,7 @@ def _clash_ratio(state: ThompsonState, child: int, parent: int) -> float:
             continue
         level = state.levels[int(slot)]
         if level.last_parent >= 0:
-            other = (head.rows - 1 - int(back * GOLDEN % 1 * count)) % head.memory
+            other = (head.rows - 1 - scattered(back, count)) % head.memory
             clashes += level.last_parent != above
             by_chance += abs(cell(rows, other, outer) - above) > 0
         level.last_parent = int(above)
@@ -200,35 +201,47 @@ def _filter_afresh(state: ThompsonState) -> None:
             filter_row(state, row)
 
 
-@helper
+@entry(separate_for=ThompsonState)
 def refit_levels(state: ThompsonState) -> None:
-    """Fit the levels' priors and their nesting, and add the term that `rescale_levels` reads."""
+    """Fit the levels' priors and their nesting."""
     _fit_level_priors(state)
     _centre_new_rows(state)
-    if state.head[0].scaled == state.head[0].rows and _find_nesting(state):
+    if is_rescale_due(state.head[0]) and _find_nesting(state):
         _filter_afresh(state)
-    place = add_term(state, SHIFT, LINE, state.categories[0].axis, 0.0, 1.0)
-    if place >= 0:
-        # Where the answers cannot tell, large effects on a flat curve give way to usual ones.
-        tuning, largest = state.tuning[0], 0.0
-        for category in state.categories:
-            largest = max(largest, category.variances[0] / tuning.level_sd**2)
-        state.terms[place].prior_variance = variance = tuning.level_scale_sd**2
-        state.terms[place].prior_mean = -variance * tuning.level_pull * math.log(max(largest, 1.0))
 
 
 @helper
+def add_scale_term(fit: Fit) -> None:
+    """Add the term that is the factor on the levels' effects, less 1."""
+    place = add_term(fit, SHIFT, LINE, fit.categories[0].axis, 0.0, 1.0)
+    if place >= 0:
+        # Where the answers cannot tell, large effects on a flat curve give way to usual ones.
+        tuning, largest = fit.tuning[0], 0.0
+        for category in fit.categories:
+            largest = max(largest, category.variances[0] / tuning.level_sd**2)
+        fit.terms[place].prior_variance = variance = tuning.level_scale_sd**2
+        fit.terms[place].prior_mean = -variance * tuning.level_pull * math.log(max(largest, 1.0))
+
+
+@helper
+def take_scale_term(fit: Fit) -> None:
+    """Take that term out of use again, and note the factor."""
+    head = fit.head[0]
+    head.level_factor = 1.0
+    for term in fit.terms[FIRST_TERM : head.terms]:
+        if is_scale(fit, term):
+            head.level_factor = clip(1 + term.weight, 1 / MAX_RESCALING, MAX_RESCALING)
+            term.weight, term.prior_variance = 0.0, SPIKE_VARIANCE
+
+
+@entry(separate_for=ThompsonState)
 def rescale_levels(state: ThompsonState) -> None:
     """Multiply the levels' effects on the valuation by the factor that the fit has found.
 
     They were sized by the curve's slope of their day. Without this factor, a log whose prices never
     varied would vouch for that slope, of which it says nothing (parameter expansion).
     """
-    head, factor = state.head[0], 1.0
-    for term in state.terms[FIRST_TERM : head.terms]:
-        if is_scale(state, term):
-            factor = clip(1 + term.weight, 1 / MAX_RESCALING, MAX_RESCALING)
-            term.weight, term.prior_variance = 0.0, SPIKE_VARIANCE
+    head, factor = state.head[0], state.head[0].level_factor
     for category in state.categories:
         variance = category.variances[0]
         factor = clip(

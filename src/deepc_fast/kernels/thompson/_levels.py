@@ -24,7 +24,6 @@ from ..numerics._elementary import exp, log
 from ._constants import MAX_GAIN, MAX_LOG_VOLUME, MAX_LOGIT, MAX_OFFSET, MAX_SITE, NEWTON_STEPS
 from ._curve import logit_at, segment_of
 from ._state import (
-    CONTEXT,
     ODDS,
     POWER,
     SHIFT,
@@ -89,7 +88,7 @@ def predict_levels(state: ThompsonState) -> Bivariate:
 
     Each tree's leaf is left with the lowest level that is known, and the belief about it.
     """
-    context, total = state.vectors[CONTEXT], NOTHING
+    context, total = state.context, NOTHING
     for category in state.categories:
         category.slot = int(context[category.axis]) if context[category.axis] >= 0 else -1
     for number in range(len(state.categories)):
@@ -112,7 +111,7 @@ def predict_levels(state: ThompsonState) -> Bivariate:
 @helper
 def adopt_levels(state: ThompsonState) -> None:
     """Give each of the current customer's levels its parent, if it has none yet."""
-    context = state.vectors[CONTEXT]
+    context = state.context
     for category in state.categories:
         if category.parent >= 0 and context[category.axis] >= 0:
             slot, parent = (

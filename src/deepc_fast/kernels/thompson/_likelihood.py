@@ -10,8 +10,22 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot
-from ..numerics._algebra import clip, padded, unsigned_range, zero
+from ..._compiler.vectors import (
+    BLOCK,
+    LANES,
+    add_lanes,
+    block_dot,
+    block_dots,
+    filled,
+    larger,
+    largest,
+    load,
+    smaller,
+    smallest,
+    vector_width,
+    where,
+)
+from ..numerics._algebra import clip, count_below, padded, unsigned_range, zero
 from ..numerics._counts import units_derivatives
 from ..numerics._elementary import exp, log
 from ._constants import CUTS, KNOTS, MAX_LOG_VOLUME, MAX_LOGIT, MAX_Z, SEGMENTS
@@ -19,7 +33,6 @@ from ._curve import logit_at, segment_of
 from ._customer import has_roles
 from ._screening import screen_block, start_screening
 from ._state import (
-    CHANNELS,
     INFLATION,
     INTEREST,
     LEVEL,
@@ -32,12 +45,10 @@ from ._state import (
     POWER,
     POWER_TERM,
     RAMP,
-    SCORE,
     SHIFT,
     SOLD,
     SPREAD,
     TIME,
-    ThompsonState,
 )
 from ._terms import (
     Record,
@@ -49,34 +60,34 @@ from ._terms import (
     times_partner,
     widening_for,
 )
+from ._workspace import SCORE, Fit
 
 # The columns of `by_row` that come before the terms'.
 _LEFT, _RIGHT, _PEARSON, _EXTRA = range(4)
+# Those of `columns` that do.
+_ERRORS, _ON_LEVEL, _FIRST_COLUMN = range(3)
+_STRIDE = 4  # segments are found among every fourth knot, and then by halving twice
 # The running sums of a pass.
-_WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LEVEL, _LEVEL_SQUARE, _INFORMATION, _MIDDLE, _ON_LEVEL = (
-    range(9)
-)
+_WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LEVEL, _LEVEL_SQUARE, _INFORMATION, _MIDDLE = range(8)
 
 
 @helper
-def _set_weights(state: ThompsonState, block: Array, filled: int) -> bool:
-    """Write the weights of a block with so many answers, and tell whether any counts."""
-    head, weights, dim = state.head[0], state.work[0].weights, state.dim
+def _set_weights(fit: Fit, block: Array) -> bool:
+    """Write a block's weights, and tell whether any counts. Rows that came later have none."""
+    head, weights, dim = fit.head[0], fit.work[0].weights, fit.dim
     times = block[dim + TIME]
     offers = block[dim + OFFERS]
-    start = head.start
+    start = fit.work[0].earliest
     rate = math.log(2) / head.half_life
     now = head.answers
-    changed, time_error = state.monitor[0].changed, state.monitor[0].time_error
+    changed, time_error = fit.monitor[0].changed, fit.monitor[0].time_error
     for row in range(BLOCK):
         used = (times[row] >= start) & (abs(times[row] - changed) >= time_error)
-        weights[row] = 1.0 * (used & (row < filled))
+        weights[row] = 1.0 * (used & (times[row] < now) & (offers[row] > 0))
     if rate:
         for row in range(BLOCK):
-            weights[row] *= exp(max(rate * (times[row] + offers[row] - now), -100.0))
-    if (
-        head.answers > head.rows
-    ):  # a row's offers share a shock, so say less than as many rows would
+            weights[row] *= exp(clip(rate * (times[row] + offers[row] - now), -100.0, 0.0))
+    if head.answers > head.rows:  # a row's offers share a shock, and so say less
         dispersion = head.dispersion
         for row in range(BLOCK):
             weights[row] /= 1 + dispersion * max(offers[row] - 1, 0.0)
@@ -84,23 +95,23 @@ def _set_weights(state: ThompsonState, block: Array, filled: int) -> bool:
 
 
 @helper
-def _add_offsets(state: ThompsonState, block: Array) -> None:
+def _add_offsets(fit: Fit, block: Array) -> None:
     """Do for a block what `_customer` does for one row: add its reference prices and its levels."""
-    head, work, dim = state.head[0], state.work[0], state.dim
+    head, work, dim = fit.head[0], fit.work[0], fit.dim
     channels, variances = work.channels, work.variances
     zero(variances)
-    if len(state.categories):
+    if len(fit.categories):
         for row in range(BLOCK):
             channels[SHIFT, row] += block[dim + OWN_SHIFT, row]
             channels[INTEREST, row] += block[dim + OWN_INTEREST, row]
             variances[row] = block[dim + OWN_VARIANCE, row]
             work.inflations[row] *= max(block[dim + INFLATION, row], 1.0)
     if head.reference_axis >= 0:
-        listed, usual = block[head.reference_axis], state.features[head.reference_axis].average
+        listed, usual = block[head.reference_axis], fit.features[head.reference_axis].average
         for row in range(BLOCK):
             channels[SHIFT, row] += known_or(listed[row], usual)
     for axis in range(dim if head.has_gaps else 0):
-        values, variance = block[axis], state.features[axis].gap_variance
+        values, variance = block[axis], fit.features[axis].gap_variance
         for row in range(BLOCK if variance else 0):
             variances[row] += variance * math.isnan(values[row])
     for row in range(BLOCK):
@@ -113,30 +124,31 @@ def _add_offsets(state: ThompsonState, block: Array) -> None:
 
 
 @helper
-def _sum_channels(state: ThompsonState, block: Array) -> None:
+def _sum_channels(fit: Fit, block: Array) -> None:
     """Write each term's values and each channel's sum. A clipped feature lowers a row's weight."""
-    head, work = state.head[0], state.work[0]
+    head, work = fit.head[0], fit.work[0]
     channels = work.channels
     inflations = work.inflations
     offset = head.offset
     reference = head.reference
     work.level_scale = 0.0
-    for channel in range(CHANNELS):
-        zero(channels[channel])
     for row in range(BLOCK):
+        channels[SPREAD, row] = channels[INTEREST, row] = channels[ODDS, row] = 0.0
+        channels[POWER, row] = 0.0
         channels[LEVEL, row] = offset
         channels[SHIFT, row] = reference
         inflations[row] = 1.0
     for place in range(head.terms):
-        term, values = state.terms[place], state.columns[place]
-        if is_scale(state, term):
+        term, values = fit.terms[place], fit.columns[_FIRST_COLUMN + place]
+        if is_scale(fit, term):
             work.level_scale = term.weight
             for row in range(BLOCK):
-                values[row] = block[state.dim + OWN_SHIFT, row]
+                values[row] = block[fit.dim + OWN_SHIFT, row]
         else:
-            block_values(term, block, state.dim, values)
-        for first in range(0, BLOCK, LANES):
-            add_lanes(channels[term.channel], first, values, first, term.weight)
+            block_values(term, block, fit.dim, values)
+        sums, weight = channels[term.channel], term.weight
+        for first in range(0, BLOCK if weight else 0, LANES):
+            add_lanes(sums, first, values, first, weight)
         if term.clipping_error:
             raw = block[term.feature]
             centre = term.centre
@@ -146,8 +158,8 @@ def _sum_channels(state: ThompsonState, block: Array) -> None:
                 inflations[row] += (
                     error * clip(abs(raw[row] - centre) * gain - MAX_Z, 0, MAX_Z)
                 ) ** 2
-    if has_roles(state) or head.has_gaps:
-        _add_offsets(state, block)
+    if has_roles(fit) or head.has_gaps:
+        _add_offsets(fit, block)
     for row in range(BLOCK):
         work.weights[row] /= inflations[row]
 
@@ -168,24 +180,32 @@ def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float
             work.price_derivatives[row] = derivative = exp(power * relative)
             work.transformed[row] = value = (derivative - 1) * gain
             work.power_derivatives[row] = (relative * derivative - value) * gain
-    for row in range(BLOCK):
-        work.inverse_spreads[row] = gain = exp(-clip_log_spread(channels[SPREAD, row]))
-        work.residuals[row] = (work.transformed[row] - channels[LEVEL, row]) * gain
-        work.segments[row] = 0
-    for knot in range(1, SEGMENTS):
-        edge = knots[knot]
+    if block_dot(channels[SPREAD], channels[SPREAD]):
         for row in range(BLOCK):
-            work.segments[row] += work.residuals[row] >= edge
+            work.inverse_spreads[row] = exp(-clip_log_spread(channels[SPREAD, row]))
+    else:
+        for row in range(BLOCK):
+            work.inverse_spreads[row] = 1.0
     for row in range(BLOCK):
-        segment = np.uint64(work.segments[row])
-        work.curve_slopes[row] = slope = work.segment_slopes[segment]
-        past = work.residuals[row] - knots[segment]
-        work.logits[row] = curve.logits[segment] - slope * past
-        work.shares[row] = past / (knots[segment + np.uint64(1)] - knots[segment])
+        gap = work.transformed[row] - channels[LEVEL, row]
+        work.residuals[row] = gap * work.inverse_spreads[row]
+    count_below(knots[_STRIDE:SEGMENTS:_STRIDE], work.residuals[:], work.segments[:])
+    for row in range(BLOCK):
+        residual = work.residuals[row]
+        segment = np.uint64(np.int64(work.segments[row]) * _STRIDE)
+        segment += np.uint64(2 * (residual > knots[segment + np.uint64(2)]))
+        segment += np.uint64(residual > knots[segment + np.uint64(1)])
+        work.segment_numbers[row] = segment
+        work.curve_slopes[row] = work.segment_slopes[segment]
+        work.logits[row], work.shares[row] = curve.logits[segment], residual - knots[segment]
+        work.widths[row] = knots[segment + np.uint64(1)] - knots[segment]
+    for row in range(BLOCK):
+        work.logits[row] -= work.curve_slopes[row] * work.shares[row]
+        work.shares[row] /= work.widths[row]
 
 
 @inline
-def _score_answers(work: Record, sold: Array, offers: Array) -> None:
+def _score_answers(work: Record, sold: Array, offers: Array, are_single: bool) -> None:
     """Do the work of `_differentiate` for sales out of offers, which are binomial."""
     channels, derivatives = work.channels, work.derivatives
     for row in range(BLOCK):
@@ -194,15 +214,19 @@ def _score_answers(work: Record, sold: Array, offers: Array) -> None:
         decline_odds, no_interest_odds = work.decline_odds[row], work.no_interest_odds[row]
         refusal = decline_odds + no_interest_odds + decline_odds * no_interest_odds
         work.refusal_odds[row] = refusal
-        refused = offers[row] - sold[row]
-        work.log_likelihoods[row] = refused * log(refusal) - offers[row] * log(1 + refusal)
+        work.interests[row] = interest = 1 / (1 + no_interest_odds)
+        scale = math.sqrt(work.weights[row] / (refusal * offers[row] + 1e-300))
+        derivatives[ODDS, row] = root = scale * offers[row]
+        work.pearson_residuals[row] = scale * (sold[row] * refusal - (offers[row] - sold[row]))
+        derivatives[INTEREST, row] = root * no_interest_odds * interest
+    if are_single:  # one logarithm will do
+        for row in range(BLOCK):
+            refusal = work.refusal_odds[row]
+            work.log_likelihoods[row] = log((1.0 if sold[row] else refusal) / (1 + refusal))
+        return
     for row in range(BLOCK):
-        refusal = work.refusal_odds[row]
-        count = offers[row] + 1e-300
-        work.interests[row] = interest = 1 / (1 + work.no_interest_odds[row])
-        derivatives[ODDS, row] = root = math.sqrt(work.weights[row] * count / refusal)
-        work.pearson_residuals[row] = root * (sold[row] / count * (1 + refusal) - 1)
-        derivatives[INTEREST, row] = root * work.no_interest_odds[row] * interest
+        refusal, refused = work.refusal_odds[row], offers[row] - sold[row]
+        work.log_likelihoods[row] = refused * log(refusal) - offers[row] * log(1 + refusal)
 
 
 @helper
@@ -235,7 +259,7 @@ def _differentiate(head: Record, work: Record, sold: Array, offers: Array) -> fl
     if head.units:
         _score_units(work, sold, head.dispersion)
     else:
-        _score_answers(work, sold, offers)
+        _score_answers(work, sold, offers, head.answers == head.rows)
     for row in range(BLOCK):
         conditional = 1 / (1 + work.decline_odds[row])
         odds = derivatives[ODDS, row] * work.decline_odds[row] * conditional
@@ -269,93 +293,105 @@ def _add_ramp_derivatives(term: Record, block: Array, work: Record) -> None:
 
 
 @helper
-def _add_terms(state: ThompsonState, block: Array) -> None:
-    """Add the terms' score and information, leaving their derivatives in `by_row`."""
-    work, columns, score = state.work[0], state.columns, state.vectors[SCORE]
-    for place in range(state.head[0].terms):
-        term = state.terms[place]
-        values = columns[place]
-        derivatives = work.derivatives[term.channel]
+def _add_terms(fit: Fit, block: Array) -> None:
+    """Add the terms' score and information to `products`, leaving their derivatives in `by_row`."""
+    work, columns, count = fit.work[0], fit.columns, _FIRST_COLUMN + fit.head[0].terms
+    for row in range(BLOCK):
+        columns[_ERRORS, row] = work.pearson_residuals[row]
+        columns[_ON_LEVEL, row] = work.derivatives[LEVEL, row]
+    zero(columns[count])
+    for place in range(fit.head[0].terms):
+        term, values = fit.terms[place], columns[_FIRST_COLUMN + place]
+        derivatives, transposed = work.derivatives[term.channel], fit.by_row[:, _EXTRA + place]
         for row in range(BLOCK):
             values[row] *= derivatives[row]
         for row in range(BLOCK):
-            state.by_row[row, np.uint64(_EXTRA + place)] = values[row]
-        score[KNOTS + place] += block_dot(values, work.pearson_residuals)
-        term.typical += block_dot(values, work.derivatives[LEVEL])
-        line = state.information[KNOTS + place]
-        for other in unsigned_range(0, place + 1):
-            line[np.uint64(KNOTS) + np.uint64(other)] += block_dot(values, columns[other])
+            transposed[row] = values[row]
         if term.form == RAMP and term.weight:
             _add_ramp_derivatives(term, block, work)
+    for first in range(0, count, 2):
+        upper, lower = fit.products[first], fit.products[first + 1]
+        for pair in unsigned_range(0, first // 2 + 1):
+            left = np.uint64(2) * np.uint64(pair)
+            right = left + np.uint64(1)
+            found = block_dots(columns[first], columns[first + 1], columns[left], columns[right])
+            upper[left] += found[0]
+            upper[right] += found[1]
+            lower[left] += found[2]
+            lower[right] += found[3]
 
 
 @inline
-def _add_row(state: ThompsonState, row: int, segment: int, left: float, right: float) -> None:
-    """Add a row of `by_row`, times its derivatives in g at each end of its segment, to `cross`."""
-    source, sums = state.by_row[row], state.cross[np.uint64(segment)]
-    for first in range(0, _EXTRA + state.head[0].terms, LANES):
-        add_lanes(sums[0], first, source, first, left)
-        add_lanes(sums[1], first, source, first, right)
+def _add_row(fit: Fit, row: int, segment: int, first: int) -> None:
+    """Add some lanes of a row of `by_row` to `cross`, times its derivative at each end."""
+    source, at = fit.by_row[np.uint64(row)], np.uint64(2) * np.uint64(segment)
+    left, right = source[_LEFT], source[_RIGHT]
+    add_lanes(fit.cross[at], first, source, first, left)
+    add_lanes(fit.cross[at + np.uint64(1)], first, source, first, right)
 
 
 @helper
-def _add_curve(state: ThompsonState, block: Array) -> None:
+def _add_curve(fit: Fit, offers: Array) -> None:
     """Add what a block says of the curve, and count its answers by bin."""
-    head, curve, work, dim = state.head[0], state.curve[0], state.work[0], state.dim
-    log_prices, sold, offers = block[dim + LOG_PRICE], work.units, block[dim + OFFERS]
+    curve, work = fit.curve[0], fit.work[0]
     for row in range(BLOCK):
         right = work.derivatives[ODDS, row] * work.shares[row]
-        state.by_row[row, _LEFT] = work.derivatives[ODDS, row] - right
-        state.by_row[row, _RIGHT] = right
-        state.by_row[row, _PEARSON] = work.pearson_residuals[row]
+        fit.by_row[row, _LEFT] = work.derivatives[ODDS, row] - right
+        fit.by_row[row, _RIGHT] = right
+        fit.by_row[row, _PEARSON] = work.pearson_residuals[row]
+    for first in range(0, _EXTRA + fit.head[0].terms, LANES):
+        for row in range(BLOCK):
+            _add_row(fit, row, work.segment_numbers[row], first)
     for row in range(BLOCK):
-        left, right = state.by_row[row, _LEFT], state.by_row[row, _RIGHT]
-        _add_row(state, row, work.segments[row], left, right)
-    lowest, highest, top_price, top = head.lowest, head.highest, head.top_price, head.top_residual
+        cut = np.int32(clip(work.shares[row] * CUTS, 0.0, CUTS - 1.0))
+        work.bins[row] = np.int64(work.segment_numbers[row]) * CUTS + cut
     for row in range(BLOCK):
-        weight, residual = work.weights[row], work.residuals[row]
-        if weight:
-            cut = np.int64(clip(work.shares[row] * CUTS, 0.0, CUTS - 1.0))
-            curve.offers[np.uint64(work.segments[row] * CUTS + cut)] += weight * offers[row]
-            work.sales[np.uint64(work.segments[row] * CUTS + cut)] += weight * sold[row]
-            lowest, highest = min(lowest, residual), max(highest, residual)
-            unsold = 1e10 * (1 - min(sold[row], 1.0))
-            believed = block[dim + OWN_SHIFT, row] if len(state.categories) else 0.0
-            relative = (
-                log_prices[row] - work.channels[SHIFT, row] + believed * (1 + work.level_scale)
-            )
-            top_price = max(top_price, relative - unsold)
-            top = max(top, residual - unsold)
-    head.lowest = lowest
-    head.highest = highest
-    head.top_price = top_price
-    head.top_residual = top
-    sums = work.sums
-    counts, levels = work.products, work.channels[LEVEL]
-    for row in range(BLOCK):
-        counts[0, row] = work.weights[row] * offers[row]
-        counts[1, row] = work.weights[row] * sold[row]
-        counts[2, row] = counts[0, row] * levels[row]
-        counts[3, row] = work.derivatives[ODDS, row] * work.residuals[row]
-    sums[_WEIGHT] += block_dot(work.weights, offers)
-    sums[_INTEREST] += block_dot(counts[0], work.interests)
-    sums[_SALES] += block_dot(work.weights, sold)
-    sums[_SALE_PRICE] += block_dot(counts[1], log_prices) - block_dot(
-        counts[1], work.channels[SHIFT]
-    )
-    sums[_LEVEL] += block_dot(counts[0], levels)
-    sums[_LEVEL_SQUARE] += block_dot(counts[2], levels)
-    sums[_INFORMATION] += block_dot(work.derivatives[ODDS], work.derivatives[ODDS])
-    sums[_MIDDLE] += block_dot(counts[3], work.derivatives[ODDS])
-    sums[_ON_LEVEL] += block_dot(work.derivatives[LEVEL], work.derivatives[LEVEL])
+        curve.offers[np.uint64(work.bins[row])] += work.weights[row] * offers[row]
+        work.sales[np.uint64(work.bins[row])] += work.weights[row] * work.units[row]
 
 
 @helper
-def _add_pseudo_observations(state: ThompsonState) -> float:
+def _add_summaries(fit: Fit, block: Array) -> None:
+    """Add a block to the ranges and the sums that describe the answers."""
+    head, work, dim = fit.head[0], fit.work[0], fit.dim
+    log_prices, sold, offers = block[dim + LOG_PRICE], work.units, block[dim + OFFERS]
+    lowest, highest = filled(head.lowest), filled(head.highest)
+    top_price, top = filled(head.top_price), filled(head.top_residual)
+    for first in range(0, BLOCK, vector_width()):
+        residuals, counts = load(work.residuals[:], first), load(work.weights[:], first) > 0
+        lowest = where(counts, smaller(residuals, lowest), lowest)
+        highest = where(counts, larger(residuals, highest), highest)
+        relative = load(log_prices, first) - load(work.channels[SHIFT], first)
+        if len(fit.categories):  # what was believed of her levels is no evidence that it would sell
+            relative += load(block[dim + OWN_SHIFT], first) * (1 + work.level_scale)
+        counts &= load(sold[:], first) > 0
+        top_price = where(counts, larger(relative, top_price), top_price)
+        top = where(counts, larger(residuals, top), top)
+    head.lowest, head.highest = smallest(lowest), largest(highest)
+    head.top_price, head.top_residual = largest(top_price), largest(top)
+    sums = work.sums
+    parts, levels = work.products, work.channels[LEVEL]
+    for row in range(BLOCK):
+        parts[0, row] = work.weights[row] * offers[row]
+        parts[1, row] = sold[row] * (log_prices[row] - work.channels[SHIFT, row])
+        parts[2, row] = parts[0, row] * levels[row]
+        parts[3, row] = work.derivatives[ODDS, row] * work.residuals[row]
+    sums[_WEIGHT] += block_dot(work.weights, offers)
+    sums[_INTEREST] += block_dot(parts[0], work.interests)
+    sums[_SALES] += block_dot(work.weights, sold)
+    sums[_SALE_PRICE] += block_dot(work.weights, parts[1])
+    sums[_LEVEL] += block_dot(parts[0], levels)
+    sums[_LEVEL_SQUARE] += block_dot(parts[2], levels)
+    sums[_INFORMATION] += block_dot(work.derivatives[ODDS], work.derivatives[ODDS])
+    sums[_MIDDLE] += block_dot(parts[3], work.derivatives[ODDS])
+
+
+@helper
+def _add_pseudo_observations(fit: Fit) -> float:
     """Add two typical, interested pseudo-customers: a sale at the floor, a refusal at the cap."""
-    head = state.head[0]
-    curve = state.curve[0]
-    weight = state.tuning[0].bound_weight
+    head = fit.head[0]
+    curve = fit.curve[0]
+    weight = fit.tuning[0].bound_weight
     total = 0.0
     for sold in range(2):
         log_price = (head.low if sold else head.high) - head.reference
@@ -368,51 +404,62 @@ def _add_pseudo_observations(state: ThompsonState) -> float:
             clip(logit_at(curve.knots, curve.logits, segment, residual), -MAX_LOGIT, MAX_LOGIT)
         )
         slope = math.sqrt(weight * chance * (1 - chance))
-        row = state.by_row[0]
-        zero(row)
+        row = fit.by_row[0]
         row[_LEFT] = slope * (1 - share)
         row[_RIGHT] = slope * share
         row[_PEARSON] = weight * (sold - chance) / (slope + 1e-300)
-        _add_row(state, 0, segment, row[_LEFT], row[_RIGHT])
+        zero(row[_EXTRA:LANES])
+        _add_row(fit, 0, segment, 0)
         total += weight * math.log(chance if sold else 1 - chance)
     return total
 
 
 @helper
-def _start(state: ThompsonState) -> None:
-    head = state.head[0]
-    work = state.work[0]
-    size = KNOTS + state.head[0].terms
-    for row in range(KNOTS, size):
-        zero(state.information[row][:size])
-    for segment in range(SEGMENTS):
-        for side in range(2):
-            zero(state.cross[segment, side][: padded(_EXTRA + head.terms)])
-    for array in (state.curve[0].offers[:], work.sales[:], work.sums[:]):
+def start_pass(fit: Fit) -> None:
+    """Clear the sums. The first pass of a round also screens."""
+    head, work = fit.head[0], fit.work[0]
+    width = padded(_EXTRA + head.terms)
+    for sums in (fit.products[:width], fit.cross, fit.by_row):
+        for row in range(len(sums)):
+            zero(sums[row, :width])
+    for array in (fit.curve[0].offers[:], work.sales[:], work.sums[:], fit.vectors[SCORE]):
         zero(array)
-    zero(state.vectors[SCORE])
-    for term in state.terms[: head.terms]:
-        term.typical = 0.0
+    for term in fit.terms[: head.terms]:
         term.unfitted = 0
-        term.ramp_derivatives[0, 0] = term.ramp_derivatives[0, 1] = term.ramp_derivatives[
-            1, 0
-        ] = term.ramp_derivatives[1, 1] = 0.0
-    head.lowest = -1.0
-    head.highest = 0.0
-    head.top_price = -1e9
-    head.top_residual = -1e9
+        zero(term.ramp_derivatives[0])
+        zero(term.ramp_derivatives[1])
+    head.lowest, head.highest = -1.0, 0.0
+    head.top_price = head.top_residual = -1e9
+    work.log_likelihood, work.terms_in_pass = 0.0, head.terms
+    if not work.passes:
+        start_screening(fit)
 
 
 @helper
-def _summarise(state: ThompsonState) -> None:
-    head, sums = state.head[0], state.work[0].sums
+def add_block(fit: Fit, number: int) -> None:
+    """Add a block of rows to the pass."""
+    head, work, dim, block = fit.head[0], fit.work[0], fit.dim, fit.rows[number]
+    if _set_weights(fit, block):
+        _sum_channels(fit, block)
+        _evaluate_curve(work, fit.curve[0], block[dim + LOG_PRICE], fit.terms[POWER_TERM].weight)
+        work.log_likelihood += _differentiate(head, work, block[dim + SOLD], block[dim + OFFERS])
+        _add_terms(fit, block)
+        _add_curve(fit, block[dim + OFFERS])
+        _add_summaries(fit, block)
+        if not work.passes:
+            screen_block(fit, block)
+
+
+@helper
+def end_pass(fit: Fit) -> None:
+    """Complete the log likelihood, and sum the answers up."""
+    head, work = fit.head[0], fit.work[0]
+    work.log_likelihood += _add_pseudo_observations(fit)
+    work.passes += 1
+    sums = work.sums
     for segment in range(SEGMENTS):
-        both = state.cross[segment]
-        state.work[0].segment_information[segment] = (
-            both[0, _LEFT] + 2 * both[0, _RIGHT] + both[1, _RIGHT]
-        )
-    head.terms_in_pass = head.terms
-    state.work[0].level_information = sums[_ON_LEVEL]
+        left, right = fit.cross[2 * segment], fit.cross[2 * segment + 1]
+        work.segment_information[segment] = left[_LEFT] + 2 * left[_RIGHT] + right[_RIGHT]
     head.weight = weight = sums[_WEIGHT] + 1e-300
     head.interest, head.level_mean = sums[_INTEREST] / weight, sums[_LEVEL] / weight
     head.level_variance = max(sums[_LEVEL_SQUARE] / weight - head.level_mean**2, 0.0)
@@ -422,36 +469,11 @@ def _summarise(state: ThompsonState) -> None:
     if not sums[_SALES]:
         head.top_price = head.top_residual = 1e9
     head.top_price += head.reference
-    for term in state.terms[: head.terms]:
-        term.typical /= sums[_ON_LEVEL] + 1e-300
-
-
-@helper
-def log_likelihood(state: ThompsonState, screening: bool) -> float:
-    """Return the log likelihood, and write its derivatives in g at each knot and in the weights."""
-    head = state.head[0]
-    work = state.work[0]
-    dim = state.dim
-    total = 0.0
-    _start(state)
-    if screening:
-        start_screening(state)
-    kept = min(head.rows, head.memory)
-    for number in range((kept + BLOCK - 1) // BLOCK):
-        block = state.rows[number]
-        if _set_weights(state, block, kept - number * BLOCK):
-            _sum_channels(state, block)
-            _evaluate_curve(
-                work, state.curve[0], block[dim + LOG_PRICE], state.terms[POWER_TERM].weight
-            )
-            total += _differentiate(head, work, block[dim + SOLD], block[dim + OFFERS])
-            _add_terms(state, block)
-            _add_curve(state, block)
-            if screening:
-                screen_block(state, block)
-    total += _add_pseudo_observations(state)
-    _summarise(state)
-    return total
+    work.level_information = fit.products[_ON_LEVEL, _ON_LEVEL] + 1e-300
+    for place in range(head.terms):
+        line = fit.products[_FIRST_COLUMN + place]
+        fit.vectors[SCORE, KNOTS + place] = line[_ERRORS]
+        fit.terms[place].typical = line[_ON_LEVEL] / work.level_information
 
 
 @helper
@@ -475,33 +497,32 @@ def _chain_rule(curve: Record, anchor: int, source: Array, target: Array, width:
 
 
 @helper
-def change_basis(state: ThompsonState, anchor: int) -> None:
+def change_basis(fit: Fit, anchor: int) -> None:
     """Complete the score, and the upper triangle of the information, in the parameters."""
-    head, work, curve, information = state.head[0], state.work[0], state.curve[0], state.information
-    by_knot = state.by_knot
+    head, work, curve, information = fit.head[0], fit.work[0], fit.curve[0], fit.information
+    by_knot = fit.by_knot
     half_transformed = work.half_transformed[:]
     size = KNOTS + head.terms
     for knot in range(KNOTS):
         zero(by_knot[knot][: size + 1])
     for segment in range(SEGMENTS):
         for side in range(2):
-            sums = state.cross[segment, side]
+            sums = fit.cross[2 * segment + side]
             line = by_knot[segment + side]
             line[segment] += sums[_LEFT]
             line[segment + 1] += sums[_RIGHT]
             line[size] += sums[_PEARSON]
-            for place in unsigned_range(0, head.terms_in_pass):
+            for place in unsigned_range(0, work.terms_in_pass):
                 at = np.uint64(place)
                 line[np.uint64(KNOTS) + at] += sums[np.uint64(_EXTRA) + at]
     _chain_rule(curve, anchor, by_knot, information, size + 1)
     for row in range(KNOTS):
-        state.vectors[SCORE, row] = information[row, size]
+        fit.vectors[SCORE, row] = information[row, size]
         for column in range(KNOTS):
             half_transformed[row, column] = information[column, row]
     _chain_rule(curve, anchor, half_transformed, information, KNOTS)
-    for row in range(KNOTS, size):
-        seen = (
-            row < KNOTS + head.terms_in_pass
-        )  # a term that came after the pass waits for the next
-        for column in range(KNOTS, row + 1):
-            information[column, row] = information[row, column] if seen else 0.0
+    for place in range(head.terms):  # a term that came after the pass waits for the next
+        for other in range(place + 1):
+            is_seen = place < work.terms_in_pass
+            found = fit.products[_FIRST_COLUMN + place, _FIRST_COLUMN + other] if is_seen else 0.0
+            information[KNOTS + other, KNOTS + place] = found

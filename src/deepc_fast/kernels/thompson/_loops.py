@@ -3,46 +3,54 @@
 import math
 
 from ..._arrays import Array
-from ..._compiler import COUNT, COUNT_MATRIX, FLAG, MATRIX, VECTOR, entry
+from ..._compiler import COUNT, COUNT_MATRIX, MATRIX, VECTOR, entry
 from .._rules import rules_in
 from ..numerics._bivariate import NOTHING
 from ._curve import segment_of
 from ._demand_table import chance_at
+from ._estimates import best_quote, smoothed_curve, start_smoothing
 from ._level_fit import residual_evidence
 from ._level_index import find_level
-from ._pricing import ANYWHERE, NOWHERE, choose, extrapolation_penalty, quote, set_context
+from ._pricing import best_choice, choose, extrapolation_penalty, quote, set_context
 from ._state import POWER, SHIFT, SPREAD, ThompsonState
 from ._steps import learn
 from ._terms import apply_odds, residual_of, value_of, volume_of
 
 
-@entry(MATRIX, MATRIX, FLAG, VECTOR)
+@entry(MATRIX, MATRIX, VECTOR, COUNT_MATRIX, VECTOR)
 def quote_rows(
-    state: ThompsonState, contexts: Array, rules: Array, explore: bool, out: Array
+    state: ThompsonState, contexts: Array, rules: Array, choices: Array, spans: Array, out: Array
 ) -> None:
-    """Price each row. `rules` is a table of checked rules."""
+    """Price each row to learn, under a table of checked rules. It may have a span of choices."""
     for row in range(len(out)):
-        out[row] = quote(
-            state, contexts[row], rules_in(rules, row), ANYWHERE if explore else NOWHERE
-        )
+        if len(spans):
+            allowed = choices[spans[row, 0] : spans[row, 1]]
+            out[row] = choose(state, contexts[row], rules_in(rules, row), allowed, True)
+        else:
+            out[row] = quote(state, contexts[row], rules_in(rules, row), True)
 
 
-@entry(MATRIX, MATRIX, VECTOR, COUNT_MATRIX, FLAG, VECTOR)
-def choose_rows(
+@entry(MATRIX, MATRIX, VECTOR, COUNT_MATRIX, VECTOR, MATRIX, VECTOR)
+def best_rows(
     state: ThompsonState,
     contexts: Array,
     rules: Array,
     choices: Array,
     spans: Array,
-    explore: bool,
     out: Array,
+    curves: Array,
+    values: Array,
 ) -> None:
-    """Pick each row's price from its own span of the choices."""
+    """Write each row's best price in the same way. The last two are from `new_scratch`."""
+    start_smoothing(state, curves)
     for row in range(len(out)):
-        allowed = choices[spans[row, 0] : spans[row, 1]]
-        out[row] = choose(
-            state, contexts[row], rules_in(rules, row), allowed, ANYWHERE if explore else NOWHERE
-        )
+        top, own = set_context(state, contexts[row], False), rules_in(rules, row)
+        chances = curves[smoothed_curve(state, curves, values)]
+        if len(spans):
+            allowed = choices[spans[row, 0] : spans[row, 1]]
+            out[row] = best_choice(state, chances, top, own.unit_cost, allowed, 0.0)
+        else:
+            out[row] = best_quote(state, chances, top, own)
 
 
 @entry(MATRIX, VECTOR, VECTOR, VECTOR)
@@ -55,20 +63,24 @@ def learn_rows(
             learn(state, contexts[row], prices[row], sold[row], offers[row])
 
 
-@entry(MATRIX, VECTOR, MATRIX)
-def chance_rows(state: ThompsonState, contexts: Array, prices: Array, out: Array) -> None:
+@entry(MATRIX, VECTOR, MATRIX, MATRIX, VECTOR)
+def chance_rows(
+    state: ThompsonState, contexts: Array, prices: Array, out: Array, curves: Array, values: Array
+) -> None:
     """Write the chance of a sale, and the slope of its logit in the log price, in two rows.
 
     With units they are the mean and its elasticity. There is a context for each price, or one
     for all.
     """
     channels, curve, smoothed, top = state.work[0].customer, state.curve[0], 0, 0.0
+    start_smoothing(state, curves)
     for row in range(len(prices)):
         if row < len(contexts):
-            smoothed, top = set_context(state, contexts[row], False)
+            top = set_context(state, contexts[row], False)
+            smoothed = smoothed_curve(state, curves, values)
         log_price = math.log(max(prices[row], 1e-300))
         residual, interest = residual_of(channels, log_price), volume_of(state)
-        chance = apply_odds(channels, chance_at(state.demand_table[0], smoothed, residual))
+        chance = apply_odds(channels, chance_at(state.demand_table[0], curves[smoothed], residual))
         out[0, row] = interest * chance * extrapolation_penalty(prices[row], top)
         log_derivative = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
         slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + log_derivative)

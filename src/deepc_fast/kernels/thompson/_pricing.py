@@ -1,10 +1,23 @@
-"""What to charge one customer: the best price on a tabulated curve, or a price to learn from."""
+"""What to charge one customer: the best price on a tabulated curve, moved in order to learn."""
 
 import math
 
+import numpy as np
+
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import bits_of
+from ..._compiler.vectors import (
+    any_of,
+    filled,
+    larger,
+    largest,
+    load,
+    smaller,
+    smallest,
+    store,
+    vector_width,
+    where,
+)
 from .._rules import Rules
 from ..numerics._algebra import clip
 from ..numerics._elementary import exp, log
@@ -13,7 +26,6 @@ from ._change import suspects_a_rise
 from ._constants import (
     BELOW,
     BINS,
-    CLEAR_GAIN,
     DRAWS,
     MAX_EXTRAPOLATION,
     POINTS,
@@ -21,23 +33,20 @@ from ._constants import (
     RISE_TEST_GAP,
     RISE_TEST_SHARE,
     SHIFTS,
-    SMOOTHED,
     SURE_SALE,
 )
-from ._customer import evaluate_customer, load_context, typical_price
-from ._demand_table import chance_at, smoothed_curve_for
+from ._customer import evaluate_customer, load_context
+from ._demand_table import chance_at
 from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
 from ._terms import (
     Record,
     apply_odds,
-    level_variance,
     price_of,
     residual_of,
     volume_of,
 )
 
-#: How a price may explore: not at all, near the best price, or with probes too.
-NOWHERE, NEARBY, ANYWHERE = range(3)
+_POINT_NUMBERS = np.arange(float(POINTS))
 
 
 @inline
@@ -51,13 +60,12 @@ def extrapolation_penalty(price: float, top: float) -> float:
 
 
 @helper
-def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, float]:
-    """Set the current customer. Return her smoothed curve, and where extrapolation begins."""
+def set_context(state: ThompsonState, x: Array, explore: bool) -> float:
+    """Set the current customer. Return the price at which extrapolation begins."""
     head, monitor, channels = state.head[0], state.monitor[0], state.work[0].customer
     load_context(state, x, False)
     most = state.tuning[0].priced_sd ** 2 if explore else math.inf
-    clipping_variance = evaluate_customer(state, head.answers, 0.0 if head.units else most)
-    variance = level_variance(state)
+    evaluate_customer(state, head.answers, 0.0 if head.units else most)
     if monitor.searching:
         shift = monitor.shift
         if explore:  # Thompson sampling from the search's posterior
@@ -74,41 +82,38 @@ def set_context(state: ThompsonState, x: Array, explore: bool) -> tuple[int, flo
         moments = state.work[0].level_moments
         error = abs(moments[3]) / math.sqrt(moments[4])
         channels[SHIFT] += state.tuning[0].level_draw * error * normal(state.stream)
-    gain = exp(-2 * channels[SPREAD]) if channels[SPREAD] else 1.0
-    variance = (variance + clipping_variance) * gain
     # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
     believed = state.work[0].level_moments[0]  # which is no evidence that a price would sell
     top = exp(head.top_price - head.reference + channels[SHIFT] - believed)
     top *= MAX_EXTRAPOLATION if explore else 1.0
-    top = min(top, price_of(channels, head.top_residual)) + 1e-300
-    return smoothed_curve_for(state.tuning[0], state.demand_table[0], variance), top
+    return float(min(top, price_of(channels, head.top_residual)) + 1e-300)
 
 
 @inline
 def drawn_curve(state: ThompsonState) -> int:
     """Pick one of the curves that were drawn from the posterior."""
-    return SMOOTHED + int(uniform(state.stream) * DRAWS)
+    return int(uniform(state.stream) * DRAWS)
 
 
 @inline
-def _willing(state: ThompsonState, curve: int, price: float, optimism: float) -> float:
+def _willing(state: ThompsonState, chances: Array, price: float, optimism: float) -> float:
     """Return the chance that the current customer would pay a price, if she is interested."""
     channels = state.work[0].customer
     residual = residual_of(channels, math.log(max(price, 1e-300))) - optimism
-    return apply_odds(channels, chance_at(state.demand_table[0], curve, residual))
+    return apply_odds(channels, chance_at(state.demand_table[0], chances, residual))
 
 
 @helper
 def expected_sales(
-    state: ThompsonState, curve: int, top: float, price: float, optimism: float
+    state: ThompsonState, chances: Array, top: float, price: float, optimism: float
 ) -> float:
     """Return the current row's mean sales at a price, with its residual lowered by `optimism`."""
-    willing = _willing(state, curve, price, optimism)
+    willing = _willing(state, chances, price, optimism)
     return volume_of(state) * willing * extrapolation_penalty(price, top)
 
 
 @helper
-def _fill_margins(
+def fill_margins(
     work: Record, table: Record, cost: float, floor: float, cap: float, top: float
 ) -> None:
     """Write the customer's price at each point of the demand table, and her margin there."""
@@ -129,40 +134,45 @@ def _fill_margins(
         for point in range(POINTS):
             prices[point] = exp(max(shift + prices[point], -300.0))
     gain = 1 / top
-    for point in range(POINTS):
-        price = min(prices[point], cap)
-        margin = (price - cost) * extrapolation_penalty(price * gain, 1.0)
-        work.margins[point] = margin if price >= floor else 0.0
+    for first in range(0, POINTS, vector_width()):
+        offers = smaller(load(prices[:], first), cap)
+        margins = where(offers >= floor, offers - cost, 0.0)
+        if any_of(offers > top):  # `extrapolation_penalty`
+            ratios = smaller(larger(offers * gain, 1.0), 1e50)
+            squares = ratios * ratios
+            margins *= where(offers > top, 2.0 * squares / (squares * squares + 1.0), 1.0)
+        store(work.margins[:], first, margins)
 
 
 @inline
 def _profit(work: Record, chances: Array, point: int, cost: float, top: float) -> float:
     price = work.prices[point]
-    return float(
-        (price - cost)
-        * extrapolation_penalty(price, top)
-        * apply_odds(work.customer, chances[point])
-    )
+    margin = (price - cost) * (extrapolation_penalty(price, top) if price > top else 1.0)
+    return float(margin * apply_odds(work.customer, np.float64(chances[point])))
+
+
+@inline
+def _best_point(work: Record, chances: Array) -> int:
+    """Return the first point of the table at which the profit is highest."""
+    odds = work.customer[ODDS]
+    ratio = exp(-clip(odds, -30, 30)) if odds else 1.0
+    most, points = filled(0.0), filled(0.0)
+    for first in range(0, POINTS, vector_width()):
+        willing = load(chances, first)
+        if odds:
+            willing /= willing + (1.0 - willing) * ratio
+        profits = load(work.margins[:], first) * willing
+        points = where(profits > most, load(_POINT_NUMBERS, first), points)
+        most = larger(profits, most)
+    return int(smallest(where(most == largest(most), points, POINTS - 1.0)))
 
 
 @helper
-def _best_residual(
-    work: Record, table: Record, curve: int, cost: float, cap: float, top: float
+def best_residual(
+    work: Record, table: Record, chances: Array, cost: float, cap: float, top: float
 ) -> float:
     """Return the residual that earns most under one curve. It may lie just beyond the limits."""
-    chances = table.chances[curve]
-    residuals = table.residuals
-    most = 0
-    # With a point's number in the last bits of its profit, one integer maximum finds both.
-    if work.customer[ODDS]:
-        ratio = exp(-clip(work.customer[ODDS], -30, 30))
-        for point in range(POINTS):
-            chance = chances[point] / (chances[point] + (1 - chances[point]) * ratio)
-            most = max(most, (bits_of(work.margins[point] * chance) & -256) | (255 - point))
-    else:
-        for point in range(POINTS):
-            most = max(most, (bits_of(work.margins[point] * chances[point]) & -256) | (255 - point))
-    best = min(255 - (most & 255), POINTS - 1)
+    residuals, best = table.residuals, _best_point(work, chances)
     if best == 0 or best == POINTS - 1 or work.prices[best] >= cap:
         return float(residuals[best])
     here = _profit(work, chances, best, cost, top)
@@ -172,7 +182,7 @@ def _best_residual(
         return float(residuals[best - 1 if rise < fall else best + 1])
     # The top of the parabola through the best point and its neighbours.
     left, right = residuals[best] - residuals[best - 1], residuals[best + 1] - residuals[best]
-    rise, fall = rise / left, fall / right
+    rise, fall = rise * table.inverse_steps[best - 1], fall * table.inverse_steps[best]
     return float(residuals[best] + (rise * right - fall * left) / (2 * (rise + fall) + 1e-300))
 
 
@@ -216,15 +226,16 @@ def _wants_rise_test(state: ThompsonState, best: float, weight: float) -> bool:
     if suspects_a_rise(state):
         return bool(draw < RISE_TEST_SHARE)
     share = state.tuning[0].rise_test_rate / math.sqrt(state.head[0].answers + 10_000)
-    return bool(draw < share and chance_at(state.demand_table[0], 0, best) > SURE_SALE)
+    table = state.demand_table[0]
+    return bool(draw < share and chance_at(table, table.chances, best) > SURE_SALE)
 
 
 @helper
 def _rise_test_residual(table: Record, best: float) -> float:
     """Return a residual that is well above the best, and at which hardly anybody should buy."""
     point = 0
-    chance = RISE_TEST_CHANCE * chance_at(table, 0, best)
-    while point < POINTS - 1 and table.chances[0, point] > chance:
+    chance = RISE_TEST_CHANCE * chance_at(table, table.chances, best)
+    while point < POINTS - 1 and table.chances[point] > chance:
         point += 1
     return max(float(table.residuals[point]), best + RISE_TEST_GAP)
 
@@ -252,7 +263,7 @@ def dither(state: ThompsonState, price: float, rules: Rules, choices: Array) -> 
     information that as many periods like this one hold. So it grows again if sales dry up.
     """
     head, tuning = state.head[0], state.tuning[0]
-    mean = expected_sales(state, 0, math.inf, price, 0.0)
+    mean = expected_sales(state, state.demand_table[0].chances, math.inf, price, 0.0)
     periods = min(head.answers - state.monitor[0].changed, head.weight)
     information = periods * mean / (1 + head.dispersion * mean)
     move = tuning.dither * (2 * uniform(state.stream) - 1) / (1 + information) ** 0.25
@@ -261,85 +272,63 @@ def dither(state: ThompsonState, price: float, rules: Rules, choices: Array) -> 
     return moved if moved > rules.unit_cost else price
 
 
-@helper
-def _best_of(
-    state: ThompsonState, curve: int, top: float, prices: tuple[float, ...], cost: float
-) -> float:
-    """Return the first price, unless another earns clearly more on the current customer's curve.
-
-    That happens where profit has several peaks, or at a limit between two of the table's points.
-    """
-    best, most = prices[0], -math.inf
-    for place in range(len(prices)):
-        profit = (prices[place] - cost) * expected_sales(state, curve, top, prices[place], 0.0)
-        if profit > most:
-            best, most = prices[place], profit * (1.0 if place else 1 + CLEAR_GAIN)
-    return best
+@inline
+def lowest_price(rules: Rules) -> float:
+    """Return the floor in effect. No price is at a loss, unless the cap demands it."""
+    return min(max(rules.floor, rules.unit_cost), rules.cap)
 
 
 @helper
-def quote(state: ThompsonState, x: Array, rules: Rules, scope: int) -> float:
-    """Return the best price for a customer under checked rules, or a price to learn from."""
-    explore = scope != NOWHERE
+def quote(state: ThompsonState, x: Array, rules: Rules, may_probe: bool) -> float:
+    """Return a price to learn from, under checked rules."""
     head, tuning, work, table = state.head[0], state.tuning[0], state.work[0], state.demand_table[0]
-    cost, cap = rules.unit_cost, rules.cap
-    floor = min(max(rules.floor, cost), cap)  # never at a loss, unless the cap demands it
-    smoothed, top = set_context(state, x, explore)
-    if not (explore or head.answers):
-        listed = typical_price(state) * exp(work.own_shift)
-        return clip(listed if head.reference_axis >= 0 else math.sqrt(floor * cap), floor, cap)
-    explore &= not state.monitor[0].searching
+    cost, floor, cap = rules.unit_cost, lowest_price(rules), rules.cap
+    top, is_searching = set_context(state, x, True), state.monitor[0].searching
     weight = _exploration_weight(state)
-    if explore and scope == ANYWHERE and _wants_probe(state, weight):
+    if may_probe and not is_searching and _wants_probe(state, weight):
         return clip(_probe(state), floor, cap)
-    _fill_margins(work, table, cost, floor, cap, top)
-    plain = _best_residual(work, table, 0, cost, cap, top)
-    own = _best_residual(work, table, smoothed, cost, cap, top) if smoothed else plain
-    residual = min(own, plain)  # a price that only a lucky error would sell at teaches little
-    if explore and _wants_rise_test(state, plain, weight):
-        residual = _rise_test_residual(table, plain)
-    elif explore:
+    fill_margins(work, table, cost, floor, cap, top)
+    residual = best_residual(work, table, table.chances, cost, cap, top)
+    if is_searching:
+        return clip(price_of(work.customer, residual), floor, cap)
+    if _wants_rise_test(state, residual, weight):
+        residual = _rise_test_residual(table, residual)
+    else:
         # Move towards the best price of a drawn curve. Far moves are left to the probes.
-        drawn = _best_residual(work, table, drawn_curve(state), cost, cap, top)
+        drawn = best_residual(work, table, table.drawn_chances[drawn_curve(state)], cost, cap, top)
         max_move = 1 / (head.steepness * math.sqrt(head.roughness))
-        residual += tuning.draw_share * weight * clip(drawn - plain, -max_move, max_move)
+        residual += tuning.draw_share * weight * clip(drawn - residual, -max_move, max_move)
         # While the curve is uncertain, price higher: a sale that was sure teaches nothing.
         residual += head.optimism * math.sqrt(weight)
-    if explore:
-        cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
+    cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
     price = clip(price_of(work.customer, residual), floor, cap)
-    if scope == NOWHERE:
-        return _best_of(
-            state,
-            smoothed,
-            top,
-            (price, clip(price_of(work.customer, own), floor, cap), floor, cap),
-            cost,
-        )
-    if head.units and explore:
-        return dither(state, price, Rules(cost, floor, cap), work.prices[:0])
-    return price
+    return dither(state, price, Rules(cost, floor, cap), work.prices[:0]) if head.units else price
 
 
 @helper
-def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, scope: int) -> float:
-    """Return one of some rising prices: the best on the customer's curve, or on a drawn one."""
-    cost = rules.unit_cost
-    explore = scope != NOWHERE
-    curve, top = set_context(state, x, explore)
-    optimism = 0.0
-    if explore and not state.monitor[0].searching:
-        if scope == ANYWHERE and _wants_probe(state, _exploration_weight(state)):
-            probe = _nearest(choices, _probe(state))
-            if probe > cost:
-                return probe
-        curve = drawn_curve(state)
-        optimism = state.head[0].optimism
-    best = choices[len(choices) - 1]
-    most = 0.0
+def best_choice(
+    state: ThompsonState, chances: Array, top: float, cost: float, choices: Array, optimism: float
+) -> float:
+    """Return the one of some rising prices that earns most on a curve; the last if none earns."""
+    best, most = choices[len(choices) - 1], 0.0
     for price in choices:
-        willing = _willing(state, curve, price, optimism)
+        willing = _willing(state, chances, price, optimism)
         profit = (price - cost) * extrapolation_penalty(price, top) * willing
         if profit > most:
             best, most = price, profit
-    return dither(state, best, rules, choices) if state.head[0].units and explore else float(best)
+    return float(best)
+
+
+@helper
+def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, may_probe: bool) -> float:
+    """Return one of some rising prices to learn from: the best on a drawn curve, or a probe."""
+    head, top, cost = state.head[0], set_context(state, x, True), rules.unit_cost
+    if state.monitor[0].searching:
+        return best_choice(state, state.demand_table[0].chances, top, cost, choices, 0.0)
+    if may_probe and _wants_probe(state, _exploration_weight(state)):
+        probe = _nearest(choices, _probe(state))
+        if probe > cost:
+            return probe
+    chances = state.demand_table[0].drawn_chances[drawn_curve(state)]
+    best = best_choice(state, chances, top, cost, choices, head.optimism)
+    return dither(state, best, rules, choices) if head.units else best

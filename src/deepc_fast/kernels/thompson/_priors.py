@@ -4,8 +4,9 @@ import math
 
 from ..._compiler import helper, inline
 from ._constants import DECISIVE, FEW_FEATURES, TREND_DELAY
-from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD, ThompsonState
+from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD
 from ._terms import Record
+from ._workspace import Fit
 
 
 @inline
@@ -22,35 +23,31 @@ def log_bayes_factor(variance: float, information: float, score: float) -> float
 
 
 @helper
-def prior_log_odds(
-    state: ThompsonState, channel: int, form: int, feature: int, partner: int
-) -> float:
+def prior_log_odds(fit: Fit, channel: int, form: int, feature: int, partner: int) -> float:
     """Return the log odds that a term matters. They are higher if its features do (heredity)."""
-    tuning = state.tuning[0]
-    if channel == INTEREST and feature == state.dim:
+    tuning = fit.tuning[0]
+    if channel == INTEREST and feature == fit.dim:
         # A trend in volume could explain away all that a rising price loses, so it gets no help
         # from heredity, and waits for the curve to be known.
-        periods = state.head[0].weight
+        periods = fit.head[0].weight
         return math.log(tuning.time_odds * (periods / (periods + TREND_DELAY)) ** 2 + 1e-300)
-    known = state.features[feature]
-    rare = 1 / max(state.dim, 2)
+    known = fit.features[feature]
+    rare = 1 / max(fit.dim, 2)
     odds = (
-        max(known.relevance, rare)
-        if feature < state.dim
-        else max(known.relevance, tuning.time_odds)
+        max(known.relevance, rare) if feature < fit.dim else max(known.relevance, tuning.time_odds)
     )
     # The more features matter, the rarer each term.
-    multiplicity = max(state.head[0].relevant / FEW_FEATURES, 1.0)
+    multiplicity = max(fit.head[0].relevant / FEW_FEATURES, 1.0)
     odds /= multiplicity
     if partner >= 0:
-        odds *= tuning.pair_odds if feature < state.dim else 1.0
-        odds *= max(state.features[partner].relevance, rare) / multiplicity
+        odds *= tuning.pair_odds if feature < fit.dim else 1.0
+        odds *= max(fit.features[partner].relevance, rare) / multiplicity
     if channel == SPREAD:
         odds *= tuning.spread_odds
     if channel == INTEREST:
-        odds *= tuning.interest_odds + tuning.browsing_odds * (1 - state.head[0].interest) ** 2
+        odds *= tuning.interest_odds + tuning.browsing_odds * (1 - fit.head[0].interest) ** 2
     if channel == ODDS:
-        answers = state.head[0].weight
+        answers = fit.head[0].weight
         odds *= tuning.hazard_odds * (answers / (answers + tuning.hazard_delay)) ** 2
     if form != LINE:
         odds *= tuning.nonlinear_odds

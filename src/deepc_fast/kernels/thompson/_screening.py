@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import BLOCK, add_lanes, block_dot
-from ..numerics._algebra import clip, zero
-from ._backlog import may_fit_trends
+from ..._compiler.vectors import BLOCK, add_lanes, block_dot, block_dots
+from ..numerics._algebra import clip, count_below, zero
 from ._constants import (
     FULLY_SCREENED,
     GROUPS,
@@ -35,9 +34,9 @@ from ._state import (
     SCREENED,
     SHIFT,
     SQUARE,
-    ThompsonState,
 )
-from ._terms import Record, add_term, interact_with, is_linear, known_or, shape
+from ._terms import Record, add_term, interact_with, is_main, known_or, shape
+from ._workspace import Fit
 
 
 @helper
@@ -57,31 +56,37 @@ def strongest(features: Array, dim: int, out: Array) -> None:
 
 
 @helper
-def start_screening(state: ThompsonState) -> None:
+def start_screening(fit: Fit) -> None:
     """Choose this refit's parents, and the features to screen fully. The rest take turns."""
-    head, work, dim = state.head[0], state.work[0], state.dim
+    head, work, dim = fit.head[0], fit.work[0], fit.dim
     turns = (dim + FULLY_SCREENED - 1) // FULLY_SCREENED
+    turn = head.refits // head.screening if head.screening else 0
     for axis in range(dim + 1):
-        screen, feature = state.screens[axis], state.features[axis]
-        due = axis == dim or feature.relevance > 0.5 or (axis + head.refits) % turns == 0
-        screen.due = due
-        screen.binned = due and feature.many_valued and (axis < dim or may_fit_trends(state))
+        screen, feature = fit.screens[axis], fit.features[axis]
+        due = (
+            feature.relevance > 0.5 or (axis + turn) % turns == 0 if axis < dim else head.trends > 0
+        )
+        screen.present = 0
+        screen.due = due = due and head.screening > 0
+        screen.binned = due and feature.many_valued > 0
         for channel in range(SCREENED):
             zero(screen.lines[channel])
         for parent in range(PARENTS):
             zero(screen.pairs[parent])
-        for group in range(GROUPS):
+        for group in range(GROUPS * screen.binned):
             zero(screen.bins[group])
+    for term in fit.terms[FIRST_TERM : head.terms]:
+        fit.screens[term.feature].present |= is_main(term, dim)
     zero(work.totals[0])
     zero(work.totals[1])
-    strongest(state.features, dim, work.parents[:STRONGEST])
+    strongest(fit.features, dim, work.parents[:STRONGEST])
     for place in range(STRONGEST, PARENTS - 1):
-        axis = (head.refits * (PARENTS - 1 - STRONGEST) + place) % max(dim, 1)
-        usable = axis < dim and state.features[axis].width > 0
+        axis = (turn * (PARENTS - 1 - STRONGEST) + place) % max(dim, 1)
+        usable = axis < dim and fit.features[axis].width > 0
         for earlier in range(place):
             usable &= work.parents[earlier] != axis
         work.parents[place] = axis if usable else -1
-    work.parents[PARENTS - 1] = dim if may_fit_trends(state) else -1
+    work.parents[PARENTS - 1] = dim if fit.head[0].trends > 0 else -1
 
 
 @inline
@@ -93,56 +98,56 @@ def _standardise(values: Array, centre: float, width: float, out: Array) -> None
 
 
 @helper
-def screen_block(state: ThompsonState, block: Array) -> None:
+def _add_to_bins(feature: Record, screen: Record, work: Record, values: Array) -> None:
+    known = work.standard[0]
+    for row in range(BLOCK):
+        known[row] = known_or(values[row], feature.centre)
+    count_below(feature.edges[: GROUPS - 1], known, work.groups[:])
+    for row in range(BLOCK):
+        add_lanes(screen.bins[np.uint64(np.int64(work.groups[row]))], 0, work.lanes[row], 0, 1.0)
+
+
+@helper
+def screen_block(fit: Fit, block: Array) -> None:
     """Add a block's scores and information to each feature's sums."""
-    work, dim = state.work[0], state.dim
+    work, dim, is_full = fit.work[0], fit.dim, fit.head[0].screening > 0
     multipliers, standard = work.multipliers, work.standard
-    for channel in range(SCREENED):
+    for channel in range(SCREENED if is_full else 1):
         derivatives = work.derivatives[channel]
         for row in range(BLOCK):
             multipliers[2 * channel, row] = derivatives[row] * work.pearson_residuals[row]
             multipliers[2 * channel + 1, row] = derivatives[row] * derivatives[row]
-        for row in range(BLOCK):
+        for row in range(BLOCK * is_full):
             work.lanes[row, channel] = multipliers[2 * channel, row]
             work.lanes[row, SCREENED + channel] = multipliers[2 * channel + 1, row]
         work.totals[0, channel] += block_dot(derivatives, work.pearson_residuals)
         work.totals[1, channel] += block_dot(derivatives, derivatives)
-    for parent in range(PARENTS):
+    for parent in range(PARENTS * is_full):
         if work.parents[parent] >= 0:
-            feature = state.features[work.parents[parent]]
+            feature = fit.features[work.parents[parent]]
             first = 2 * (SCREENED + parent)
             _standardise(block[work.parents[parent]], feature.average, feature.width, standard)
             for row in range(BLOCK):
                 multipliers[first, row] = multipliers[2 * LEVEL, row] * standard[0, row]
                 multipliers[first + 1, row] = multipliers[2 * LEVEL + 1, row] * standard[1, row]
     for axis in range(dim + 1):
-        feature = state.features[axis]
-        screen = state.screens[axis]
-        values = block[axis]
-        if not feature.width:
+        feature, screen = fit.features[axis], fit.screens[axis]
+        if not (feature.width and (screen.due or (axis < dim and not screen.present))):
             continue
-        _standardise(values, feature.average, feature.width, standard)
+        _standardise(block[axis], feature.average, feature.width, standard)
         for channel in range(SCREENED if screen.due else 1):
-            screen.lines[channel, 0] += block_dot(standard[0], multipliers[2 * channel])
-            screen.lines[channel, 1] += block_dot(standard[0], multipliers[2 * channel + 1])
-            screen.lines[channel, 2] += block_dot(standard[1], multipliers[2 * channel + 1])
-        for parent in range(PARENTS):
-            if screen.due and work.parents[parent] >= 0:
+            scores, information = multipliers[2 * channel], multipliers[2 * channel + 1]
+            found = block_dots(standard[0], standard[1], scores, information)
+            screen.lines[channel, 0] += found[0]
+            screen.lines[channel, 1] += found[1]
+            screen.lines[channel, 2] += found[3]
+        for parent in range(PARENTS * (screen.due and axis < dim)):
+            if work.parents[parent] >= 0 and work.parents[parent] != axis:
                 first = 2 * (SCREENED + parent)
                 screen.pairs[parent, 0] += block_dot(standard[0], multipliers[first])
                 screen.pairs[parent, 1] += block_dot(standard[1], multipliers[first + 1])
         if screen.binned:
-            usual = 0
-            for group in range(GROUPS - 1):
-                usual += feature.centre > feature.edges[group]
-            for row in range(BLOCK):
-                work.groups[row] = usual * math.isnan(values[row])
-            for group in range(GROUPS - 1):
-                edge = feature.edges[group]
-                for row in range(BLOCK):
-                    work.groups[row] += values[row] > edge
-            for row in range(BLOCK):
-                add_lanes(screen.bins[np.uint64(work.groups[row])], 0, work.lanes[row], 0, 1.0)
+            _add_to_bins(feature, screen, work, block[axis])
 
 
 @inline
@@ -211,13 +216,13 @@ def _try_shape(
 
 
 @helper
-def _find_nonlinear_terms(state: ThompsonState, axis: int) -> None:
+def _find_nonlinear_terms(fit: Fit, axis: int) -> None:
     """Write a feature's best nonlinear term in each channel: a square, a logarithm or a ramp."""
-    feature, screen, work = state.features[axis], state.screens[axis], state.work[0]
+    feature, screen, work = fit.features[axis], fit.screens[axis], fit.work[0]
     _prepare_bins(feature, screen, work)
     for channel in range(ODDS):
         work.best_shapes[channel, 0] = 0.0
-    if axis < state.dim:
+    if axis < fit.dim:
         _try_shape(feature, screen, work, SQUARE, feature.centre, feature.width)
         if feature.centre > feature.origin:
             _try_shape(
@@ -233,8 +238,8 @@ def _find_nonlinear_terms(state: ThompsonState, axis: int) -> None:
 
 
 @helper
-def _has(state: ThompsonState, channel: int, form: int, feature: int, partner: int) -> bool:
-    for term in state.terms[FIRST_TERM : state.head[0].terms]:
+def _has(fit: Fit, channel: int, form: int, feature: int, partner: int) -> bool:
+    for term in fit.terms[FIRST_TERM : fit.head[0].terms]:
         if term.channel == channel and term.form == form:
             same = term.feature == feature and term.partner == partner
             if same or (term.feature == partner and term.partner == feature):
@@ -244,7 +249,7 @@ def _has(state: ThompsonState, channel: int, form: int, feature: int, partner: i
 
 @helper
 def _try_candidate(
-    state: ThompsonState,
+    fit: Fit,
     kind: tuple[int, int, int, int],
     place: tuple[float, float],
     information: float,
@@ -254,57 +259,57 @@ def _try_candidate(
     channel, form, feature, partner = kind
     if score * score < information:
         return -math.inf
-    if feature == state.dim:
+    if feature == fit.dim:
         # Time may only move valuations. If it could explain answers away by the interest, prices
         # would stay where they are, and nothing would show the mistake.
         # Units are another matter: their volume is what changes most.
-        if not (channel == LEVEL or (channel == INTEREST and state.head[0].units)):
+        if not (channel == LEVEL or (channel == INTEREST and fit.head[0].units)):
             return -math.inf
         channel = SHIFT if channel == LEVEL and partner < 0 else channel
-    odds = prior_log_odds(state, channel, form, feature, partner)
-    odds += log_bayes_factor(slab_variance(state.tuning[0], channel), information, score)
-    if not odds > math.log(state.tuning[0].candidate_odds) or state.work[0].room <= 0:
+    odds = prior_log_odds(fit, channel, form, feature, partner)
+    odds += log_bayes_factor(slab_variance(fit.tuning[0], channel), information, score)
+    if not odds > math.log(fit.tuning[0].candidate_odds) or fit.work[0].room <= 0:
         return -math.inf
-    if form != RAMP and _has(state, channel, form, feature, partner):
+    if form != RAMP and _has(fit, channel, form, feature, partner):
         return -math.inf
-    added = add_term(state, channel, form, feature, place[0], place[1])
-    state.work[0].room -= 1
+    added = add_term(fit, channel, form, feature, place[0], place[1])
+    fit.work[0].room -= 1
     if partner >= 0:
-        interact_with(state, added, partner)
+        interact_with(fit, added, partner)
     return odds
 
 
 @helper
-def add_candidates(state: ThompsonState) -> bool:
+def add_candidates(fit: Fit) -> bool:
     """Add the promising terms. Tell whether one is too good to wait for the next refit."""
-    head = state.head[0]
-    work = state.work[0]
-    dim = state.dim
+    head = fit.head[0]
+    work = fit.work[0]
+    dim = fit.dim
     best = -math.inf
     work.room = SPARE_TERMS - head.terms
-    for term in state.terms[FIRST_TERM : head.terms]:
-        work.room += is_linear(term) and term.channel == LEVEL and term.feature < dim
-    for axis in range(dim + may_fit_trends(state)):
-        feature, screen = state.features[axis], state.screens[axis]
+    for term in fit.terms[FIRST_TERM : head.terms]:
+        work.room += is_main(term, dim)
+    for axis in range(dim + head.trends):
+        feature, screen = fit.features[axis], fit.screens[axis]
         if not (feature.width and screen.due):
             continue
         # A feature's main effect is left to `add_main_effects`.
         for channel in range(LEVEL + 1 if axis < dim else LEVEL, SCREENED):
             information, score = linear_score_test(screen, work, channel)
             kind, place = (channel, LINE, axis, -1), (feature.centre, feature.width)
-            best = max(best, _try_candidate(state, kind, place, information, score))
+            best = max(best, _try_candidate(fit, kind, place, information, score))
         for parent in range(PARENTS):
             other = work.parents[parent]
             if other >= 0 and other != axis and axis < dim:
                 kind = (LEVEL, LINE, other, axis)
-                known = state.features[other]
+                known = fit.features[other]
                 score, information = screen.pairs[parent, 0], screen.pairs[parent, 1]
                 best = max(
                     best,
-                    _try_candidate(state, kind, (known.average, known.width), information, score),
+                    _try_candidate(fit, kind, (known.average, known.width), information, score),
                 )
         if screen.binned:
-            _find_nonlinear_terms(state, axis)
+            _find_nonlinear_terms(fit, axis)
             for channel in range(ODDS):
                 shape_test = work.best_shapes[channel]
                 if shape_test[0] > 0:
@@ -312,7 +317,7 @@ def add_candidates(state: ThompsonState) -> bool:
                     best = max(
                         best,
                         _try_candidate(
-                            state,
+                            fit,
                             kind,
                             (shape_test[4], shape_test[5]),
                             shape_test[1],
@@ -323,16 +328,18 @@ def add_candidates(state: ThompsonState) -> bool:
 
 
 @helper
-def add_confounded_terms(state: ThompsonState) -> None:
+def add_confounded_terms(fit: Fit) -> None:
     """Add the strongest features as candidates in the channels that are confounded.
 
     Under one price for each context, a higher level, interest and odds all look alike to a score
     test. Only the fit can tell them apart.
     """
-    work = state.work[0]
-    strongest(state.features, state.dim, work.confounded)
-    for axis in work.confounded:
+    work = fit.work[0]
+    strongest(fit.features, fit.dim, work.confounded)
+    for axis in work.confounded[: int(fit.tuning[0].confounded)]:
         for channel in (LEVEL, INTEREST, ODDS):
-            if axis >= 0 and not _has(state, channel, LINE, axis, -1):
-                feature = state.features[axis]
-                add_term(state, channel, LINE, axis, feature.centre, feature.width)
+            if channel == ODDS and not fit.tuning[0].hazard_odds:
+                continue
+            if axis >= 0 and not _has(fit, channel, LINE, axis, -1):
+                feature = fit.features[axis]
+                add_term(fit, channel, LINE, axis, feature.centre, feature.width)

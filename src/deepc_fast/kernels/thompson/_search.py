@@ -9,7 +9,7 @@ change gives the model a step in valuations and one in volume, and the refit siz
 import math
 
 from ..._compiler import helper
-from ..numerics._algebra import clip
+from ..numerics._algebra import clip, zero
 from ..numerics._elementary import exp, log
 from ._change import conditional_chance_at
 from ._constants import (
@@ -51,7 +51,7 @@ def reset_to_prior(state: ThompsonState, time: float) -> None:
     head.start = time
     head.terms = FIRST_TERM
     head.scaled = 0
-    state.monitor[0].was_reset = 1
+    state.monitor[0].was_reset, state.work[0].summed_at = 1, -1.0
     head.reference = head.sale_price = (head.low + head.high) / 2
     head.offset = head.middle = head.weight = head.level_mean = head.level_variance = 0.0
     head.dof = head.relevant = head.optimism = head.median = head.inverse_variance = 0.0
@@ -108,15 +108,15 @@ def start_search(state: ThompsonState, shift: float) -> None:
 def add_to_search(state: ThompsonState, log_price: float, sold: float, offers: float) -> None:
     """Update the grid's posterior with the current customer's answers."""
     monitor, work = state.monitor[0], state.work[0]
-    interest = interest_of(work.customer)
+    interest, chances = interest_of(work.customer), work.prices  # which are scratch
     for place in range(SHIFTS):
         chance = conditional_chance_at(state, log_price - monitor.shifts[place])[0]
-        work.grid_chances[place] = SEARCH_NOISE + (1 - 2 * SEARCH_NOISE) * chance
+        chances[place] = SEARCH_NOISE + (1 - 2 * SEARCH_NOISE) * chance
     for share in range(SHARES):
         factor = clip(interest * SHARE_FACTORS[share], 1e-100, 1.0)
         line = monitor.log_posterior[share]
         for place in range(SHIFTS):
-            chance = factor * work.grid_chances[place]
+            chance = factor * chances[place]
             line[place] += sold * log(chance) + (offers - sold) * log(1 - chance)
 
 
@@ -130,16 +130,18 @@ def summarise_search(state: ThompsonState) -> bool:
     for share in range(SHARES):
         for place in range(SHIFTS):
             top = max(top, monitor.log_posterior[share, place])
-    masses = state.work[0].grid_masses
+    masses, log_shares = state.work[0].prices[:SHIFTS], state.work[0].margins[:SHIFTS]  # scratch
+    zero(masses)
+    zero(log_shares)
     for share in range(SHARES):
+        line, log_factor = monitor.log_posterior[share], math.log(SHARE_FACTORS[share])
         for place in range(SHIFTS):
-            masses[share, place] = exp(max(monitor.log_posterior[share, place] - top, -100.0))
+            mass = exp(max(line[place] - top, -100.0))
+            masses[place] += mass
+            log_shares[place] += mass * log_factor
     total = first = second = log_share = 0.0
     for place in range(SHIFTS):
-        mass = 0.0
-        for share in range(SHARES):
-            mass += masses[share, place]
-            log_share += masses[share, place] * math.log(SHARE_FACTORS[share])
+        mass, log_share = masses[place], log_share + log_shares[place]
         total = total + mass
         first = first + mass * monitor.shifts[place]
         monitor.cumulative[place] = total
@@ -180,6 +182,7 @@ def _add_step(state: ThompsonState, channel: int, weight: float) -> int:
     place = add_term(state, channel, RAMP, state.dim, monitor.changed, monitor.time_error)
     if place >= 0:
         term = state.terms[place]
+        zero(state.covariance[place * (place + 1) // 2 :][: place + 1])
         term.boost = state.tuning[0].change_boost * (2 if channel == SHIFT else 1)
         term.weight = weight
         term.prior_variance = 1 + weight * weight if weight else term.prior_variance

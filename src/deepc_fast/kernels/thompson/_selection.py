@@ -7,9 +7,8 @@ the normal prior under which its estimate equals its posterior mean under the mi
 import math
 
 from ..._compiler import helper, inline
-from ..numerics._algebra import clip, padded, subtract_outer, zero
+from ..numerics._algebra import clip, copy_records, padded, subtract_outer, zero
 from ..numerics._elementary import exp
-from ._backlog import may_fit_trends
 from ._constants import (
     DECISIVE,
     KNOTS,
@@ -26,36 +25,28 @@ from ._constants import (
 from ._priors import log_bayes_factor, prior_log_odds, slab_variance
 from ._screening import linear_score_test
 from ._state import (
-    COLUMN,
     FIRST_TERM,
     INTEREST,
     INTEREST_TERM,
     LEVEL,
     LINE,
-    MODE,
     POWER_TERM,
     RAMP,
     SCREENED,
     TIME,
-    ThompsonState,
 )
-from ._terms import Record, add_term, expit, is_linear, is_scale
+from ._terms import Record, add_term, expit, is_main, is_scale
+from ._workspace import COLUMN, MODE, Fit
 
 _VARIANCES, _FIRST_WEIGHTS, _WEIGHTS, _COUNTS = range(4)
 
 
 @inline
-def _is_main(state: ThompsonState, term: Record) -> bool:
-    """Tell whether a term is a main effect: a feature's linear term in the level."""
-    return bool(is_linear(term) and term.channel == LEVEL and term.feature < state.dim)
-
-
-@inline
-def _evidence(state: ThompsonState, place: int) -> tuple[float, float]:
+def _evidence(fit: Fit, place: int) -> tuple[float, float]:
     """Return a term's information, and its score at zero, from all but its own prior."""
-    term = state.terms[place]
-    precision = 1 / state.covariance[KNOTS + place, KNOTS + place]
-    score = state.vectors[MODE, KNOTS + place] * precision - term.prior_mean / term.prior_variance
+    term = fit.terms[place]
+    precision = 1 / fit.covariance[KNOTS + place, KNOTS + place]
+    score = fit.vectors[MODE, KNOTS + place] * precision - term.prior_mean / term.prior_variance
     return max(precision - 1 / term.prior_variance, 0.0), score
 
 
@@ -83,9 +74,9 @@ def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
 
 
 @helper
-def _fit_mixture(state: ThompsonState) -> None:
+def _fit_mixture(fit: Fit) -> None:
     """Learn how many main effects there are, and of what sizes, from all the features (EM)."""
-    dim, head, tuning, mixture = state.dim, state.head[0], state.tuning[0], state.work[0].mixture
+    dim, head, tuning, mixture = fit.dim, fit.head[0], fit.tuning[0], fit.work[0].mixture
     widest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness)
     rest = 1.0
     for scale in range(SCALES):
@@ -102,7 +93,7 @@ def _fit_mixture(state: ThompsonState) -> None:
         mixture[_FIRST_WEIGHTS, scale] = mixture[_WEIGHTS, scale] = share
         rest -= share
     for axis in range(dim):
-        feature, likelihoods = state.features[axis], state.screens[axis].likelihoods
+        feature, likelihoods = fit.features[axis], fit.screens[axis].likelihoods
         top = log_bayes_factor(mixture[_VARIANCES, 0], feature.information, feature.score)
         for scale in range(SCALES):
             factor = log_bayes_factor(
@@ -113,7 +104,7 @@ def _fit_mixture(state: ThompsonState) -> None:
         for scale in range(SCALES):
             mixture[_COUNTS, scale] = tuning.mixture_weight * mixture[_FIRST_WEIGHTS, scale]
         for axis in range(dim):
-            likelihoods = state.screens[axis].likelihoods
+            likelihoods = fit.screens[axis].likelihoods
             total = 1e-300
             for scale in range(SCALES):
                 total += mixture[_WEIGHTS, scale] * likelihoods[scale]
@@ -131,25 +122,21 @@ def _gain(variance: float, information: float, score: float) -> float:
 
 
 @helper
-def add_main_effects(state: ThompsonState) -> bool:
+def add_main_effects(fit: Fit) -> bool:
     """Add the promising main effects. Tell whether one should be used at once."""
-    work = state.work[0]
+    work = fit.work[0]
     urgent = False
-    for axis in range(state.dim):
-        state.screens[axis].present = 0
-    for term in state.terms[FIRST_TERM : state.head[0].terms]:
-        state.screens[term.feature].present |= _is_main(state, term)
-    for axis in range(state.dim):
-        if not state.screens[axis].present:
-            feature = state.features[axis]
-            feature.information, feature.score = linear_score_test(state.screens[axis], work, LEVEL)
-    _fit_mixture(state)
-    for axis in range(state.dim):
-        feature = state.features[axis]
-        if feature.width and not state.screens[axis].present:
+    for axis in range(fit.dim):
+        if not fit.screens[axis].present:
+            feature = fit.features[axis]
+            feature.information, feature.score = linear_score_test(fit.screens[axis], work, LEVEL)
+    _fit_mixture(fit)
+    for axis in range(fit.dim):
+        feature = fit.features[axis]
+        if feature.width and not fit.screens[axis].present:
             gain = _gain(_main_posterior(work, feature)[0], feature.information, feature.score)
-            if gain > state.tuning[0].min_main_gain:
-                added = add_term(state, LEVEL, LINE, axis, feature.centre, feature.width)
+            if gain > fit.tuning[0].min_main_gain:
+                added = add_term(fit, LEVEL, LINE, axis, feature.centre, feature.width)
                 urgent |= added >= 0 and gain > URGENT_GAIN
     return urgent
 
@@ -180,47 +167,47 @@ def _power_prior(tuning: Record, information: float, score: float) -> tuple[floa
 
 
 @helper
-def _set_prior(state: ThompsonState, place: int, mean: float, variance: float) -> None:
+def _set_prior(fit: Fit, place: int, mean: float, variance: float) -> None:
     """Change a term's prior, and with it the mode and the covariance, by a rank-one update."""
-    term, mode, column = state.terms[place], state.vectors[MODE], state.vectors[COLUMN]
+    term, mode, column = fit.terms[place], fit.vectors[MODE], fit.vectors[COLUMN]
     if variance == term.prior_variance and mean == term.prior_mean:
         return
     here = KNOTS + place
-    size = KNOTS + state.head[0].terms
-    information, score = _evidence(state, place)
-    before = state.covariance[here, here]
+    size = KNOTS + fit.head[0].terms
+    information, score = _evidence(fit, place)
+    before = fit.covariance[here, here]
     after = 1 / (information + 1 / variance)
     moved = (score + mean / variance) * after - mode[here]
     for row in range(padded(size)):
-        column[row] = state.covariance[here, row] / before if row < size else 0.0
+        column[row] = fit.covariance[here, row] / before if row < size else 0.0
     for row in range(size):
         mode[row] += moved * column[row]
-    subtract_outer(state.covariance, column, before - after, size)
+    subtract_outer(fit.covariance, column, before - after, size)
     for row in range(size):  # exactly, since a dormant term's entries would be lost to rounding
-        state.covariance[here, row] = state.covariance[row, here] = after * column[row]
+        fit.covariance[here, row] = fit.covariance[row, here] = after * column[row]
     term.prior_mean, term.prior_variance = mean, variance
 
 
 @helper
-def adapt_priors(state: ThompsonState) -> None:
+def adapt_priors(fit: Fit) -> None:
     """Adapt each term's prior in turn, so that of two which say the same, one gives way."""
-    head, tuning, work = state.head[0], state.tuning[0], state.work[0]
-    information, score = _evidence(state, POWER_TERM)
+    head, tuning, work = fit.head[0], fit.tuning[0], fit.work[0]
+    information, score = _evidence(fit, POWER_TERM)
     mean, variance = _power_prior(tuning, information, score)
-    _set_prior(state, POWER_TERM, mean, variance)
+    _set_prior(fit, POWER_TERM, mean, variance)
     for place in range(FIRST_TERM, head.terms):
-        term = state.terms[place]
-        if term.unfitted or is_scale(state, term):
+        term = fit.terms[place]
+        if term.unfitted or is_scale(fit, term):
             continue
-        information, score = _evidence(state, place)
-        if _is_main(state, term):
-            feature = state.features[term.feature]
+        information, score = _evidence(fit, place)
+        if is_main(term, fit.dim):
+            feature = fit.features[term.feature]
             feature.information, feature.score = information, score
             variance, term.inclusion = _main_posterior(work, feature)
             term.dof = information * feature.error**2
         else:
             slab = slab_variance(tuning, term.channel) * (RAMP_SLAB if term.form == RAMP else 1.0)
-            odds = prior_log_odds(state, term.channel, term.form, term.feature, term.partner)
+            odds = prior_log_odds(fit, term.channel, term.form, term.feature, term.partner)
             term.inclusion = expit(odds + term.boost + log_bayes_factor(slab, information, score))
             variance = slab * term.inclusion / (1 + slab * information * (1 - term.inclusion))
             within = slab / (1 + slab * information)
@@ -228,54 +215,54 @@ def adapt_priors(state: ThompsonState) -> None:
             term.dof = information * spread
             if term.form == RAMP:  # its centre and width are fitted too
                 term.dof += 2 * term.inclusion
-        least = tuning.min_main_gain if _is_main(state, term) else tuning.min_gain
+        least = tuning.min_main_gain if is_main(term, fit.dim) else tuning.min_gain
         used = _gain(variance, information, score) > least
-        _set_prior(state, place, 0.0, max(variance, SPIKE_VARIANCE) if used else SPIKE_VARIANCE)
+        _set_prior(fit, place, 0.0, max(variance, SPIKE_VARIANCE) if used else SPIKE_VARIANCE)
 
 
 @helper
-def summarise_terms(state: ThompsonState) -> None:
+def summarise_terms(fit: Fit) -> None:
     """Note which features matter, and how many terms the level has in effect."""
-    head = state.head[0]
+    head = fit.head[0]
     # Stein's degrees of freedom, which also count what choosing the terms has used up.
     head.dof = head.relevant = 0.0
-    for feature in state.features:
+    for feature in fit.features:
         feature.strength = feature.relevance = feature.gap_variance = 0.0
         zero(feature.nonlinearity)
     if head.reference_axis >= 0:
-        state.features[head.reference_axis].gap_variance = (
-            state.features[head.reference_axis].width ** 2
+        fit.features[head.reference_axis].gap_variance = (
+            fit.features[head.reference_axis].width ** 2
         )
     for place in range(FIRST_TERM, head.terms):
-        term = state.terms[place]
+        term = fit.terms[place]
         here = KNOTS + place
         if term.prior_variance <= SPIKE_VARIANCE:
             term.weight = 0.0
             continue
         if term.channel == LEVEL:
             head.dof += term.dof
-        strength = term.weight**2 * state.information[here, here]
+        strength = term.weight**2 * fit.information[here, here]
         for axis in (term.feature, term.partner):
             if axis >= 0:
-                feature = state.features[axis]
+                feature = fit.features[axis]
                 feature.strength = max(feature.strength, strength)
                 if term.channel == LEVEL:
-                    feature.gap_variance += strength / (state.work[0].level_information + 1e-300)
+                    feature.gap_variance += strength / fit.work[0].level_information
                 if term.inclusion > DECISIVE:
                     feature.relevance = max(feature.relevance, term.inclusion)
         if term.form != LINE and term.channel < SCREENED and term.partner < 0:
-            nonlinearity = state.features[term.feature].nonlinearity
+            nonlinearity = fit.features[term.feature].nonlinearity
             nonlinearity[term.channel] = max(nonlinearity[term.channel], term.inclusion)
-    for feature in state.features:
+    for feature in fit.features:
         head.relevant += feature.relevance
 
 
 @helper
-def _merge_step(state: ThompsonState, place: int) -> bool:
+def _merge_step(fit: Fit, place: int) -> bool:
     """Merge a step in time that is 1 for every answer in use. Tell whether the term can go."""
-    head, term = state.head[0], state.terms[place]
+    head, term = fit.head[0], fit.terms[place]
     if term.channel == INTEREST:
-        state.terms[INTEREST_TERM].weight += term.weight * (1 - term.average)
+        fit.terms[INTEREST_TERM].weight += term.weight * (1 - term.average)
         return True
     if term.partner < 0:
         head.reference += term.weight * (1 - term.average)
@@ -285,8 +272,8 @@ def _merge_step(state: ThompsonState, place: int) -> bool:
     term.partner = -1
     term.boost = 0.0
     term.centre, term.width = term.partner_centre, term.partner_width
-    for other in state.terms[FIRST_TERM:place]:
-        if _is_main(state, other) and other.feature == term.feature:
+    for other in fit.terms[FIRST_TERM:place]:
+        if is_main(other, fit.dim) and other.feature == term.feature:
             ratio = other.width / term.width
             rest = (other.centre - term.centre) / term.width + ratio * other.average - term.average
             other.weight, head.offset = (
@@ -298,14 +285,14 @@ def _merge_step(state: ThompsonState, place: int) -> bool:
 
 
 @helper
-def prune(state: ThompsonState) -> None:
+def prune(fit: Fit) -> None:
     """Drop the terms that are not in use, and move each ramp to where the last fit pointed."""
-    head = state.head[0]
+    head = fit.head[0]
     kept = FIRST_TERM
-    time = state.features[state.dim + TIME]
+    time = fit.features[fit.dim + TIME]
     for place in range(FIRST_TERM, head.terms):
-        state.terms[kept] = state.terms[place]
-        term = state.terms[kept]
+        copy_records(fit.terms[place : place + 1], fit.terms[kept:])
+        term = fit.terms[kept]
         if term.form == RAMP and term.ramp_derivatives[1, 0]:
             term.centre += term.width * clip(
                 term.ramp_derivatives[0, 0] / (term.ramp_derivatives[1, 0] + 2), -0.5, 0.5
@@ -313,14 +300,12 @@ def prune(state: ThompsonState) -> None:
             widening = exp(
                 clip(term.ramp_derivatives[0, 1] / (term.ramp_derivatives[1, 1] + 2), -0.5, 0.5)
             )
-            term.width = max(
-                term.width * widening, 1e-3 * state.features[term.feature].width, 1e-100
-            )
-        if term.feature == state.dim and not (term.boost or may_fit_trends(state)):
+            term.width = max(term.width * widening, 1e-3 * fit.features[term.feature].width, 1e-100)
+        if term.feature == fit.dim and not (term.boost or fit.head[0].trends > 0):
             continue
         if term.unfitted or term.prior_variance > SPIKE_VARIANCE:
-            over = term.form == RAMP and term.feature == state.dim
+            over = term.form == RAMP and term.feature == fit.dim
             over &= term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01
-            if not (over and _merge_step(state, kept)):
+            if not (over and _merge_step(fit, kept)):
                 kept += 1
     head.terms = kept

@@ -8,6 +8,7 @@ from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
 from .._rules import Rules
 from ..numerics._algebra import clip
+from ..numerics._elementary import fine_log
 from ._backlog import count_stale_refusals, follows_a_search
 from ._change import detect_change
 from ._constants import (
@@ -20,9 +21,9 @@ from ._constants import (
 from ._customer import evaluate_customer, evaluate_row, filter_row, load_context
 from ._demand_table import tabulate
 from ._features import cell
-from ._fit import refit
 from ._level_index import reindex
-from ._pricing import ANYWHERE, own_rules, quote
+from ._pricing import own_rules, quote
+from ._refit import NO_ROOM, refit
 from ._search import (
     add_to_search,
     interest_has_changed,
@@ -30,7 +31,7 @@ from ._search import (
     start_search,
     summarise_search,
 )
-from ._state import CONTEXT, FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
+from ._state import FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
 from ._terms import value_of
 
 
@@ -38,6 +39,7 @@ from ._terms import value_of
 def resume(state: ThompsonState) -> None:
     """Work out what follows from a curve and levels that have been put in place."""
     reindex(state)
+    state.work[0].summed_at = -1.0
     tabulate(state.curve[0], state.demand_table[0])
 
 
@@ -83,14 +85,13 @@ def _record_change(state: ThompsonState, changed: float) -> None:
     )
     for term in state.terms[FIRST_TERM : head.terms]:
         if term.channel == SHIFT:
-            level += (
-                term.weight * value_of(term, state.vectors[CONTEXT][: state.dim], head.answers)[0]
-            )
+            level += term.weight * value_of(term, state.context, head.answers)[0]
     head.start = max(head.start, monitor.changed + monitor.time_error * (monitor.changes > 0))
     entry = monitor.history[monitor.changes % CHANGES]
     entry[0], entry[1], monitor.changes = changed, head.answers, monitor.changes + 1
     monitor.changed, monitor.time_error = changed, 2 + (head.answers - changed) * CHANGE_TIME_ERROR
     monitor.level_before, monitor.was_reset = level, 0
+    head.rounds = head.round_rows = 0  # a refit that is under way is out of date
     if soon and not head.units:
         reset_to_prior(state, changed)
     _restart_search(state)
@@ -118,12 +119,12 @@ def search(state: ThompsonState, changed: float) -> None:
 def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: float) -> None:
     """Remember `sold` sales out of `offers`, and look for a change in them."""
     head, dim, monitor = state.head[0], state.dim, state.monitor[0]
-    place, time, context = head.rows % head.memory, head.answers, state.vectors[CONTEXT][:dim]
+    place = head.rows if head.rows < head.memory else head.rows % head.memory
+    time, context = head.answers, state.context
     if place // BLOCK >= len(state.rows):
-        raise ValueError("a ThompsonPricer learns through its own methods, or through its .state")
+        raise ValueError(NO_ROOM)
     block, row = state.rows[place // BLOCK], place % BLOCK
-    log_price = math.log(price) if price > 0 else -math.inf
-    log_price = clip(log_price, head.lowest_logged, head.highest_logged)
+    log_price = clip(fine_log(price), head.lowest_logged, head.highest_logged)
     load_context(state, x, True)
     head.has_gaps |= state.work[0].has_gaps > 0
     for axis in range(dim):
@@ -144,19 +145,19 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
     if monitor.searching or changed > 0:
         search(state, changed)
     if head.answers >= head.due:
-        refit(state, head.answers - head.start > 2 * (head.fitted - head.start))
+        refit(state, head.answers - head.start > 2 * (head.fitted - head.start), False)
 
 
 @inline
 def thompson_quote(state: ThompsonState, x: Array, rules: Rules) -> float:
     """Post a price to learn from, under a seller's rules."""
-    return quote(state, x, rules, ANYWHERE)
+    return quote(state, x, rules, True)
 
 
 @inline
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
-    return quote(state, x, own_rules(state), ANYWHERE)
+    return quote(state, x, own_rules(state), True)
 
 
 @inline

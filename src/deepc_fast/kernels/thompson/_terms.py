@@ -3,37 +3,36 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import BLOCK, LANES, add_lanes
+from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, unsigned_range, zero
 from ..numerics._elementary import exp, log
 from ._constants import (
-    KNOTS,
     LOG_LIMIT,
     MAX_LOG_VOLUME,
     MAX_Z,
-    SEGMENTS,
     SPIKE_VARIANCE,
     SQUARE_LIMIT,
 )
 from ._state import (
+    CHANNELS,
     CONSTANT,
-    CONTEXT,
     INTEREST,
     LEVEL,
     LINE,
     LOGARITHM,
     ODDS,
     POWER,
-    PRODUCT,
     RAMP,
     SHIFT,
     SPREAD,
     SQUARE,
-    VALUES,
     ThompsonState,
 )
+from ._workspace import Fit
 
 Record = Any
 
@@ -98,6 +97,12 @@ def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
         for row in range(BLOCK):
             out[row] = 1.0
         return
+    if is_linear(term):  # most are, so it gets one loop
+        centre, gain, mean = term.centre, 1 / term.width, term.zero + term.average
+        for row in range(BLOCK):
+            line = clip((values[row] - centre) * gain, -limit, limit) - mean
+            out[row] = 0.0 if math.isnan(values[row]) else line
+        return
     if term.form == LINE:
         _fill(LINE, term, values, limit, out)
     elif term.form == RAMP:
@@ -129,49 +134,32 @@ def value_of(term: Record, x: Array, time: float) -> tuple[float, float]:
     ) ** 2
 
 
-@inline
-def evaluate_channels(state: ThompsonState, time: float) -> float:
-    """Sum the current customer's terms in `work.customer`. Return the clipping's variance.
-
-    How far each term of her level lies from its typical value is left in the row `VALUES`.
-    """
-    head, channels, values = state.head[0], state.work[0].customer, state.vectors[VALUES]
-    x = state.vectors[CONTEXT][: state.dim]
-    zero(channels)
-    channels[LEVEL] = head.offset
-    channels[SHIFT] = head.reference
-    variance = 0.0
-    for place in range(head.terms):
+@helper
+def _sum_terms(state: ThompsonState, time: float) -> None:
+    head, sums, x = state.head[0], state.work[0].sums, state.context
+    for channel in range(CHANNELS):
+        sums[channel] = 0.0
+    level, sums[SHIFT] = head.offset, head.reference
+    for place in unsigned_range(0, head.terms):
         term = state.terms[place]
-        values[KNOTS + place] = 0.0
-        if term.prior_variance > SPIKE_VARIANCE or term.weight:
-            value, clipped = value_of(term, x, time)
-            channels[term.channel] += term.weight * value
-            variance += clipped
-            if term.channel == LEVEL or term.channel == SHIFT:
-                values[KNOTS + place] = value - term.typical
-    channels[LEVEL], channels[SPREAD] = (
-        clip(channels[LEVEL], -50, 50),
-        clip_log_spread(channels[SPREAD]),
-    )
-    return variance
+        if term.weight:
+            value = term.weight * value_of(term, x, time)[0]
+            if term.channel == LEVEL:  # most are, and a register is quicker
+                level += value
+            else:
+                sums[np.uint64(term.channel)] += value
+    sums[LEVEL], sums[SPREAD] = clip(level, -50, 50), clip_log_spread(sums[SPREAD])
+    state.work[0].summed_at = time
 
 
 @inline
-def level_variance(state: ThompsonState) -> float:
-    """Return the posterior variance of the level of the current customer."""
-    values = state.vectors[VALUES]
-    product = state.vectors[PRODUCT]
-    size = KNOTS + state.head[0].terms
-    zero(product[SEGMENTS:size])
-    for row in range(KNOTS, size):
-        if values[row]:
-            for first in range(SEGMENTS, size, LANES):
-                add_lanes(product, first, state.covariance[row], first, values[row])
-    variance = 0.0
-    for row in unsigned_range(KNOTS, size):
-        variance += values[row] * product[row]
-    return max(variance, 0.0)
+def evaluate_channels(state: ThompsonState, time: float) -> None:
+    """Sum the current customer's terms in `work.customer`. An answer reuses its price's sums."""
+    work = state.work[0]
+    if work.summed_at != time:
+        _sum_terms(state, time)
+    for channel in range(CHANNELS):
+        work.customer[channel] = work.sums[channel]
 
 
 @inline
@@ -187,6 +175,12 @@ def box_cox(log_price: float, power: float) -> float:
 
 
 @inline
+def inverse_box_cox(value: float, power: float) -> float:
+    """Return the log of the relative price with this T; a very low one if there is none."""
+    return log(clip(1 + power * value, 1e-100, 1e100)) / power if power else value
+
+
+@inline
 def residual_of(channels: Array, log_price: float) -> float:
     """Return the residual of a price, for a customer with these channels."""
     gap = box_cox(log_price - channels[SHIFT], channels[POWER]) - channels[LEVEL]
@@ -196,11 +190,8 @@ def residual_of(channels: Array, log_price: float) -> float:
 @inline
 def price_of(channels: Array, residual: float) -> float:
     """Return the price that has this residual; about 0 if there is none."""
-    power = channels[POWER]
     value = channels[LEVEL] + residual * (exp(channels[SPREAD]) if channels[SPREAD] else 1.0)
-    if power:
-        value = log(clip(1 + power * value, 1e-100, 1e100)) / power
-    return exp(channels[SHIFT] + value)
+    return exp(channels[SHIFT] + inverse_box_cox(value, channels[POWER]))
 
 
 @inline
@@ -234,7 +225,7 @@ def volume_of(state: ThompsonState) -> float:
 
 @helper
 def add_term(
-    state: ThompsonState, channel: int, form: int, feature: int, centre: float, width: float
+    state: ThompsonState | Fit, channel: int, form: int, feature: int, centre: float, width: float
 ) -> int:
     """Add a candidate term, with no weight. Return its place, or -1 if there is no room."""
     head = state.head[0]
@@ -259,18 +250,15 @@ def add_term(
     term.zero = 0.0
     term.dof = 0.0
     term.average = 0.0
-    term.ramp_derivatives[0, 0] = term.ramp_derivatives[0, 1] = term.ramp_derivatives[
-        1, 0
-    ] = term.ramp_derivatives[1, 1] = 0.0
+    zero(term.ramp_derivatives[0])
+    zero(term.ramp_derivatives[1])
     if form == RAMP and feature < state.dim:
         term.zero = shape(RAMP, (state.features[feature].centre - centre) / width, MAX_Z)
-    for other in range(KNOTS + head.terms):
-        state.covariance[KNOTS + place, other] = state.covariance[other, KNOTS + place] = 0.0
     return int(place)
 
 
 @inline
-def interact_with(state: ThompsonState, place: int, partner: int) -> None:
+def interact_with(state: ThompsonState | Fit, place: int, partner: int) -> None:
     """Make a new term a product with another feature."""
     if place >= 0:
         term, other = state.terms[place], state.features[partner]
@@ -286,6 +274,12 @@ def is_linear(term: Record) -> bool:
 
 
 @inline
-def is_scale(state: ThompsonState, term: Record) -> bool:
+def is_main(term: Record, dim: int) -> bool:
+    """Tell whether a term is a main effect: a feature's linear term in the level."""
+    return bool(is_linear(term) and term.channel == LEVEL and term.feature < dim)
+
+
+@inline
+def is_scale(state: ThompsonState | Fit, term: Record) -> bool:
     """Tell whether a term is the factor on the levels' effects, less 1. It lasts for one fit."""
     return bool(term.channel == SHIFT and state.features[term.feature].is_categorical)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._arrays import Array
-from ...kernels.thompson import _fit, _loops
+from ...kernels.thompson import _loops, _refit
 from . import _room
 from ._pricer import ThompsonPricer
 
@@ -23,7 +23,7 @@ def _converge(policy: ThompsonPricer, contexts: Array, log_prices: Array) -> Non
     checked = np.ascontiguousarray(contexts[:_CHECK_ROWS]), np.exp(log_prices[:_CHECK_ROWS])
     before = policy._chances(*checked)[0]
     for _ in range(rounds):
-        policy._kernels[_fit.refit](False)
+        policy._kernels[_refit.refit](False, True)
         after = policy._chances(*checked)[0]
         moves, tolerance = np.abs(after - before), _TOLERANCE * before.mean()
         if moves.mean() < tolerance / 4 and moves.max() < 2 * tolerance:
@@ -55,7 +55,7 @@ def fit_log(
             given = contexts[rows], np.exp(log_prices[rows]), sold[rows], offers[rows]
             policy._make_room(len(given[0]))
             policy._kernels[_loops.learn_rows](*(np.array(part, order="C") for part in given))
-        policy._kernels[_fit.refit](stop <= _MAX_WORK // 10)
+        policy._kernels[_refit.refit](stop <= _MAX_WORK // 10, True)
         done = stop
         progress(done / count / 2)
     _converge(policy, contexts, log_prices)

@@ -8,7 +8,7 @@ from ... import _checks
 from ..._arrays import Array
 from ..._compiler import bound
 from ...kernels.thompson import _loops
-from ...kernels.thompson._constants import KNOTS, MAX_Z, SPIKE_VARIANCE
+from ...kernels.thompson._constants import MAX_Z, SPIKE_VARIANCE
 from ...kernels.thompson._state import (
     FIRST_TERM,
     INTEREST,
@@ -49,6 +49,13 @@ def remembered(state: ThompsonState, most: int | None = None) -> Array:
     return np.asarray(state.rows[blocks, :, places])
 
 
+def covariance_of(state: ThompsonState, places: Array | None = None) -> Array:
+    """Return the covariance of some terms' weights, or of all."""
+    places = np.arange(state.head[0].terms) if places is None else places
+    rows = np.maximum.outer(places, places)
+    return np.asarray(state.covariance[rows * (rows + 1) // 2 + np.minimum.outer(places, places)])
+
+
 def _known(column: Array, feature: Record) -> Array:
     """Return a feature's values that are not missing, or else its median."""
     known = column[~np.isnan(column)]
@@ -77,7 +84,7 @@ def _design(state: ThompsonState, feature: int, values: Array) -> Array:
 
 
 def _variances(state: ThompsonState, places: Array, rows: Array) -> Array:
-    covariance = state.covariance[np.ix_(KNOTS + places, KNOTS + places)]
+    covariance = covariance_of(state, places)
     return np.asarray(np.einsum("...i,ij,...j->...", rows, covariance, rows).clip(0))
 
 

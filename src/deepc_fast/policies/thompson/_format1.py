@@ -7,13 +7,21 @@ import numpy as np
 
 from ..._compiler import bound
 from ...kernels.thompson import _steps
-from ...kernels.thompson._constants import BINS, DRAWS, KNOTS, MAX_Z, SEGMENTS, SPIKE_VARIANCE
+from ...kernels.thompson._constants import (
+    BINS,
+    DRAWS,
+    KNOTS,
+    MAX_Z,
+    SEGMENTS,
+    SMOOTHING_SHARE,
+    SPIKE_VARIANCE,
+)
 from ...kernels.thompson._state import FIRST_TERM, INTEREST_TERM, LEVEL, LINE, ThompsonState
 from ..persistence._saved import Saved
-from ._saved import with_answers
+from ._saved import set_covariance, with_answers
 
 _NEVER_VARIED = 1e100  # the `gain` of such a feature
-_SMOOTHING_SHARE = 0.6  # what `Tuning.smoothing_share` was
+_SMOOTHING_SHARE = 0.6  # what `SMOOTHING_SHARE` was
 _EVERYBODY = 30.0  # the logit of the interest
 # A scalar's name in the file: its name in the state, and its limits.
 _SCALARS = {
@@ -99,9 +107,8 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     units = np.where(varied, 1, 1 / MAX_Z)
     terms["weight"], terms["typical"] = old["theta"] * units, old["typical"] / units
     terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * SPIKE_VARIANCE)
-    place = slice(KNOTS + FIRST_TERM, KNOTS + head.terms)
-    share = state.tuning[0].smoothing_share
-    state.covariance[place, place] = covariance * np.outer(units, units) * _SMOOTHING_SHARE / share
+    scaled = covariance * np.outer(units, units) * _SMOOTHING_SHARE / SMOOTHING_SHARE
+    set_covariance(state, np.pad(scaled, (FIRST_TERM, 0)))
     bound(_steps.resume, state)()
     times = np.arange(count - kept, count)
     offers = np.ones(kept)

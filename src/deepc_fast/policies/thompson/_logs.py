@@ -8,7 +8,7 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array
 from ...kernels.thompson._constants import MAX_UNITS
-from ...kernels.thompson._fit import refit
+from ...kernels.thompson._refit import refit
 from .._cloning import clone
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def _depends_on_order(pricer: "ThompsonPricer", log: Log) -> bool:
     """Tell whether a market that never changed fails to explain the rows in their order."""
     static = clone(pricer)
     static._learn(log.shuffled())
-    static._kernels[refit](True)
+    static._kernels[refit](True, True)
     errors = np.abs(log.sales) - log.offers * static._chances(log.contexts, log.prices)[0]
     errors = np.where(log.sales < 0, errors.clip(0), errors)  # of a period that sold out
     if np.abs(np.cumsum(errors - errors.mean())).max() > _CUSUM_LIMIT * np.linalg.norm(errors):

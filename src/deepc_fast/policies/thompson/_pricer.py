@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._arrays import Array
-from ..._compiler import Job, prepare
+from ..._compiler import Function, Job, prepare
 from ..._compiler.ahead import compile_aside
 from ..._compiler.entries import is_wanted
 from ..._compiler.vectors import BLOCK
 from ...kernels._loops import count_one
 from ...kernels._rules import price_one_with_rules
 from ...kernels.numerics._random import new_stream
-from ...kernels.thompson import _fit, _loops, _steps
-from ...kernels.thompson._constants import CHANGES, MAX_UNITS, Tuning
+from ...kernels.thompson import _customer, _dispersion, _fit, _level_fit, _loops, _refit, _steps
+from ...kernels.thompson._constants import CHANGES, MAX_UNITS, UNITS, Tuning
+from ...kernels.thompson._estimates import new_scratch
 from ...kernels.thompson._pricing import own_rules
 from ...kernels.thompson._state import ThompsonState, new_state, row_width
+from ...kernels.thompson._workspace import workspace_layout
 from .. import _contexts, _memory, _overrides
 from .._base import Policy
 from .._locking import atomic
@@ -30,6 +32,17 @@ from ._schema import Schema
 
 #: An answer of this many half-lives ago counts for 1/256, and is not worth remembering.
 _HALF_LIVES_KEPT = 8
+#: The kernels that the steps call, of which only those in use are compiled.
+_SHARED = _steps.search, _refit.refit, _fit.fit_round
+_FOR_COUNTS = (_dispersion.fit_dispersion,)
+_FOR_LEVELS = (
+    _customer.encode,
+    _customer.recall_levels,
+    _customer.filter_row,
+    _level_fit.refit_levels,
+    _level_fit.rescale_levels,
+)
+_NO_MENUS = np.zeros(0), np.zeros((0, 2), np.int64)
 
 
 class Change(NamedTuple):
@@ -102,9 +115,9 @@ class ThompsonPricer(Policy):
     """
 
     _raw_features = True
-    _method = 3
+    _method = 4
     _format = VERSION
-    _tuning = Tuning()
+    _tunings: ClassVar[dict[str, Tuning]] = {"binary": Tuning(), "units": UNITS}
 
     def __init__(
         self,
@@ -141,12 +154,13 @@ class ThompsonPricer(Policy):
         } | schema.settings()
         stream = new_stream(_checks.seed(seed))
         roles = answers == "units", schema.categorical, schema.reference
-        state = new_state(dim, stream, bounds, cost, life, rows, self._tuning, *roles)
+        model = self._tunings[answers], workspace_layout(dim)
+        state = new_state(dim, stream, bounds, cost, life, rows, *model, *roles)
         super().__init__(state, _steps.STEPS, settings)
         if schema != Schema(dim, None):
             self._schema, self._state._labels = schema, schema.names
         if is_wanted(Job(_steps.begin, self._state)):  # an empty cache; the refit takes longest
-            compile_aside(Job(_fit.refit, self._state))
+            compile_aside(Job(_fit.fit_round, self._state))
         self._kernels[_steps.begin]()
         self._is_binary = answers == "binary"
         self._room = 0  # a number of answers that surely still fit
@@ -428,21 +442,28 @@ class ThompsonPricer(Policy):
         with self._lock:
             head = self._state.head[0]
             if head.fitted < head.answers:
-                self._kernels[_fit.refit](bool(head.answers > 2 * head.fitted))
+                self._kernels[_refit.refit](bool(head.answers > 2 * head.fitted), True)
 
     def _jobs(self, everything: bool) -> list[list[Job]]:
         more = (
             count_one,
             price_one_with_rules,
             _loops.quote_rows,
-            _loops.choose_rows,
+            _loops.best_rows,
             _loops.learn_rows,
             _loops.chance_rows,
             _loops.term_rows,
             _loops.level_rows,
         )
-        jobs = [Job(function, self._state) for function in (_steps.search, *more * everything)]
-        return [jobs + super()._jobs(everything)[0], [Job(_fit.refit, self._state)]]
+        shared = _FOR_LEVELS + _FOR_COUNTS + _SHARED if everything else self._shared()
+        jobs = [Job(function, self._state) for function in (*shared[:-1], *more * everything)]
+        return [jobs + super()._jobs(everything)[0], [Job(_fit.fit_round, self._state)]]
+
+    def _shared(self) -> tuple[Function, ...]:
+        """List the kernels that its steps call. The last takes longest to compile."""
+        head = self._state.head[0]
+        has_roles = head["reference_axis"] >= 0 or len(self._state.categories) > 0
+        return _FOR_LEVELS * int(has_roles) + _FOR_COUNTS * int(head["units"]) + _SHARED
 
     def _answers(self) -> int:
         return int(self._state.head[0].answers)
@@ -451,8 +472,8 @@ class ThompsonPricer(Policy):
         if not rows:
             return
         with self._lock:
-            prepare(_steps.search, self._state)
-            prepare(_fit.refit, self._state)
+            for function in self._shared():
+                prepare(function, self._state)
             state, self._room = _room.grown(self._state, rows)
             if state is not self._state:
                 self._state = state
@@ -491,19 +512,20 @@ class ThompsonPricer(Policy):
             rules, menus = _rules.read(given, own_rules(self._state), len(contexts))
             for start, stop in self._kernels.bursts(range(len(contexts)), self._step_cost):
                 rows = slice(start, stop)
-                asked, found = (contexts[rows], rules[rows]), (explore, prices[rows])
-                if menus is None:
-                    self._kernels[_loops.quote_rows](*asked, *found)
+                menu = _NO_MENUS if menus is None else (menus.prices, menus.spans[rows])
+                given_rows = contexts[rows], rules[rows], *menu, prices[rows]
+                if explore:
+                    self._kernels[_loops.quote_rows](*given_rows)
                 else:
-                    menu = menus.prices, menus.spans[rows]
-                    self._kernels[_loops.choose_rows](*asked, *menu, *found)
+                    self._kernels[_loops.best_rows](*given_rows, *new_scratch(self._state))
         return prices
 
     def _chances(self, contexts: Array, prices: Array) -> Array:
         """Return two rows: the chance of a sale, and the slope of its logit in the log price."""
         found = np.empty((2, len(prices)))
         with self._lock:
-            self._kernels[_loops.chance_rows](contexts, np.ascontiguousarray(prices), found)
+            given = contexts, np.ascontiguousarray(prices), found
+            self._kernels[_loops.chance_rows](*given, *new_scratch(self._state))
         return found
 
     def _export(self) -> dict[str, Any]:
@@ -523,6 +545,8 @@ class ThompsonPricer(Policy):
 
     def _in_use(self, array: Array) -> Array:
         state: ThompsonState = self._state
+        if array is state.workspace:
+            return array if state.head[0].round_rows else array[:0]
         if array is state.levels:
             return array[: state.head[0].levels]
         if array is state.level_index:

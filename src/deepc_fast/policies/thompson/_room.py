@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, aligned
 from ..._compiler import bound
 from ..._compiler.vectors import BLOCK
 from ...kernels.thompson import _loops, _steps
 from ...kernels.thompson._constants import MAX_LEVELS
 from ...kernels.thompson._state import ThompsonState, new_levels, new_rows
+from ...kernels.thompson._workspace import slice_blocks, workspace_size
 
 _ENDLESS = 2**62
 #: Levels grow by so much at a time: little, since the room counts towards their bytes.
 _LEVEL_GROWTH = 1.125
+#: Rows double until they take so many bytes, and then grow by this factor. Copying more would stall
+#: a step, and memory that is not yet written to costs only addresses.
+_LONG_COPY, _LEAP = 2**21, 32
 _SPARE_ROWS = 64  # whose levels may be new, so that the room is seldom worked out again
 
 
@@ -38,8 +42,16 @@ def with_rows(state: ThompsonState, more: float) -> ThompsonState:
     held, needed = state.rows, rows_needed(state, more)
     if needed <= len(held) * BLOCK:
         return state
-    rows = new_rows(held.shape[1], max(needed, rows_needed(state, len(held) * BLOCK)))
+    more = len(held) * BLOCK * (_LEAP if held.nbytes >= _LONG_COPY else 1)
+    rows = new_rows(held.shape[1], max(needed, rows_needed(state, more)))
     rows[: len(held)] = held
+    return with_ring(state, rows)
+
+
+def with_ring(state: ThompsonState, rows: Array) -> ThompsonState:
+    """Return the state with these rows, and with a workspace if a refit of them could be long."""
+    if len(rows) > slice_blocks(state) and not len(state.workspace):
+        state = state._replace(workspace=aligned((workspace_size(state),)))
     return state._replace(rows=rows)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiler import bound
 from ...kernels.thompson import _steps
-from ...kernels.thompson._constants import DISPERSIONS, KNOTS, MAX_UNITS
+from ...kernels.thompson._constants import DISPERSIONS, MAX_UNITS
 from ...kernels.thompson._state import (
     CONSTANT,
     FIRST_TERM,
@@ -21,7 +21,8 @@ from ...kernels.thompson._state import (
 )
 from ..persistence._saved import Saved
 from . import _saved_levels
-from ._effects import remembered
+from ._effects import covariance_of, remembered
+from ._room import with_ring
 
 _LARGE = 1e300
 _ANY, _POSITIVE = (-_LARGE, _LARGE), (1e-300, _LARGE)
@@ -101,14 +102,10 @@ def _field(state: ThompsonState, part: str, field: str) -> Any:
     return _records(state, part)[_KERNEL_NAMES.get(field, field)]
 
 
-def _weights(state: ThompsonState) -> tuple[slice, slice]:
-    return (slice(KNOTS, KNOTS + state.head[0].terms),) * 2
-
-
 def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
     """Return the logical state. The demand table is left out, since it follows from the curve."""
     rows = remembered(state, None if answers else 1)
-    found = {"contexts": rows[:, : state.dim], "covariance": state.covariance[_weights(state)]}
+    found = {"contexts": rows[:, : state.dim], "covariance": covariance_of(state)}
     found |= dict(zip(_ANSWERS, rows[:, state.dim :].T, strict=False))
     if len(state.categories):
         found |= _saved_levels.export(state, rows)
@@ -144,13 +141,19 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
     return arrays | blank | stand_in
 
 
+def set_covariance(state: ThompsonState, matrix: Array) -> None:
+    """Put in the covariance of the terms' weights."""
+    triangle = matrix[np.tril_indices(len(matrix))]
+    state.covariance[: len(triangle)] = triangle
+
+
 def with_answers(state: ThompsonState, rows: Array) -> ThompsonState:
     """Return the state with these answers, oldest first, back where they were in the ring."""
     head = state.head[0]
     ring = new_rows(rows.shape[1], max(len(rows), 1))
     slots = np.arange(head.rows - len(rows), head.rows) % head.memory
     ring[slots // ring.shape[2], :, slots % ring.shape[2]] = rows
-    return state._replace(rows=ring)
+    return with_ring(state, ring)
 
 
 def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
@@ -177,7 +180,7 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     saved.require("head.rows", (head.rows > 0) == (head.answers > 0), "0 only with no answers")
     saved.require("curve.knots", np.diff(state.curve[0].knots) > 0, "rising")
     saved.require("curve.logits", np.diff(state.curve[0].logits) <= 0, "falling")
-    state.covariance[_weights(state)] = saved.reals("covariance", head.terms, head.terms)
+    set_covariance(state, saved.reals("covariance", head.terms, head.terms))
     kept = min(head.rows, head.memory)
     contexts = saved.floats("contexts", kept, dim)
     good = (abs(contexts) <= 1e100) | (np.isnan(contexts) & bool(head.has_gaps))
