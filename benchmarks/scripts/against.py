@@ -1,68 +1,84 @@
-"""`python -m benchmarks.scripts.against COMMIT`: `ThompsonPricer`'s pauses and memory."""
+"""`python -m benchmarks.scripts.against COMMIT`: `ThompsonPricer`'s speed, pauses and memory.
+
+The two versions take turns on the same customers. Each figure is a mean, or else the least of
+several where the machine can only add to it.
+"""
 
 import sys
-import time
-from pathlib import Path
+import tempfile
 
 import numpy as np
 
 import deepc_fast as df
 
+from ..suites import cases
 from .common import print_table
 from .versions import then_and_now
 
-_KEPT = []
+
+def _replays(market, runs):
+    return np.mean, [f"microseconds({market!r}, {seed})" for seed in range(runs)]
+
+
+def _longest(*arguments):
+    return np.min, [f"longest_step{arguments}"] * 3
+
+
+def _resident(*arguments):
+    return np.mean, [f"cases.in_new_process('resident_bytes{arguments}') / 1000"]
+
+
 MEASURES = {
-    "us a customer, d = 2": [f"microseconds(2, {seed})" for seed in range(100)],
-    "us a customer, d = 100": [f"microseconds(100, {seed})" for seed in range(20)],
-    "us a customer, d = 500": [f"microseconds(500, {seed})" for seed in range(3)],
-    "longest step, ms: d = 2, n = 10,000": ["longest_step(2, 10_000)"] * 5,
-    "longest step, ms: d = 100, n = 10,000": ["longest_step(100, 10_000)"] * 3,
-    "longest step, ms: d = 2, n = 1,000,000": ["longest_step(2, 1_000_000)"],
-    "1,000 pricers with 1,000 answers each: MB of address space": ["megabytes('VmSize')"],
-    "the same: MB resident": ["megabytes('VmRSS')"],
+    "us a customer: `paper`, d = 2": _replays(2, 200),
+    "us a customer: `hump`": _replays("hump", 200),
+    "us a customer: `paper`, d = 100": _replays(100, 50),
+    "us a customer: `storefront`": _replays("storefront", 100),
+    "us a customer: `paper`, d = 500": _replays(500, 5),
+    "longest step, ms: d = 2, n = 1,000,000": _longest(2, 1_000_000),
+    "longest step, ms: `storefront`, n = 200,000": _longest("storefront", 200_000),
+    "longest step, ms: d = 100, n = 10,000": _longest(100, 10_000),
+    "kB resident: d = 2, 200 answers": _resident(200, 1000, False),
+    "kB resident: the same, through `.state`": _resident(200, 1000, True),
+    "ms to make one": (np.median, ["cases.seconds(make, market_of(2)) * 1000"] * 200),
+    "s to the first answer, with an empty cache": (np.min, ["cold_start()"] * 2),
 }
 
 
-def make(dim, seed=0):
-    return df.ThompsonPricer(dim, price_bounds=(0.01, 50), seed=seed)
+def market_of(name):
+    return df.Market.named(name) if isinstance(name, str) else df.Market.paper(name)
 
 
-def microseconds(dim, seed):
-    policy, rows = make(dim, seed), df.Market.paper(dim).customers(10_000, seed=seed)
-    start = time.perf_counter()
-    df.replay(policy, *rows)
-    return (time.perf_counter() - start) * 100
+def make(market, seed=0):
+    return df.ThompsonPricer(market.dim, price_bounds=market.price_bounds, seed=seed)
 
 
-def longest_step(dim, horizon):
-    policy, longest = make(dim), 0
-    for x, valuation in zip(*df.Market.paper(dim).customers(horizon), strict=True):
-        start = time.perf_counter()
-        policy.update(x, price := policy.price(x), price <= valuation)
-        longest = max(longest, time.perf_counter() - start)
-    return longest * 1000
+def microseconds(name, seed):
+    market = market_of(name)
+    return cases.seconds(df.replay, make(market, seed), *market.customers(10_000, seed=seed)) * 100
 
 
-def megabytes(field):
-    def used():  # Linux only
-        return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
-
-    before, rows = used(), df.Market.paper(2).customers(1000)
-    _KEPT.append(policies := [make(2) for _ in range(1000)])
-    for policy in policies:
-        df.replay(policy, *rows)
-    return (used() - before) / 1000
+def longest_step(name, horizon):
+    market = market_of(name)
+    return cases.longest_step(make(market), *market.customers(horizon)) * 1000
 
 
-def rows(workers):
+def cold_start():
+    with tempfile.TemporaryDirectory() as folder:
+        code = cases.Case("ThompsonPricer", 2).first_answer()
+        return cases.process_seconds(code, folder, NUMBA_CACHE_DIR=folder)
+
+
+def rows(workers, chosen):
     for worker in workers:  # compile
         worker.ask("microseconds(2, 0) + longest_step(2, 99)")
-    for label, calls in MEASURES.items():
-        then, now = np.mean([[worker.ask(call) for worker in workers] for call in calls], axis=0)
-        yield label, f"{then:,.1f}", f"{now:,.1f}", f"{now / then:.2f}"
+    for label, (summary, calls) in MEASURES.items():
+        if chosen in label:
+            found = [[worker.ask(call) for worker in workers] for call in calls]
+            then, now = summary(found, axis=0)
+            yield label, f"{then:.3g}", f"{now:.3g}", f"{then / now:.2f}"
 
 
 if __name__ == "__main__":
-    with then_and_now(sys.argv[1], __spec__.name) as both:
-        print_table("ThompsonPricer", ("measure", sys.argv[1], "now", "ratio"), rows(both))
+    commit, chosen = [*sys.argv[1:], ""][:2]  # the second picks the measures that have those words
+    with then_and_now(commit, __spec__.name) as both:
+        print_table("ThompsonPricer", ("measure", commit, "now", "gain"), rows(both, chosen))

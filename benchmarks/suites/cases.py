@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
@@ -125,6 +126,45 @@ def throughput(case):
 def process_seconds(code, folder, **environment):
     command, env = [sys.executable, "-c", code], os.environ | environment
     return seconds(subprocess.run, command, cwd=folder, env=env, check=True, capture_output=True)
+
+
+def longest_step(policy, contexts, valuations):
+    """Return the seconds of the slowest price and answer, from Python."""
+    longest = 0.0
+    for x, valuation in zip(contexts, valuations, strict=True):
+        start = time.perf_counter()
+        price = policy.price(x)
+        policy.update(x, price, price <= valuation)
+        longest = max(longest, time.perf_counter() - start)
+    return longest
+
+
+def resident_bytes(answers, count=1000, compiled=False):
+    """Return what each of many pricers with two features adds to this process. Linux only."""
+
+    def resident():
+        pages = Path("/proc/self/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+    def agent(seed):
+        policy = case.make(seed)
+        njit_loop(policy.state, *rows) if compiled else python_loop(policy, *rows)
+        return policy
+
+    case = Case("ThompsonPricer", 2, answers)
+    rows, count = case.customers(), 20 if SMALL else count
+    agents = [agent(0)]  # which loads the kernels
+    before = resident()
+    agents += map(agent, range(count))
+    return (resident() - before) / count
+
+
+def in_new_process(call):
+    """Return the value of a call of this module's, where no memory has yet been used and freed."""
+    code = f"from {__name__} import *; print({call})"
+    folder = Path(__file__).parents[__name__.count(".")]
+    done = subprocess.run([sys.executable, "-c", code], cwd=folder, check=True, capture_output=True)
+    return float(done.stdout)
 
 
 def peak_bytes(function, *arguments):

@@ -1,6 +1,9 @@
-"""What the dashboard tracks: time, memory, start-up and regret, as d and n grow. Less is better."""
+"""What the dashboard tracks: time, pauses, memory, start-up and regret. Less is better."""
 
+import sys
 import tempfile
+
+import numpy as np
 
 import deepc_fast as df
 
@@ -77,6 +80,82 @@ class Simulate(_Compiled):
 
     track_allocated.unit = "bytes"
     track_expected_regret.unit = "revenue"
+
+
+class Pauses(_Compiled):
+    params = [["ThompsonPricer"], cases.sizes(2, 100), cases.sizes(10_000, 100_000, 1_000_000)]
+
+    def track_longest_step(self, *_):
+        """The least of three runs' longest, since the machine has pauses of its own."""
+        case, rows = self.case, self.case.customers()
+        return min(cases.longest_step(case.make(), *rows) for _ in range(3)) * 1e3
+
+    track_longest_step.unit = "ms"
+
+
+class SmallPricer:
+    params, param_names = [cases.sizes(200, 2000)], ["answers"]
+    timeout = 600
+
+    def setup(self, _):
+        if sys.platform != "linux":
+            raise NotImplementedError
+
+    def track_resident(self, answers):
+        return cases.in_new_process(f"resident_bytes({answers})")
+
+    def track_making(self, _):
+        case = cases.Case("ThompsonPricer", 2)
+        return min(cases.seconds(case.make) for _ in range(200)) * 1e6
+
+    track_resident.unit = "bytes"
+    track_making.unit = "us"
+
+
+class Catalogue:
+    params, param_names = [cases.sizes(100, 1000, 10_000, 100_000)], ["products"]
+    timeout = 600
+
+    def setup(self, products):
+        try:
+            self._pricer()
+        except TypeError:  # a commit from before categorical features
+            raise NotImplementedError from None
+        rng, count = np.random.default_rng(0), 20 * cases.HORIZON
+        listed, worth = 5 * 100 ** rng.random(products), rng.lognormal(0, 0.35, products)
+        product, income = rng.integers(products, size=count), rng.normal(size=count)
+        contexts = np.column_stack([product, product % 20, listed[product], income])
+        self.rows = contexts, (listed * worth)[product] * rng.lognormal(0.25 * income, 0.25)
+
+    def _pricer(self):
+        return df.ThompsonPricer(
+            4, price_bounds=(0.5, 5000), categorical=[0, 1], reference=2, seed=0
+        )
+
+    def track_replay(self, _):
+        least = min(cases.seconds(df.replay, self._pricer(), *self.rows) for _ in range(3))
+        return least / len(self.rows[1]) * 1e9
+
+    track_replay.unit = "ns a customer"
+
+
+class Seasons:
+    params, param_names = [cases.sizes(10, 100, 1000, 10_000)], ["stock"]
+    timeout = 600
+
+    def setup(self, _):
+        if not hasattr(df, "Season"):
+            raise NotImplementedError
+
+    def track_compiled_loop(self, stock):
+        """There are ten customers for each unit, and as many seasons as fit in the run."""
+        case = cases.Case("ThompsonPricer", 2, 10 * cases.HORIZON)
+        rows, periods = case.customers(), 10 * stock
+        states = (df.Season(case.make(seed), stock, periods).state for seed in range(3))
+        least = min(cases.seconds(cases.season_loop, state, periods, *rows) for state in states)
+        return least / case.horizon * 1e9
+
+    track_compiled_loop.unit = "ns a customer"
 
 
 class Startup:

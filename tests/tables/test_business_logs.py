@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.scripts import fits, logs
 from deepc_fast import _archive, plots, tables
-from deepc_fast.policies.persistence._saved import FORMAT, MODEL_VERSION
+from deepc_fast.policies.persistence._saved import FORMAT, VERSION
 from tests.policies.test_saving import FIXTURES
 
 
@@ -322,9 +322,7 @@ def test_an_old_model_resumes_with_its_pooled_levels(version):
     ],
 )
 def test_a_damaged_model_is_refused(damage, tmp_path):
-    header, arrays = _archive.read(
-        FIXTURES.with_name("format6") / "model.npz", FORMAT, MODEL_VERSION
-    )
+    header, arrays = _archive.read(FIXTURES.with_name("format6") / "model.npz", FORMAT, VERSION)
     damage(header["table"])
     _archive.write(tmp_path / "model.npz", header, arrays)
     with pytest.raises(ValueError, match="columns do not fit"):

@@ -2,8 +2,8 @@
 
 A round is opened, fitted and closed. One over many rows reads a slice of them for each new answer,
 while prices come from the last fit. Its result depends only on the pricer as it was at the opening,
-and its progress only on the answers since. So a file need hold no more than when it was opened,
-and a loaded pricer catches up.
+and its progress only on the answers since it fell due. So a file need hold no more than when it
+was opened, and a loaded pricer catches up.
 """
 
 import math
@@ -72,7 +72,8 @@ def _close_round(state: ThompsonState, scratch: Array) -> None:
     head.fitted, head.refits, head.rounds = head.round_answers, head.refits + 1, head.rounds - 1
     held = head.fitted * min(head.memory / head.rows, 1.0)
     recent = min(head.fitted - monitor.changed, held, head.half_life)
-    head.due = head.fitted + 1 + math.floor(tuning.growth * recent) * (head.rounds <= 0)
+    wait = math.floor(tuning.growth * recent) if head.rounds <= 0 else 0.0
+    head.due = max(head.fitted + wait, head.answers) + 1
 
 
 @helper
@@ -103,7 +104,7 @@ def refit(state: ThompsonState, full: bool, at_once: bool) -> None:
     if head.round_rows:
         if len(state.workspace) < workspace_size(state):
             raise ValueError(NO_ROOM)
-        allowed = slice_blocks(state) * (head.answers - head.round_answers + 1)
+        allowed = slice_blocks(state) * (head.answers - head.due + 1)
         fit_round(state, state.workspace, allowed)
         if not head.round_rows:
             _close_round(state, state.workspace)

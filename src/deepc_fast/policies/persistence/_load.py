@@ -14,7 +14,7 @@ from ..offers._saved import PREFIX as OFFER_ARRAYS
 from ..season import _season
 from ..season._saved import PREFIX as SEASON_ARRAYS
 from ._save import full_name, own_class, rebuild
-from ._saved import FORMAT, MODEL_VERSION, POLICY_VERSIONS, TABLE_ARRAYS
+from ._saved import FORMAT, POLICY_VERSIONS, TABLE_ARRAYS, VERSION
 
 #: What may be saved around a policy: its key in the header, and how its arrays' names start.
 _WRAPPERS = {"season": SEASON_ARRAYS, "open_offers": OFFER_ARRAYS}
@@ -50,7 +50,7 @@ def load(path: _files.PathLike, *, max_cells: int = MAX_CELLS, kind: Any = None)
     if not (kind is None or (isinstance(kind, type) and issubclass(kind, Policy))):
         raise TypeError(f"kind must be a subclass of Policy, not {reprlib.repr(kind)}")
     path, max_cells = _files.as_path("path", path), _checks.integer("max_cells", max_cells, 1)
-    header, arrays = _archive.read(path, FORMAT, MODEL_VERSION)
+    header, arrays = _archive.read(path, FORMAT, VERSION)
     if header.get("policy") == "QuotingPricer":
         raise ValueError(f"{path} is a model for quoting alone; `tables.load_model` opens it")
     return restore(path, header, arrays, max_cells, kind)

@@ -24,7 +24,7 @@ from .._cells import MAX_CELLS
 from .._memory import memory_rows
 from ..persistence._load import restore
 from ..persistence._save import rebuild, write
-from ..persistence._saved import FORMAT, MODEL_VERSION, TABLE_ARRAYS, VERSION
+from ..persistence._saved import FORMAT, TABLE_ARRAYS, VERSION
 from . import _batch_fit, _effects, _saved
 from ._pricer import ThompsonPricer
 
@@ -75,7 +75,7 @@ class DemandModel:
     ) -> tuple["DemandModel | None", Any, dict[str, Array]]:
         """Return the model in a file, or None for a bare policy, and the table's own parts."""
         path = _files.as_path("path", path)
-        header, arrays = _archive.read(path, FORMAT, MODEL_VERSION)
+        header, arrays = _archive.read(path, FORMAT, VERSION)
         table, name = header.get("table"), header.get("policy")
         own = {
             key.removeprefix(TABLE_ARRAYS): arrays[key]
@@ -101,7 +101,7 @@ class DemandModel:
     def save(self, path: _files.PathLike, table: dict[str, Any], arrays: dict[str, Array]) -> None:
         """Write the policy, with the table's entry in the header, and its arrays."""
         named = {TABLE_ARRAYS + name: array for name, array in arrays.items()}
-        write(self.policy, path, {"version": MODEL_VERSION, "table": table}, named)
+        write(self.policy, path, {"table": table}, named)
 
     def frozen(self, seed: int | None = 0) -> "DemandModel":
         """Return a copy for quoting alone, with a random stream of its own."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiler import bound
 from ...kernels.thompson import _steps
-from ...kernels.thompson._constants import DISPERSIONS, MAX_UNITS
+from ...kernels.thompson._constants import DISPERSIONS, FULL_ROUNDS, MAX_UNITS
 from ...kernels.thompson._state import (
     CONSTANT,
     FIRST_TERM,
@@ -72,6 +72,11 @@ _ADDED_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
     },
     "features": {"gap_variance": _AMOUNT},
 }
+#: Those that format 7 added: the refit that is under way.
+_REFIT_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
+    "head": dict.fromkeys(("round_rows", "oldest", "screening"), _COUNT)
+    | {"rounds": (0, FULL_ROUNDS), "round_answers": _AMOUNT, "trends": _FLAG}
+}
 #: What the kernels call a part or a field, where that differs from its saved name.
 _KERNEL_NAMES = {
     "afresh": "was_reset",
@@ -112,7 +117,7 @@ def export(state: ThompsonState, answers: bool = True) -> dict[str, Any]:
     found["head.dispersion"] = state.head[0].dispersion
     if state.head[0].units:
         found |= {"sold": np.abs(found["sold"]), "sold_out": found["sold"] < 0}
-    for part, fields in (*_FIELDS.items(), *_ADDED_FIELDS.items()):
+    for part, fields in (*_FIELDS.items(), *_ADDED_FIELDS.items(), *_REFIT_FIELDS.items()):
         found |= {f"{part}.{field}": _field(state, part, field) for field in fields}
     return found
 
@@ -127,7 +132,8 @@ def without_answers(arrays: dict[str, Array]) -> dict[str, Array]:
         for name in ("contexts", "sold_out", "offsets", *_ANSWERS)
         if name in arrays
     }
-    for_refits = "features.edges", "features.points", "features.origin"
+    for_refits = ["features.edges", "features.points", "features.origin"]
+    for_refits += [f"head.{field}" for field in _REFIT_FIELDS["head"]]
     blank |= {name: np.zeros_like(arrays[name]) for name in for_refits if name in arrays}
     stand_in = {
         "offers": np.ones(1),
@@ -160,7 +166,8 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
     """Return a new state with the logical state put into it."""
     head, dim = state.head[0], state.dim
     added = _ADDED_FIELDS if saved.version >= 5 else {}
-    for part, fields in (*_FIELDS.items(), *added.items()):
+    of_refit = _REFIT_FIELDS if saved.version >= 7 else {}
+    for part, fields in (*_FIELDS.items(), *added.items(), *of_refit.items()):
         for field, (low, high) in fields.items():
             name = f"{part}.{field}"
             target = _field(state, part, field)
@@ -202,4 +209,8 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
         state, offsets = _saved_levels.restored(state, saved, contexts)
         columns.append(offsets)
     bound(_steps.resume, state)()
-    return with_answers(state, np.column_stack([contexts, *columns]))
+    state = with_answers(state, np.column_stack([contexts, *columns]))
+    is_sound = head.rows - kept <= head.oldest < head.round_rows <= head.rows
+    is_sound &= bool(len(state.workspace)) and 0 < head.round_answers <= head.answers
+    saved.require("head.round_rows", is_sound or not head.round_rows, "a long refit's, or 0")
+    return state
