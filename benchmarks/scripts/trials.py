@@ -66,10 +66,11 @@ TRIALS |= {
 }
 TRIALS |= {name: on(make, 4) for name, make in shops.TUNED.items()}
 TRIALS |= {name: on_named(name, 4) for name in ("ilpr", "fan", "bracale_cusp", "vape_switch")}
-TRIALS |= {name: on_named(name, 4) for name in ("cox_blocks", "cox_bells", "storefront")}
-TRIALS |= {name: on_named(name, 4) for name in ("sphere_cliff", "sphere_uniform")}
+TRIALS |= {name: on_named(name, 2, 30_000) for name in ("cox_blocks", "cox_bells")}
+TRIALS |= {name: on_named(name, 4) for name in ("sphere_cliff", "sphere_uniform", "storefront")}
 TRIALS |= {
     "a long run": on_named("lognormal", 2, 100_000),
+    "a long run, bimodal": on_named("bimodal", 1, 100_000),
     "unit cost": on(lambda: PAPER, 6, pricer={"unit_cost": 0.5}),
     "late answers": on(lambda: PAPER, 6, delay=100),
     "late refusals": on_named("log-linear", 4, timeout=100),
@@ -85,8 +86,9 @@ TRIALS |= {
     "Computers": on_table("Computers", 2),
     "Housing": on_table("Housing", 8),
 }
-TRIALS |= {name: on_named(name, 4, None) for name in ("scarce", "short-seasons", "four-prices")}
-TRIALS |= {name: on_named(name, 4, None, **_UNITS) for name in ("rising-lumpy", "flight", "bakery")}
+# A season is played from Python, so these are short.
+TRIALS |= {name: on_named(name, 2, 2000) for name in ("short-seasons", "browsers-seasons")}
+TRIALS |= {name: on_named(name, 2, 280, **_UNITS) for name in ("rising-lumpy", "flight", "bakery")}
 
 
 def play(task):

@@ -24,8 +24,8 @@ def every_operation(values, indices, out):
     counts = bits, v.count_of(mask), v.lowest_bit(bits), v.highest_bit(bits)
     return (
         counts,
-        v.any_of(mask),
-        v.any_of(one < -9),
+        v.any_positive(last),
+        v.any_positive(one - 9),
         v.largest(one),
         v.smallest(one),
         v.total_of(one),
@@ -42,7 +42,7 @@ def with_numpy(values, indices):
     ]
     lanes = np.flatnonzero(mask | (one >= 9))
     counts = (2**lanes).sum(), mask.sum(), lanes[0], lanes[-1]
-    return (counts, mask.any(), False, one.max(), one.min(), one.sum()), out
+    return (counts, (last > 0).any(), False, one.max(), one.min(), one.sum()), out
 
 
 def test_compiled_vectors_equal_numpy():

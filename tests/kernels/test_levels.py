@@ -1,5 +1,7 @@
 """The kernels of categorical features and missing values, against their twins."""
 
+from typing import ClassVar
+
 import numba
 import numpy as np
 import pytest
@@ -9,9 +11,9 @@ from scipy import special
 import deepc_fast as df
 from deepc_fast.kernels.numerics import _bivariate
 from deepc_fast.kernels.thompson import _level_fit
-from deepc_fast.kernels.thompson._constants import KNOTS, Tuning
-from deepc_fast.kernels.thompson._state import INTEREST_TERM, LINE, OWN_SHIFT, SCORE, SHIFT
-from deepc_fast.kernels.thompson._terms import add_term
+from deepc_fast.kernels.thompson._constants import KNOTS
+from deepc_fast.kernels.thompson._state import INTEREST_TERM, OWN_SHIFT
+from deepc_fast.kernels.thompson._workspace import SCORE
 from deepc_fast.policies.thompson._effects import remembered
 from deepc_fast.policies.thompson._room import read_levels
 from tests.kernels.test_thompson_kernels import derivatives, with_every_kind_of_term
@@ -24,7 +26,10 @@ VARIANCES = np.array([[0.09, 0.2], [0.05, 0.1], [0.03, 0.3]])
 
 
 class NeverForgets(df.ThompsonPricer):
-    _tuning = Tuning(level_memory=np.inf, surprise=np.inf)
+    _tunings: ClassVar = {
+        answers: tuning._replace(level_memory=np.inf, surprise=np.inf)
+        for answers, tuning in df.ThompsonPricer._tunings.items()
+    }
 
 
 def test_evidence_through_noise():
@@ -106,7 +111,7 @@ def rescale(state):
 def test_rescaling_multiplies_the_valuation_effects_alone():
     state, twin = filtered("binary", 1)
     before = remembered(state)[:, 3 + OWN_SHIFT :]
-    state.terms[add_term(state, SHIFT, LINE, 0, 0, 1)].weight = 0.5
+    state.head[0].level_factor = 1.5
     rescale(state)
     for category, size in enumerate(SIZES):
         expected = np.hstack(twin.effects(category)) * [1.5, 1, 2.25, 1]
@@ -133,9 +138,10 @@ def test_the_likelihood_with_levels_a_reference_and_gaps():
     state.terms["clipping_error"] = 0
     twin = CatalogueTwin(state, 9, X, prices, sold, offers, remembered(state)[:, 3 + OWN_SHIFT :])
     assert state.features["gap_variance"][:2].min() > 0.1
-    assert derivatives(state, 9) == pytest.approx(twin.log_likelihood(twin.fitted), rel=1e-8)
+    value, fit = derivatives(state, 9)
+    assert value == pytest.approx(twin.log_likelihood(twin.fitted), rel=1e-8)
     score = twin.score_and_information(twin.fitted)[0]
-    assert_allclose(state.vectors[SCORE, : KNOTS + state.head[0].terms], score, 1e-4, 1e-3)
+    assert_allclose(fit.vectors[SCORE, : KNOTS + state.head[0].terms], score, 1e-4, 1e-3)
 
 
 def test_the_hash_table_is_a_dict():

@@ -10,23 +10,29 @@ import deepc_fast as df
 from deepc_fast._compiler import bound
 from deepc_fast._compiler import vectors as _vectors
 from deepc_fast.kernels.numerics import _algebra, _elementary
-from deepc_fast.kernels.thompson import _fit, _likelihood, _screening, _selection
-from deepc_fast.kernels.thompson._constants import FIRST_VARIANCE, KNOTS, SMOOTHED, Tuning
-from deepc_fast.kernels.thompson._curve import segment_of
+from deepc_fast.kernels.thompson import (
+    _estimates,
+    _fit,
+    _likelihood,
+    _screening,
+    _selection,
+    _workspace,
+)
+from deepc_fast.kernels.thompson._constants import FIRST_VARIANCE, KNOTS, SMOOTHING_SHARE, Tuning
 from deepc_fast.kernels.thompson._state import (
     INTEREST,
     LEVEL,
     LINE,
     LOGARITHM,
-    MODE,
     ODDS,
     RAMP,
-    SCORE,
     SHIFT,
     SPREAD,
     SQUARE,
 )
 from deepc_fast.kernels.thompson._terms import add_term, interact_with
+from deepc_fast.kernels.thompson._workspace import MODE, SCORE
+from deepc_fast.policies.thompson._effects import covariance_of
 from tests.thompson_twin import Twin, UnitsTwin
 
 pytestmark = pytest.mark.usefixtures("helpers")
@@ -37,28 +43,32 @@ def test_vector_arithmetic():
     def compiled(values, one, other):
         _vectors.add_lanes(one, 3, other, 9, 0.5)
         both = [(_elementary.exp(v), _elementary.log(np.exp(v))) for v in values]
-        return both, _vectors.block_dot(one, other)
+        return both, _vectors.block_dot(one, other), _vectors.block_dots(one, other, other, one)
 
     values = np.linspace(-690, 690, 5001)
     one, other = np.random.default_rng(0).normal(size=(2, 64))
     changed = one.copy()
-    found, product = compiled(values, changed, other)
+    found, product, products = compiled(values, changed, other)
     found = np.array(found)
     assert_allclose(found[:, 0], np.exp(values), rtol=2e-11)
     assert_allclose(found[:, 1], values, rtol=1e-12, atol=1e-12)
     one[3:11] += other[9:17] / 2
     assert_array_equal(changed, one)
-    assert product == _vectors.block_dot(one, other) == pytest.approx(one @ other)
+    assert product == products[0] == products[3] == pytest.approx(one @ other, rel=1e-13)
+    assert_allclose(products[1:3], [one @ one, other @ other], rtol=1e-13)
+    assert_allclose(_vectors.block_dots(one, other, other, one), products, rtol=1e-13)
 
 
 def test_linear_algebra():
     @numba.njit
-    def compiled(upper, inverse, solved, values, ranked):
+    def compiled(upper, inverse, solved, values, ranked, columns, counts):
         _algebra.factor(upper, 21)
         _algebra.invert(upper, inverse, 21)
         _algebra.solve_lower(upper, solved, 21)
         _algebra.solve_upper(upper, solved, 21)
         _algebra.sort_into(values, len(values), ranked)
+        _algebra.solve_upper_lanes(upper, columns, 21)
+        _algebra.count_below(values[:5], values[:16], counts)
 
     rng = np.random.default_rng(0)
     root, vector = rng.normal(size=(30, 21)), rng.normal(size=21)
@@ -67,7 +77,10 @@ def test_linear_algebra():
     solved = vector.copy()
     ranked = np.empty(21)
     upper = np.pad(np.triu(matrix), (0, 3))
-    compiled(upper, inverse, solved, vector.round(), ranked)
+    columns, counts, values = root.T[:, :8].copy(), np.empty(16), vector.round()
+    compiled(upper, inverse, solved, values, ranked, columns, counts)
+    assert_allclose(np.linalg.cholesky(matrix).T @ columns, root.T[:, :8], atol=1e-12)
+    assert_array_equal(counts, np.sort(values[:5]).searchsorted(values[:16]))
     assert_allclose(np.triu(upper)[:21, :21], np.linalg.cholesky(matrix).T, atol=1e-12)
     assert_allclose(inverse[:21, :21], np.linalg.inv(matrix), atol=1e-12)
     assert_allclose(solved, np.linalg.solve(matrix, vector), atol=1e-12)
@@ -83,18 +96,37 @@ def fitted(count=700, tuning=None, **options):
     chances = special.expit(1 + contexts[:, 2]) * special.expit(4 * (level - np.log(prices)))
     contexts[7::97, 0] = 1e4
     log = contexts, prices, rng.binomial(offers, chances), offers
-    kind = type("Tuned", (df.ThompsonPricer,), {"_tuning": tuning or Tuning()})
+    kind = type("Tuned", (df.ThompsonPricer,), {"_tunings": {"binary": tuning or Tuning()}})
     policy = kind(3, price_bounds=(0.01, 50), seed=0, **options)
     policy.update_batch(*log[:3], offers=offers)
     policy.refit()
     return policy.state, log
 
 
+def copied(state):
+    """Return a refit's copy of a pricer, with scratch that would spoil whatever read it unset."""
+    fit = _workspace.carve(state, np.full(_workspace.workspace_size(state), np.nan))
+    _fit.copy_model(state, fit)
+    fit.head[0].screening, fit.head[0].trends = 1, 0
+    fit.head[0].oldest = max(fit.head[0].rows - fit.head[0].memory, 0)
+    fit.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
+    return fit
+
+
 @numba.njit
+def _one_pass(fit, anchor):
+    _fit.find_blocks(fit)
+    _likelihood.start_pass(fit)
+    for block in range((min(fit.head[0].rows, fit.head[0].memory) + 63) // 64):
+        _likelihood.add_block(fit, block)
+    _likelihood.end_pass(fit)
+    _likelihood.change_basis(fit, anchor)
+
+
 def derivatives(state, anchor):
-    value = _likelihood.log_likelihood(state, True)
-    _likelihood.change_basis(state, anchor)
-    return value
+    """Return the log likelihood, and a refit that has made one pass."""
+    _one_pass(fit := copied(state), anchor)
+    return fit.work[0].log_likelihood, fit
 
 
 def with_every_kind_of_term(state, power):
@@ -106,7 +138,6 @@ def with_every_kind_of_term(state, power):
         state.terms[place].average = 0.1
     interact_with(state, place, 1)
     state.terms[0].weight = power
-    state.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
 
 
 @pytest.mark.parametrize(
@@ -118,9 +149,10 @@ def test_the_likelihood_and_its_derivatives(anchor, power, options):
     twin = Twin(state, anchor, *log)
     size = KNOTS + state.head[0].terms
     score, information = twin.score_and_information(twin.fitted)
-    assert derivatives(state, anchor) == pytest.approx(twin.log_likelihood(twin.fitted), rel=1e-8)
-    assert_allclose(state.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
-    assert_allclose(np.triu(state.information[:size, :size]), np.triu(information), 1e-4, 1e-3)
+    value, fit = derivatives(state, anchor)
+    assert value == pytest.approx(twin.log_likelihood(twin.fitted), rel=1e-8)
+    assert_allclose(fit.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
+    assert_allclose(np.triu(fit.information[:size, :size]), np.triu(information), 1e-4, 1e-3)
 
 
 def test_the_likelihood_of_units_and_its_derivatives():
@@ -135,35 +167,35 @@ def test_the_likelihood_of_units_and_its_derivatives():
     with_every_kind_of_term(state := policy.state, 0.4)
     twin, size = UnitsTwin(state, 13, *log), KNOTS + state.head[0].terms
     score, information = twin.score_and_information(twin.fitted)
-    before = derivatives(state, 13)
-    assert_allclose(state.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
-    assert_allclose(np.triu(state.information[:size, :size]), np.triu(information), 1e-3, 1e-3)
+    before, fit = derivatives(state, 13)
+    assert_allclose(fit.vectors[SCORE, :size], score, rtol=1e-4, atol=1e-3)
+    assert_allclose(np.triu(fit.information[:size, :size]), np.triu(information), 1e-3, 1e-3)
     state.terms[1].weight += 0.3  # the kernel leaves out what does not depend on the parameters
     gain = twin.log_likelihood(UnitsTwin(state, 13, *log).fitted) - twin.log_likelihood(twin.fitted)
-    assert derivatives(state, 13) - before == pytest.approx(gain, rel=1e-6)
+    assert derivatives(state, 13)[0] - before == pytest.approx(gain, rel=1e-6)
 
 
 def test_a_refit_reaches_the_twins_mode():
     state, log = fitted(tuning=Tuning(tolerance=1e-3, growth=3))
     head = state.head[0]
-    steepness, roughness, middle = head.steepness, head.roughness, head.middle
+    steepness, roughness = head.steepness, head.roughness
     assert not state.terms["weight"][: head.terms][
         state.terms["channel"][: head.terms] == SPREAD
     ].any()
-    dispersion = head.dispersion
-    bound(_fit.refit, state)(False)
-    head.dispersion = dispersion  # as it was during the fit
-    twin = Twin(state, segment_of(state.curve[0].knots, 0 * middle), *log)
+    head.round_rows, head.round_answers = head.rows, head.answers
+    workspace = np.full(_workspace.workspace_size(state), np.nan)
+    bound(_fit.fit_round, state)(workspace, np.inf)
+    work = _workspace.carve(state, workspace).work[0]
+    twin = Twin(state, work.anchor, *log)
     twin.head.steepness = steepness
-    twin.set_priors(steepness, roughness, state.work[0].slope_penalties)
+    twin.set_priors(steepness, roughness, work.slope_penalties)
     start = np.r_[0, np.ones(32), twin.terms["prior_mean"]]
     mode, covariance = twin.refit(start)
     assert twin.log_posterior(start) + 100 < twin.log_posterior(mode)
     assert twin.log_posterior(twin.fitted) == pytest.approx(twin.log_posterior(mode), abs=0.5)
     errors = np.sqrt(np.diag(covariance))[KNOTS:]
-    size = len(mode)
     assert (abs(twin.fitted - mode)[KNOTS:] < 0.5 * errors + 1e-3).all()
-    assert_allclose(np.sqrt(np.diag(state.covariance))[KNOTS:size], errors, rtol=0.2)
+    assert_allclose(np.sqrt(np.diag(covariance_of(state))), errors, rtol=0.2)
 
 
 def test_screening_gives_the_score_test_of_a_term():
@@ -172,45 +204,45 @@ def test_screening_gives_the_score_test_of_a_term():
         feature = state.features[1]
         add_term(state, channel, LINE, 1, feature.average, feature.width)
     interact_with(state, add_term(state, LEVEL, LINE, 1, feature.average, feature.width), 2)
-    state.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
     twin = Twin(state, 5, *log)
     score, information = twin.score_and_information(twin.fitted)
-    derivatives(state, 5)
-    lines = state.screens[1].lines
-    parent = state.work[0].parents.tolist().index(2)
-    assert_allclose(np.r_[lines[:, 0], state.screens[1].pairs[parent, 0]], score[-5:], 1e-4, 1e-4)
+    fit = derivatives(state, 5)[1]
+    lines = fit.screens[1].lines
+    parent = fit.work[0].parents.tolist().index(2)
+    assert_allclose(np.r_[lines[:, 0], fit.screens[1].pairs[parent, 0]], score[-5:], 1e-4, 1e-4)
     assert_allclose(
-        np.r_[lines[:, 2], state.screens[1].pairs[parent, 1]], np.diag(information)[-5:], 1e-4
+        np.r_[lines[:, 2], fit.screens[1].pairs[parent, 1]], np.diag(information)[-5:], 1e-4
     )
     # The best nonlinear term of a histogram that holds nothing but a step.
-    screen, points = state.screens[1], state.features[1].points
+    screen, points = fit.screens[1], fit.features[1].points
     screen.bins[:, :4] = 50.0 * (np.arange(16) > 8)[:, None]
     screen.bins[:, 4:] = 100
-    _screening._find_nonlinear_terms(state, 1)
-    form, centre, width = state.work[0].best_shapes[LEVEL, 3:]
+    _screening._find_nonlinear_terms(fit, 1)
+    form, centre, width = fit.work[0].best_shapes[LEVEL, 3:]
     assert (form, centre - width, centre + width) == pytest.approx((RAMP, points[8], points[9]))
 
 
 @pytest.mark.parametrize("seen", [0.02, 0.15, -0.6])
 def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
-    state = fitted(tuning=Tuning(min_gain=0))[0]
-    head = state.head[0]
+    fit = copied(fitted(tuning=Tuning(min_gain=0))[0])
+    head = fit.head[0]
     noise = 0.05**2
     slab = Tuning().effect_sd ** 2
     head.terms = 2
-    term = state.terms[add_term(state, LEVEL, SQUARE, 0, 0.0, 1.0)]
+    term = fit.terms[add_term(fit, LEVEL, SQUARE, 0, 0.0, 1.0)]
     term.unfitted = 0
     term.prior_variance = 1.0
-    state.covariance[:] = np.eye(len(state.covariance)) / (1 / noise + 1)
-    state.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
-    odds = np.exp(_selection.prior_log_odds(state, LEVEL, SQUARE, 0, -1))
-    _selection.adapt_priors(state)
+    fit.covariance[:] = np.eye(len(fit.covariance)) / (1 / noise + 1)
+    fit.vectors[MODE] = 0
+    fit.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
+    odds = np.exp(_selection.prior_log_odds(fit, LEVEL, SQUARE, 0, -1))
+    _selection.adapt_priors(fit)
     grid = np.linspace(-3, 3, 60_001)
     density = (
         odds * stats.norm.pdf(grid, 0, slab**0.5) * stats.norm.pdf(seen, grid, noise**0.5) * 1e-4
     )
     mean = density @ grid / (density.sum() + stats.norm.pdf(seen, 0, noise**0.5))
-    assert state.vectors[MODE, KNOTS + 2] == pytest.approx(mean, rel=1e-5)
+    assert fit.vectors[MODE, KNOTS + 2] == pytest.approx(mean, rel=1e-5)
     assert seen * term.prior_variance / (term.prior_variance + noise) == pytest.approx(
         mean, rel=1e-5
     )
@@ -239,13 +271,20 @@ def test_a_smoothed_curve_is_a_normal_average():
     state = fitted(3000)[0]
     curve = state.curve[0]
     table = state.demand_table[0]
-    level = SMOOTHED - 5
+    curves, values = _estimates.new_scratch(state)
+    _estimates.start_smoothing(state, curves)
+    state.covariance[:] *= 300
+    state.context[:], state.work[0].customer[:] = (2.0, 1.0, 0.0), 0
+    level = _estimates.smoothed_curve(state, curves, values)
+    gaps = values[: state.head[0].terms]
+    variance = SMOOTHING_SHARE * gaps @ covariance_of(state) @ gaps
+    assert level > 5 and abs(np.log2(variance / FIRST_VARIANCE) - (level - 1)) <= 0.5
     grid = np.linspace(-5, 5, 20_001)
     chances = special.expit(np.interp(grid, curve.knots, curve.logits))
     bell = stats.norm.pdf(
         grid, table.residuals[30:-30, None], (FIRST_VARIANCE * 2 ** (level - 1)) ** 0.5
     )
-    assert_allclose(table.chances[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.015)
+    assert_allclose(curves[level, 30:-30], bell @ chances / bell.sum(axis=1), atol=0.015)
 
 
 def test_a_term_is_refused_without_room_or_width():

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import deepc_fast as df
 from deepc_fast import _archive
 from deepc_fast.policies.persistence._saved import FORMAT
+from deepc_fast.policies.thompson._saved import RETIRED
 from examples.own_policy import Nudge
 from tests.cases import LATER, MAKERS, customers, future, make, needs_signals, unpickled
 from tests.simulation.test_study import Refusing
@@ -99,7 +100,7 @@ def test_every_format_still_opens(name, folder, tmp_path):
     migrated = "thompson" in name and folder == FIXTURES
     with np.load(folder / f"{name}.npz") as before, np.load(tmp_path / "again") as after:
         kept = {"contexts", "log_prices", "sold", "stream"} if migrated else before.keys()
-        for key in kept - {"header.json", "sha256.json"}:
+        for key in kept - {"header.json", "sha256.json", *RETIRED}:
             assert_array_equal(before[key], after[key])
     if "thompson" not in name:  # its method may improve, and its prices with it
         assert_allclose(future(policy)[:20], expected, rtol=1e-7)

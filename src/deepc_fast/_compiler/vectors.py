@@ -116,9 +116,12 @@ def as_bits(mask: Mask) -> int:
 
 
 @instruction
-def any_of(mask: Mask) -> bool:
-    """Tell whether any lane is set."""
-    return bool(mask)
+def any_positive(vector: Vector) -> bool:
+    """Tell whether any lane of a vector with no NaN is above zero.
+
+    A loop keeps such a vector more cheaply than a mask, which AVX2 would pack at each turn.
+    """
+    return bool(vector > 0)
 
 
 @instruction

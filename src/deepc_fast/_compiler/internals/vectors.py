@@ -198,8 +198,12 @@ def _emit_add(builder: Any, target: _Run, to: Any, source: _Run, start: Any, fac
     target.store(to, _fused(builder, factor, source.load(start), target.load(to)))
 
 
-def _emit_any(builder: Any, mask: Any) -> Any:
-    return builder.icmp_unsigned("!=", _emit_bits(builder, mask), _WORD(0))
+def _emit_any_positive(builder: Any, vector: Any) -> Any:
+    half = LANES // 2
+    halves = (_shuffle(builder, vector, range(start, start + half)) for start in (0, half))
+    most = _pick(">")(builder, *halves)
+    bits = builder.bitcast(builder.fcmp_ordered(">", most, most.type(None)), ir.IntType(half))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 def _define_operators() -> None:
@@ -234,7 +238,7 @@ def register_all() -> None:
     _define(v.smallest, _fold(_pick("<")), _REAL, _VECTOR)
     _define(v.total_of, _fold(_method("fadd")), _REAL, _VECTOR)
     _define(v.as_bits, _emit_bits, _COUNT, _MASK)
-    _define(v.any_of, _emit_any, types.boolean, _MASK)
+    _define(v.any_positive, _emit_any_positive, types.boolean, _VECTOR)
     _define(
         v.count_of, lambda builder, mask: builder.ctpop(_emit_bits(builder, mask)), _COUNT, _MASK
     )

@@ -13,7 +13,7 @@ import math
 
 from ..._arrays import Array
 from ..._compiler import inline
-from ..._compiler.vectors import any_of, filled, store, where
+from ..._compiler.vectors import any_positive, filled, store, where
 from ._grid import PLANE, Grid, Layout, vector_starts
 from ._intervals import (
     TOLERANCE,
@@ -35,13 +35,13 @@ _SLACK = 1e-9
 
 @inline
 def _mark_hits(grid: Grid, block: int, window: Pair, axes: int) -> bool:
-    slopes, start, found = plane_slopes(grid), grid.blocks[block].start, filled(0) > 0
+    slopes, start, found = plane_slopes(grid), grid.blocks[block].start, filled(0)
     for cell in vector_starts(grid, block):
         lows, highs = lane_ranges(grid, cell, slopes, axes)
-        hits = (lows <= window[0]) & (highs >= window[1])
-        store(grid.hits, cell - start, where(hits, 1.0, 0.0))
-        found |= hits
-    return any_of(found)
+        hits = where(lows <= window[0], where(highs >= window[1], 1.0, 0.0), 0.0)
+        store(grid.hits, cell - start, hits)
+        found += hits
+    return any_positive(found)
 
 
 @inline

@@ -8,7 +8,7 @@ At the end of a round, the cell rule does the same with u_tau and l_tau, as in t
 The axis rule is the one in the appendix "DEEP-C with Rounds": a slice of one axis leaves if the sup
 of u_tau over it is below the inf of l_tau over another slice of that axis.
 
-The steps skip all this for as long as no cell's bounds exclude the pivot; see `excludes_pivot`.
+The steps skip all this for as long as no cell's bounds exclude the pivot; see `pivot_excess`.
 """
 
 import math

@@ -105,7 +105,7 @@ def new_grid(
             blocks=tiles,
             active=cells,
             packed=cells,  # the active cells when the blocks were last packed
-            pivot=0.0,  # see `excludes_pivot`
+            pivot=0.0,  # see `pivot_excess`
             rounds=0,  # Rounds: the finished rounds
             pending=cells,  # Rounds: the cells not yet checked in this one
             drawn=math.nan,  # the price just drawn for `context`, if nothing has happened since

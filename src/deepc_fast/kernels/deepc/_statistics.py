@@ -21,7 +21,7 @@ from ..._arrays import Array
 from ..._compiler import inline, kernel
 from ..._compiler.vectors import (
     Vector,
-    any_of,
+    any_positive,
     count_of,
     filled,
     fused,
@@ -41,7 +41,7 @@ from ._z_grid import ZGrid
 def add_check(checks: Any, revenue: Any, checked: Any, reward: float) -> tuple[Any, Any]:
     """Return T + 1 and S + Y p where `checked` is 1, and T and S where it is 0.
 
-    Like `excludes_pivot`, it takes one cell or a vector of them.
+    Like `pivot_excess`, it takes one cell or a vector of them.
     """
     return checks + checked, fused(checked, reward, revenue)
 
@@ -49,20 +49,20 @@ def add_check(checks: Any, revenue: Any, checked: Any, reward: float) -> tuple[A
 @inline
 def bounds(checks: Vector, revenue: Vector, gamma: float) -> tuple[Vector, Vector]:
     """Return l and u. They are infinite for a cell that was never checked, or is eliminated."""
-    mean = revenue / larger(checks, 1.0)
-    radius = where(checks > 0, root(gamma / checks), math.inf)
+    inverse = 1.0 / larger(checks, 1.0)
+    mean, radius = revenue * inverse, where(checks > 0, root(gamma * inverse), math.inf)
     return mean - radius, mean + radius
 
 
 @inline
-def excludes_pivot(checks: Any, revenue: Any, gamma: float, pivot: float) -> Any:
-    """Tell whether `pivot` may lie outside [l, u], which is if (S - T pivot)^2 > gamma T.
+def pivot_excess(checks: Any, revenue: Any, gamma: float, pivot: float) -> Any:
+    """Return (S - T pivot)^2 - gamma T, which is above zero if `pivot` may lie outside [l, u].
 
     While one number lies within the bounds of every active cell, no upper bound is below a lower
     bound, so nothing can be eliminated. The margin makes rounding err towards a needless sweep.
     """
     gap = fused(checks, -pivot, revenue)
-    return gap * gap > gamma * (1 - 1e-9) * checks
+    return fused(gap, gap, -gamma * (1 - 1e-9) * checks)
 
 
 @inline
@@ -70,14 +70,14 @@ def update_statistics(grid: Grid, block: int, reward: float) -> bool:
     """Update the cells that `find_hits` found. Tell whether one now excludes the pivot."""
     head, start = grid.head[0], grid.blocks[block].start
     gamma, pivot = head.gamma, head.pivot
-    excluded = filled(0) > 0
+    excess = filled(0)
     for cell in vector_starts(grid, block):
         hits = load(grid.hits, cell - start)
         checks, revenue = add_check(load(grid.checks, cell), load(grid.revenue, cell), hits, reward)
         store(grid.checks, cell, checks)
         store(grid.revenue, cell, revenue)
-        excluded |= excludes_pivot(checks, revenue, gamma, pivot)
-    return any_of(excluded)
+        excess = larger(pivot_excess(checks, revenue, gamma, pivot), excess)
+    return any_positive(excess)
 
 
 @inline
@@ -85,7 +85,7 @@ def update_round_statistics(grid: Grid, block: int, reward: float) -> bool:
     """Do the same for those that had no check in this round, which are then no longer pending."""
     head, start = grid.head[0], grid.blocks[block].start
     rounds, gamma, pivot = float(head.rounds), head.gamma, head.pivot
-    excluded = filled(0) > 0
+    excess = filled(0)
     count = 0
     for cell in vector_starts(grid, block):
         checks = load(grid.checks, cell)
@@ -94,10 +94,10 @@ def update_round_statistics(grid: Grid, block: int, reward: float) -> bool:
         store(grid.checks, cell, checks)
         store(grid.revenue, cell, revenue)
         count += count_of(hits > 0)
-        excluded |= excludes_pivot(checks, revenue, gamma, pivot)
+        excess = larger(pivot_excess(checks, revenue, gamma, pivot), excess)
     grid.blocks[block].pending -= count
     head.pending -= count
-    return any_of(excluded)
+    return any_positive(excess)
 
 
 @inline
@@ -107,7 +107,7 @@ def update_z_statistics(z_grid: ZGrid, cell: int, reward: float) -> bool:
         return False
     checks, revenue = add_check(z_grid.checks[cell], z_grid.revenue[cell], 1.0, reward)
     z_grid.checks[cell], z_grid.revenue[cell] = checks, revenue
-    return bool(excludes_pivot(checks, revenue, z_grid.head[0].gamma, z_grid.head[0].pivot))
+    return bool(pivot_excess(checks, revenue, z_grid.head[0].gamma, z_grid.head[0].pivot) > 0)
 
 
 @kernel

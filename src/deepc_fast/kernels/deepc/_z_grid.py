@@ -26,7 +26,7 @@ def new_z_grid(count: int, z_low: float, width: float, gamma: float, price_scale
         gamma=gamma,
         price_scale=price_scale,
         active=count,
-        pivot=0.0,  # see `excludes_pivot`
+        pivot=0.0,  # see `pivot_excess`
         index=0.0,  # the last theta . x
         multiplier=1.0,  # and its exponential
     )

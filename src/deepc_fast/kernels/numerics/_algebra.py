@@ -45,6 +45,16 @@ def dot(one: Array, other: Array) -> float:
     return total
 
 
+@helper
+def dot_by_fours(one: Array, other: Array) -> float:
+    """Return the inner product of a multiple of four numbers, in four sums that do not wait."""
+    a = b = c = d = 0.0
+    for first in range(0, len(one), 4):
+        a, b = a + one[first] * other[first], b + one[first + 1] * other[first + 1]
+        c, d = c + one[first + 2] * other[first + 2], d + one[first + 3] * other[first + 3]
+    return float((a + b) + (c + d))
+
+
 @inline
 def clip(value: float, low: float, high: float) -> float:
     """Return the nearest number within the limits; `low` for NaN."""

@@ -221,7 +221,7 @@ def _describe_type(sample: Sample, pricer: ThompsonState, plan: Plan, kind: int)
             residual = residuals[BELOW + place * BINS // (PRICES - 1)]
             price = clip(price_of(pricer.work[0].customer, residual), rules.floor, rules.cap)
         plan.margins[kind, place] = price - rules.unit_cost
-        plan.means[kind, place] = expected_sales(pricer, chances, top, price, 0.0)
+        plan.means[kind, place] = expected_sales(pricer, chances, top, price)
 
 
 @helper
@@ -231,7 +231,7 @@ def describe_demand(sample: Sample, pricer: ThompsonState, plan: Plan) -> None:
     for row in range(rows):
         top = set_context(pricer, sample.contexts[row], False)
         typical_price = exp(pricer.work[0].customer[SHIFT] - pricer.work[0].own_shift)
-        sample.sales[row] = expected_sales(pricer, chances, top, typical_price, 0.0)
+        sample.sales[row] = expected_sales(pricer, chances, top, typical_price)
     head.types = stratify(
         sample.sales[:rows], sample.numbers[0], sample.numbers[1], sample.examples
     )

@@ -140,7 +140,7 @@ def _gain(state: SeasonState, curve: int, top: float, cost: float, price: float)
     bundle = bundle_for(stock)
     tails = state.plan.tails[: stock // bundle]
     chances = pricer.demand_table[0].drawn_chances[curve]
-    mean = _pricing.expected_sales(pricer, chances, top, price, pricer.head[0].optimism)
+    mean = _pricing.expected_sales(pricer, chances, top, price)
     gain = 0.0
     for place in range(fill_bundle_tails(mean, pricer.head[0].dispersion, bundle, tails)):
         gain += tails[place] * (price - cost - state.values[place])
@@ -177,7 +177,7 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
     if most < 0:
         return math.inf
     chances = state.pricer.demand_table[0].chances
-    may_sell_out = 2 * _pricing.expected_sales(state.pricer, chances, top, best, 0.0) > head.stock
+    may_sell_out = 2 * _pricing.expected_sales(state.pricer, chances, top, best) > head.stock
     if may_sell_out or _is_scarce(state, state.values[0]):  # the stock sets the price
         return float(best)
     limits = Rules(cost + state.values[0], floor, cap)

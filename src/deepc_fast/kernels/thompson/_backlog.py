@@ -48,7 +48,7 @@ def count_stale_refusals(state: ThompsonState, log_price: float, sold: bool) -> 
     if abs(monitor.first_run) == heard and (not heard or (monitor.first_run > 0) == sold):
         monitor.first_run += 1.0 if sold else -1.0
     monitor.like_first += sold == (monitor.first_run > 0)
-    chance = conditional_chance_at(state, log_price - monitor.shift * monitor.searching)[0]
+    chance = conditional_chance_at(state, log_price - monitor.shift * monitor.searching)
     monitor.stale = max(monitor.stale + (1.0 if chance < HOPELESS and not sold else -0.5), 0.0)
     if monitor.stale >= MIN_BACKLOG:
         surprise = abs(monitor.first_run) * math.log((heard + 1) / max(monitor.like_first, 1.0))
@@ -93,7 +93,7 @@ def review_opening(state: ThompsonState) -> None:
         if cell(state.rows, row, dim + OFFERS) > 1:
             return
         evaluate_row(state, row)
-        chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]
+        chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))
         chance, sold = chance * volume_of(state), cell(state.rows, row, dim + SOLD) > 0
         sales_wealth, refusals_overdue = _bet(monitor, sold, chance, sales_wealth, refusals_overdue)
         refusals_wealth, sales_overdue = _bet(

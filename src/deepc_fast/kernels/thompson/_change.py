@@ -7,12 +7,20 @@ the model its wealth is a test martingale, so it seldom grows large.
 import math
 
 from ..._compiler import helper, inline
-from ..._compiler.vectors import any_of, filled, larger, load, smaller, store, vector_width, where
+from ..._compiler.vectors import (
+    any_positive,
+    filled,
+    larger,
+    load,
+    smaller,
+    store,
+    vector_width,
+    where,
+)
 from ..numerics._algebra import clip
 from ..numerics._counts import log_tail
 from ..numerics._elementary import exp
 from ._constants import (
-    ALLOWED_ERRORS,
     BACKLOG_SHARE,
     FEATURE_BET,
     LAPSE_RATE,
@@ -29,13 +37,13 @@ _MAX_LOG_MARGIN = 600.0  # on the threshold, which a wealth must still be able t
 
 
 @inline
-def conditional_chance_at(state: ThompsonState, log_price: float) -> tuple[float, float]:
-    """Return the current customer's chance of buying if interested, and its standard error."""
+def conditional_chance_at(state: ThompsonState, log_price: float) -> float:
+    """Return the current customer's chance of buying if she is interested."""
     curve, channels = state.curve[0], state.work[0].customer
     residual = residual_of(channels, log_price)
     segment = segment_of(curve.knots, residual)
     logit = logit_at(curve.knots, curve.logits, segment, residual)
-    return expit(logit + channels[ODDS]), state.demand_table[0].chance_errors[segment]
+    return expit(logit + channels[ODDS])
 
 
 @helper
@@ -52,10 +60,10 @@ def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> 
     if head.answers < monitor.search_start + WARM_UP:
         return -1.0
     interest = interest_of(state.work[0].customer)
-    conditional, standard_error = conditional_chance_at(state, log_price)
+    conditional = conditional_chance_at(state, log_price)
     if head.units:  # bet on their rank, as on an answer with an even chance
         share_sold = _rank(share_sold, volume_of(state) * conditional, head.dispersion)
-        interest, conditional, standard_error = 1.0, 0.5, 0.0
+        interest, conditional = 1.0, 0.5
     chance = interest * conditional
     bets = state.work[0].bets
     for place in range(len(ODDS_RATIOS)):
@@ -71,19 +79,17 @@ def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> 
         bets[4 + 2 * place], bets[5 + 2 * place] = bet, -bet
     error = share_sold - chance
     slack = tuning.slack * interest * math.sqrt(conditional * (1 - chance))
-    # An error at a price where the curve is uncertain is no sign of a change.
-    slack = max(slack, ALLOWED_ERRORS * interest * standard_error / tuning.draw_spread)
     limit = tuning.alarm * head.answers
     now = head.answers + 1
-    alarms = filled(0.0) > 0
+    most = filled(0.0)
     for first in range(0, DETECTORS, vector_width()):
         stakes = load(bets[:], first)
         allowance = where(stakes < 0, slack + LAPSE_RATE * chance, slack)
         wealth = load(monitor.wealth[:], first) * (stakes * error + 1 - abs(stakes) * allowance)
         store(monitor.wealth[:], first, smaller(larger(wealth, 1.0), 1e300))
         store(monitor.since[:], first, where(wealth > 1, load(monitor.since[:], first), now))
-        alarms |= wealth > limit
-    if any_of(alarms):
+        most = larger(wealth, most)
+    if any_positive(most - limit):
         for place in range(DETECTORS):
             largest = abs(math.log(ODDS_RATIOS[place])) if place < 4 else FEATURE_BET
             explained = min(BACKLOG_SHARE * largest * monitor.backlog, _MAX_LOG_MARGIN)

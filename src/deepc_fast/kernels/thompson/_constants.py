@@ -22,7 +22,7 @@ GROUPS = 16  # bins of a feature's values, in which nonlinear terms are screened
 SPARE_TERMS = 48  # room for terms besides each feature's main effect
 PARENTS = 6  # features whose products with every other are screened in one refit
 FULLY_SCREENED = 16  # features with no effect so far that get every score test in a refit
-CONFOUNDED = 8  # the strongest features, which are tried in the level, interest and odds
+CONFOUNDED = 4  # the strongest features, which are tried in the level, interest and odds
 MONITORED = 6  # features whose effect is monitored for a change
 SHIFTS, SHARES = 64, 8  # the search's grid: levels of valuations by shares of interested customers
 CHANGES = 64  # the latest changes that are remembered
@@ -58,38 +58,27 @@ MAX_LOGIT = 30.0  # a logit beyond this counts as this, so that no chance is qui
 # Screening.
 STRONGEST = 3  # features that are always among the parents
 RAMP_PENALTY = 3.0  # on a ramp's score statistic, for having its centre and width chosen
-URGENT_ODDS = 1.0  # the log odds above which a candidate does not wait for the next refit
 
-# Heredity.
-FEW_FEATURES = 6  # features that matter, up to which the odds of `Tuning` hold as they stand
 
 # Selection.
 WIDEST = 1 / 6, 1.5  # the largest scale of a main effect: this share of the span, or logits
 SCALE_RATIO = 3.0  # of each scale of the mixture to the next
 MORE_SMALLER = 6.0  # how many times more effects are expected at each smaller scale
 MAX_AT_A_SCALE = 0.35  # of the effects that are left
-RAMP_SLAB = 4.0  # a ramp spans 1 where a line spans about 4, so its weight's variance is larger
 POWERS = 11  # from 0 to 1, on which the Box-Cox power's posterior is worked out
-URGENT_GAIN = 4.0  # in squared standard errors, at which a main effect is used at once
 
 # The refit.
 #: By channel: the longest step in a weight, beyond which the quadratic model is not trusted.
 MAX_STEPS = (1.0, 0.5, 2.0, 2.0, 1.0, 0.5)
 MAX_INTEREST = 8.0  # as a logit. A migrated pricer has more, from which no gradient leads back.
-OPTIMISM_POWER = 0.35  # optimism costs more on a steep curve, so shrinks by the slope to this power
-MANY_DOF = 100  # degrees of freedom, from which the first-order corrections fall furthest short
-DRAW_INFLATION = 3  # what so many add to the variance of the drawn curves
 NEAR_MODE = 8  # tolerances from the mode, within which the priors are adapted
 FULL_ROUNDS = 4  # rounds of a refit that takes in most of the answers at once
 
 # The demand table and the probes.
 SMOOTHING_SHARE = 0.7  # of a context's variance, which the fitted curve does not hold already
 MIN_SMOOTHING = 0.01  # the variance, in squared logits of the steepest segment, that counts
-WELL_TRIED = 100  # offers in a segment, from which the curve there counts as known
 POOLED_BINS = 16  # the most bins that are pooled for a bound on the chance of a sale
 PROBE_DECAY = 0.8  # the rate of probes falls with the answers to this power
-PROBE_GAIN_DECAY = 0.25  # and the gain that a probe must allow with the answers to this
-USUAL_ANSWERS = 1000  # at which `probe_far` holds as it stands
 
 # Prices.
 RISE_TEST_CHANCE = 0.03  # of a sale in a test for a rise, as a share of that at the best price
@@ -103,7 +92,6 @@ MAX_EXTRAPOLATION = 3.0  # the factor by which an exploring price may pass a top
 #: The odds ratios on which the first detectors bet: a small and a large change, down and up.
 ODDS_RATIOS = (math.exp(-0.5), math.exp(0.5), math.exp(-3.0), math.exp(4.5))
 FEATURE_BET = 0.4  # logits for each scale of a monitored feature, up to two scales
-ALLOWED_ERRORS = 1.5  # the detectors' allowance, in posterior standard deviations of a chance
 LAPSE_RATE = 0.02  # the share of sure sales that may fail: at a cliff, a small error loses them all
 WARM_UP = 50  # answers after a change, or the start, before the next can be detected
 
@@ -168,14 +156,8 @@ class Tuning(NamedTuple):
     slope_variance: float = 1.2  # of the common level of its log slopes
     smooth_variance: float = 0.45  # of their departures from that level
     decorrelation_rate: float = 1.8  # of the departures, for each logit along the curve
-    flat_tail: float = 1.7  # how heavy the prior's tail is towards a flat stretch
-    steep_tail: float = 1.4  # and towards a cliff
     max_roughness: float = 8.2  # the limit of the learnt factor on the departures' variance
-    bound_weight: float = 0.29  # of two pseudo-observations, at the floor and at the cap
-    knot_power: float = 0.45  # the knots' density is that of the offers to this power
-    slope_weight: float = 0.95  # the typical slope weighs each segment by its slope to this
-    reml_weight: float = 0.95  # of the first-order correction of the slopes for overfit
-    reml_growth: float = 0.57  # what each hundred fitted effects add to that
+    reml_weight: float = 1.1  # of the first-order correction of the slopes for overfit
 
     # The priors of the terms.
     interest_mean: float = 5.0  # of the logit of a typical customer's interest
@@ -195,21 +177,17 @@ class Tuning(NamedTuple):
     hazard_delay: float = 2000.0  # answers, before which a term in the odds could pass for a level
     change_boost: float = 9.7  # the log odds that a change adds to the terms for it
     time_odds: float = 0.0077  # for a term in time
-    candidate_odds: float = 0.03  # the posterior odds at which screening adds a candidate term
-    min_gain: float = 0.22  # in squared standard errors, for a term to be used
-    min_main_gain: float = 0.024  # the same for a main effect
+    candidate_odds: float = 0.08  # the posterior odds at which screening adds a candidate term
+    min_gain: float = 0.6  # in squared standard errors, for a term to be used
+    min_main_gain: float = 0.12  # the same for a main effect
 
     # The refit.
     growth: float = 0.17  # the share of new answers that brings it on
-    screening_period: float = 1.0  # refits, in one of which it looks for more than main effects
-    confounded: float = 8.0
-    tolerance: float = 0.5  # the log likelihood that it may leave ungained, with few terms
+    screening_period: float = 2.0  # refits, in one of which it looks for more than main effects
+    tolerance: float = 1.0  # the log likelihood that it may leave ungained, with few terms
 
     # Prices.
     draw_spread: float = 0.75  # of the drawn curves, as a share of the posterior's
-    draw_share: float = 0.8  # of the way to a drawn curve's best price that a price moves
-    optimism: float = 1.4  # standard errors of the curve's position by which prices are raised
-    max_optimism: float = 1.8  # and at most so many logits
     max_probe_share: float = 0.5  # the largest share of customers who get a probe
     max_exploration_weight: float = 8.0  # of a customer with a low valuation; the average is 1
     probe_rate: float = 230.0  # how often to try a price that the raw answers leave open
@@ -255,8 +233,8 @@ UNITS = Tuning(
     interest_sd=1.5,
     interest_odds=2.0,
     growth=0.04,
+    screening_period=1.0,
     draw_spread=0.25,
-    optimism=0.8,
     slope_variance=0.7,
     probe_rate=0.0,
     rise_test_rate=0.0,

@@ -4,7 +4,8 @@ import math
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..numerics._algebra import clip, factor, invert
+from ..._compiler.vectors import count_of, load, vector_width
+from ..numerics._algebra import clip, dot_by_fours, factor, invert, zero
 from ..numerics._elementary import exp
 from ._constants import (
     BACKGROUND,
@@ -30,8 +31,8 @@ _MEDIAN_LOGITS = 3.0  # how far from the answers the curve's median is believed
 def segment_of(knots: Array, residual: float) -> int:
     """Return the segment that holds a residual; the end segments go on for ever."""
     count = 0
-    for knot in range(SEGMENTS):
-        count += knots[knot] <= residual
+    for first in range(0, SEGMENTS, vector_width()):
+        count += count_of(load(knots[:], first) <= residual)
     return max(count - 1, 0)
 
 
@@ -120,7 +121,7 @@ def place_knots(head: Record, tuning: Record, curve: Record, work: Record) -> in
     for edge in range(BINS):
         width = bin_edge(old_knots, edge + 1) - bin_edge(old_knots, edge)
         density = curve.offers[edge] / width + background
-        mass[edge + 1] = mass[edge] + width * density**tuning.knot_power
+        mass[edge + 1] = mass[edge] + width * math.sqrt(density)
     edge = 0
     for knot in range(1, SEGMENTS):
         target = mass[BINS] * knot / SEGMENTS
@@ -166,37 +167,21 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
 
 @helper
 def add_curve_prior(fit: Fit) -> float:
-    """Add the prior of the curve's parameters to the posterior's, and return its log density.
-
-    The prior is normal after an inverse sinh about the typical slope. That gives it heavy
-    tails: a flat stretch between two groups of customers, or a cliff, is unusual but not absurd.
-    """
-    head = fit.head[0]
-    tuning = fit.tuning[0]
-    work = fit.work[0]
-    score = fit.vectors[GRADIENT]
-    typical = math.log(head.steepness)
-    values = work.departures[0]
-    derivatives = work.departures[1]
-    expected = math.log(tuning.span_logits / head.span)
+    """Add the prior of the curve's parameters to the posterior's, and return its log density."""
+    work, score = fit.work[0], fit.vectors[GRADIENT]
+    values, expected = work.departures, math.log(fit.tuning[0].span_logits / fit.head[0].span)
     total = 0.0
     for segment in range(SEGMENTS):
-        departure = fit.curve[0].log_slopes[segment] - typical
-        tail = tuning.flat_tail if departure < 0 else tuning.steep_tail
-        values[segment] = math.asinh(tail * departure) / tail + typical - expected
-        derivatives[segment] = 1 / math.sqrt(1 + (tail * departure) ** 2)
+        values[segment] = fit.curve[0].log_slopes[segment] - expected
     fit.precision[0, 0] += 1e-3
     for row in range(SEGMENTS):
-        gradient = 0.0
-        line = fit.precision[1 + row]
-        derivative = derivatives[row]
+        line, prior = fit.precision[1 + row], work.prior_precision[row]
+        gradient = dot_by_fours(prior, values[:])
         for column in range(SEGMENTS):
-            gradient += work.prior_precision[row, column] * values[column]
-        for column in range(SEGMENTS):
-            line[1 + column] += work.prior_precision[row, column] * derivative * derivatives[column]
+            line[1 + column] += prior[column]
         penalty = (work.slope_penalties[row] + MAX_SLOPE**-2) * work.segment_slopes[row] ** 2
         total -= (gradient * values[row] + penalty) / 2
-        score[1 + row] -= gradient * derivative + penalty
+        score[1 + row] -= gradient + penalty
         line[1 + row] += 2 * penalty
     return total
 
@@ -204,26 +189,19 @@ def add_curve_prior(fit: Fit) -> float:
 @helper
 def adapt_roughness(head: Record, tuning: Record, work: Record, covariance: Array) -> None:
     """Fit the prior variance of the smooth departures to the data (MacKay's evidence update)."""
-    precision, values, derivatives = work.prior_precision, work.departures[0], work.departures[1]
-    sums = work.row_sums
-    squares = 0.0
+    precision, values, sums = work.prior_precision, work.departures[:], work.row_sums[:]
+    squares = level = level_dof = 0.0
     dof = float(SEGMENTS)
-    level = 0.0
-    level_dof = 0.0
+    zero(sums)
     for row in range(SEGMENTS):
-        sums[row] = 0.0
         for column in range(SEGMENTS):
-            sums[row] += precision[row, column]
+            sums[column] += precision[row, column]
     for row in range(SEGMENTS):
-        level = level + sums[row] * values[row]
-        level_dof = level_dof + sums[row]
-        for column in range(SEGMENTS):
-            scaled_covariance = (
-                covariance[1 + row, 1 + column] * derivatives[row] * derivatives[column]
-            )
-            squares += values[row] * precision[row, column] * values[column]
-            dof -= precision[row, column] * scaled_covariance
-            level_dof -= sums[row] * sums[column] * scaled_covariance
+        posterior = covariance[1 + row, 1:KNOTS]
+        level += sums[row] * values[row]
+        squares += values[row] * dot_by_fours(precision[row], values)
+        dof -= dot_by_fours(precision[row], posterior)
+        level_dof += sums[row] * (1 - dot_by_fours(sums, posterior))
     # The common level's part of both sums says nothing about roughness.
     squares -= tuning.slope_variance * level**2
     dof = max(dof - tuning.slope_variance * level_dof, 0.0)

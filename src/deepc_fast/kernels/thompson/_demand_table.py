@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
+from ..._compiler.vectors import larger, load, root, smaller, store, vector_width, where
 from ..numerics._algebra import clip
 from ..numerics._elementary import exp
 from ._constants import (
@@ -17,10 +18,7 @@ from ._constants import (
     POINTS,
     POOLED_BINS,
     PROBE_DECAY,
-    PROBE_GAIN_DECAY,
     SEGMENTS,
-    USUAL_ANSWERS,
-    WELL_TRIED,
 )
 from ._curve import bin_edge
 from ._state import POWER_TERM
@@ -82,32 +80,25 @@ def tabulate(curve: Record, table: Record) -> None:
         for point in range(POINTS):
             table.drawn_chances[draw, point] = table.chances[point]
     _fill(residuals, knots, curve.logits, table.chances)
-    for segment in range(SEGMENTS):
-        point = BELOW + segment * CUTS + CUTS // 2
-        squares = 0.0
-        for draw in range(DRAWS):
-            squares += (table.drawn_chances[draw, point] - table.chances[point]) ** 2
-        offers = 0.0
-        for cut in range(CUTS):
-            offers += curve.offers[segment * CUTS + cut]
-        table.chance_errors[segment] = math.sqrt(squares / DRAWS) if offers < WELL_TRIED else 0.0
 
 
 @helper
 def _bound_chances(offers: Array, sales: Array, z_squared: float, pooled: Array) -> None:
-    """Write each bin's least Wilson bound, from 1, 2, 4 or more bins up to it, and its rate."""
+    """Write each bin's least Wilson bound in the last row, from 1, 2, 4 or more bins up to it."""
     for place in range(BINS):
         pooled[0, place], pooled[1, place], pooled[2, place] = offers[place], sales[place], 1.0
     reach = 1
     while reach <= POOLED_BINS:
-        for place in range(BINS):
-            made, sold = pooled[0, place], pooled[1, place]
+        for first in range(0, BINS, vector_width()):
+            made, sold, least = (
+                load(pooled[0], first),
+                load(pooled[1], first),
+                load(pooled[2], first),
+            )
             rate = sold / (made + 1e-300)
-            spread = math.sqrt(z_squared * (max(sold * (1 - rate), 0.0) + z_squared / 4))
+            spread = root((larger(sold * (1.0 - rate), 0.0) + z_squared / 4) * z_squared)
             bound = (sold + z_squared / 2 + spread) / (made + z_squared)
-            is_less = (made > 0) & (bound < pooled[2, place])
-            pooled[2, place] = bound if is_less else pooled[2, place]
-            pooled[3, place] = rate if is_less else pooled[3, place]
+            store(pooled[2], first, where(made > 0, smaller(bound, least), least))
         for place in range(BINS - 1, reach - 1, -1):
             pooled[0, place] += pooled[0, place - reach]
             pooled[1, place] += pooled[1, place - reach]
@@ -120,7 +111,7 @@ def find_probes(fit: Fit, table: Record) -> None:
 
     The posterior is overconfident at prices that it has not tried, and could miss a second group of
     customers. This assumes only that demand falls: the answers at lower prices give an upper bound
-    on the chance of a sale. A bin is tried more often the higher its bound and the lower its cost.
+    on the chance of a sale. A bin is tried more often the higher its bound.
     """
     head, tuning, curve, work = fit.head[0], fit.tuning[0], fit.curve[0], fit.work[0]
     logs, power = work.probe_prices, fit.terms[POWER_TERM].weight
@@ -137,21 +128,17 @@ def find_probes(fit: Fit, table: Record) -> None:
     top_sale = inverse_box_cox(head.offset + min(head.top_residual, 50.0), power)
     window = tuning.probe_window + tuning.probe_reach * clip(top_sale - best, 0.0, 5.0)
     interested = head.weight * head.interest
-    decay = (USUAL_ANSWERS / (interested + 100)) ** PROBE_GAIN_DECAY
     z_squared = tuning.probe_confidence * math.sqrt(math.log(interested + 3))
     rate = tuning.probe_rate * head.roughness / (interested + 3) ** PROBE_DECAY
     _bound_chances(curve.offers[:], work.sales[:], z_squared, work.pooled[:])
     upper_bound = 1.0
-    sale_rate = head.interest
     total = 0.0
     for edge in range(1, BINS + 1):
-        if work.pooled[2, edge - 1] < upper_bound:
-            upper_bound, sale_rate = work.pooled[2, edge - 1], work.pooled[3, edge - 1]
+        upper_bound = min(upper_bound, work.pooled[2, edge - 1])
         margin = exp(logs[edge]) - cost
         far = max(logs[edge] - best - window, 0.0)
-        upside = margin * upper_bound / best_profit * exp(-decay * tuning.probe_far * far)
+        upside = margin * upper_bound / best_profit * exp(-tuning.probe_far * far)
         if upside > 1 and table.residuals[BELOW + edge] <= top:
-            loss = clip(1 - margin * sale_rate / best_profit, 0.25, 1.0)
             width = min(logs[edge] - logs[edge - 1], 1.0)
-            total += width * rate * min(upside - 1, 0.5) / math.sqrt(loss)
+            total += width * rate * min(upside - 1, 0.5)
         curve.probes[edge - 1] = total

@@ -50,7 +50,7 @@ def _sample_counts(state: ThompsonState, sample: Array) -> int:
             continue  # its error is mostly that of its levels
         if row >= 0 and (state.head[0].units or cell(state.rows, row, dim + OFFERS) > 1):
             evaluate_row(state, row)
-            chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))[0]
+            chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))
             sample[3 * count] = cell(state.rows, row, dim + SOLD)
             sample[3 * count + 1] = cell(state.rows, row, dim + OFFERS)
             sample[3 * count + 2] = max(volume_of(state) * chance, 1e-12)

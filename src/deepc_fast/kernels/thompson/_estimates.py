@@ -116,7 +116,7 @@ def _best_of(
     """
     best, most = prices[0], -math.inf
     for place in range(len(prices)):
-        profit = (prices[place] - cost) * expected_sales(state, chances, top, prices[place], 0.0)
+        profit = (prices[place] - cost) * expected_sales(state, chances, top, prices[place])
         if profit > most:
             best, most = prices[place], profit * (1.0 if place else 1 + CLEAR_GAIN)
     return best

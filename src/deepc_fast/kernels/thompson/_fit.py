@@ -21,15 +21,12 @@ from ..numerics._algebra import (
 )
 from ..numerics._random import next_word, normal
 from ._constants import (
-    DRAW_INFLATION,
     DRAWS,
     KNOTS,
     LOG_SLOPES,
-    MANY_DOF,
     MAX_PASSES,
     MAX_STEPS,
     NEAR_MODE,
-    OPTIMISM_POWER,
     SEGMENTS,
     SPIKE_VARIANCE,
 )
@@ -47,16 +44,10 @@ from ._features import cell, first_in_use, rescale
 from ._level_fit import add_scale_term, take_scale_term
 from ._likelihood import add_block, change_basis, end_pass, start_pass
 from ._screening import add_candidates, add_confounded_terms
-from ._selection import adapt_priors, add_main_effects, prune, summarise_terms
+from ._selection import adapt_priors, add_main_effects, drop_dormant_terms, prune, summarise_terms
 from ._state import LEVEL, POWER_TERM, SHIFT, SOLD, TIME, ThompsonState
 from ._terms import Record
 from ._workspace import GRADIENT, MODE, SCORE, STEP, Fit, carve
-
-
-@inline
-def _dof_share(fit: Fit) -> float:
-    """Return a number from 0 to 1 that rises with the effective degrees of freedom."""
-    return clip(fit.head[0].dof / MANY_DOF, 0.0, 1.0)
 
 
 @helper
@@ -136,15 +127,13 @@ def _safe_length(fit: Fit) -> float:
 def _set_reml_penalty(fit: Fit) -> None:
     """Fitted terms explain part of the noise, and the curve would look too steep.
 
-    This is the first-order correction from integrating them out, as in REML, with a margin where
-    many terms make the higher orders count.
+    This is the first-order correction from integrating them out, as in REML.
     """
     work = fit.work[0]
     total = 1e-300
     for segment in range(SEGMENTS):
         total += work.segment_information[segment] * work.segment_slopes[segment] ** 2
-    tuning = fit.tuning[0]
-    share = fit.head[0].dof * (tuning.reml_weight + tuning.reml_growth * _dof_share(fit)) / total
+    share = fit.head[0].dof * fit.tuning[0].reml_weight / total
     for segment in range(SEGMENTS):
         work.slope_penalties[segment] = share * work.segment_information[segment]
 
@@ -168,7 +157,9 @@ def _step_after_pass(fit: Fit) -> bool:
     is_last = work.passes == MAX_PASSES
     if work.passes == 1:
         _set_reml_penalty(fit)
-        if add_main_effects(fit) | add_candidates(fit):
+        add_main_effects(fit)
+        add_candidates(fit)
+        if head.screening == 1 and head.terms > work.terms_in_pass:  # or they wait for the next
             return False
     change_basis(fit, work.anchor)
     value = work.log_likelihood + _add_priors(fit)
@@ -187,25 +178,23 @@ def _step_after_pass(fit: Fit) -> bool:
     work.best, work.length, work.steps = value, _safe_length(fit), work.steps + 1
     _take_step(fit, work.anchor, work.length)
     has_settled = gain < tolerance or (work.steps > 3 and work.length == 1)
-    return bool(is_last or (work.adapted and has_settled))
+    if is_last or (work.adapted and has_settled):
+        return True
+    if work.adapted == work.passes:
+        drop_dormant_terms(fit)
+        zero(fit.vectors[STEP])
+    return False
 
 
 @helper
-def _set_slope_and_optimism(fit: Fit) -> None:
-    """Note the curve's typical slope, and the optimism that its uncertain position calls for."""
-    head, tuning, work = fit.head[0], fit.tuning[0], fit.work[0]
-    total = steepness = information = 0.0
+def _set_steepness(fit: Fit) -> None:
+    """Note the curve's typical slope: a geometric mean, by how much each says of the level."""
+    work, total, weighted = fit.work[0], 0.0, 0.0
     for segment in range(SEGMENTS):
-        weight = work.segment_information[segment] + 1e-9
-        information += weight * work.segment_slopes[segment] ** 2
-        weight *= work.segment_slopes[segment] ** tuning.slope_weight
-        total = total + weight
-        steepness = steepness + weight * fit.curve[0].log_slopes[segment]
-    head.steepness = math.exp(steepness / total)
-    optimism = min(
-        tuning.optimism / math.sqrt(max(information, 1.0)), tuning.max_optimism / head.steepness
-    )
-    head.optimism = optimism / head.steepness**OPTIMISM_POWER
+        weight = (work.segment_information[segment] + 1e-9) * work.segment_slopes[segment]
+        total += weight
+        weighted += weight * fit.curve[0].log_slopes[segment]
+    fit.head[0].steepness = math.exp(weighted / total)
 
 
 @helper
@@ -221,7 +210,7 @@ def _draw_curves(fit: Fit, anchor: int) -> None:
     stream[3] = 1
     for _ in range(12):
         next_word(stream)
-    spread = fit.tuning[0].draw_spread * math.sqrt(1 + DRAW_INFLATION * _dof_share(fit))
+    spread = fit.tuning[0].draw_spread
     for row in range(size):
         for pair in range(DRAWS // 2):
             draws[row, pair] = normal(stream) * spread
@@ -300,7 +289,7 @@ def _finish(fit: Fit, table: Record) -> None:
         invert(fit.precision, fit.covariance, KNOTS + head.terms)
     take_scale_term(fit)
     summarise_terms(fit)
-    _set_slope_and_optimism(fit)
+    _set_steepness(fit)
     adapt_roughness(head, fit.tuning[0], work, fit.covariance)
     _draw_curves(fit, work.anchor)
     tabulate(fit.curve[0], table)

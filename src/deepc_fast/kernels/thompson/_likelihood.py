@@ -29,7 +29,6 @@ from ..numerics._algebra import clip, count_below, padded, unsigned_range, zero
 from ..numerics._counts import units_derivatives
 from ..numerics._elementary import exp, log
 from ._constants import CUTS, KNOTS, MAX_LOG_VOLUME, MAX_LOGIT, MAX_Z, SEGMENTS
-from ._curve import logit_at, segment_of
 from ._customer import has_roles
 from ._screening import screen_block, start_screening
 from ._state import (
@@ -54,7 +53,6 @@ from ._terms import (
     Record,
     block_values,
     clip_log_spread,
-    expit,
     is_scale,
     known_or,
     times_partner,
@@ -138,7 +136,7 @@ def _sum_channels(fit: Fit, block: Array) -> None:
         channels[LEVEL, row] = offset
         channels[SHIFT, row] = reference
         inflations[row] = 1.0
-    for place in range(head.terms):
+    for place in range(work.terms_in_pass):
         term, values = fit.terms[place], fit.columns[_FIRST_COLUMN + place]
         if is_scale(fit, term):
             work.level_scale = term.weight
@@ -295,12 +293,12 @@ def _add_ramp_derivatives(term: Record, block: Array, work: Record) -> None:
 @helper
 def _add_terms(fit: Fit, block: Array) -> None:
     """Add the terms' score and information to `products`, leaving their derivatives in `by_row`."""
-    work, columns, count = fit.work[0], fit.columns, _FIRST_COLUMN + fit.head[0].terms
+    work, columns, count = fit.work[0], fit.columns, _FIRST_COLUMN + fit.work[0].terms_in_pass
     for row in range(BLOCK):
         columns[_ERRORS, row] = work.pearson_residuals[row]
         columns[_ON_LEVEL, row] = work.derivatives[LEVEL, row]
     zero(columns[count])
-    for place in range(fit.head[0].terms):
+    for place in range(work.terms_in_pass):
         term, values = fit.terms[place], columns[_FIRST_COLUMN + place]
         derivatives, transposed = work.derivatives[term.channel], fit.by_row[:, _EXTRA + place]
         for row in range(BLOCK):
@@ -339,7 +337,7 @@ def _add_curve(fit: Fit, offers: Array) -> None:
         fit.by_row[row, _LEFT] = work.derivatives[ODDS, row] - right
         fit.by_row[row, _RIGHT] = right
         fit.by_row[row, _PEARSON] = work.pearson_residuals[row]
-    for first in range(0, _EXTRA + fit.head[0].terms, LANES):
+    for first in range(0, _EXTRA + work.terms_in_pass, LANES):
         for row in range(BLOCK):
             _add_row(fit, row, work.segment_numbers[row], first)
     for row in range(BLOCK):
@@ -387,50 +385,25 @@ def _add_summaries(fit: Fit, block: Array) -> None:
 
 
 @helper
-def _add_pseudo_observations(fit: Fit) -> float:
-    """Add two typical, interested pseudo-customers: a sale at the floor, a refusal at the cap."""
-    head = fit.head[0]
-    curve = fit.curve[0]
-    weight = fit.tuning[0].bound_weight
-    total = 0.0
-    for sold in range(2):
-        log_price = (head.low if sold else head.high) - head.reference
-        residual = clip(log_price - head.offset, -head.span, head.span)
-        segment = segment_of(curve.knots, residual)
-        share = (residual - curve.knots[segment]) / (
-            curve.knots[segment + 1] - curve.knots[segment]
-        )
-        chance = expit(
-            clip(logit_at(curve.knots, curve.logits, segment, residual), -MAX_LOGIT, MAX_LOGIT)
-        )
-        slope = math.sqrt(weight * chance * (1 - chance))
-        row = fit.by_row[0]
-        row[_LEFT] = slope * (1 - share)
-        row[_RIGHT] = slope * share
-        row[_PEARSON] = weight * (sold - chance) / (slope + 1e-300)
-        zero(row[_EXTRA:LANES])
-        _add_row(fit, 0, segment, 0)
-        total += weight * math.log(chance if sold else 1 - chance)
-    return total
-
-
-@helper
 def start_pass(fit: Fit) -> None:
     """Clear the sums. The first pass of a round also screens."""
     head, work = fit.head[0], fit.work[0]
-    width = padded(_EXTRA + head.terms)
+    count = head.terms
+    while work.adapted and fit.terms[count - 1].unfitted:  # too late to be tested in this round
+        count -= 1
+    width = padded(_EXTRA + count)
     for sums in (fit.products[:width], fit.cross, fit.by_row):
         for row in range(len(sums)):
             zero(sums[row, :width])
     for array in (fit.curve[0].offers[:], work.sales[:], work.sums[:], fit.vectors[SCORE]):
         zero(array)
-    for term in fit.terms[: head.terms]:
+    for term in fit.terms[:count]:
         term.unfitted = 0
         zero(term.ramp_derivatives[0])
         zero(term.ramp_derivatives[1])
     head.lowest, head.highest = -1.0, 0.0
     head.top_price = head.top_residual = -1e9
-    work.log_likelihood, work.terms_in_pass = 0.0, head.terms
+    work.log_likelihood, work.terms_in_pass = 0.0, count
     if not work.passes:
         start_screening(fit)
 
@@ -452,9 +425,8 @@ def add_block(fit: Fit, number: int) -> None:
 
 @helper
 def end_pass(fit: Fit) -> None:
-    """Complete the log likelihood, and sum the answers up."""
+    """Sum the answers up."""
     head, work = fit.head[0], fit.work[0]
-    work.log_likelihood += _add_pseudo_observations(fit)
     work.passes += 1
     sums = work.sums
     for segment in range(SEGMENTS):
@@ -470,7 +442,7 @@ def end_pass(fit: Fit) -> None:
         head.top_price = head.top_residual = 1e9
     head.top_price += head.reference
     work.level_information = fit.products[_ON_LEVEL, _ON_LEVEL] + 1e-300
-    for place in range(head.terms):
+    for place in range(work.terms_in_pass):
         line = fit.products[_FIRST_COLUMN + place]
         fit.vectors[SCORE, KNOTS + place] = line[_ERRORS]
         fit.terms[place].typical = line[_ON_LEVEL] / work.level_information

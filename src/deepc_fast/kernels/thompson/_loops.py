@@ -48,7 +48,7 @@ def best_rows(
         chances = curves[smoothed_curve(state, curves, values)]
         if len(spans):
             allowed = choices[spans[row, 0] : spans[row, 1]]
-            out[row] = best_choice(state, chances, top, own.unit_cost, allowed, 0.0)
+            out[row] = best_choice(state, chances, top, own.unit_cost, allowed)
         else:
             out[row] = best_quote(state, chances, top, own)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import (
-    any_of,
+    any_positive,
     filled,
     larger,
     largest,
@@ -96,19 +96,17 @@ def drawn_curve(state: ThompsonState) -> int:
 
 
 @inline
-def _willing(state: ThompsonState, chances: Array, price: float, optimism: float) -> float:
+def _willing(state: ThompsonState, chances: Array, price: float) -> float:
     """Return the chance that the current customer would pay a price, if she is interested."""
     channels = state.work[0].customer
-    residual = residual_of(channels, math.log(max(price, 1e-300))) - optimism
+    residual = residual_of(channels, math.log(max(price, 1e-300)))
     return apply_odds(channels, chance_at(state.demand_table[0], chances, residual))
 
 
 @helper
-def expected_sales(
-    state: ThompsonState, chances: Array, top: float, price: float, optimism: float
-) -> float:
-    """Return the current row's mean sales at a price, with its residual lowered by `optimism`."""
-    willing = _willing(state, chances, price, optimism)
+def expected_sales(state: ThompsonState, chances: Array, top: float, price: float) -> float:
+    """Return the current row's mean sales at a price."""
+    willing = _willing(state, chances, price)
     return volume_of(state) * willing * extrapolation_penalty(price, top)
 
 
@@ -137,7 +135,7 @@ def fill_margins(
     for first in range(0, POINTS, vector_width()):
         offers = smaller(load(prices[:], first), cap)
         margins = where(offers >= floor, offers - cost, 0.0)
-        if any_of(offers > top):  # `extrapolation_penalty`
+        if any_positive(offers - top):  # `extrapolation_penalty`
             ratios = smaller(larger(offers * gain, 1.0), 1e50)
             squares = ratios * ratios
             margins *= where(offers > top, 2.0 * squares / (squares * squares + 1.0), 1.0)
@@ -263,7 +261,7 @@ def dither(state: ThompsonState, price: float, rules: Rules, choices: Array) -> 
     information that as many periods like this one hold. So it grows again if sales dry up.
     """
     head, tuning = state.head[0], state.tuning[0]
-    mean = expected_sales(state, state.demand_table[0].chances, math.inf, price, 0.0)
+    mean = expected_sales(state, state.demand_table[0].chances, math.inf, price)
     periods = min(head.answers - state.monitor[0].changed, head.weight)
     information = periods * mean / (1 + head.dispersion * mean)
     move = tuning.dither * (2 * uniform(state.stream) - 1) / (1 + information) ** 0.25
@@ -281,7 +279,7 @@ def lowest_price(rules: Rules) -> float:
 @helper
 def quote(state: ThompsonState, x: Array, rules: Rules, may_probe: bool) -> float:
     """Return a price to learn from, under checked rules."""
-    head, tuning, work, table = state.head[0], state.tuning[0], state.work[0], state.demand_table[0]
+    head, work, table = state.head[0], state.work[0], state.demand_table[0]
     cost, floor, cap = rules.unit_cost, lowest_price(rules), rules.cap
     top, is_searching = set_context(state, x, True), state.monitor[0].searching
     weight = _exploration_weight(state)
@@ -297,9 +295,7 @@ def quote(state: ThompsonState, x: Array, rules: Rules, may_probe: bool) -> floa
         # Move towards the best price of a drawn curve. Far moves are left to the probes.
         drawn = best_residual(work, table, table.drawn_chances[drawn_curve(state)], cost, cap, top)
         max_move = 1 / (head.steepness * math.sqrt(head.roughness))
-        residual += tuning.draw_share * weight * clip(drawn - residual, -max_move, max_move)
-        # While the curve is uncertain, price higher: a sale that was sure teaches nothing.
-        residual += head.optimism * math.sqrt(weight)
+        residual += weight * clip(drawn - residual, -max_move, max_move)
     cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)
     price = clip(price_of(work.customer, residual), floor, cap)
     return dither(state, price, Rules(cost, floor, cap), work.prices[:0]) if head.units else price
@@ -307,12 +303,12 @@ def quote(state: ThompsonState, x: Array, rules: Rules, may_probe: bool) -> floa
 
 @helper
 def best_choice(
-    state: ThompsonState, chances: Array, top: float, cost: float, choices: Array, optimism: float
+    state: ThompsonState, chances: Array, top: float, cost: float, choices: Array
 ) -> float:
     """Return the one of some rising prices that earns most on a curve; the last if none earns."""
     best, most = choices[len(choices) - 1], 0.0
     for price in choices:
-        willing = _willing(state, chances, price, optimism)
+        willing = _willing(state, chances, price)
         profit = (price - cost) * extrapolation_penalty(price, top) * willing
         if profit > most:
             best, most = price, profit
@@ -324,11 +320,11 @@ def choose(state: ThompsonState, x: Array, rules: Rules, choices: Array, may_pro
     """Return one of some rising prices to learn from: the best on a drawn curve, or a probe."""
     head, top, cost = state.head[0], set_context(state, x, True), rules.unit_cost
     if state.monitor[0].searching:
-        return best_choice(state, state.demand_table[0].chances, top, cost, choices, 0.0)
+        return best_choice(state, state.demand_table[0].chances, top, cost, choices)
     if may_probe and _wants_probe(state, _exploration_weight(state)):
         probe = _nearest(choices, _probe(state))
         if probe > cost:
             return probe
     chances = state.demand_table[0].drawn_chances[drawn_curve(state)]
-    best = best_choice(state, chances, top, cost, choices, head.optimism)
+    best = best_choice(state, chances, top, cost, choices)
     return dither(state, best, rules, choices) if head.units else best

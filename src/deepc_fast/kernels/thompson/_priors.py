@@ -3,7 +3,7 @@
 import math
 
 from ..._compiler import helper, inline
-from ._constants import DECISIVE, FEW_FEATURES, TREND_DELAY
+from ._constants import DECISIVE, TREND_DELAY
 from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD
 from ._terms import Record
 from ._workspace import Fit
@@ -36,12 +36,9 @@ def prior_log_odds(fit: Fit, channel: int, form: int, feature: int, partner: int
     odds = (
         max(known.relevance, rare) if feature < fit.dim else max(known.relevance, tuning.time_odds)
     )
-    # The more features matter, the rarer each term.
-    multiplicity = max(fit.head[0].relevant / FEW_FEATURES, 1.0)
-    odds /= multiplicity
     if partner >= 0:
         odds *= tuning.pair_odds if feature < fit.dim else 1.0
-        odds *= max(fit.features[partner].relevance, rare) / multiplicity
+        odds *= max(fit.features[partner].relevance, rare)
     if channel == SPREAD:
         odds *= tuning.spread_odds
     if channel == INTEREST:

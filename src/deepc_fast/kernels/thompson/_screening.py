@@ -20,7 +20,6 @@ from ._constants import (
     RAMP_PENALTY,
     SPARE_TERMS,
     STRONGEST,
-    URGENT_ODDS,
 )
 from ._priors import log_bayes_factor, prior_log_odds, slab_variance
 from ._state import (
@@ -249,82 +248,56 @@ def _has(fit: Fit, channel: int, form: int, feature: int, partner: int) -> bool:
 
 @helper
 def _try_candidate(
-    fit: Fit,
-    kind: tuple[int, int, int, int],
-    place: tuple[float, float],
-    information: float,
-    score: float,
-) -> float:
-    """Add a candidate term if its posterior log odds, which are returned, are high enough."""
-    channel, form, feature, partner = kind
-    if score * score < information:
-        return -math.inf
+    fit: Fit, kind: tuple[int, int, int, int], place: tuple[float, float], test: tuple[float, float]
+) -> None:
+    """Add a candidate term if its information and score give it high enough posterior odds."""
+    (channel, form, feature, partner), (information, score) = kind, test
+    if score * score < information or fit.work[0].room <= 0:
+        return
     if feature == fit.dim:
         # Time may only move valuations. If it could explain answers away by the interest, prices
         # would stay where they are, and nothing would show the mistake.
         # Units are another matter: their volume is what changes most.
         if not (channel == LEVEL or (channel == INTEREST and fit.head[0].units)):
-            return -math.inf
+            return
         channel = SHIFT if channel == LEVEL and partner < 0 else channel
     odds = prior_log_odds(fit, channel, form, feature, partner)
     odds += log_bayes_factor(slab_variance(fit.tuning[0], channel), information, score)
-    if not odds > math.log(fit.tuning[0].candidate_odds) or fit.work[0].room <= 0:
-        return -math.inf
-    if form != RAMP and _has(fit, channel, form, feature, partner):
-        return -math.inf
-    added = add_term(fit, channel, form, feature, place[0], place[1])
-    fit.work[0].room -= 1
-    if partner >= 0:
-        interact_with(fit, added, partner)
-    return odds
+    is_likely = odds > math.log(fit.tuning[0].candidate_odds)
+    if is_likely and (form == RAMP or not _has(fit, channel, form, feature, partner)):
+        added = add_term(fit, channel, form, feature, place[0], place[1])
+        fit.work[0].room -= 1
+        if partner >= 0:
+            interact_with(fit, added, partner)
 
 
 @helper
-def add_candidates(fit: Fit) -> bool:
-    """Add the promising terms. Tell whether one is too good to wait for the next refit."""
-    head = fit.head[0]
-    work = fit.work[0]
-    dim = fit.dim
-    best = -math.inf
+def add_candidates(fit: Fit) -> None:
+    """Add the promising terms, other than main effects."""
+    head, work, dim = fit.head[0], fit.work[0], fit.dim
     work.room = SPARE_TERMS - head.terms
     for term in fit.terms[FIRST_TERM : head.terms]:
         work.room += is_main(term, dim)
-    for axis in range(dim + head.trends):
+    for axis in range(dim + 1):
         feature, screen = fit.features[axis], fit.screens[axis]
         if not (feature.width and screen.due):
             continue
-        # A feature's main effect is left to `add_main_effects`.
         for channel in range(LEVEL + 1 if axis < dim else LEVEL, SCREENED):
-            information, score = linear_score_test(screen, work, channel)
             kind, place = (channel, LINE, axis, -1), (feature.centre, feature.width)
-            best = max(best, _try_candidate(fit, kind, place, information, score))
+            _try_candidate(fit, kind, place, linear_score_test(screen, work, channel))
         for parent in range(PARENTS):
             other = work.parents[parent]
             if other >= 0 and other != axis and axis < dim:
-                kind = (LEVEL, LINE, other, axis)
-                known = fit.features[other]
-                score, information = screen.pairs[parent, 0], screen.pairs[parent, 1]
-                best = max(
-                    best,
-                    _try_candidate(fit, kind, (known.average, known.width), information, score),
-                )
+                place = fit.features[other].average, fit.features[other].width
+                test = screen.pairs[parent, 1], screen.pairs[parent, 0]
+                _try_candidate(fit, (LEVEL, LINE, other, axis), place, test)
         if screen.binned:
             _find_nonlinear_terms(fit, axis)
             for channel in range(ODDS):
-                shape_test = work.best_shapes[channel]
-                if shape_test[0] > 0:
-                    kind = channel, int(shape_test[3]), axis, -1
-                    best = max(
-                        best,
-                        _try_candidate(
-                            fit,
-                            kind,
-                            (shape_test[4], shape_test[5]),
-                            shape_test[1],
-                            shape_test[2],
-                        ),
-                    )
-    return best > URGENT_ODDS
+                best = work.best_shapes[channel]
+                if best[0] > 0:
+                    kind = channel, int(best[3]), axis, -1
+                    _try_candidate(fit, kind, (best[4], best[5]), (best[1], best[2]))
 
 
 @helper
@@ -336,10 +309,8 @@ def add_confounded_terms(fit: Fit) -> None:
     """
     work = fit.work[0]
     strongest(fit.features, fit.dim, work.confounded)
-    for axis in work.confounded[: int(fit.tuning[0].confounded)]:
+    for axis in work.confounded:
         for channel in (LEVEL, INTEREST, ODDS):
-            if channel == ODDS and not fit.tuning[0].hazard_odds:
-                continue
             if axis >= 0 and not _has(fit, channel, LINE, axis, -1):
                 feature = fit.features[axis]
                 add_term(fit, channel, LINE, axis, feature.centre, feature.width)

@@ -54,7 +54,7 @@ def reset_to_prior(state: ThompsonState, time: float) -> None:
     state.monitor[0].was_reset, state.work[0].summed_at = 1, -1.0
     head.reference = head.sale_price = (head.low + head.high) / 2
     head.offset = head.middle = head.weight = head.level_mean = head.level_variance = 0.0
-    head.dof = head.relevant = head.optimism = head.median = head.inverse_variance = 0.0
+    head.dof = head.median = head.inverse_variance = 0.0
     head.lowest = -head.span / 2
     head.highest = head.span / 2
     head.top_price = 1e9
@@ -108,9 +108,9 @@ def start_search(state: ThompsonState, shift: float) -> None:
 def add_to_search(state: ThompsonState, log_price: float, sold: float, offers: float) -> None:
     """Update the grid's posterior with the current customer's answers."""
     monitor, work = state.monitor[0], state.work[0]
-    interest, chances = interest_of(work.customer), work.prices  # which are scratch
+    interest, chances = interest_of(work.customer), work.grid[0]
     for place in range(SHIFTS):
-        chance = conditional_chance_at(state, log_price - monitor.shifts[place])[0]
+        chance = conditional_chance_at(state, log_price - monitor.shifts[place])
         chances[place] = SEARCH_NOISE + (1 - 2 * SEARCH_NOISE) * chance
     for share in range(SHARES):
         factor = clip(interest * SHARE_FACTORS[share], 1e-100, 1.0)
@@ -130,7 +130,7 @@ def summarise_search(state: ThompsonState) -> bool:
     for share in range(SHARES):
         for place in range(SHIFTS):
             top = max(top, monitor.log_posterior[share, place])
-    masses, log_shares = state.work[0].prices[:SHIFTS], state.work[0].margins[:SHIFTS]  # scratch
+    masses, log_shares = state.work[0].grid[1], state.work[0].grid[2]
     zero(masses)
     zero(log_shares)
     for share in range(SHARES):

@@ -15,11 +15,9 @@ from ._constants import (
     MAX_AT_A_SCALE,
     MORE_SMALLER,
     POWERS,
-    RAMP_SLAB,
     SCALE_RATIO,
     SCALES,
     SPIKE_VARIANCE,
-    URGENT_GAIN,
     WIDEST,
 )
 from ._priors import log_bayes_factor, prior_log_odds, slab_variance
@@ -122,10 +120,9 @@ def _gain(variance: float, information: float, score: float) -> float:
 
 
 @helper
-def add_main_effects(fit: Fit) -> bool:
-    """Add the promising main effects. Tell whether one should be used at once."""
+def add_main_effects(fit: Fit) -> None:
+    """Add the promising main effects."""
     work = fit.work[0]
-    urgent = False
     for axis in range(fit.dim):
         if not fit.screens[axis].present:
             feature = fit.features[axis]
@@ -136,9 +133,7 @@ def add_main_effects(fit: Fit) -> bool:
         if feature.width and not fit.screens[axis].present:
             gain = _gain(_main_posterior(work, feature)[0], feature.information, feature.score)
             if gain > fit.tuning[0].min_main_gain:
-                added = add_term(fit, LEVEL, LINE, axis, feature.centre, feature.width)
-                urgent |= added >= 0 and gain > URGENT_GAIN
-    return urgent
+                add_term(fit, LEVEL, LINE, axis, feature.centre, feature.width)
 
 
 @helper
@@ -206,7 +201,7 @@ def adapt_priors(fit: Fit) -> None:
             variance, term.inclusion = _main_posterior(work, feature)
             term.dof = information * feature.error**2
         else:
-            slab = slab_variance(tuning, term.channel) * (RAMP_SLAB if term.form == RAMP else 1.0)
+            slab = slab_variance(tuning, term.channel)
             odds = prior_log_odds(fit, term.channel, term.form, term.feature, term.partner)
             term.inclusion = expit(odds + term.boost + log_bayes_factor(slab, information, score))
             variance = slab * term.inclusion / (1 + slab * information * (1 - term.inclusion))
@@ -225,7 +220,7 @@ def summarise_terms(fit: Fit) -> None:
     """Note which features matter, and how many terms the level has in effect."""
     head = fit.head[0]
     # Stein's degrees of freedom, which also count what choosing the terms has used up.
-    head.dof = head.relevant = 0.0
+    head.dof = 0.0
     for feature in fit.features:
         feature.strength = feature.relevance = feature.gap_variance = 0.0
         zero(feature.nonlinearity)
@@ -253,8 +248,6 @@ def summarise_terms(fit: Fit) -> None:
         if term.form != LINE and term.channel < SCREENED and term.partner < 0:
             nonlinearity = fit.features[term.feature].nonlinearity
             nonlinearity[term.channel] = max(nonlinearity[term.channel], term.inclusion)
-    for feature in fit.features:
-        head.relevant += feature.relevance
 
 
 @helper
@@ -285,27 +278,32 @@ def _merge_step(fit: Fit, place: int) -> bool:
 
 
 @helper
+def drop_dormant_terms(fit: Fit) -> None:
+    """Drop the terms that have been tested, and are not in use."""
+    head, kept = fit.head[0], FIRST_TERM
+    for place in range(FIRST_TERM, head.terms):
+        if fit.terms[place].unfitted or fit.terms[place].prior_variance > SPIKE_VARIANCE:
+            copy_records(fit.terms[place : place + 1], fit.terms[kept:])
+            kept += 1
+    head.terms = kept
+
+
+@helper
 def prune(fit: Fit) -> None:
     """Drop the terms that are not in use, and move each ramp to where the last fit pointed."""
     head = fit.head[0]
-    kept = FIRST_TERM
     time = fit.features[fit.dim + TIME]
+    drop_dormant_terms(fit)
     for place in range(FIRST_TERM, head.terms):
-        copy_records(fit.terms[place : place + 1], fit.terms[kept:])
-        term = fit.terms[kept]
-        if term.form == RAMP and term.ramp_derivatives[1, 0]:
-            term.centre += term.width * clip(
-                term.ramp_derivatives[0, 0] / (term.ramp_derivatives[1, 0] + 2), -0.5, 0.5
-            )
-            widening = exp(
-                clip(term.ramp_derivatives[0, 1] / (term.ramp_derivatives[1, 1] + 2), -0.5, 0.5)
-            )
-            term.width = max(term.width * widening, 1e-3 * fit.features[term.feature].width, 1e-100)
-        if term.feature == fit.dim and not (term.boost or fit.head[0].trends > 0):
-            continue
-        if term.unfitted or term.prior_variance > SPIKE_VARIANCE:
-            over = term.form == RAMP and term.feature == fit.dim
-            over &= term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01
-            if not (over and _merge_step(fit, kept)):
-                kept += 1
-    head.terms = kept
+        term = fit.terms[place]
+        scores, information = term.ramp_derivatives[0], term.ramp_derivatives[1]
+        if term.form == RAMP and information[0]:
+            term.centre += term.width * clip(scores[0] / (information[0] + 2), -0.5, 0.5)
+            width = term.width * exp(clip(scores[1] / (information[1] + 2), -0.5, 0.5))
+            term.width = max(width, 1e-3 * fit.features[term.feature].width, 1e-100)
+        if term.feature == fit.dim:
+            is_over = term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01
+            is_barred = not (term.boost or head.trends)
+            if is_barred or (term.form == RAMP and is_over and _merge_step(fit, place)):
+                term.unfitted, term.prior_variance = 0, SPIKE_VARIANCE
+    drop_dormant_terms(fit)

@@ -30,7 +30,6 @@ _SCALARS = {
     "highest_residual": ("highest", -1e9, 1e9),
     "steepness": ("steepness", 1e-9, 1e9),
     "freedom": ("dof", -1e9, 1e9),
-    "lean": ("optimism", 0, 1e9),
     "roughness": ("roughness", 1e-3, 1e3),
     "index_mean": ("level_mean", -1e9, 1e9),
     "index_variance": ("level_variance", 0, 1e18),
@@ -68,6 +67,7 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
         name: saved.reals(name, *shape, low=a, high=b) for name, (shape, a, b) in _CURVE.items()
     }
     old = {name: saved.reals(name, dim, low=a, high=b) for name, (a, b) in _BY_FEATURE.items()}
+    saved.reals("lean")  # how far it raised its prices to learn, which it no longer does
     covariance = saved.reals("covariance", dim, dim, low=-1e100, high=1e100)
     saved.require("knots", np.diff(arrays["knots"]) > 0, "rising")
     saved.require("logits", np.diff(arrays["logits"]) <= 0, "falling")

@@ -35,7 +35,7 @@ _LOG = (-1e12, 1e12)
 _FIELDS: dict[str, dict[str, tuple[float, float]]] = {
     "head": dict.fromkeys(("rows", "scaled", "refits", "terms"), _COUNT)
     | dict.fromkeys(("answers", "fitted", "due", "start", "weight", "interest"), _AMOUNT)
-    | dict.fromkeys(("level_variance", "freedom", "relevant", "lean"), _AMOUNT)
+    | dict.fromkeys(("level_variance", "freedom"), _AMOUNT)
     | dict.fromkeys(("reference", "offset", "top_price", "top_residual", "lowest", "highest"), _ANY)
     | dict.fromkeys(("sale_price", "middle", "level_mean"), _ANY)
     | dict.fromkeys(("steepness", "roughness"), _POSITIVE),
@@ -77,6 +77,8 @@ _REFIT_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
     "head": dict.fromkeys(("round_rows", "oldest", "screening"), _COUNT)
     | {"rounds": (0, FULL_ROUNDS), "round_answers": _AMOUNT, "trends": _FLAG}
 }
+#: Those that it dropped. They followed from the rest, and served parts that the method has lost.
+RETIRED = "head.lean", "head.relevant"
 #: What the kernels call a part or a field, where that differs from its saved name.
 _KERNEL_NAMES = {
     "afresh": "was_reset",
@@ -85,7 +87,6 @@ _KERNEL_NAMES = {
     "doubt": "clipping_error",
     "freedom": "dof",
     "fresh": "unfitted",
-    "lean": "optimism",
     "moves": "ramp_derivatives",
     "precision": "information",
     "pull": "score",
@@ -176,6 +177,8 @@ def restored(state: ThompsonState, saved: Saved) -> ThompsonState:
         saved.require(
             "head.terms", FIRST_TERM <= head.terms <= len(state.terms), "within its limits"
         )
+    for name in () if of_refit else RETIRED:
+        saved.reals(name)
     terms = _records(state, "terms")
     first, rest = terms[:FIRST_TERM], terms[FIRST_TERM:]
     constant = (first["form"] == CONSTANT) & (first["channel"] == (POWER, INTEREST))
