@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import deepc_fast as df
+from deepc_fast.kernels.thompson._constants import UNITS, Tuning
 
 from ..suites.cases import SMALL
 from . import live, real_tables, regret, shops
@@ -23,6 +24,7 @@ named, PAPER = df.Market.named, regret.PAPER
 class Trial(NamedTuple):
     losses: Callable  # (the pricer's class, runs, seed) -> a loss for each run
     runs: int  # in a round: fewer where a run is slow
+    weight: float = 1  # in the tuning
 
 
 def on(make, runs, horizon=10_000, pricer=None, **options):
@@ -54,7 +56,7 @@ def on_table(name, runs):
     return Trial(lambda *how: _BEYOND_HINDSIGHT - load().shares(*how), runs)
 
 
-_UNITS = {"pricer": {"answers": "units"}}
+_OF_UNITS = {"pricer": {"answers": "units"}}
 TRIALS = {
     name: on(lambda name=name: regret.MARKETS[name], runs)
     for name, runs in zip(regret.MARKETS, (16, 4, 8, 16, 8, 8, 8, 8), strict=True)
@@ -88,13 +90,19 @@ TRIALS |= {
 }
 # A season is played from Python, so these are short.
 TRIALS |= {name: on_named(name, 2, 2000) for name in ("short-seasons", "browsers-seasons")}
-TRIALS |= {name: on_named(name, 2, 280, **_UNITS) for name in ("rising-lumpy", "flight", "bakery")}
+TRIALS |= {
+    name: on_named(name, 2, 280, **_OF_UNITS) for name in ("rising-lumpy", "flight", "bakery")
+}
+# The manual's headline markets, and one on which a rival is close, count for more.
+for _name in "paper, d = 2", "paper, d = 100", "bimodal", "cox_blocks":
+    TRIALS[_name] = TRIALS[_name]._replace(weight=5)
 
 
 def play(task):
     """Return a trial's losses in one round, under some changes to the constants."""
     name, changes, number = task
     trial = TRIALS[name]
-    tunings = {a: tuning._replace(**changes) for a, tuning in df.ThompsonPricer._tunings.items()}
+    binary = Tuning(**changes)
+    tunings = {"binary": binary, "units": binary._replace(**UNITS)}
     kind = type("Tuned", (df.ThompsonPricer,), {"_tunings": tunings})
     return np.asarray(trial.losses(kind, 2 if SMALL else trial.runs, FIRST_SEED + number))

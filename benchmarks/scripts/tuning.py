@@ -1,114 +1,62 @@
-"""Tune and ablate `ThompsonPricer`'s constants, on seeds that its reported regret does not use.
+"""Tune `ThompsonPricer`'s constants, or judge its parts, on the markets in `trials.py`.
 
-    python -m benchmarks.scripts.tuning score     each trial's loss over its yardstick
-    python -m benchmarks.scripts.tuning ablate    the same with each part switched off
-    python -m benchmarks.scripts.tuning tune      CMA-ES from today's constants; prints new ones
+    python -m benchmarks.scripts.tuning tune      from `GUESSES`; fails unless it ends at today's
+    python -m benchmarks.scripts.tuning ablate    what is lost without each part
 
-A trial's loss is its regret, or the share of the best revenue that it misses. The score is the mean
-of a convex function of loss over yardstick, so a trial that is behind counts for more.
+Both are seeded. A score is the mean over the trials of the log of each one's mean loss, so a change
+of 0.01 is one of 1% in the losses.
 """
 
 import argparse
-import warnings
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy.linalg import hadamard
 
-import deepc_fast as df
 from deepc_fast.kernels.thompson._constants import Tuning
-from deepc_fast.markets._seam import MARKETS
 
 from ..suites.cases import SMALL
-from . import live, real_tables, regret, shops
 from .common import print_table
+from .trials import TRIALS, play
 
-#: Tuning uses the seeds from here up. The docs use `regret.SEED`.
-FIRST_SEED = 1_000_000
-
-
-class Trial(NamedTuple):
-    losses: Callable  # (the pricer's class, runs, seed) -> a loss for each run
-    yardstick: float
-    runs: float  # in one score; a fraction is a chance of one more
-
-
-def on(market, horizon=10_000, cost=0, share=False, roles=None, **options):
-    def losses(kind, runs, seed):
-        policy = kind(market.dim, price_bounds=market.price_bounds, unit_cost=cost, **roles or {})
-        horizon_now = 300 if SMALL else horizon
-        found = df.simulate(
-            policy, market, runs, horizon=horizon_now, seed=seed, workers=1, **options
-        )
-        return found.expected_regret / (found.oracle_profit if share else 1)
-
-    return losses
-
-
-def trials(paths):
-    paper, named = regret.PAPER, df.Market.named
-    found = {
-        name: Trial(on(regret.MARKETS[name]), yardstick, runs)
-        for name, yardstick, runs in zip(
-            regret.MARKETS,
-            (70, 105, 38, 197, 62, 155, 364, 500),
-            (9, 1, 6, 3, 3, 2, 2, 1),
-            strict=True,
-        )
-    }
-    found["late answers"] = Trial(on(paper, delay=100), 92, 3)
-    found["late refusals"] = Trial(on(named("log-linear"), share=True, timeout=100), 0.03, 1)
-    found["catalogue"] = Trial(on(named("catalogue"), share=True, roles=live.ROLES), 0.06, 0.5)
-    found["unit cost"] = Trial(on(paper, cost=0.5), 85, 3)
-    found["drift"] = Trial(on(regret.DRIFTING), 350, 0.5)
-    found["fall"] = Trial(on(paper.jumping(at=5000, growth=0.4), share=True), 0.05, 0.5)
-    found["new theta"] = Trial(on(paper.jumping(at=5000, theta=[-0.7, 0.7]), share=True), 0.06, 0.5)
-    for name, missed in {"lognormal": 0.05, "storefront": 0.25}.items():
-        rise = named(name).jumping(at=5000, growth=2.5)
-        found[f"rise, {name}"] = Trial(on(rise, share=True), missed, 0.5)
-    hard = {"few-buy": 0.27, "browsers": 0.15, "storefront": 0.18, "threshold": 0.12}
-    for name, missed in ({"log-linear": 0.013, "two-spreads": 0.035} | hard).items():
-        found[name] = Trial(
-            on(shops.TUNED.get(name, lambda n=name: named(n))(), share=True), missed, 1
-        )
-    for name in ("hump", "raw-income", "hour-of-day", "interaction", "step", "counts", "thirty"):
-        found[name] = Trial(
-            on(shops.TUNED.get(name, lambda n=name: named(n))(), share=True), 0.025, 0.4
-        )
-    later = {"cox_blocks": 2900, "cox_bells": 5800, "ilpr": 60, "fan": 400, "bracale_cusp": 195}
-    for name, yardstick in (later | {"vape_switch": 48}).items():
-        found[name] = Trial(on(named(name), MARKETS[name].horizon), yardstick, 0.7)
-    found["vape_switch"] = found["vape_switch"]._replace(runs=2)
-    found["sphere_cliff"] = Trial(on(named("sphere_cliff")), 300, 0.5)
-    found["sphere_uniform"] = Trial(on(named("sphere_uniform")), 100, 0.3)
-    for name, share in ({"Computers": 0.983, "Housing": 0.931} | paths).items():
-        table = real_tables.load(name)
-        runs = min(45_000 / table.valuations.size / (1 + table.contexts.shape[1] / 20), 12)
-        found[name] = Trial(lambda *how, table=table: 1 - table.shares(*how), 1 - share, runs)
-    return found
-
-
-def ratios(tuning, all_trials, seed, effort=1.0):
-    """Return each trial's losses over its yardstick."""
-    kind, rng = (
-        type("Tuned", (df.ThompsonPricer,), {"_tuning": tuning}),
-        np.random.default_rng(seed),
-    )
-    counts = {name: int(t.runs * effort + rng.random()) for name, t in all_trials.items()}
-    return {
-        name: trial.losses(kind, counts[name], seed) / trial.yardstick
-        for name, trial in all_trials.items()
-        if counts[name]
-    }
-
-
-def score(found, all_trials):
-    """Slopes of 0.3 below 0.7 of the yardstick, and of 1 above, cut off where a run has failed."""
-    weights = [min(all_trials[name].runs, 6) ** 0.5 for name in found]
-    means = np.array([np.minimum(losses, 4).mean() for losses in found.values()])
-    return np.average(np.maximum(means, 0.49 + 0.3 * means), weights=weights)
-
+#: Where the tuning starts, and the factor by which it tries each constant up and down.
+GUESSES = {
+    "span_logits": (15, 1.4),
+    "slope_variance": (1, 1.5),
+    "smooth_variance": (0.5, 1.5),
+    "decorrelation_rate": (2, 1.5),
+    "max_roughness": (10, 1.5),
+    "reml_weight": (1, 1.2),
+    "interest_mean": (5, 1.2),
+    "interest_sd": (1, 1.3),
+    "additive_odds": (0.05, 2.5),
+    "mixture_weight": (5, 2),
+    "large_effects": (3, 1.5),
+    "effect_sd": (0.5, 1.4),
+    "logit_sd": (1, 1.4),
+    "nonlinear_odds": (0.05, 2.5),
+    "next_nonlinear_odds": (1, 2.5),
+    "pair_odds": (0.05, 2.5),
+    "spread_odds": (0.02, 2.5),
+    "interest_odds": (0.01, 2.5),
+    "browsing_odds": (20, 2.5),
+    "hazard_odds": (1, 2.5),
+    "hazard_delay": (2000, 2),
+    "time_odds": (0.01, 2.5),
+    "draw_spread": (0.7, 1.3),
+    "max_exploration_weight": (10, 1.5),
+    "probe_rate": (300, 1.5),
+    "probe_confidence": (2, 1.3),
+    "probe_window": (0.3, 1.4),
+    "probe_reach": (0.8, 1.15),
+    "probe_far": (5, 1.5),
+    "search_logits": (0.7, 1.3),
+    "search_sales": (5, 1.4),
+}
+#: The first move is a whole step for a constant whose step changes the score by so much.
+_CURVATURE = 0.015
+_WORST = 8  # times its trial's median: a failed run's loss counts as no more, or it would drown all
 
 #: Each part, and the constants that switch it off.
 PARTS = {
@@ -119,93 +67,99 @@ PARTS = {
     "odds": {"hazard_odds": 0},
     "Box-Cox power": {"additive_odds": 0},
     "trends": {"time_odds": 0},
-    "change detector": {"alarm": 100},
+    "change detector": {"alarm": 1e200},
     "search": {"search_sales": 0},
-    "pseudo-observations": {"bound_weight": 0},
-    "heavy tails of the curve's prior": {"flat_tail": 1e-3, "steep_tail": 1e-3},
-    "correction for overfit": {"reml_weight": 0, "reml_growth": 0},
-    "smoothing": {"smoothing_share": 0},
-    "drawn curves": {"draw_share": 0},
-    "optimism": {"optimism": 0},
+    "learnt sizes of main effects": {"mixture_weight": 1e9},
+    "learnt roughness": {"max_roughness": 1},
+    "correction for overfit": {"reml_weight": 0},
+    "drawn curves": {"draw_spread": 0},
     "more exploring at low valuations": {"max_exploration_weight": 1},
-    "tests for a rise": {"rise_test_rate": 0, "rise_warning": 100},
+    "tests for a rise": {"rise_test_rate": 0, "rise_warning": np.inf},
     "probes": {"probe_rate": 0},
 }
-#: These set the speed or the rate of false alarms, which the score does not see.
-FIXED = {"growth", "tolerance", "candidate_odds", "kept", "slack", "rise_test_rate"}
-#: These serve products that change or differ in interest, which no trial has.
-FIXED |= {"level_memory", "level_draw", "surprise", "surprise_memory", "surprise_forgets"}
+_FOLLOW_UP = 4  # times the rounds, in which the trials that seem hurt most are played again
 
 
-def means(tuning, all_trials, effort):
-    with ThreadPoolExecutor(2) as pool:
-        halves = list(
-            pool.map(lambda k: ratios(tuning, all_trials, FIRST_SEED + k, effort / 2), (0, 1))
-        )
-    return {n: np.concatenate([h.get(n, []) for h in halves]) for n in halves[0] | halves[1]}
+def losses(pool, name, settings, rounds):
+    """Start a trial under each of some settings. Return a function that gives a row for each."""
+    found = [[pool.submit(play, (name, each, r)) for r in rounds] for each in settings]
+    return lambda: np.array([np.concatenate([task.result() for task in row]) for row in found])
 
 
-def ablate(all_trials, effort):
-    whole = means(Tuning(), all_trials, effort)
-    yield "nothing", f"{score(whole, all_trials):.2f}", ""
-    for part, off in list(PARTS.items())[: 1 if SMALL else None]:
-        found = means(Tuning(**off), all_trials, effort)
-        worse = sorted(((found[n].mean() / whole[n].mean(), n) for n in found), reverse=True)
+def tune(pool, names, generations):
+    """Yield the constants after each step of a stochastic gradient descent.
+
+    Each trial is played on the same customers under the rows of a Hadamard design, so all the runs
+    inform every constant's gradient.
+    """
+    starts, steps = np.array(list(GUESSES.values())).T
+    point, size = np.zeros(len(starts)), 1 << len(starts).bit_length()
+
+    def constants(at):
+        return {
+            name: float(f"{value:.2g}")
+            for name, value in zip(GUESSES, starts * steps**at, strict=True)
+        }
+
+    for generation in range(generations):
+        rng, started, slopes = np.random.default_rng(generation), [], []
+        for name in names:
+            design = hadamard(size)[:, 1 + rng.permutation(size - 1)[: len(point)]]
+            design = design * rng.choice([-1, 1], len(point))
+            settings = [constants(point + row) for row in design]
+            started.append((design, losses(pool, name, settings, [generation])))
+        for design, found in started:
+            means = np.minimum(runs := found(), _WORST * abs(np.median(runs))).mean(axis=1)
+            slopes.append(design.T @ means / means.sum())
+        gradient = np.average(slopes, axis=0, weights=[TRIALS[name].weight for name in names])
+        point -= np.clip(gradient / _CURVATURE, -1, 1) / (1 + generation / 2)
+        yield constants(point)
+
+
+def log_ratio(without, whole):
+    """Return the log of the ratio of two mean losses on the same runs, and its standard error."""
+    differences = without / without.mean() - whole / whole.mean()
+    return np.log(without.mean() / whole.mean()), differences.std(ddof=1) / len(whole) ** 0.5
+
+
+def ablate(pool, names, parts, count):
+    """Yield a row for each part. Its rounds are not those of the tuning."""
+    first, again = range(100, 100 + count), range(200, 200 + _FOLLOW_UP * count)
+    started = [losses(pool, name, [{}, *(PARTS[part] for part in parts)], first) for name in names]
+    found = [each() for each in started]
+    for place, part in enumerate(parts, 1):
+        ratios, errors = np.array([log_ratio(runs[place], runs[0]) for runs in found]).T
+        hurt = [names[k] for k in np.argsort(2 * errors - ratios)[:2]]
+        started = [losses(pool, name, [PARTS[part], {}], again) for name in hurt]
+        confirmed = [log_ratio(*each()) for each in started]
         yield (
             part,
-            f"{score(found, all_trials):.2f}",
-            ", ".join(f"{n} {r:.1f} x" for r, n in worse[:2]),
+            f"{100 * ratios.mean():+.1f} ({100 * np.linalg.norm(errors) / len(names):.1f})",
+            "; ".join(
+                f"{name} {np.exp(ratio):.2f} ({np.exp(ratio) * error:.2f})"
+                for name, (ratio, error) in zip(hurt, confirmed, strict=True)
+            ),
         )
 
 
-def tune(all_trials, generations, spread):
-    with warnings.catch_warnings(action="ignore"):
-        import cma
-
-    start = Tuning()._asdict()
-    names = [name for name in start if name not in FIXED]
-    steps = np.array(
-        [2.5 if name.endswith("odds") else 0.5 if name == "alarm" else 1 for name in names]
-    )
-    options = {"popsize": 4 if SMALL else 24, "CMA_diagonal": True, "seed": 1, "verbose": -9}
-    search, path = cma.CMAEvolutionStrategy(np.zeros(len(names)), spread, options), []
-
-    def tuning(point):
-        moved = zip(names, np.exp(point * steps), strict=True)
-        return Tuning(**start | {name: float(f"{start[name] * by:.3g}") for name, by in moved})
-
-    for seed in range(FIRST_SEED + 2, FIRST_SEED + 2 + generations):
-        points = search.ask()
-        with ThreadPoolExecutor(2) as pool:
-            found = list(pool.map(lambda p, s=seed: ratios(tuning(p), all_trials, s), points))
-        # A small pull to the start keeps a constant that matters little from wandering.
-        scores = [score(f, all_trials) + 0.004 * p @ p for f, p in zip(found, points, strict=True)]
-        search.tell(points, scores)
-        path.append(search.mean.copy())
-        print(
-            f"{np.mean(scores):.3f}",
-            tuning(np.mean(path[-(len(path) // 3 + 1) :], axis=0)),
-            flush=True,
-        )
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", choices=["tune", "ablate"])
+    parser.add_argument("--rounds", type=int, default=1 if SMALL else 8, help="or generations")
+    given, names = parser.parse_args(), list(TRIALS)
+    for name in names:  # which compiles, before there are several processes to do it
+        play((name, {}, 0))
+    with ProcessPoolExecutor() as pool:
+        if given.task == "ablate":
+            rows = ablate(pool, names, list(PARTS)[: 1 if SMALL else None], given.rounds)
+            print_table("Ablation", ("without", "score, % (s.e.)", "hurt most (s.e.)"), rows)
+            return False
+        for constants in tune(pool, names[: 2 if SMALL else None], given.rounds):
+            print(constants, flush=True)
+    wrong = {name: value for name, value in constants.items() if value != getattr(Tuning(), name)}
+    print(f"These differ from `Tuning`: {wrong}" if wrong else "`Tuning` holds just these.")
+    return bool(wrong) and not SMALL
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=["score", "ablate", "tune"])
-    parser.add_argument(
-        "--effort", type=float, default=2 if SMALL else 6, help="multiplies the runs"
-    )
-    parser.add_argument("--generations", type=int, default=1 if SMALL else 30)
-    parser.add_argument("--spread", type=float, default=0.3, help="of the first steps, in logs")
-    parser.add_argument("--table", nargs=2, action="append", default=[], metavar=("CSV", "SHARE"),
-                        help="real prices to add, and the share to aim at")  # fmt: skip
-    given = parser.parse_args()
-    chosen = trials({path: float(share) for path, share in given.table})
-    if given.task == "tune":
-        tune(chosen, given.generations, given.spread)
-    elif given.task == "ablate":
-        print_table("Ablation", ("without", "score", "hurt most"), ablate(chosen, given.effort))
-    else:
-        found = means(Tuning(), chosen, given.effort)
-        rows = ((name, f"{losses.mean():.2f}") for name, losses in found.items())
-        print_table(f"Score {score(found, chosen):.3f}", ("trial", "loss / yardstick"), rows)
+    sys.exit(main())

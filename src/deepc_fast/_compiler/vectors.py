@@ -168,6 +168,14 @@ def block_dots(a: Array, b: Array, c: Array, d: Array) -> tuple[float, float, fl
 
 
 @instruction
+def transpose_tile(source: Array, row: int, column: int, target: Array) -> None:
+    """Copy a square of `LANES` rows and columns of a matrix to its place in the transpose."""
+    for down in range(row, row + LANES):
+        for across in range(column, column + LANES):
+            target[across, down] = source[down, across]
+
+
+@instruction
 def add_lanes(target: Array, to: int, source: Array, start: int, factor: float) -> None:
     """Add a multiple of `LANES` neighbours in one array to as many in another."""
     for lane in range(LANES):

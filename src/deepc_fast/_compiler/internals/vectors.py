@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_cast, models, register_model
 
 from .. import vectors as v
-from ..definitions import Function
+from ..definitions import MATRIX, Function
 from ..vectors import BLOCK, LANES, holds_vectors
 from . import templates
 
@@ -194,6 +194,31 @@ def _emit_dots(builder: Any, *arrays: _Run) -> Any:
     return cgutils.pack_array(builder, _dots(builder, arrays[:2], arrays[2:]))
 
 
+def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lanes_at(place: int, row: Any, column: Any) -> Any:
+        kind = signature.args[place]
+        matrix = context.make_array(kind)(context, builder, values[place])
+        checked = {"boundscheck": context.enable_boundscheck}
+        last = [row, builder.add(column, _WORD(LANES - 1))]
+        end = cgutils.get_item_pointer(context, builder, kind, matrix, last, **checked)
+        start = builder.gep(end, [_WORD(1 - LANES)])
+        return builder.bitcast(start, _VECTOR.machine_type.as_pointer())
+
+    _, row, column, _ = values
+    offsets = [_WORD(lane) for lane in range(LANES)]
+    rows = [builder.load(lanes_at(0, builder.add(row, k), column), align=1) for k in offsets]
+    for bit in (1, 2, 4):  # exchange the off-diagonal squares of each size in turn
+        low = [LANES + k - bit if k & bit else k for k in range(LANES)]
+        masks = [ir.VectorType(_LANE, LANES)([k + shift for k in low]) for shift in (0, bit)]
+        rows = [
+            builder.shuffle_vector(rows[k & ~bit], rows[k | bit], masks[k & bit > 0])
+            for k in range(LANES)
+        ]
+    for offset, vector in zip(offsets, rows, strict=True):
+        builder.store(vector, lanes_at(3, builder.add(column, offset), row), align=1)
+    return context.get_dummy_value()
+
+
 def _emit_add(builder: Any, target: _Run, to: Any, source: _Run, start: Any, factor: Any) -> None:
     target.store(to, _fused(builder, factor, source.load(start), target.load(to)))
 
@@ -248,6 +273,8 @@ def register_all() -> None:
     _define(v.highest_bit, _emit_highest, _COUNT, _COUNT)
     _define(v.block_dot, _emit_dot, _REAL, _ARRAY, _ARRAY)
     _define(v.block_dots, _emit_dots, types.UniTuple(_REAL, 4), *[_ARRAY] * 4)
+    tile = MATRIX, _COUNT, _COUNT, MATRIX
+    templates.register(v.transpose_tile, lambda *_: types.none(*tile), _lower_transpose, *tile)
     _define(v.add_lanes, _emit_add, types.none, _ARRAY, _COUNT, _ARRAY, _COUNT, _VECTOR)
     _define(v.bits_of, lambda builder, value: builder.bitcast(value, _WORD), _COUNT, _REAL)
     _define(v.from_bits, lambda builder, bits: builder.bitcast(bits, _DOUBLE), _REAL, _COUNT)

@@ -228,23 +228,23 @@ class Tuning(NamedTuple):
 
 
 #: What differs where a row is a period's units. Rows are then few, and each says much.
-UNITS = Tuning(
-    interest_mean=3.0,  # of the log volume, until the first answer
-    interest_sd=1.5,
-    interest_odds=2.0,
-    growth=0.04,
-    screening_period=1.0,
-    draw_spread=0.25,
-    slope_variance=0.7,
-    probe_rate=0.0,
-    rise_test_rate=0.0,
-    rise_warning=math.inf,
-    alarm=150.0,
-    dispersion=0.15,
-    dispersion_sd=2.0,
-    replan_growth=0.1,
-    level_interest_sd=1.0,
-    level_memory=200.0,
-    level_draw=0.7,
-)
+UNITS = {
+    "interest_mean": 3.0,  # of the log volume, until the first answer
+    "interest_sd": 1.5,
+    "interest_odds": 2.0,
+    "growth": 0.04,
+    "screening_period": 1.0,
+    "draw_spread": 0.25,
+    "slope_variance": 0.7,
+    "probe_rate": 0.0,
+    "rise_test_rate": 0.0,
+    "rise_warning": math.inf,
+    "alarm": 150.0,
+    "dispersion": 0.15,
+    "dispersion_sd": 2.0,
+    "replan_growth": 0.1,
+    "level_interest_sd": 1.0,
+    "level_memory": 200.0,
+    "level_draw": 0.7,
+}
 UNITS_SLOPE = 3.0  # the prior's slope of the curve: an elasticity, where few of the visitors buy

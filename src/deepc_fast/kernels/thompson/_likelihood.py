@@ -22,6 +22,7 @@ from ..._compiler.vectors import (
     load,
     smaller,
     smallest,
+    transpose_tile,
     vector_width,
     where,
 )
@@ -60,10 +61,9 @@ from ._terms import (
 )
 from ._workspace import SCORE, Fit
 
-# The columns of `by_row` that come before the terms'.
-_LEFT, _RIGHT, _PEARSON, _EXTRA = range(4)
-# Those of `columns` that do.
-_ERRORS, _ON_LEVEL, _FIRST_COLUMN = range(3)
+# The rows of `columns`: the derivatives in g at each end of an answer's segment, her error, and the
+# derivative in a constant of the level. Those in the terms' weights follow.
+_LEFT, _RIGHT, _PEARSON, _ON_LEVEL, _EXTRA = range(5)
 _STRIDE = 4  # segments are found among every fourth knot, and then by halving twice
 # The running sums of a pass.
 _WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LEVEL, _LEVEL_SQUARE, _INFORMATION, _MIDDLE = range(8)
@@ -137,7 +137,7 @@ def _sum_channels(fit: Fit, block: Array) -> None:
         channels[SHIFT, row] = reference
         inflations[row] = 1.0
     for place in range(work.terms_in_pass):
-        term, values = fit.terms[place], fit.columns[_FIRST_COLUMN + place]
+        term, values = fit.terms[place], fit.columns[_EXTRA + place]
         if is_scale(fit, term):
             work.level_scale = term.weight
             for row in range(BLOCK):
@@ -292,24 +292,24 @@ def _add_ramp_derivatives(term: Record, block: Array, work: Record) -> None:
 
 @helper
 def _add_terms(fit: Fit, block: Array) -> None:
-    """Add the terms' score and information to `products`, leaving their derivatives in `by_row`."""
-    work, columns, count = fit.work[0], fit.columns, _FIRST_COLUMN + fit.work[0].terms_in_pass
+    """Add the terms' score and information to `products`."""
+    work, columns, count = fit.work[0], fit.columns, _EXTRA + fit.work[0].terms_in_pass
     for row in range(BLOCK):
-        columns[_ERRORS, row] = work.pearson_residuals[row]
+        columns[_RIGHT, row] = right = work.derivatives[ODDS, row] * work.shares[row]
+        columns[_LEFT, row] = work.derivatives[ODDS, row] - right
+    for row in range(BLOCK):
+        columns[_PEARSON, row] = work.pearson_residuals[row]
         columns[_ON_LEVEL, row] = work.derivatives[LEVEL, row]
-    zero(columns[count])
     for place in range(work.terms_in_pass):
-        term, values = fit.terms[place], columns[_FIRST_COLUMN + place]
-        derivatives, transposed = work.derivatives[term.channel], fit.by_row[:, _EXTRA + place]
+        term, values = fit.terms[place], columns[_EXTRA + place]
+        derivatives = work.derivatives[term.channel]
         for row in range(BLOCK):
             values[row] *= derivatives[row]
-        for row in range(BLOCK):
-            transposed[row] = values[row]
         if term.form == RAMP and term.weight:
             _add_ramp_derivatives(term, block, work)
-    for first in range(0, count, 2):
+    for first in range(_PEARSON, count, 2):
         upper, lower = fit.products[first], fit.products[first + 1]
-        for pair in unsigned_range(0, first // 2 + 1):
+        for pair in unsigned_range(_PEARSON // 2, first // 2 + 1):
             left = np.uint64(2) * np.uint64(pair)
             right = left + np.uint64(1)
             found = block_dots(columns[first], columns[first + 1], columns[left], columns[right])
@@ -323,7 +323,7 @@ def _add_terms(fit: Fit, block: Array) -> None:
 def _add_row(fit: Fit, row: int, segment: int, first: int) -> None:
     """Add some lanes of a row of `by_row` to `cross`, times its derivative at each end."""
     source, at = fit.by_row[np.uint64(row)], np.uint64(2) * np.uint64(segment)
-    left, right = source[_LEFT], source[_RIGHT]
+    left, right = fit.columns[_LEFT, np.uint64(row)], fit.columns[_RIGHT, np.uint64(row)]
     add_lanes(fit.cross[at], first, source, first, left)
     add_lanes(fit.cross[at + np.uint64(1)], first, source, first, right)
 
@@ -332,12 +332,9 @@ def _add_row(fit: Fit, row: int, segment: int, first: int) -> None:
 def _add_curve(fit: Fit, offers: Array) -> None:
     """Add what a block says of the curve, and count its answers by bin."""
     curve, work = fit.curve[0], fit.work[0]
-    for row in range(BLOCK):
-        right = work.derivatives[ODDS, row] * work.shares[row]
-        fit.by_row[row, _LEFT] = work.derivatives[ODDS, row] - right
-        fit.by_row[row, _RIGHT] = right
-        fit.by_row[row, _PEARSON] = work.pearson_residuals[row]
     for first in range(0, _EXTRA + work.terms_in_pass, LANES):
+        for row in range(0, BLOCK, LANES):
+            transpose_tile(fit.columns, first, row, fit.by_row)
         for row in range(BLOCK):
             _add_row(fit, row, work.segment_numbers[row], first)
     for row in range(BLOCK):
@@ -392,9 +389,11 @@ def start_pass(fit: Fit) -> None:
     while work.adapted and fit.terms[count - 1].unfitted:  # too late to be tested in this round
         count -= 1
     width = padded(_EXTRA + count)
-    for sums in (fit.products[:width], fit.cross, fit.by_row):
+    for sums in (fit.products[:width], fit.cross):
         for row in range(len(sums)):
             zero(sums[row, :width])
+    for row in range(_EXTRA + count, width):
+        zero(fit.columns[row])
     for array in (fit.curve[0].offers[:], work.sales[:], work.sums[:], fit.vectors[SCORE]):
         zero(array)
     for term in fit.terms[:count]:
@@ -443,8 +442,8 @@ def end_pass(fit: Fit) -> None:
     head.top_price += head.reference
     work.level_information = fit.products[_ON_LEVEL, _ON_LEVEL] + 1e-300
     for place in range(work.terms_in_pass):
-        line = fit.products[_FIRST_COLUMN + place]
-        fit.vectors[SCORE, KNOTS + place] = line[_ERRORS]
+        line = fit.products[_EXTRA + place]
+        fit.vectors[SCORE, KNOTS + place] = line[_PEARSON]
         fit.terms[place].typical = line[_ON_LEVEL] / work.level_information
 
 
@@ -496,5 +495,5 @@ def change_basis(fit: Fit, anchor: int) -> None:
     for place in range(head.terms):  # a term that came after the pass waits for the next
         for other in range(place + 1):
             is_seen = place < work.terms_in_pass
-            found = fit.products[_FIRST_COLUMN + place, _FIRST_COLUMN + other] if is_seen else 0.0
+            found = fit.products[_EXTRA + place, _EXTRA + other] if is_seen else 0.0
             information[KNOTS + other, KNOTS + place] = found

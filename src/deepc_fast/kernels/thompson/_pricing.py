@@ -19,7 +19,7 @@ from ..._compiler.vectors import (
     where,
 )
 from .._rules import Rules
-from ..numerics._algebra import clip
+from ..numerics._algebra import clip, zero
 from ..numerics._elementary import exp, log
 from ..numerics._random import normal, uniform
 from ._change import suspects_a_rise
@@ -184,6 +184,42 @@ def best_residual(
     return float(residuals[best] + (rise * right - fall * left) / (2 * (rise + fall) + 1e-300))
 
 
+@helper
+def note_usual_bests(state: ThompsonState) -> None:
+    """Find each curve's best residual with no cost and no limits, after the table has changed.
+
+    In the paper's model it is the same for every customer, which spares her the search.
+    """
+    work, table = state.work[0], state.demand_table[0]
+    zero(work.customer)
+    top = price_of(work.customer, state.head[0].top_residual) + 1e-300
+    fill_margins(work, table, 0.0, 0.0, math.inf, top)
+    lowest = highest = best_residual(work, table, table.chances, 0.0, math.inf, top)
+    table.usual_best = lowest
+    for draw in range(DRAWS):
+        found = best_residual(work, table, table.drawn_chances[draw], 0.0, math.inf, top)
+        table.drawn_bests[draw], lowest, highest = found, min(lowest, found), max(highest, found)
+    # A best residual rests on its point of the table, and on that point's neighbours.
+    below = above = 0
+    for point in range(POINTS):
+        below += table.residuals[point] < lowest
+        above += table.residuals[point] < highest
+    table.usual_range[0] = table.exp_residuals[below - 2] if below >= 2 else 0.0
+    table.usual_range[1] = table.exp_residuals[above + 1] if above + 1 < POINTS else math.inf
+
+
+@inline
+def _is_usual(state: ThompsonState, cost: float, floor: float, cap: float, top: float) -> bool:
+    """Tell whether the usual best residuals are the current customer's."""
+    channels, table = state.work[0].customer, state.demand_table[0]
+    if cost or channels[POWER] or channels[SPREAD] or channels[ODDS]:
+        return False
+    scale = exp(channels[SHIFT] + channels[LEVEL])
+    lowest, highest = scale * table.usual_range[0], scale * table.usual_range[1]
+    is_own_top = top < highest and top < price_of(channels, state.head[0].top_residual)
+    return bool(floor <= lowest and highest < cap and not is_own_top)
+
+
 @inline
 def _exploration_weight(state: ThompsonState) -> float:
     """Return how much to explore on this customer, about 1 on average.
@@ -285,15 +321,20 @@ def quote(state: ThompsonState, x: Array, rules: Rules, may_probe: bool) -> floa
     weight = _exploration_weight(state)
     if may_probe and not is_searching and _wants_probe(state, weight):
         return clip(_probe(state), floor, cap)
-    fill_margins(work, table, cost, floor, cap, top)
-    residual = best_residual(work, table, table.chances, cost, cap, top)
+    is_usual, residual = _is_usual(state, cost, floor, cap, top), table.usual_best
+    if not is_usual:
+        fill_margins(work, table, cost, floor, cap, top)
+        residual = best_residual(work, table, table.chances, cost, cap, top)
     if is_searching:
         return clip(price_of(work.customer, residual), floor, cap)
     if _wants_rise_test(state, residual, weight):
         residual = _rise_test_residual(table, residual)
     else:
         # Move towards the best price of a drawn curve. Far moves are left to the probes.
-        drawn = best_residual(work, table, table.drawn_chances[drawn_curve(state)], cost, cap, top)
+        draw = drawn_curve(state)
+        drawn = table.drawn_bests[draw]
+        if not is_usual:
+            drawn = best_residual(work, table, table.drawn_chances[draw], cost, cap, top)
         max_move = 1 / (head.steepness * math.sqrt(head.roughness))
         residual += weight * clip(drawn - residual, -max_move, max_move)
     cap = max(min(cap, MAX_EXTRAPOLATION * top), floor)

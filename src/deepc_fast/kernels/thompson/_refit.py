@@ -20,6 +20,7 @@ from ._dispersion import centre_volume_prior, fit_dispersion
 from ._features import first_in_use
 from ._fit import fit_round
 from ._level_fit import refit_levels, rescale_levels
+from ._pricing import note_usual_bests
 from ._screening import strongest
 from ._search import end_search, note_shift
 from ._state import INTEREST_TERM, ThompsonState
@@ -67,6 +68,7 @@ def _close_round(state: ThompsonState, scratch: Array) -> None:
         fit_dispersion(state, scratch)
     if head.units:
         note_shift(state)
+    note_usual_bests(state)
     review_opening(state)
     strongest(state.features, state.dim, monitor.monitored)
     head.fitted, head.refits, head.rounds = head.round_answers, head.refits + 1, head.rounds - 1

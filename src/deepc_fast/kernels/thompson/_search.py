@@ -28,6 +28,7 @@ from ._constants import (
     SPIKE_VARIANCE,
 )
 from ._demand_table import tabulate
+from ._pricing import note_usual_bests
 from ._state import (
     DETECTORS,
     FIRST_TERM,
@@ -77,6 +78,7 @@ def reset_to_prior(state: ThompsonState, time: float) -> None:
     for place in range(len(curve.offers)):
         curve.offers[place] = curve.probes[place] = 0.0
     tabulate(curve, state.demand_table[0])
+    note_usual_bests(state)
 
 
 @helper

@@ -170,6 +170,9 @@ _DEMAND_TABLE = layout(
     exp_residuals=reals(POINTS),
     chances=reals(POINTS),
     drawn_chances=(np.float32, (DRAWS, POINTS)),
+    usual_best=float,  # see `note_usual_bests`
+    drawn_bests=reals(DRAWS),
+    usual_range=reals(2),  # of the relative prices on which those rest
 )
 _MONITOR = layout(
     wealth=reals(DETECTORS),  # of each detector's bets

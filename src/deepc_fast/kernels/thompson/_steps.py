@@ -22,7 +22,7 @@ from ._customer import evaluate_customer, evaluate_row, filter_row, load_context
 from ._demand_table import tabulate
 from ._features import cell
 from ._level_index import reindex
-from ._pricing import own_rules, quote
+from ._pricing import note_usual_bests, own_rules, quote
 from ._refit import NO_ROOM, refit
 from ._search import (
     add_to_search,
@@ -41,6 +41,7 @@ def resume(state: ThompsonState) -> None:
     reindex(state)
     state.work[0].summed_at = -1.0
     tabulate(state.curve[0], state.demand_table[0])
+    note_usual_bests(state)
 
 
 @entry()

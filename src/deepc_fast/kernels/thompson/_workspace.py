@@ -37,9 +37,9 @@ class Fit(NamedTuple):
     # Scratch.
     work: Array
     screens: Array  # by feature
-    columns: Array  # of a block: its errors, then its derivatives in the level and in each weight
+    columns: Array  # a block's errors and derivatives; `_likelihood` names the rows
     products: Array  # the sums of the products of those, in the lower triangle
-    by_row: Array  # a block's derivatives in g and in the weights, transposed
+    by_row: Array  # the columns, transposed
     cross: Array  # by end of a segment: the sums of those, times the derivative in g at that end
     by_knot: Array  # the information that each knot shares with the knots and terms; its score
     information: Array  # of the likelihood, in the upper triangle
@@ -142,7 +142,7 @@ _SCREEN = layout(
 def workspace_layout(dim: int) -> Array:
     """Return the start, the stop, the rows and the columns of each part, in the order of `Fit`."""
     most = dim + sizes.SPARE_TERMS
-    size, width = padded(KNOTS + most + 1), padded(most + 3)
+    size, width = padded(KNOTS + most + 1), padded(most + 4)
     records = (
         (1, HEAD),
         (1, CURVE),
