@@ -15,6 +15,8 @@ from ..suites import cases
 from .common import print_table
 from .versions import then_and_now
 
+_KEPT = []  # as a simulator would, so that each new pricer takes new memory
+
 
 def _replays(market, runs):
     return np.mean, [f"microseconds({market!r}, {seed})" for seed in range(runs)]
@@ -39,7 +41,7 @@ MEASURES = {
     "longest step, ms: d = 100, n = 10,000": _longest(100, 10_000),
     "kB resident: d = 2, 200 answers": _resident(200, 1000, False),
     "kB resident: the same, through `.state`": _resident(200, 1000, True),
-    "ms to make one": (np.median, ["cases.seconds(make, market_of(2)) * 1000"] * 200),
+    "ms to make each of 1,000": (np.median, ["making(1000)"] * 3),
     "s to the first answer, with an empty cache": (np.min, ["cold_start()"] * 2),
 }
 
@@ -60,6 +62,11 @@ def microseconds(name, seed):
 def longest_step(name, horizon):
     market = market_of(name)
     return cases.longest_step(make(market), *market.customers(horizon)) * 1000
+
+
+def making(count):
+    market = market_of(2)
+    return cases.seconds(_KEPT.extend, (make(market, seed) for seed in range(count))) / count * 1000
 
 
 def cold_start():

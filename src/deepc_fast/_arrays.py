@@ -1,6 +1,7 @@
 """The arrays that states are made of."""
 
 import math
+import mmap
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,21 @@ import numpy as np
 Array = np.ndarray[Any, np.dtype[Any]]
 
 
-def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
+def aligned(shape: tuple[int, ...], dtype: Any = float, make: Any = np.zeros) -> Array:
     """Make zeros that start on a cache line, so that no vector load or store straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = make(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return np.ndarray(shape, dtype, raw, start)
+
+
+def lazy_zeros(count: int, dtype: Any) -> Array:
+    """Make zeros that become resident a page at a time. NumPy would ask for pages of 2 MB."""
+    try:
+        pages = mmap.mmap(-1, count * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
+    except OSError:  # for NumPy to try, and to raise a MemoryError
+        return np.zeros(count, dtype)
+    return np.frombuffer(pages, dtype)
 
 
 def _sized(kind: Any) -> Any:

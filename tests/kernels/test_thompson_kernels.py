@@ -7,13 +7,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import deepc_fast as df
-from deepc_fast._compiler import bound
 from deepc_fast._compiler import vectors as _vectors
 from deepc_fast.kernels.numerics import _algebra, _elementary
 from deepc_fast.kernels.thompson import (
     _estimates,
-    _fit,
     _likelihood,
+    _round,
     _screening,
     _selection,
     _workspace,
@@ -106,8 +105,8 @@ def fitted(count=700, tuning=None, **options):
 def copied(state):
     """Return a refit's copy of a pricer, with scratch that would spoil whatever read it unset."""
     fit = _workspace.carve(state, np.full(_workspace.workspace_size(state), np.nan))
-    _fit.copy_model(state, fit)
-    fit.head[0].screening, fit.head[0].trends = 1, 0
+    _round.copy_model(state, fit)
+    fit.head[0].is_thorough, fit.head[0].trends = 1, 0
     fit.head[0].oldest = max(fit.head[0].rows - fit.head[0].memory, 0)
     fit.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
     return fit
@@ -115,7 +114,7 @@ def copied(state):
 
 @numba.njit
 def _one_pass(fit, anchor):
-    _fit.find_blocks(fit)
+    _round.find_blocks(fit)
     _likelihood.start_pass(fit)
     for block in range((min(fit.head[0].rows, fit.head[0].memory) + 63) // 64):
         _likelihood.add_block(fit, block)
@@ -175,6 +174,11 @@ def test_the_likelihood_of_units_and_its_derivatives():
     assert derivatives(state, 13)[0] - before == pytest.approx(gain, rel=1e-6)
 
 
+@numba.njit
+def whole_round(state, workspace):
+    _round.fit_round(state, workspace, np.inf)
+
+
 def test_a_refit_reaches_the_twins_mode():
     state, log = fitted(tuning=Tuning(tolerance=1e-3, growth=3))
     head = state.head[0]
@@ -184,7 +188,7 @@ def test_a_refit_reaches_the_twins_mode():
     ].any()
     head.round_rows, head.round_answers = head.rows, head.answers
     workspace = np.full(_workspace.workspace_size(state), np.nan)
-    bound(_fit.fit_round, state)(workspace, np.inf)
+    whole_round(state, workspace)
     work = _workspace.carve(state, workspace).work[0]
     twin = Twin(state, work.anchor, *log)
     twin.head.steepness = steepness

@@ -12,7 +12,7 @@ import deepc_fast as df
 from benchmarks.suites.cases import njit_loop, python_loop
 from deepc_fast import _archive
 from deepc_fast._compiler import bound
-from deepc_fast.kernels.thompson import _fit, _workspace
+from deepc_fast.kernels.thompson import _refit, _workspace
 from deepc_fast.policies.persistence._saved import FORMAT, VERSION
 from tests.cases import unpickled
 
@@ -74,8 +74,9 @@ def test_it_can_be_saved_or_copied_at_any_step(kind, tmp_path):
 def test_a_spread_round_gives_what_it_would_at_once(kind):
     policy, rows, met = in_mid_refit(kind)
     whole = copy.copy(policy)._state
-    whole.head[0].has_begun = 0
-    bound(_fit.fit_round, whole)(np.full(len(whole.workspace), np.nan), np.inf)
+    whole.head[0].has_begun, whole.workspace[:] = 0, np.nan
+    whole.head[0].due = -1e9  # so overdue that no slice holds it back
+    bound(_refit.refit, whole)(False, False)
     assert not np.array_equal(policy._state.curve[0].logits, whole.curve[0].logits)
     while policy._state.head[0].round_rows:
         serve(policy, rows, met, met := met + 1)

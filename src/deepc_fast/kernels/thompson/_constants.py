@@ -21,8 +21,8 @@ SAMPLE = 256  # values on which a feature's scale and quantiles are measured
 GROUPS = 16  # bins of a feature's values, in which nonlinear terms are screened
 SPARE_TERMS = 48  # room for terms besides each feature's main effect
 PARENTS = 6  # features whose products with every other are screened in one refit
-FULLY_SCREENED = 16  # features with no effect so far that get every score test in a refit
-CONFOUNDED = 4  # the strongest features, which are tried in the level, interest and odds
+FULLY_SCREENED = 16  # the most features with no effect so far that get every test in a round
+CONFOUNDED = 6  # the strongest features, which are tried in the level, interest and odds
 MONITORED = 6  # features whose effect is monitored for a change
 SHIFTS, SHARES = 64, 8  # the search's grid: levels of valuations by shares of interested customers
 CHANGES = 64  # the latest changes that are remembered
@@ -178,13 +178,12 @@ class Tuning(NamedTuple):
     change_boost: float = 9.7  # the log odds that a change adds to the terms for it
     time_odds: float = 0.0077  # for a term in time
     candidate_odds: float = 0.08  # the posterior odds at which screening adds a candidate term
-    min_gain: float = 0.6  # in squared standard errors, for a term to be used
+    min_gain: float = 0.35  # in squared standard errors, for a term to be used
     min_main_gain: float = 0.12  # the same for a main effect
 
     # The refit.
     growth: float = 0.17  # the share of new answers that brings it on
-    screening_period: float = 2.0  # refits, in one of which it looks for more than main effects
-    tolerance: float = 1.0  # the log likelihood that it may leave ungained, with few terms
+    tolerance: float = 0.7  # the log likelihood that it may leave ungained, with few terms
 
     # Prices.
     draw_spread: float = 0.75  # of the drawn curves, as a share of the posterior's
@@ -233,7 +232,6 @@ UNITS = {
     "interest_sd": 1.5,
     "interest_odds": 2.0,
     "growth": 0.04,
-    "screening_period": 1.0,
     "draw_spread": 0.25,
     "slope_variance": 0.7,
     "probe_rate": 0.0,

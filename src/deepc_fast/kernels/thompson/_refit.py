@@ -18,9 +18,9 @@ from ._backlog import may_fit_trends, review_opening
 from ._constants import FULL_ROUNDS, MAX_INTEREST, MAX_PASSES
 from ._dispersion import centre_volume_prior, fit_dispersion
 from ._features import first_in_use
-from ._fit import fit_round
 from ._level_fit import refit_levels, rescale_levels
 from ._pricing import note_usual_bests
+from ._round import fit_round
 from ._screening import strongest
 from ._search import end_search, note_shift
 from ._state import INTEREST_TERM, ThompsonState
@@ -45,8 +45,8 @@ def _open_round(state: ThompsonState, at_once: bool) -> bool:
         head.start = max(head.start, min(first, monitor.changed + monitor.time_error))
     if len(state.categories):
         refit_levels(state)
-    period = 1 if at_once or head.rounds > 1 else int(tuning.screening_period)
-    head.screening, head.trends = period * (head.refits % period == 0), may_fit_trends(state)
+    head.is_thorough = at_once or head.rounds > 1 or head.units > 0
+    head.trends = may_fit_trends(state)
     head.round_rows, head.round_answers, head.has_begun = head.rows, head.answers, 0
     head.oldest = max(head.rows - head.memory, 0)
     in_use = head.rows - first_in_use(head, state.rows, state.dim, head.oldest)

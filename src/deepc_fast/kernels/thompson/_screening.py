@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import BLOCK, add_lanes, block_dot, block_dots
+from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot, block_dots, transpose_tile
 from ..numerics._algebra import clip, count_below, zero
 from ._constants import (
     FULLY_SCREENED,
@@ -58,15 +58,12 @@ def strongest(features: Array, dim: int, out: Array) -> None:
 def start_screening(fit: Fit) -> None:
     """Choose this refit's parents, and the features to screen fully. The rest take turns."""
     head, work, dim = fit.head[0], fit.work[0], fit.dim
-    turns = (dim + FULLY_SCREENED - 1) // FULLY_SCREENED
-    turn = head.refits // head.screening if head.screening else 0
+    turns = max((dim + FULLY_SCREENED - 1) // FULLY_SCREENED, 2 - head.is_thorough)
     for axis in range(dim + 1):
         screen, feature = fit.screens[axis], fit.features[axis]
-        due = (
-            feature.relevance > 0.5 or (axis + turn) % turns == 0 if axis < dim else head.trends > 0
-        )
+        due = feature.relevance > 0.5 or (axis + head.refits) % turns == 0
         screen.present = 0
-        screen.due = due = due and head.screening > 0
+        screen.due = due = due if axis < dim else head.trends > 0
         screen.binned = due and feature.many_valued > 0
         for channel in range(SCREENED):
             zero(screen.lines[channel])
@@ -80,7 +77,7 @@ def start_screening(fit: Fit) -> None:
     zero(work.totals[1])
     strongest(fit.features, dim, work.parents[:STRONGEST])
     for place in range(STRONGEST, PARENTS - 1):
-        axis = (turn * (PARENTS - 1 - STRONGEST) + place) % max(dim, 1)
+        axis = (head.refits * (PARENTS - 1 - STRONGEST) + place) % max(dim, 1)
         usable = axis < dim and fit.features[axis].width > 0
         for earlier in range(place):
             usable &= work.parents[earlier] != axis
@@ -109,33 +106,34 @@ def _add_to_bins(feature: Record, screen: Record, work: Record, values: Array) -
 @helper
 def screen_block(fit: Fit, block: Array) -> None:
     """Add a block's scores and information to each feature's sums."""
-    work, dim, is_full = fit.work[0], fit.dim, fit.head[0].screening > 0
+    work, dim = fit.work[0], fit.dim
     multipliers, standard = work.multipliers, work.standard
-    for channel in range(SCREENED if is_full else 1):
+    for channel in range(SCREENED):
         derivatives = work.derivatives[channel]
         for row in range(BLOCK):
-            multipliers[2 * channel, row] = derivatives[row] * work.pearson_residuals[row]
-            multipliers[2 * channel + 1, row] = derivatives[row] * derivatives[row]
-        for row in range(BLOCK * is_full):
-            work.lanes[row, channel] = multipliers[2 * channel, row]
-            work.lanes[row, SCREENED + channel] = multipliers[2 * channel + 1, row]
+            multipliers[channel, row] = derivatives[row] * work.pearson_residuals[row]
+        for row in range(BLOCK):
+            multipliers[SCREENED + channel, row] = derivatives[row] * derivatives[row]
         work.totals[0, channel] += block_dot(derivatives, work.pearson_residuals)
         work.totals[1, channel] += block_dot(derivatives, derivatives)
-    for parent in range(PARENTS * is_full):
+    for row in range(0, BLOCK, LANES):
+        transpose_tile(multipliers[:], 0, row, work.lanes[:])
+    for parent in range(PARENTS):
         if work.parents[parent] >= 0:
             feature = fit.features[work.parents[parent]]
             first = 2 * (SCREENED + parent)
             _standardise(block[work.parents[parent]], feature.average, feature.width, standard)
-            for row in range(BLOCK):
-                multipliers[first, row] = multipliers[2 * LEVEL, row] * standard[0, row]
-                multipliers[first + 1, row] = multipliers[2 * LEVEL + 1, row] * standard[1, row]
+            for side in range(2):
+                for row in range(BLOCK):
+                    level = multipliers[SCREENED * side + LEVEL, row]
+                    multipliers[first + side, row] = level * standard[side, row]
     for axis in range(dim + 1):
         feature, screen = fit.features[axis], fit.screens[axis]
         if not (feature.width and (screen.due or (axis < dim and not screen.present))):
             continue
         _standardise(block[axis], feature.average, feature.width, standard)
         for channel in range(SCREENED if screen.due else 1):
-            scores, information = multipliers[2 * channel], multipliers[2 * channel + 1]
+            scores, information = multipliers[channel], multipliers[SCREENED + channel]
             found = block_dots(standard[0], standard[1], scores, information)
             screen.lines[channel, 0] += found[0]
             screen.lines[channel, 1] += found[1]

@@ -113,9 +113,10 @@ HEAD = layout(
     round_answers=float,
     oldest=int,  # the first row that it may read
     trends=int,  # whether it may fit terms in time
-    screening=int,  # the period of screening, if this round does it; with 1, new terms do not wait
+    is_thorough=int,  # whether it screens more features, and tests new terms at once
     has_begun=int,  # whether the workspace holds it
 )
+_BLANK_HEAD = dict.fromkeys(HEAD.names or (), 0)
 TUNING = layout(**dict.fromkeys(Tuning._fields, float))
 FEATURE = layout(
     centre=float,  # its median
@@ -243,9 +244,9 @@ def row_width(dim: int, categories: int) -> int:
     return dim + 1 + (INFLATION if categories else OFFERS)
 
 
-def new_rows(width: int, count: int) -> Array:
+def new_rows(width: int, count: int, make: Any = np.zeros) -> Array:
     """Make room for so many answers."""
-    return aligned((-(-count // BLOCK), width, BLOCK))
+    return aligned((-(-count // BLOCK), width, BLOCK), make=make)
 
 
 def new_levels(count: int) -> dict[str, Any]:
@@ -256,9 +257,10 @@ def new_levels(count: int) -> dict[str, Any]:
 
 def _new_categories(axes: Sequence[int], tuning: Tuning) -> Array:
     categories = np.zeros(len(axes), _CATEGORY)
-    categories["axis"] = axes
-    categories["parent"] = categories["child"] = -1
-    categories["variances"] = tuning.level_sd**2, tuning.level_interest_sd**2
+    if axes:
+        categories["axis"] = axes
+        categories["parent"] = categories["child"] = -1
+        categories["variances"] = tuning.level_sd**2, tuning.level_interest_sd**2
     return categories
 
 
@@ -277,8 +279,7 @@ def new_state(
 ) -> ThompsonState:
     """Make room for a pricer, which `steps.begin` then starts."""
     low, high = math.log(bounds[0]), math.log(bounds[1])
-    features, head = np.zeros(dim + 1, FEATURE), np.zeros(1, HEAD)
-    features["is_categorical"][list(categorical)] = 1
+    features = np.zeros(dim + 1, FEATURE)
     limits = low - sizes.PRICE_MARGIN, high + sizes.PRICE_MARGIN
     if reference is not None:
         features[reference].centre = features[reference].average = (low + high) / 2
@@ -287,7 +288,9 @@ def new_state(
     span = span if reference is None else sizes.REFERENCE_SPAN
     if units:
         tuning = tuning._replace(span_logits=sizes.UNITS_SLOPE * span)
-    if categorical:  # the Box-Cox power and the levels' effects would drift together
+    if categorical:
+        features["is_categorical"][list(categorical)] = 1
+        # The Box-Cox power and the levels' effects would drift together.
         level_sd = tuning.level_sd * (sizes.UNREFERENCED if reference is None else 1)
         tuning = tuning._replace(additive_odds=0.0, level_sd=level_sd)
     first = {
@@ -308,25 +311,19 @@ def new_state(
         "due": 1,
         "buckets": 1,
     }
-    for name, value in first.items():
-        head[name] = value
     most = dim + sizes.SPARE_TERMS
-    terms, monitor = np.zeros(most, TERM), np.zeros(1, _MONITOR)
-    terms["channel"][:FIRST_TERM] = (POWER, INTEREST)
-    terms["partner"] = monitor["monitored"] = -1
-    terms["width"] = terms["partner_width"] = 1
     return ThompsonState(
         dim=dim,
         stream=stream,
-        head=head,
+        head=np.array([tuple((_BLANK_HEAD | first).values())], HEAD),
         tuning=np.array([tuple(tuning)], TUNING),
         rows=new_rows(row_width(dim, len(categorical)), 1),
         features=features,
-        terms=terms,
+        terms=np.zeros(most, TERM),
         covariance=np.zeros(most * (most + 1) // 2),
         curve=np.zeros(1, CURVE),
         demand_table=aligned((1,), _DEMAND_TABLE),
-        monitor=monitor,
+        monitor=np.zeros(1, _MONITOR),
         categories=_new_categories(categorical, tuning),
         **new_levels(0),
         context=np.zeros(dim),

@@ -17,6 +17,7 @@ from ._constants import (
     MAX_REPLAYED,
     MAX_UNITS,
     MIN_CHANGE_GAP,
+    MONITORED,
 )
 from ._customer import evaluate_customer, evaluate_row, filter_row, load_context
 from ._demand_table import tabulate
@@ -31,7 +32,19 @@ from ._search import (
     start_search,
     summarise_search,
 )
-from ._state import FIRST_TERM, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
+from ._state import (
+    FIRST_TERM,
+    INTEREST,
+    INTEREST_TERM,
+    LOG_PRICE,
+    OFFERS,
+    POWER,
+    POWER_TERM,
+    SHIFT,
+    SOLD,
+    TIME,
+    ThompsonState,
+)
 from ._terms import value_of
 
 
@@ -47,6 +60,11 @@ def resume(state: ThompsonState) -> None:
 @entry()
 def begin(state: ThompsonState) -> None:
     """Start a new pricer's search."""
+    state.terms[POWER_TERM].channel, state.terms[INTEREST_TERM].channel = POWER, INTEREST
+    for term in state.terms[:FIRST_TERM]:
+        term.partner, term.width, term.partner_width = -1, 1.0, 1.0
+    for place in range(MONITORED):
+        state.monitor[0].monitored[place] = -1
     reset_to_prior(state, 0.0)
     start_search(state, state.head[0].reference)
     summarise_search(state)

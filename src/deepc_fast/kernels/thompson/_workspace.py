@@ -125,6 +125,7 @@ _WORK = layout(
     best=float,  # the log posterior before the last step
     length=float,  # of that step
     steps=int,  # since the priors were adapted
+    is_at_mode=int,
     adapted=int,  # the pass after which they were, or 0
 )
 _SCREEN = layout(

@@ -99,7 +99,7 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     head.terms = FIRST_TERM + dim
     terms = state.terms[FIRST_TERM : head.terms]
     terms["channel"] = LEVEL
-    terms["form"] = LINE
+    terms["form"], terms["partner"], terms["partner_width"] = LINE, -1, 1
     terms["feature"] = np.arange(dim)
     terms["centre"] = old["centre"]
     terms["width"] = 1 / old["gain"]

@@ -33,7 +33,7 @@ from ._schema import Schema
 #: An answer of this many half-lives ago counts for 1/256, and is not worth remembering.
 _HALF_LIVES_KEPT = 8
 #: The kernels that the steps call, of which only those in use are compiled.
-_SHARED = _steps.search, _refit.refit, _fit.fit_round
+_SHARED = _steps.search, _refit.refit, _fit.seek_mode
 _FOR_COUNTS = (_dispersion.fit_dispersion,)
 _FOR_LEVELS = (
     _customer.encode,
@@ -160,7 +160,7 @@ class ThompsonPricer(Policy):
         if schema != Schema(dim, None):
             self._schema, self._state._labels = schema, schema.names
         if is_wanted(Job(_steps.begin, self._state)):  # an empty cache; the refit takes longest
-            compile_aside(Job(_fit.fit_round, self._state))
+            compile_aside(Job(_fit.seek_mode, self._state))
         self._kernels[_steps.begin]()
         self._is_binary = answers == "binary"
         self._room = 0  # a number of answers that surely still fit
@@ -457,7 +457,7 @@ class ThompsonPricer(Policy):
         )
         shared = _FOR_LEVELS + _FOR_COUNTS + _SHARED if everything else self._shared()
         jobs = [Job(function, self._state) for function in (*shared[:-1], *more * everything)]
-        return [jobs + super()._jobs(everything)[0], [Job(_fit.fit_round, self._state)]]
+        return [jobs + super()._jobs(everything)[0], [Job(_fit.seek_mode, self._state)]]
 
     def _shared(self) -> tuple[Function, ...]:
         """List the kernels that its steps call. The last takes longest to compile."""

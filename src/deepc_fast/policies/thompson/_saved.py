@@ -74,8 +74,8 @@ _ADDED_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
 }
 #: Those that format 7 added: the refit that is under way.
 _REFIT_FIELDS: dict[str, dict[str, tuple[float, float]]] = {
-    "head": dict.fromkeys(("round_rows", "oldest", "screening"), _COUNT)
-    | {"rounds": (0, FULL_ROUNDS), "round_answers": _AMOUNT, "trends": _FLAG}
+    "head": dict.fromkeys(("round_rows", "oldest"), _COUNT)
+    | {"rounds": (0, FULL_ROUNDS), "round_answers": _AMOUNT, "trends": _FLAG, "is_thorough": _FLAG}
 }
 #: Those that it dropped. They followed from the rest, and served parts that the method has lost.
 RETIRED = "head.lean", "head.relevant"
