@@ -73,6 +73,8 @@ TRIALS |= {name: on_named(name, 4) for name in ("sphere_cliff", "sphere_uniform"
 TRIALS |= {
     "a long run": on_named("lognormal", 2, 100_000),
     "a long run, bimodal": on_named("bimodal", 1, 100_000),
+    "one price": on(lambda: df.Market.paper(0, noise=[1.0]), 4),
+    "no noise": on(lambda: df.Market.paper(2, noise=[1.0]), 4),
     "unit cost": on(lambda: PAPER, 6, pricer={"unit_cost": 0.5}),
     "late answers": on(lambda: PAPER, 6, delay=100),
     "late refusals": on_named("log-linear", 4, timeout=100),
@@ -84,7 +86,7 @@ TRIALS |= {
     "rise, lognormal": on_jump("lognormal", 4, growth=2.5),
     "rise, browsers": on_jump("browsers", 4, growth=2.5),
     "rise, atoms": on(lambda: regret.MARKETS["three atoms"].jumping(at=5000, growth=2.5), 4),
-    "rise, one price": on(lambda: df.Market.paper(2, noise=[0.5]).jumping(at=5000, growth=2), 4),
+    "rise, no noise": on(lambda: df.Market.paper(2, noise=[0.5]).jumping(at=5000, growth=2), 4),
     "Computers": on_table("Computers", 2),
     "Housing": on_table("Housing", 8),
 }

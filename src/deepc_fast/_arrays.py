@@ -9,21 +9,20 @@ import numpy as np
 Array = np.ndarray[Any, np.dtype[Any]]
 
 
-def aligned(shape: tuple[int, ...], dtype: Any = float, make: Any = np.zeros) -> Array:
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
     """Make zeros that start on a cache line, so that no vector load or store straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = make(size + 64, np.uint8)
+    raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return np.ndarray(shape, dtype, raw, start)
 
 
-def lazy_zeros(count: int, dtype: Any) -> Array:
-    """Make zeros that become resident a page at a time. NumPy would ask for pages of 2 MB."""
+def lazy_zeros(count: int) -> Array:
+    """Make zeros in fresh pages, which cost no memory until they are written to."""
     try:
-        pages = mmap.mmap(-1, count * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
-    except OSError:  # for NumPy to try, and to raise a MemoryError
-        return np.zeros(count, dtype)
-    return np.frombuffer(pages, dtype)
+        return np.frombuffer(mmap.mmap(-1, 8 * count, access=mmap.ACCESS_COPY))
+    except OSError:  # the system's limit on mappings, perhaps
+        return aligned((count,))
 
 
 def _sized(kind: Any) -> Any:

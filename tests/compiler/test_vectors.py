@@ -138,7 +138,7 @@ def test_revenue_is_the_sum_of_what_was_paid():
         assert run.revenue == pytest.approx(run.prices[run.sold].sum(), rel=1e-13)
 
 
-@pytest.mark.parametrize("values", [np.ones(9, np.float32), np.ones(9, np.int64), np.ones(18)[::2]])
+@pytest.mark.parametrize("values", [np.ones(9, np.int32), np.ones(9, np.int64), np.ones(18)[::2]])
 @pytest.mark.parametrize("read", [v.load, v.load_last])
 def test_an_array_whose_bytes_are_not_its_lanes_is_refused(read, values):
     with pytest.raises(numba.TypingError):

@@ -23,6 +23,7 @@ from ..numerics._elementary import exp
 from ._constants import (
     BACKLOG_SHARE,
     FEATURE_BET,
+    FLUKE_RATE,
     LAPSE_RATE,
     MONITORED,
     ODDS_RATIOS,
@@ -84,7 +85,7 @@ def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> 
     most = filled(0.0)
     for first in range(0, DETECTORS, vector_width()):
         stakes = load(bets[:], first)
-        allowance = where(stakes < 0, slack + LAPSE_RATE * chance, slack)
+        allowance = where(stakes < 0, LAPSE_RATE * chance, FLUKE_RATE * interest) + slack
         wealth = load(monitor.wealth[:], first) * (stakes * error + 1 - abs(stakes) * allowance)
         store(monitor.wealth[:], first, smaller(larger(wealth, 1.0), 1e300))
         store(monitor.since[:], first, where(wealth > 1, load(monitor.since[:], first), now))

@@ -93,6 +93,7 @@ MAX_EXTRAPOLATION = 3.0  # the factor by which an exploring price may pass a top
 ODDS_RATIOS = (math.exp(-0.5), math.exp(0.5), math.exp(-3.0), math.exp(4.5))
 FEATURE_BET = 0.4  # logits for each scale of a monitored feature, up to two scales
 LAPSE_RATE = 0.02  # the share of sure sales that may fail: at a cliff, a small error loses them all
+FLUKE_RATE = 0.005  # and of hopeless offers that may sell. Their refusals so end a suspected rise.
 WARM_UP = 50  # answers after a change, or the start, before the next can be detected
 
 # Answers of one kind that come late.

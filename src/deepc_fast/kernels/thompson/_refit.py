@@ -74,8 +74,9 @@ def _close_round(state: ThompsonState, scratch: Array) -> None:
     head.fitted, head.refits, head.rounds = head.round_answers, head.refits + 1, head.rounds - 1
     held = head.fitted * min(head.memory / head.rows, 1.0)
     recent = min(head.fitted - monitor.changed, held, head.half_life)
-    wait = math.floor(tuning.growth * recent) if head.rounds <= 0 else 0.0
-    head.due = max(head.fitted + wait, head.answers) + 1
+    head.due = 1 + (
+        head.answers if head.rounds else head.fitted + math.floor(tuning.growth * recent)
+    )
 
 
 @helper

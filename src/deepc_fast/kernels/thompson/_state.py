@@ -244,9 +244,9 @@ def row_width(dim: int, categories: int) -> int:
     return dim + 1 + (INFLATION if categories else OFFERS)
 
 
-def new_rows(width: int, count: int, make: Any = np.zeros) -> Array:
+def new_rows(width: int, count: int) -> Array:
     """Make room for so many answers."""
-    return aligned((-(-count // BLOCK), width, BLOCK), make=make)
+    return aligned((-(-count // BLOCK), width, BLOCK))
 
 
 def new_levels(count: int) -> dict[str, Any]:

@@ -163,7 +163,9 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
     head.rows, head.answers = head.rows + 1, time + offers
     if monitor.searching or changed > 0:
         search(state, changed)
-    if head.answers >= head.due:
+    for turn in range(2):  # a large row of counts may end one refit, and bring on the next
+        if head.answers < head.due or (turn and head.round_rows):
+            break
         refit(state, head.answers - head.start > 2 * (head.fitted - head.start), False)
 
 

@@ -1,10 +1,8 @@
 """Growing a `ThompsonPricer`'s arrays of answers and of levels, which its kernels cannot do."""
 
-import math
-
 import numpy as np
 
-from ..._arrays import Array, aligned, lazy_zeros
+from ..._arrays import Array, lazy_zeros
 from ..._compiler import bound
 from ..._compiler.vectors import BLOCK
 from ...kernels.thompson import _loops, _steps
@@ -44,10 +42,9 @@ def with_rows(state: ThompsonState, more: float) -> ThompsonState:
     held, needed = state.rows, rows_needed(state, more)
     if needed <= len(held) * BLOCK:
         return state
-    is_for_good = more == math.inf and needed * held.shape[1] * 8 > _LONG_COPY  # and may stay empty
     spare = len(held) * BLOCK * (_LEAP if held.nbytes >= _LONG_COPY else 1)
     count = max(needed, rows_needed(state, spare))
-    rows = new_rows(held.shape[1], count, lazy_zeros if is_for_good else np.zeros)
+    rows = new_rows(held.shape[1], count)
     rows[: len(held)] = held
     return with_ring(state, rows)
 
@@ -55,8 +52,7 @@ def with_rows(state: ThompsonState, more: float) -> ThompsonState:
 def with_ring(state: ThompsonState, rows: Array) -> ThompsonState:
     """Return the state with these rows, and with a workspace if a refit of them could be long."""
     if len(rows) > slice_blocks(state) and not len(state.workspace):
-        # Zeroing it would make it resident before its time.
-        state = state._replace(workspace=aligned((workspace_size(state),), make=np.empty))
+        state = state._replace(workspace=lazy_zeros(workspace_size(state)))
     return state._replace(rows=rows)
 
 
