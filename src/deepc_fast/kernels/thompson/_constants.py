@@ -180,7 +180,7 @@ class Tuning(NamedTuple):
     time_odds: float = 0.0077  # for a term in time
     candidate_odds: float = 0.08  # the posterior odds at which screening adds a candidate term
     min_gain: float = 0.35  # in squared standard errors, for a term to be used
-    min_main_gain: float = 0.12  # the same for a main effect
+    min_main_gain: float = 0.06  # the same for a main effect
 
     # The refit.
     growth: float = 0.17  # the share of new answers that brings it on

@@ -166,13 +166,18 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
 
 
 @helper
+def _set_departures(fit: Fit) -> None:
+    expected = math.log(fit.tuning[0].span_logits / fit.head[0].span)
+    for segment in range(SEGMENTS):
+        fit.work[0].departures[segment] = fit.curve[0].log_slopes[segment] - expected
+
+
+@helper
 def add_curve_prior(fit: Fit) -> float:
     """Add the prior of the curve's parameters to the posterior's, and return its log density."""
     work, score = fit.work[0], fit.vectors[GRADIENT]
-    values, expected = work.departures, math.log(fit.tuning[0].span_logits / fit.head[0].span)
-    total = 0.0
-    for segment in range(SEGMENTS):
-        values[segment] = fit.curve[0].log_slopes[segment] - expected
+    values, total = work.departures, 0.0
+    _set_departures(fit)
     fit.precision[0, 0] += 1e-3
     for row in range(SEGMENTS):
         line, prior = fit.precision[1 + row], work.prior_precision[row]
@@ -187,8 +192,10 @@ def add_curve_prior(fit: Fit) -> float:
 
 
 @helper
-def adapt_roughness(head: Record, tuning: Record, work: Record, covariance: Array) -> None:
+def adapt_roughness(fit: Fit) -> None:
     """Fit the prior variance of the smooth departures to the data (MacKay's evidence update)."""
+    head, tuning, work, covariance = fit.head[0], fit.tuning[0], fit.work[0], fit.covariance
+    _set_departures(fit)  # at the mode: those from before the last step would make it oscillate
     precision, values, sums = work.prior_precision, work.departures[:], work.row_sums[:]
     squares = level = level_dof = 0.0
     dof = float(SEGMENTS)

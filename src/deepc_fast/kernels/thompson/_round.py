@@ -119,7 +119,7 @@ def _finish(fit: Fit, table: Record) -> None:
     take_scale_term(fit)
     summarise_terms(fit)
     _set_steepness(fit)
-    adapt_roughness(head, fit.tuning[0], work, fit.covariance)
+    adapt_roughness(fit)
     _draw_curves(fit, work.anchor)
     tabulate(fit.curve[0], table)
     find_probes(fit, table)
