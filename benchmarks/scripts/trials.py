@@ -90,14 +90,16 @@ TRIALS |= {
     "Computers": on_table("Computers", 2),
     "Housing": on_table("Housing", 8),
 }
-# A season is played from Python, so these are short.
-TRIALS |= {name: on_named(name, 2, 2000) for name in ("short-seasons", "browsers-seasons")}
-TRIALS |= {
+# The manual's headline markets count for more, and so do those where the margin is thin.
+_WEIGHTS = dict.fromkeys(("paper, d = 2", "paper, d = 100", "bimodal", "cox_blocks"), 5)
+_WEIGHTS |= dict.fromkeys(("few-buy", "Housing", "a quarter pay six times as much"), 3)
+TRIALS |= {name: TRIALS[name]._replace(weight=weight) for name, weight in _WEIGHTS.items()}
+# Seasons are played from Python, and their profits are noisy, so they serve only the ablation.
+_SEASONS = {name: on_named(name, 2, 2000) for name in ("short-seasons", "browsers-seasons")}
+_SEASONS |= {
     name: on_named(name, 2, 280, **_OF_UNITS) for name in ("rising-lumpy", "flight", "bakery")
 }
-# The manual's headline markets, and one on which a rival is close, count for more.
-for _name in "paper, d = 2", "paper, d = 100", "bimodal", "cox_blocks":
-    TRIALS[_name] = TRIALS[_name]._replace(weight=5)
+TRIALS |= {name: trial._replace(weight=0) for name, trial in _SEASONS.items()}
 
 
 def play(task):

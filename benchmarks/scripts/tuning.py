@@ -28,11 +28,10 @@ GUESSES = {
     "decorrelation_rate": (2, 1.5),
     "max_roughness": (10, 1.5),
     "reml_weight": (1, 1.2),
+    "reml_growth": (1, 1.5),
     "interest_mean": (5, 1.2),
     "interest_sd": (1, 1.3),
     "additive_odds": (0.05, 2.5),
-    "mixture_weight": (5, 2),
-    "large_effects": (3, 1.5),
     "effect_sd": (0.5, 1.4),
     "logit_sd": (1, 1.4),
     "nonlinear_odds": (0.05, 2.5),
@@ -51,7 +50,8 @@ GUESSES = {
     "probe_window": (0.3, 1.4),
     "probe_reach": (0.8, 1.15),
     "probe_far": (5, 1.5),
-    "search_logits": (0.7, 1.3),
+    "slack": (0.07, 1.4),
+    "rise_warning": (50, 2.5),
     "search_sales": (5, 1.4),
 }
 #: The first move is a whole step for a constant whose step changes the score by so much.
@@ -72,6 +72,7 @@ PARTS = {
     "learnt sizes of main effects": {"mixture_weight": 1e9},
     "learnt roughness": {"max_roughness": 1},
     "correction for overfit": {"reml_weight": 0},
+    "its growth with the terms": {"reml_growth": 0},
     "drawn curves": {"draw_spread": 0},
     "more exploring at low valuations": {"max_exploration_weight": 1},
     "tests for a rise": {"rise_test_rate": 0, "rise_warning": np.inf},
@@ -154,6 +155,7 @@ def main():
             rows = ablate(pool, names, list(PARTS)[: 1 if SMALL else None], given.rounds)
             print_table("Ablation", ("without", "score, % (s.e.)", "hurt most (s.e.)"), rows)
             return False
+        names = [name for name in names if TRIALS[name].weight]
         for constants in tune(pool, names[: 2 if SMALL else None], given.rounds):
             print(constants, flush=True)
     wrong = {name: value for name, value in constants.items() if value != getattr(Tuning(), name)}

@@ -71,6 +71,7 @@ POWERS = 11  # from 0 to 1, on which the Box-Cox power's posterior is worked out
 #: By channel: the longest step in a weight, beyond which the quadratic model is not trusted.
 MAX_STEPS = (1.0, 0.5, 2.0, 2.0, 1.0, 0.5)
 MAX_INTEREST = 8.0  # as a logit. A migrated pricer has more, from which no gradient leads back.
+MANY_DOF = 100  # degrees of freedom, from which the correction for overfit grows no more
 NEAR_MODE = 8  # tolerances from the mode, within which the priors are adapted
 FULL_ROUNDS = 4  # rounds of a refit that takes in most of the answers at once
 
@@ -159,13 +160,14 @@ class Tuning(NamedTuple):
     decorrelation_rate: float = 1.8  # of the departures, for each logit along the curve
     max_roughness: float = 8.2  # the limit of the learnt factor on the departures' variance
     reml_weight: float = 1.1  # of the first-order correction of the slopes for overfit
+    reml_growth: float = 1.0  # what `MANY_DOF` fitted effects add to that
 
     # The priors of the terms.
     interest_mean: float = 5.0  # of the logit of a typical customer's interest
     interest_sd: float = 1.3  # around what the first search finds
     additive_odds: float = 0.06  # that the Box-Cox power is not 0
-    mixture_weight: float = 5.5  # of the prior on the main effects' sizes, in features
-    large_effects: float = 2.8  # the number of features expected to have a large main effect
+    mixture_weight: float = 5.0  # of the prior on the main effects' sizes, in features
+    large_effects: float = 3.0  # the number of features expected to have a large main effect
     effect_sd: float = 0.55  # of a term in the level, the spread or the shift
     logit_sd: float = 0.79  # of a term in the interest or the odds
     nonlinear_odds: float = 0.05  # for a square, a logarithm or a ramp
@@ -176,7 +178,7 @@ class Tuning(NamedTuple):
     browsing_odds: float = 22.0  # what is added to that where nobody buys
     hazard_odds: float = 1.2  # for a term in the odds
     hazard_delay: float = 2000.0  # answers, before which a term in the odds could pass for a level
-    change_boost: float = 9.7  # the log odds that a change adds to the terms for it
+    change_boost: float = 10.0  # the log odds that a change adds to the terms for it
     time_odds: float = 0.0077  # for a term in time
     candidate_odds: float = 0.08  # the posterior odds at which screening adds a candidate term
     min_gain: float = 0.35  # in squared standard errors, for a term to be used
@@ -201,7 +203,7 @@ class Tuning(NamedTuple):
     slack: float = 0.05  # the error in a chance that it allows, in s.d. of an answer
     rise_test_rate: float = 0.2  # the share of prices that test for a rise, times root answers
     rise_warning: float = 55.0  # the wealth of the detector of a rise from which one in four does
-    search_logits: float = 0.71  # the search ends when it knows the level to within so many logits
+    search_logits: float = 0.7  # the search ends when it knows the level to within so many logits
     search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use
 

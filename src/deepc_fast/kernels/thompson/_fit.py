@@ -20,6 +20,7 @@ from ..numerics._algebra import (
 from ._constants import (
     KNOTS,
     LOG_SLOPES,
+    MANY_DOF,
     MAX_PASSES,
     MAX_STEPS,
     NEAR_MODE,
@@ -114,13 +115,15 @@ def _safe_length(fit: Fit) -> float:
 def _set_reml_penalty(fit: Fit) -> None:
     """Fitted terms explain part of the noise, and the curve would look too steep.
 
-    This is the first-order correction from integrating them out, as in REML.
+    This is the first-order correction from integrating them out, as in REML, with a margin where
+    many terms make the higher orders count.
     """
     work = fit.work[0]
     total = 1e-300
     for segment in range(SEGMENTS):
         total += work.segment_information[segment] * work.segment_slopes[segment] ** 2
-    share = fit.head[0].dof * fit.tuning[0].reml_weight / total
+    tuning, dof = fit.tuning[0], fit.head[0].dof
+    share = dof * (tuning.reml_weight + tuning.reml_growth * clip(dof / MANY_DOF, 0.0, 1.0)) / total
     for segment in range(SEGMENTS):
         work.slope_penalties[segment] = share * work.segment_information[segment]
 

@@ -15,7 +15,7 @@ _ENDLESS = 2**62
 _LEVEL_GROWTH = 1.125
 #: Rows double until they take so many bytes, and then grow by this factor. Copying more would stall
 #: a step, and memory that is not yet written to costs only addresses.
-_LONG_COPY, _LEAP = 2**21, 32
+_LONG_COPY, _LEAP = 2**20, 64
 _SPARE_ROWS = 64  # whose levels may be new, so that the room is seldom worked out again
 
 
