@@ -113,10 +113,11 @@ bench-peers: $(VENV)/.peers
 
 ASV := $(BIN)/asv
 
-dashboard: $(VENV)/.dev  ## measure the first release and STEPS later commits; the site is .asv/html
+dashboard: $(VENV)/.dev  ## measure the first release, STEPS later commits and main; the site is .asv/html
 	$(ASV) machine --yes
 	$(ASV) run --skip-existing-commits --show-stderr 'ba3a8c5^!'
 	$(ASV) run --skip-existing-commits --show-stderr --steps $(STEPS) ba3a8c5..main
+	$(ASV) run --skip-existing-commits --show-stderr 'main^!'
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1
@@ -124,6 +125,7 @@ bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-t
 bench-check: bench-later bench-paper bench-internals bench-stock bench-live  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD
+	$(BIN)/python -m benchmarks.scripts.against HEAD
 	$(BIN)/python -m benchmarks.scripts.tuning ablate
 	$(BIN)/python -m benchmarks.scripts.tuning tune
 	$(BIN)/python -m benchmarks.scripts.figures $$(mktemp -d)

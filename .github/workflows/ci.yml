@@ -27,6 +27,27 @@ jobs:
           python-version: "3.11"
       - run: .ci/run
 
+  dashboard:
+    name: The dashboard
+    if: github.event_name == 'push'
+    runs-on: ubuntu-latest
+    timeout-minutes: 120
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # it measures earlier commits too
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make dashboard
+      - uses: actions/upload-artifact@v4
+        with:
+          name: dashboard
+          path: .asv/html
+          include-hidden-files: true
+          if-no-files-found: error
+
   floors:
     name: The oldest dependencies
     runs-on: ubuntu-latest

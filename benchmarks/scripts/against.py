@@ -61,7 +61,9 @@ def microseconds(name, seed):
 
 def longest_step(name, horizon):
     market = market_of(name)
-    return cases.longest_step(make(market), *market.customers(horizon)) * 1000
+    return (
+        cases.longest_step(make(market), *market.customers(300 if cases.SMALL else horizon)) * 1000
+    )
 
 
 def making(count):
@@ -79,8 +81,8 @@ def rows(workers, chosen):
     for worker in workers:  # compile
         worker.ask("microseconds(2, 0) + longest_step(2, 99)")
     for label, (summary, calls) in MEASURES.items():
-        if chosen in label:
-            found = [[worker.ask(call) for worker in workers] for call in calls]
+        if chosen in label and not (cases.SMALL and "cache" in label):
+            found = [[worker.ask(call) for worker in workers] for call in cases.sizes(*calls)]
             then, now = summary(found, axis=0)
             yield label, f"{then:.3g}", f"{now:.3g}", f"{then / now:.2f}"
 

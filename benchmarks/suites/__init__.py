@@ -1,7 +1,7 @@
 """The asv suite, and the cases that every benchmark shares.
 
 asv imports all of this folder in an environment that has only the package, at any commit since
-ba3a8c5. So it may use the public interface of that commit, NumPy and Numba, and nothing else.
+ba3a8c5. So it may use NumPy, Numba and the public interface, and skips what a commit lacks.
 """
 
 import os
