@@ -51,6 +51,20 @@ def on_jump(name, runs, **change):
     return on(lambda: named(name).jumping(at=5000, **change), runs)
 
 
+def after_the_cap(kind, runs, seed):
+    """At first everybody would pay far more than the highest price."""
+    market, found = named("lognormal"), []
+    for run in range(runs):
+        policy = kind(2, price_bounds=(0.01, 20), seed=seed * 1000 + run)
+        contexts, valuations = market.customers(200 if SMALL else 5000, seed=seed, replication=run)
+        df.replay(policy, contexts[:1000], 1e4 * valuations[:1000])
+        best = market.oracle_prices(contexts)
+        found.append(
+            1 - df.replay(policy, contexts, valuations).revenue / (best @ (best <= valuations))
+        )
+    return found
+
+
 def on_table(name, runs):
     load = cache(lambda: real_tables.load(name))
     return Trial(lambda *how: _BEYOND_HINDSIGHT - load().shares(*how), runs)
@@ -68,7 +82,7 @@ TRIALS |= {
 }
 TRIALS |= {name: on(make, 4) for name, make in shops.TUNED.items()}
 TRIALS |= {name: on_named(name, 4) for name in ("ilpr", "fan", "bracale_cusp", "vape_switch")}
-TRIALS |= {name: on_named(name, 2, 30_000) for name in ("cox_blocks", "cox_bells")}
+TRIALS |= {name: on_named(name, 3, 30_000) for name in ("cox_blocks", "cox_bells")}
 TRIALS |= {name: on_named(name, 4) for name in ("sphere_cliff", "sphere_uniform", "storefront")}
 TRIALS |= {
     "a long run": on_named("lognormal", 2, 100_000),
@@ -87,12 +101,13 @@ TRIALS |= {
     "rise, browsers": on_jump("browsers", 4, growth=2.5),
     "rise, atoms": on(lambda: regret.MARKETS["three atoms"].jumping(at=5000, growth=2.5), 4),
     "rise, no noise": on(lambda: df.Market.paper(2, noise=[0.5]).jumping(at=5000, growth=2), 4),
+    "fall from above the cap": Trial(after_the_cap, 4),
     "Computers": on_table("Computers", 2),
     "Housing": on_table("Housing", 8),
 }
 # The manual's headline markets count for more, and so do those where the margin is thin.
-_WEIGHTS = dict.fromkeys(("paper, d = 2", "paper, d = 100", "bimodal", "cox_blocks"), 5)
-_WEIGHTS |= dict.fromkeys(("few-buy", "Housing", "a quarter pay six times as much"), 3)
+_WEIGHTS = dict.fromkeys(("paper, d = 2", "paper, d = 100", "bimodal"), 5) | {"cox_blocks": 12}
+_WEIGHTS |= dict.fromkeys(("few-buy", "cox_bells", "rise, lognormal", "Housing"), 4)
 TRIALS |= {name: TRIALS[name]._replace(weight=weight) for name, weight in _WEIGHTS.items()}
 # Seasons are played from Python, and their profits are noisy, so they serve only the ablation.
 _SEASONS = {name: on_named(name, 2, 2000) for name in ("short-seasons", "browsers-seasons")}

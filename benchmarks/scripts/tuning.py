@@ -23,39 +23,39 @@ from .trials import TRIALS, play
 #: Where the tuning starts, and the factor by which it tries each constant up and down.
 GUESSES = {
     "span_logits": (15, 1.4),
-    "slope_variance": (1, 1.5),
-    "smooth_variance": (0.5, 1.5),
-    "decorrelation_rate": (2, 1.5),
-    "max_roughness": (10, 1.5),
+    "slope_variance": (1.5, 1.5),
+    "smooth_variance": (0.7, 1.5),
+    "decorrelation_rate": (1, 1.5),
+    "max_roughness": (15, 1.5),
     "reml_weight": (1, 1.2),
     "reml_growth": (1, 1.5),
     "interest_mean": (5, 1.2),
-    "interest_sd": (1, 1.3),
+    "interest_sd": (1.3, 1.3),
     "additive_odds": (0.05, 2.5),
     "effect_sd": (0.5, 1.4),
-    "logit_sd": (1, 1.4),
-    "nonlinear_odds": (0.05, 2.5),
+    "logit_sd": (0.7, 1.4),
+    "nonlinear_odds": (0.02, 2.5),
     "next_nonlinear_odds": (1, 2.5),
-    "pair_odds": (0.05, 2.5),
+    "pair_odds": (0.07, 2.5),
     "spread_odds": (0.02, 2.5),
-    "interest_odds": (0.01, 2.5),
+    "interest_odds": (0.02, 2.5),
     "browsing_odds": (20, 2.5),
     "hazard_odds": (1, 2.5),
     "hazard_delay": (2000, 2),
-    "time_odds": (0.01, 2.5),
+    "time_odds": (0.02, 2.5),
     "draw_spread": (0.7, 1.3),
     "max_exploration_weight": (10, 1.5),
-    "probe_rate": (300, 1.5),
-    "probe_confidence": (2, 1.3),
-    "probe_window": (0.3, 1.4),
-    "probe_reach": (0.8, 1.15),
-    "probe_far": (5, 1.5),
-    "slack": (0.07, 1.4),
-    "rise_warning": (50, 2.5),
-    "search_sales": (5, 1.4),
+    "probe_rate": (200, 1.5),
+    "probe_confidence": (1.5, 1.3),
+    "probe_window": (0.4, 1.4),
+    "probe_reach": (0.9, 1.15),
+    "probe_far": (6, 1.5),
+    "slack": (0.08, 1.4),
+    "rise_warning": (70, 2.5),
+    "search_sales": (4, 1.4),
 }
 #: The first move is a whole step for a constant whose step changes the score by so much.
-_CURVATURE = 0.015
+_CURVATURE = 0.02
 _WORST = 8  # times its trial's median: a failed run's loss counts as no more, or it would drown all
 
 #: Each part, and the constants that switch it off.
@@ -69,6 +69,7 @@ PARTS = {
     "trends": {"time_odds": 0},
     "change detector": {"alarm": 1e200},
     "search": {"search_sales": 0},
+    "pseudo-observations": {"bound_weight": 0},
     "learnt sizes of main effects": {"mixture_weight": 1e9},
     "learnt roughness": {"max_roughness": 1},
     "correction for overfit": {"reml_weight": 0},
@@ -146,7 +147,7 @@ def ablate(pool, names, parts, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=["tune", "ablate"])
-    parser.add_argument("--rounds", type=int, default=1 if SMALL else 8, help="or generations")
+    parser.add_argument("--rounds", type=int, default=1 if SMALL else 6, help="or generations")
     given, names = parser.parse_args(), list(TRIALS)
     for name in names:  # which compiles, before there are several processes to do it
         play((name, {}, 0))

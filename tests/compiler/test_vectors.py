@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import deepc_fast as df
+from deepc_fast._compiler import memory
 from deepc_fast._compiler import vectors as v
 from deepc_fast.kernels import _loops
 from deepc_fast.kernels.numerics._elementary import fine_exp, fine_log
@@ -56,6 +57,27 @@ def test_compiled_vectors_equal_numpy():
         results, expected = with_numpy(values, indices)
         assert compiled(values, indices, out) == results
         assert_array_equal(out, expected)
+
+
+def test_a_tile_is_transposed_into_its_place():
+    source, target = np.arange(16.0 * 24).reshape(16, 24), np.zeros((24, 16))
+    numba.njit(lambda *both: v.transpose_tile(both[0], 8, 16, both[1]))(source, target)
+    assert_array_equal(target[16:, 8:], source[8:, 16:].T)
+    assert np.count_nonzero(target) == 64
+
+
+def test_borrowed_memory_can_be_viewed_or_is_empty():
+    @numba.njit
+    def use(count):
+        room = memory.borrow(count)
+        found = -1.0
+        if len(room):
+            memory.viewed_as(room[2:8], np.float64, (2, 3))[1, 1] = 7
+            found = room[6]
+        memory.give_back(room)
+        return found
+
+    assert (use(8), use(2**58)) == (7, -1)
 
 
 def test_bounds_checks_cover_vectors():

@@ -1,5 +1,7 @@
 """ThompsonPricer's kernels, each against the formula that it stands for."""
 
+import copy
+
 import numba
 import numpy as np
 import pytest
@@ -7,11 +9,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import deepc_fast as df
+from deepc_fast._compiler import bound
 from deepc_fast._compiler import vectors as _vectors
 from deepc_fast.kernels.numerics import _algebra, _elementary
 from deepc_fast.kernels.thompson import (
+    _demand_table,
     _estimates,
     _likelihood,
+    _refit,
     _round,
     _screening,
     _selection,
@@ -307,3 +312,43 @@ def test_a_state_without_room_for_an_answer_refuses_it():
     with pytest.raises(ValueError, match="through its own methods"):
         df.kernels.update(state, np.zeros(1), 1.0, True)
     assert state.head[0].answers == _vectors.BLOCK
+
+
+@pytest.mark.parametrize("name", ["paper", "bimodal", "hump"])
+def test_the_usual_best_residuals_give_the_prices_of_a_search(name):
+    market = df.Market.named(name)
+    policy = df.ThompsonPricer(market.dim, price_bounds=market.price_bounds, seed=0)
+    contexts, valuations = market.customers(4000)
+    floors = np.random.default_rng(0).uniform(market.price_bounds[0], 0.5, 500)
+    rules, is_usual = {"floor": floors, "cap": floors * 8}, False
+    for rows in np.split(np.arange(4000), [5, 50, 300, 1000]):
+        df.replay(policy, contexts[rows], valuations[rows])
+        searching, wrong = copy.copy(policy), copy.copy(policy)
+        searching._state.demand_table[0].usual_range[:] = 0, np.inf
+        wrong._state.demand_table[0].usual_best += 0.1
+        found = [p.price_batch(2 * contexts[:500], **rules) for p in (policy, searching, wrong)]
+        assert_allclose(found[0], found[1], rtol=1e-7)
+        is_usual |= (found[0] != found[2]).any()
+    assert is_usual
+
+
+def test_the_roughness_settles():
+    state, found = fitted(400)[0], []
+    for _ in range(20):
+        bound(_refit.refit, state)(False, True)
+        found.append(state.head[0].roughness)
+    assert max(found[-6:]) < 1.3 * min(found[-6:])
+
+
+def test_the_bounds_of_probes_are_wilsons():
+    rng, pooled = np.random.default_rng(0), np.empty((3, 128))
+    offers = rng.poisson(3, 128) * (rng.random(128) < 0.6)
+    sales = rng.binomial(offers, 0.3)
+    numba.njit(lambda *given: _demand_table._bound_chances(*given))(
+        1.0 * offers, 1.0 * sales, 4.0, pooled
+    )
+    for place, found in enumerate(pooled[2]):
+        pools = [slice(max(place + 1 - size, 0), place + 1) for size in (1, 2, 4, 8, 16)]
+        tests = [stats.binomtest(sales[p].sum(), offers[p].sum()) for p in pools if offers[p].any()]
+        highs = [test.proportion_ci(2 * stats.norm.cdf(2) - 1, "wilson").high for test in tests]
+        assert found == pytest.approx(min([*highs, 1]))

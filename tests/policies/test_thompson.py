@@ -181,3 +181,21 @@ def test_it_goes_on_learning_when_its_memory_is_full():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         pricer(**bad)
+
+
+def test_refused_tests_end_a_suspected_rise():
+    policy = pricer(0)
+    df.replay(policy, np.zeros((1000, 0)), np.ones(1000))
+    policy._state.monitor[0].wealth[3] = 1e4
+    assert (df.replay(policy, np.zeros((300, 0)), np.ones(300)).prices > 1.1).sum() in range(1, 30)
+
+
+@pytest.mark.parametrize("opening", [100, 3000])
+def test_it_leaves_the_cap_when_everybody_stops_buying_there(opening):
+    contexts, valuations = df.Market.named("lognormal").customers(4000)
+    revenues = []
+    for seed in range(8):
+        policy = pricer(price_bounds=(0.01, 20), seed=seed)
+        df.replay(policy, contexts[:opening], np.full(opening, 1e6))
+        revenues.append(df.replay(policy, contexts, valuations).revenue)
+    assert min(revenues) > 0.7 * df.replay(pricer(), contexts, valuations).revenue

@@ -62,6 +62,7 @@ def detect_change(state: ThompsonState, log_price: float, share_sold: float) -> 
         return -1.0
     interest = interest_of(state.work[0].customer)
     conditional = conditional_chance_at(state, log_price)
+    conditional = min(conditional, 1 - FLUKE_RATE)  # or refusals could only mean a lack of interest
     if head.units:  # bet on their rank, as on an answer with an even chance
         share_sold = _rank(share_sold, volume_of(state) * conditional, head.dispersion)
         interest, conditional = 1.0, 0.5

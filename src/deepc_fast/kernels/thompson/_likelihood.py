@@ -30,6 +30,7 @@ from ..numerics._algebra import clip, count_below, padded, unsigned_range, zero
 from ..numerics._counts import units_derivatives
 from ..numerics._elementary import exp, log
 from ._constants import CUTS, KNOTS, MAX_LOG_VOLUME, MAX_LOGIT, MAX_Z, SEGMENTS
+from ._curve import logit_at, segment_of
 from ._customer import has_roles
 from ._screening import screen_block, start_screening
 from ._state import (
@@ -54,6 +55,7 @@ from ._terms import (
     Record,
     block_values,
     clip_log_spread,
+    expit,
     is_scale,
     known_or,
     times_partner,
@@ -382,6 +384,32 @@ def _add_summaries(fit: Fit, block: Array) -> None:
 
 
 @helper
+def _add_pseudo_observations(fit: Fit) -> float:
+    """Add two typical, interested pseudo-customers: a sale at the floor, a refusal at the cap.
+
+    Where everybody has bought at the cap, the curve would otherwise rise so far that later refusals
+    passed for a lack of interest, and the price would stay there.
+    """
+    head, curve, weight = fit.head[0], fit.curve[0], fit.tuning[0].bound_weight
+    total = 0.0
+    for sold in range(2):
+        log_price = (head.low if sold else head.high) - head.reference
+        residual = clip(log_price - head.offset, -head.span, head.span)
+        segment = segment_of(curve.knots, residual)
+        start, stop = curve.knots[segment], curve.knots[segment + 1]
+        share = (residual - start) / (stop - start)
+        logit = logit_at(curve.knots, curve.logits, segment, residual)
+        chance = expit(clip(logit, -MAX_LOGIT, MAX_LOGIT))
+        for side in range(2):
+            sums, part = fit.cross[2 * segment + side], weight * (share if side else 1 - share)
+            sums[_LEFT] += part * chance * (1 - chance) * (1 - share)
+            sums[_RIGHT] += part * chance * (1 - chance) * share
+            sums[_PEARSON] += part * (sold - chance)
+        total += weight * math.log(chance if sold else 1 - chance)
+    return total
+
+
+@helper
 def start_pass(fit: Fit) -> None:
     """Clear the sums. The first pass of a round also screens."""
     head, work = fit.head[0], fit.work[0]
@@ -424,8 +452,9 @@ def add_block(fit: Fit, number: int) -> None:
 
 @helper
 def end_pass(fit: Fit) -> None:
-    """Sum the answers up."""
+    """Complete the log likelihood, and sum the answers up."""
     head, work = fit.head[0], fit.work[0]
+    work.log_likelihood += _add_pseudo_observations(fit)
     work.passes += 1
     sums = work.sums
     for segment in range(SEGMENTS):

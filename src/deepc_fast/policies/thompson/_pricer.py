@@ -154,8 +154,8 @@ class ThompsonPricer(Policy):
         } | schema.settings()
         stream = new_stream(_checks.seed(seed))
         roles = answers == "units", schema.categorical, schema.reference
-        model = self._tunings[answers], workspace_layout(dim)
-        state = new_state(dim, stream, bounds, cost, life, rows, *model, *roles)
+        tuning, parts = self._tunings[answers], workspace_layout(dim)
+        state = new_state(dim, stream, bounds, cost, life, rows, tuning, parts, *roles)
         super().__init__(state, _steps.STEPS, settings)
         if schema != Schema(dim, None):
             self._schema, self._state._labels = schema, schema.names
