@@ -151,7 +151,11 @@ def test_a_file_with_an_impossible_round_is_refused(name, value, tmp_path):
 
 def test_format_7_still_opens():
     x, expected = np.zeros(DIM), np.loadtxt(FIXTURES / "chances.txt")
-    for policy in df.load(FIXTURES / "refitting.npz"), unpickled(FIXTURES / "pricer.pickle"):
-        assert_allclose(policy.buy_probability(x, [0.5, 1, 2]), expected, rtol=1e-6)
-        serve(policy, customers("plain"), 3000, 3500)
-        assert 0.5 < policy.best_price(x) < 1.1
+    policy = df.load(FIXTURES / "refitting.npz")
+    assert policy._state.head[0].round_rows
+    assert_allclose(policy.buy_probability(x, [0.5, 1, 2]), expected[0], rtol=1e-6)
+    serve(policy, customers("plain"), 3000, 3500)
+    assert 0.5 < policy.best_price(x) < 1.1
+    season = unpickled(FIXTURES / "season.pickle")
+    assert_allclose(season.pricer.buy_probability([0], [0.5, 1, 2]), expected[1], rtol=1e-6)
+    assert (season.stock, season.period) == (9, 1)

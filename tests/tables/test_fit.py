@@ -342,6 +342,7 @@ def test_a_pickled_model_of_format_2():
         *((version, "quote-only.npz", "quotes.csv") for version in (3, 6)),
         (6, "model.pickle", "quotes.csv"),
         (6, "units.npz", "units.csv"),
+        (7, "model.npz", "quotes.csv"),
     ],
 )
 def test_models_of_later_formats(version, name, quotes):

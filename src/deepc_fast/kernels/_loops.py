@@ -1,13 +1,17 @@
 """What the facade calls: one guarded step, or the steps over many rows, for any policy."""
 
 import math
+import sys
 from typing import Any
+
+import numpy as np
 
 from .._arrays import Array
 from .._compiler import COUNT, FLAG, FLAGS, MATRIX, REAL, VECTOR, entry, inline, kernel
 from .._compiler.vectors import count_of, filled, fused, load, load_last, total_of, vector_width
 from ._dispatch import learn, learn_count, may_decline, post
 
+_LARGEST = sys.float_info.max
 _CHECKED_AT_ONCE = 128  # features: enough to fill vectors, and few enough to stay in the cache
 
 
@@ -46,7 +50,7 @@ def is_plain(x: Array, dim: int, limit: float) -> bool:
 
 @inline
 def _is_price(state: Any, offer: float) -> bool:
-    return offer >= 0 and (offer < math.inf or may_decline(state))
+    return offer >= 0 and (offer <= _LARGEST or may_decline(state))
 
 
 @inline
@@ -122,11 +126,12 @@ def replay_rows(
         last = min(first + batch, stop)
         if limit < math.inf and not _within(features[first * state.dim : last * state.dim], limit):
             return False
-        for row in range(first, last):
+        for number in range(first, last):
+            row = np.uint64(number)  # which needs no test for counting from the end
             offer = _checked_price(state, contexts[row])
             prices[row], sold[row] = offer, offer <= valuations[row]
-            late = row - delay
-            if late >= 0:
+            if number >= delay:
+                late = np.uint64(number - delay)
                 learn(state, contexts[late], prices[late], sold[late])
     return True
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
+from ..numerics._algebra import one_if
 from ._checking import find_hits, locate
 from ._elimination import eliminate_cells, eliminate_slices
 from ._grid import SMALL, Grid, Layout, layout_of
@@ -66,7 +67,7 @@ def _check_on_any(grid: Grid, x: Array, price: float, reward: float) -> bool:
 @inline
 def deepc_update(state: DeepCState, x: Array, price: float, sold: bool) -> None:
     """Update every cell that the price checks, then eliminate."""
-    grid, reward = state.grid, unscaled(state.grid, price) * (1.0 * sold)
+    grid, reward = state.grid, unscaled(state.grid, price) * one_if(sold)
     if not reward < math.inf:
         return
     if layout_of(grid) == SMALL:
@@ -113,7 +114,7 @@ def _rounds_on_any(state: RoundsState, x: Array, price: float, reward: float) ->
 @inline
 def rounds_update(state: RoundsState, x: Array, price: float, sold: bool) -> None:
     """Update the cells checked for the first time in this round; eliminate when none is left."""
-    grid, reward = state.grid, unscaled(state.grid, price) * (1.0 * sold)
+    grid, reward = state.grid, unscaled(state.grid, price) * one_if(sold)
     if not reward < math.inf:
         return
     if layout_of(grid) != SMALL:

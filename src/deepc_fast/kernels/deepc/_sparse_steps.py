@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 from ..._compiler import inline
+from ..numerics._algebra import one_if
 from ..numerics._random import uniform
 from ._checking import checked_z_cells
 from ._elimination import eliminate_z_cells
@@ -37,7 +38,7 @@ def _check_and_eliminate(z_grid: ZGrid, index: float, price: float, sold: bool) 
     cell, on_edge = checked_z_cells(z_grid, index, price)
     if cell < 0:
         return
-    reward = price / z_grid.head[0].price_scale * (1.0 * sold)
+    reward = price / z_grid.head[0].price_scale * one_if(sold)
     excluded = cell < len(z_grid.cells) and update_z_statistics(z_grid, cell, reward)
     if on_edge:
         excluded |= update_z_statistics(z_grid, cell - 1, reward)

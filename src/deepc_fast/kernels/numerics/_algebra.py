@@ -23,6 +23,8 @@ from ..._compiler.vectors import (
     where,
 )
 
+_ZERO_AND_ONE = np.array([0.0, 1.0])
+
 
 @inline
 def padded(size: int) -> int:
@@ -53,6 +55,12 @@ def dot_by_fours(one: Array, other: Array) -> float:
         a, b = a + one[first] * other[first], b + one[first + 1] * other[first + 1]
         c, d = c + one[first + 2] * other[first + 2], d + one[first + 3] * other[first + 3]
     return float((a + b) + (c + d))
+
+
+@inline
+def one_if(answer: bool) -> float:
+    """Return 1 or 0 from a table. LLVM would turn a conversion into a branch, on a coin toss."""
+    return float(_ZERO_AND_ONE[np.uint64(answer)])
 
 
 @inline

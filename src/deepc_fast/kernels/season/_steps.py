@@ -9,6 +9,7 @@ from ..._arrays import Array, record
 from ..._compiler import MATRIX, VECTOR, entry, helper, inline
 from ..._compiler.states import Steps
 from .._rules import Rules, rules_in
+from ..numerics._algebra import one_if
 from ..thompson import _pricing
 from ..thompson._customer import has_roles, load_context, typical_price
 from ..thompson._refit import refit
@@ -268,7 +269,7 @@ def season_count(state: SeasonState, x: Array, price: float, sold: float, sold_o
 @inline
 def season_update(state: SeasonState, x: Array, price: float, sold: bool) -> None:
     """End a period that sold one unit or none."""
-    season_count(state, x, price, 1.0 * sold, False)
+    season_count(state, x, price, one_if(sold), False)
 
 
 STEPS = Steps(season_price, season_update, season_quote, own_rules, season_count, may_decline=True)

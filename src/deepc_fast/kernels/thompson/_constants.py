@@ -1,6 +1,6 @@
 """Every constant of `ThompsonPricer`: its tables' sizes, numbers set by reason, and tuned ones.
 
-`python -m benchmarks.scripts.tuning` tunes the last and ablates the parts that they control.
+`python -m benchmarks.scripts.tuning` derives the last, and ablates the parts that they control.
 """
 
 import math
@@ -151,36 +151,39 @@ VOLUME_MARGIN = 3.0  # a period's volume, as a multiple of its sales, before the
 
 
 class Tuning(NamedTuple):
-    """The tuned numbers. An `odds` is a prior odds that a kind of term matters."""
+    """The numbers that a pricer carries with it. An `odds` is a prior odds that a term matters.
+
+    The tuning script sets those that it lists in `GUESSES`.
+    """
 
     # The prior of the curve.
-    span_logits: float = 18.0  # how far it is expected to fall across the range of valuations
-    slope_variance: float = 1.5  # of the common level of its log slopes
-    smooth_variance: float = 0.68  # of their departures from that level
-    decorrelation_rate: float = 1.1  # of the departures, for each logit along the curve
-    max_roughness: float = 16.0  # the limit of the learnt factor on the departures' variance
+    span_logits: float = 17.0  # how far it is expected to fall across the range of valuations
+    slope_variance: float = 1.9  # of the common level of its log slopes
+    smooth_variance: float = 0.87  # of their departures from that level
+    decorrelation_rate: float = 1.2  # of the departures, for each logit along the curve
+    max_roughness: float = 17.0  # the limit of the learnt factor on the departures' variance
     bound_weight: float = 0.3  # of two pseudo-observations, at the floor and at the cap
-    reml_weight: float = 1.1  # of the first-order correction of the slopes for overfit
-    reml_growth: float = 1.1  # what `MANY_DOF` fitted effects add to that
+    reml_weight: float = 1.2  # of the first-order correction of the slopes for overfit
+    reml_growth: float = 0.83  # what `MANY_DOF` fitted effects add to that
 
     # The priors of the terms.
-    interest_mean: float = 4.7  # of the logit of a typical customer's interest
-    interest_sd: float = 1.3  # around what the first search finds
-    additive_odds: float = 0.043  # that the Box-Cox power is not 0
+    interest_mean: float = 5.0  # of the logit of a typical customer's interest
+    interest_sd: float = 1.4  # around what the first search finds
+    additive_odds: float = 0.031  # that the Box-Cox power is not 0
     mixture_weight: float = 5.0  # of the prior on the main effects' sizes, in features
     large_effects: float = 3.0  # the number of features expected to have a large main effect
-    effect_sd: float = 0.48  # of a term in the level, the spread or the shift
-    logit_sd: float = 0.68  # of a term in the interest or the odds
-    nonlinear_odds: float = 0.02  # for a square, a logarithm or a ramp
-    next_nonlinear_odds: float = 0.82  # for one more, where the feature has one already
-    pair_odds: float = 0.067  # for a product of two features
-    spread_odds: float = 0.021
-    interest_odds: float = 0.023  # where everybody is interested
-    browsing_odds: float = 16.0  # what is added to that where nobody buys
-    hazard_odds: float = 0.28  # for a term in the odds
-    hazard_delay: float = 2700.0  # answers, before which a term in the odds could pass for a level
+    effect_sd: float = 0.55  # of a term in the level, the spread or the shift
+    logit_sd: float = 0.63  # of a term in the interest or the odds
+    nonlinear_odds: float = 0.013  # for a square, a logarithm or a ramp
+    next_nonlinear_odds: float = 1.2  # for one more, where the feature has one already
+    pair_odds: float = 0.12  # for a product of two features
+    spread_odds: float = 0.022
+    interest_odds: float = 0.04  # where everybody is interested
+    browsing_odds: float = 22.0  # what is added to that where nobody buys
+    hazard_odds: float = 1.2  # for a term in the odds
+    hazard_delay: float = 2300.0  # answers, before which a term in the odds could pass for a level
     change_boost: float = 10.0  # the log odds that a change adds to the terms for it
-    time_odds: float = 0.017  # for a term in time
+    time_odds: float = 0.018  # for a term in time
     candidate_odds: float = 0.08  # the posterior odds at which screening adds a candidate term
     min_gain: float = 0.35  # in squared standard errors, for a term to be used
     min_main_gain: float = 0.06  # the same for a main effect
@@ -190,31 +193,29 @@ class Tuning(NamedTuple):
     tolerance: float = 0.7  # the log likelihood that it may leave ungained, with few terms
 
     # Prices.
-    draw_spread: float = 0.74  # of the drawn curves, as a share of the posterior's
+    draw_spread: float = 0.78  # of the drawn curves, as a share of the posterior's
     max_probe_share: float = 0.5  # the largest share of customers who get a probe
-    max_exploration_weight: float = 9.5  # of a customer with a low valuation; the average is 1
-    probe_rate: float = 210.0  # how often to try a price that the raw answers leave open
-    probe_confidence: float = 1.6  # the squared z of their upper bound, over root ln answers
-    probe_window: float = 0.43  # any gain that it allows is tried up to this log factor above the
-    probe_reach: float = 0.96  # best price, plus this share of the way to the top one that has sold
-    probe_far: float = 5.8  # the log gain that it must allow for each factor of e beyond
+    max_exploration_weight: float = 9.6  # of a customer with a low valuation; the average is 1
+    probe_rate: float = 140.0  # how often to try a price that the raw answers leave open
+    probe_confidence: float = 1.9  # the squared z of their upper bound, over root ln answers
+    probe_window: float = 0.34  # any gain that it allows is tried up to this log factor above the
+    probe_reach: float = 0.98  # best price, plus this share of the way to the top one that has sold
+    probe_far: float = 4.8  # the log gain that it must allow for each factor of e beyond
 
     # Change.
     alarm: float = 6000.0  # the detector's threshold, for each answer so far
-    slack: float = 0.088  # the error in a chance that it allows, in s.d. of an answer
+    slack: float = 0.074  # the error in a chance that it allows, in s.d. of an answer
     rise_test_rate: float = 0.2  # the share of prices that test for a rise, times root answers
-    rise_warning: float = 110.0  # the wealth of the detector of a rise from which one in four does
+    rise_warning: float = 76.0  # the wealth of the detector of a rise from which one in four does
     search_logits: float = 0.7  # the search ends when it knows the level to within so many logits
-    search_sales: float = 3.9  # or else after so many sales, over the root of their share of offers
+    search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use
 
     # Categorical features.
     level_sd: float = 0.3  # of a category's effects on the log valuation, before any answers
     level_interest_sd: float = 0.12  # and on the interest
     level_scale_sd: float = 0.2  # of the factor by which one fit may rescale their effects
-    level_pull: float = (
-        2.0  # and the precision, in their log variance, of a prior against large ones
-    )
+    level_pull: float = 2.0  # and the precision, in log variance, of a prior against large ones
     level_weight: float = 2.0  # of those two guesses, in levels
     level_memory: float = 500.0  # a level's own sales, over which its old evidence fades by e
     surprise_memory: float = 70.0  # its sales, over which its errors are summed

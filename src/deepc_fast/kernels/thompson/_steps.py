@@ -7,7 +7,7 @@ from ..._compiler import REAL, entry, helper, inline
 from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
 from .._rules import Rules
-from ..numerics._algebra import clip
+from ..numerics._algebra import clip, one_if
 from ..numerics._elementary import fine_log
 from ._backlog import count_stale_refusals, follows_a_search
 from ._change import detect_change
@@ -184,7 +184,7 @@ def thompson_price(state: ThompsonState, x: Array) -> float:
 @inline
 def thompson_update(state: ThompsonState, x: Array, price: float, sold: bool) -> None:
     """Learn from one answer."""
-    learn(state, x, price, 1.0 * sold, 1.0)
+    learn(state, x, price, one_if(sold), 1.0)
 
 
 @inline
