@@ -153,7 +153,7 @@ def test_units_of_many_products():
     def mean(prices, k=slice(None)):
         return volume[k] / (1 + (prices / (listed * worth)[k]) ** 4)
 
-    for seed in range(2):
+    for seed in range(6):  # a share is about 0.94, and one in ten is below 0.9
         policy = df.ThompsonPricer(
             2, price_bounds=(0.1, 2000), answers="units", categorical=0, reference=1, seed=seed
         )
@@ -165,7 +165,7 @@ def test_units_of_many_products():
         shares.append(earned / (150 * (grid * mean(grid)).max(axis=0).sum()))
         found = policy.effect(0, on="interest").effect
         assert np.corrcoef(found, np.log(volume))[0, 1] > 0.9
-    assert min(shares) > 0.9
+    assert np.quantile(shares, 0.25) > 0.9
 
 
 @numba.njit

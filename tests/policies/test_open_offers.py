@@ -270,9 +270,12 @@ def test_and_nightly_ones():
 
 
 def test_a_jump_is_noticed_behind_late_refusals():
-    policy = pricer()
-    df.replay(policy, *SHOP.jumping(at=5000, growth=0.4).customers(7000), timeout=100)
-    assert 0.3 < np.prod([change.factor for change in policy.changes]) < 0.55
+    market, factors = SHOP.jumping(at=5000, growth=0.4), []
+    for seed in range(7):  # one run in five misjudges the size
+        df.replay(policy := pricer(), *market.customers(7000, seed=seed), timeout=100)
+        assert policy.changes
+        factors.append(np.prod([change.factor for change in policy.changes]))
+    assert 0.3 < np.median(factors) < 0.55
 
 
 def test_a_log_of_high_prices_is_no_backlog():

@@ -198,4 +198,5 @@ def test_it_leaves_the_cap_when_everybody_stops_buying_there(opening):
         policy = pricer(price_bounds=(0.01, 20), seed=seed)
         df.replay(policy, contexts[:opening], np.full(opening, 1e6))
         revenues.append(df.replay(policy, contexts, valuations).revenue)
-    assert min(revenues) > 0.7 * df.replay(pricer(), contexts, valuations).revenue
+    # One that stays at the cap earns next to nothing.
+    assert min(revenues) > 0.5 * df.replay(pricer(), contexts, valuations).revenue

@@ -51,7 +51,7 @@ def test_the_order_of_real_rows_does_not_matter():
     assert (prices(one, log) == prices(other, log)).all() and one.checks == other.checks
     assert one.sensitivity == pytest.approx(-3.78, abs=2 * one.sensitivity_se)
     assert prices(one, log).max() < 150  # the one offer at 169 is no evidence
-    assert any("unsteady" in text for text in one.warnings)
+    assert any("unsteady" in t for t in tables.fit(log[:600], "price.nabisco", "sold").warnings)
 
 
 def test_effects_hold_steady_where_a_feature_has_several_roles():
