@@ -94,7 +94,7 @@ class Pauses(_Compiled):
 
 
 class SmallPricer:
-    params, param_names = [cases.sizes(200, 2000)], ["answers"]
+    params, param_names = [cases.sizes(200, 1000)], ["answers"]
     timeout = 600
 
     def setup(self, _):
