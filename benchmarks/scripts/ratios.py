@@ -74,28 +74,12 @@ def start_row(case):
     return case.policy, f"{cold:.1f}", f"{np.median(pairs[:, 0]):.2f}", f"{ratio:.2f}"
 
 
-def longest_row(case):
-    """Refits are lumpy: time every step of a run."""
-    policy, rows, times = case.make(), case.customers(), np.empty(case.horizon)
-    cases.python_loop(case.make(), *case.customers(most=5))
-    for t, row in enumerate(zip(*rows, strict=True)):
-        times[t] = seconds(cases.python_loop, policy, row[:1], row[1:])
-    return (
-        f"{case}, n = {case.horizon:,}",
-        f"{np.median(times) * 1e6:.1f}",
-        f"{times.max() * 1e3:.1f}",
-    )
-
-
 def main():
     header = "case", "NumPy, ns", "`replay`, ns", "`replay`", "Python loop"
     header += "`@njit` loop / `replay`", "`replay` / floor"
     print_table("A step, and its speed over NumPy's", header, map(step_row, CASES))
     header = "case", "one worker, ns", "two workers"
     print_table("`simulate`", header, map(thread_row, CASES))
-    lumpy = cases.sizes((2, cases.HORIZON), (100, cases.HORIZON), (2, 10**6))
-    rows = (longest_row(cases.Case("ThompsonPricer", *size)) for size in lumpy)
-    print_table("Single steps", ("case", "median, us", "longest, ms"), rows)
     header = "policy", "cold cache, s", "warm, s", "warm / one cached kernel"
     starts = cases.sizes(*(case for case in CASES if case.dim == 2))
     print_table("From a new process to the first answer", header, map(start_row, starts))
