@@ -124,10 +124,10 @@ class AntitonicETC(LaterPolicy):
     :math:`S(w)` is the non-increasing least-squares fit to its answers. The rest of the episode
     gets the price that maximises :math:`p \, S(p - m(x))`.
 
-    Where we had to choose: a stage takes at most half of its episode, and both count as regret.
-    Each w is one of 1,024 even values. S is not carried past the largest w tried, where one lucky
-    sale would send every price to the top. The maximum is exact, since it lies at the end of a step
-    of S.
+    Where we depart from the authors: a stage takes at most half of its episode, and both count as
+    regret. Each w is one of 1,024 even values. S is not carried past the largest w tried, where one
+    lucky sale would send every price to the top. The maximum is exact, since it lies at the end of
+    a step of S.
 
     Args:
         horizon: The expected number of customers. It changes no price.

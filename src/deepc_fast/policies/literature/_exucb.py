@@ -174,10 +174,14 @@ class ExUCB(LaterPolicy):
     where :math:`A_j` sums :math:`p^2` over the arm's offers, :math:`B_j` sums it over its sales,
     and :math:`\lambda = 0.1`.
 
-    Where we had to choose: in those sums, prices are in units of the top price, so that the
-    currency does not matter. The paper's r is the L1 norm of theta, for features within [-1, 1]; we
-    weight each entry by its feature's largest size while exploring. If no arm is within the bounds,
-    the price is uniform.
+    Where we depart from the authors:
+
+    - In those sums, prices are in units of the top price, so that the currency does not matter.
+      Published code has them in money. The two agree only if the top price is 1: its lambda of 0.1
+      would be 0.1 / high^2 here, and ours stays at 0.1.
+    - The paper's r is the L1 norm of theta, for features within [-1, 1]. We weight each entry by
+      its feature's largest size while exploring.
+    - If no arm is within the bounds, the price is uniform.
 
     Args:
         horizon: The expected number of customers. It only sizes the room for arms.
@@ -187,7 +191,8 @@ class ExUCB(LaterPolicy):
         first_episode: The length of the first episode.
         exploration: C1.
         resolution: C2. Published code has 20.
-        confidence: CU. Published code has 1/40 with prices in money, which is 1 / (40 high^2) here.
+        confidence: CU. Published code has 1/40 with prices in money. The nearest here is
+            1 / (40 high^2), which leaves the difference in lambda.
         seed: Fixes the random prices. With None they differ in every run.
 
     Raises:

@@ -118,9 +118,10 @@ class KernelETC(LaterPolicy):
 
     The rest of the episode gets the price that maximises :math:`p \, S(p - m(x))`.
 
-    Where we had to choose: the exponents are those for noise with two derivatives. The paper solves
-    the first-order condition; we take the best of 256 even residuals over the range seen, which
-    also works where revenue has several peaks. S is zero where the kernel reaches no answer.
+    Where we depart from the authors: the exponents are those for noise with two derivatives. The
+    paper solves the first-order condition; we take the best of 256 even residuals over the range
+    seen, which also works where revenue has several peaks. S is zero where the kernel reaches no
+    answer.
 
     Args:
         horizon: The expected number of customers. It only sizes the memory, and past it the curve

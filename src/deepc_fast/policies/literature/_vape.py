@@ -128,10 +128,14 @@ class VAPE(LaterPolicy):
     least played. The paper has 1 for each of the three constants, and with those a run of 8,000
     customers does little but explore.
 
-    Where we had to choose: the paper explores with negative prices as well. We explore within the
-    bounds, which is unbiased only if they hold the valuations. The ridge pulls towards the middle
-    price. We take the range of prices for the paper's bounds on theta, the noise and the
-    valuations, and 1 for its bound on z.
+    Where we depart from the authors:
+
+    - By default L is 0, which drops the term in epsilon from the bounds. The authors' code has 1.
+      That term never shrinks, so it keeps more arms in play and loses more.
+    - The paper explores with negative prices as well. We explore within the bounds, which is
+      unbiased only if they hold the valuations. The ridge pulls towards the middle price.
+    - We take the range of prices for the paper's bounds on theta, the noise and the valuations, and
+      1 for its bound on z.
 
     Args:
         horizon: The number of customers, T.
@@ -141,7 +145,8 @@ class VAPE(LaterPolicy):
         spacing: C1.
         tolerance: C2.
         confidence: C3.
-        lipschitz: L, a bound on the noise's density, in units of the range of prices.
+        lipschitz: L, a bound on the noise's density, in units of the range of prices. The authors
+            have 1 in their own units.
         seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
