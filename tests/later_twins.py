@@ -6,7 +6,7 @@ Each draws the same random numbers as its compiled twin, so the two post the sam
 import math
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 
 def least_squares(X, targets):
@@ -254,7 +254,28 @@ class ILPR(Twin):
         ends = np.clip([full - margin, max(some, full) + margin], 0, 300)
         return np.linspace(*grid[ends], 301), margin * (grid[1] - grid[0])
 
+    def refit_index(self):
+        X, prices, sold = self.columns()
+        columns = np.c_[X, prices]
+        scales = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+        Z = np.c_[(columns - columns.mean(axis=0)) / scales, np.ones(len(X))]
+
+        def loss(b):
+            value = np.logaddexp(0, Z @ b).sum() - sold @ Z @ b + b @ b / 2
+            return value, (special.expit(Z @ b) - sold) @ Z + b
+
+        def hessian(b):
+            return Z.T * (special.expit(Z @ b) * special.expit(-Z @ b)) @ Z + np.eye(len(b))
+
+        b = convex_minimum(loss, hessian, np.full(Z.shape[1], -np.inf))
+        if b[-2] < -1e-9:
+            slopes = b[:-1] / scales
+            self.theta = slopes[:-1] / -slopes[-1]
+            self.intercept = (b[-1] - slopes @ columns.mean(axis=0)) / -slopes[-1]
+
     def fit(self):
+        if self.refit:
+            self.refit_index()
         X, prices, sold = self.columns()
         u = prices - self.index(X)
         self.grid, spread = self.window(u, sold)

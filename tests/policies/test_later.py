@@ -76,6 +76,7 @@ def test_the_same_prices_as_the_twin(kind, market, bounds, tmp_path):
         ("antitonic", {"noise_bound": 0.5, "smoothness": 1 / 3, "exploration": 1}),
         ("vape", {"spacing": 0.3, "confidence": 1, "lipschitz": 1.5}),
         ("ilpr", {"pilot": 100, "bandwidth": 0.3}),
+        ("ilpr", {"refit": False}),
         ("cox", {"exploration": 2}),
     ],
 )
@@ -137,13 +138,12 @@ def test_isotonic_regression_is_the_min_max_of_means(points):
         ("kernel", "fan", 12_700, 4_608),
         ("antitonic", "bracale_cusp", 12_700, 7_624),
         ("vape", "vape_switch", 8_000, 2 * 190),
-        ("ilpr", "ilpr", 20_000, 2 * 155),
+        ("ilpr", "ilpr", 20_000, 155),
         ("cox", "cox_blocks", 30_000, 7_447),
     ],
 )
 def test_each_learns_on_its_own_market(name, market, horizon, known):
-    runs = 96 if name == "ilpr" else 16  # a few of its runs lose many times the usual
-    study = df.Study(name, market, horizons=[horizon, 4 * horizon], replications=runs, seed=11)
+    study = df.Study(name, market, horizons=[horizon, 4 * horizon], replications=16, seed=11)
     short, long = (row["expected_mean"] for row in study.run().table)
     assert short < known and math.log(long / short, 4) < 0.85
 
@@ -157,6 +157,23 @@ def test_the_fits_find_the_truth():
     ilpr = df.ILPR(30_000, 3, price_bounds=(0, 5), exploration=100, seed=0)
     df.replay(ilpr, contexts, valuations)
     assert_allclose(ilpr.theta, math.sqrt(2 / 3), atol=0.12)
+
+
+@pytest.mark.parametrize("market", ["ilpr", "fan", "cox_bells"])
+def test_ilpr_loses_less_if_it_refits_the_index(market):
+    policies = [{"name": "ilpr", "refit": refit, "label": str(refit)} for refit in (True, False)]
+    refitted, once = df.Study(policies, market, replications=30, seed=11).run().table
+    assert refitted["expected_mean"] < 0.9 * once["expected_mean"]
+
+
+def test_ilpr_keeps_its_index_if_dearer_offers_sell_more():
+    policy, (contexts, _) = df.ILPR(400, 2, price_bounds=(0, 2), seed=0), customers(400)
+    prices = np.random.default_rng(0).uniform(0, 2, 400)
+    sold = prices + contexts[:, 0] > 1
+    policy.update_batch(contexts[:80], prices[:80], sold[:80])
+    first = policy.theta
+    policy.update_batch(contexts[80:], prices[80:], sold[80:])
+    assert first.any() and (policy.theta == first).all()
 
 
 def test_the_currency_does_not_matter(kind):

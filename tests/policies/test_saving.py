@@ -279,3 +279,10 @@ def test_a_pickle_of_every_public_object_of_version_0_3_opens():
     for name in ("run", "model", "backtest", "market", "result", "study", "league", "effect"):
         assert str(stored[name])
     assert stored["market"].customers(3).contexts.shape == (3, stored["market"].dim)
+
+
+def test_an_ilpr_refits_its_index_only_if_it_was_saved_with_its_contexts():
+    old, new = (df.load(FORMATS[1] / f"{name}.npz") for name in ("ilpr", "ilpr-refit"))
+    assert [policy.get_params()["refit"] for policy in (old, new)] == [False, True]
+    assert pickle.loads(pickle.dumps(old)).get_params() == old.get_params()
+    assert_allclose(future(new), future(used("ilpr")), rtol=1e-7)

@@ -13,7 +13,7 @@ from ...kernels.numerics._random import new_stream, uniform
 from .._tuning import Span, price_ranges
 from ._base import LaterPolicy, common_settings, constant, last_episode, room_for
 from ._curves import isotonic, nearest
-from ._regression import index_of
+from ._regression import index_of, measure_columns
 
 PRICES = 200
 #: On the log hazards and the standardised beta. Without it, a price at which all or none bought
@@ -71,15 +71,10 @@ def _post(state: CoxState, x: Array) -> float:
 
 @helper
 def _standardise(rows: Array, means: Array, scales: Array, dim: int) -> None:
-    for axis in range(dim):
-        mean = total = 0.0
-        for place in range(len(rows)):
-            gap = rows[place, axis] - mean
-            mean += gap / (place + 1)
-            total += gap * (rows[place, axis] - mean)
-        means[axis], scales[axis] = mean, 1 / math.sqrt(total / len(rows)) if total > 0 else 0.0
-        for row in rows:
-            row[axis] = (row[axis] - mean) * scales[axis]
+    measure_columns(rows, means, scales, dim)
+    for row in rows:
+        for axis in range(dim):
+            row[axis] = (row[axis] - means[axis]) * scales[axis]
 
 
 @helper
@@ -243,11 +238,11 @@ class CoxCP(LaterPolicy):
     uniform with the chance :math:`g \, 2^{-(k - 1) / 3}`. Otherwise it is the best under the fit.
     The attribute `theta` is beta.
 
-    Where we had to choose: every price is one of 200 even ones up to the top, and the greedy one
-    has been offered before. An answer to another price counts for the nearest. A ridge of 0.001 on
-    ln(-ln S0) and on the standardised beta keeps the maximum finite. It is found by Newton's method
-    under the order constraint. The authors' code raises the fitted curve to a further power of the
-    first feature, which is not in their model and which we leave out.
+    Where we depart from the authors: every price is one of 200 even ones up to the top, and the
+    greedy one has been offered before. An answer to another price counts for the nearest. A ridge
+    of 0.001 on ln(-ln S0) and on the standardised beta keeps the maximum finite. It is found by
+    Newton's method under the order constraint. The authors' code raises the fitted curve to a
+    further power of the first feature, which is not in their model and which we leave out.
 
     Args:
         horizon: The expected number of customers. It only sizes the memory, and past it a fit rests

@@ -1,7 +1,7 @@
 """Iterative local polynomial regression."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...kernels.numerics._algebra import clip, zero
 from .._tuning import Span, price_ranges
 from ._base import LaterPolicy, common_settings, constant, room_for, uniform_price
 from ._curves import isotonic, nearest
+from ._logistic import logistic_work, refit_index
 from ._regression import Regression, fit_index, index_of, new_regression, observe
 
 POINTS = 301
@@ -32,13 +33,16 @@ class IlprState(NamedTuple):
     high: float
     bandwidth: float
     smoothing: float  # the width with which phi is smoothed, over the bandwidth
+    exploring: int  # the answers behind the first fit of m
     pilot: int  # T0
+    refit: int  # 1 or 0
     head: Array  # answers heard; their number at the next fit; the first point and step of `phi`
     regression: Regression  # on the features and the price; m leaves out the price's part
-    contexts: Array  # of the exploration, each with its price
+    contexts: Array  # each with its price: a ring like `rows`, or without `refit` the exploration's
     rows: Array  # a ring of answers: the residual (while exploring, the price), and sold
     phi: Array  # by point
     work: Array
+    work_logistic: Array
 
 
 @inline
@@ -60,7 +64,7 @@ def _greedy(state: IlprState, x: Array) -> float:
 
 @inline
 def _post(state: IlprState, x: Array) -> float:
-    if state.head[0].heard < len(state.contexts) + state.pilot:
+    if state.head[0].heard < state.exploring + state.pilot:
         return uniform_price(state.stream, state.low, state.high)
     return _greedy(state, x)
 
@@ -155,47 +159,65 @@ def _fit(state: IlprState, rows: Array) -> None:
 
 
 @helper
+def _update_residuals(state: IlprState, contexts: Array) -> None:
+    weights = state.regression.weights
+    for row in range(len(contexts)):
+        state.rows[row, 0] = contexts[row, -1] - index_of(weights, contexts[row, : state.dim])
+
+
+@helper
 def _end_exploration(state: IlprState) -> None:
     fit_index(state.regression)
     weights = state.regression.weights
-    contexts = state.contexts
     weights[-1] += weights[-2] * (state.low + state.high) / 2
-    for row in range(len(contexts)):
-        state.rows[row, 0] -= index_of(weights, contexts[row, : state.dim])
-        zero(contexts[row])
+    if not state.refit:
+        _update_residuals(state, state.contexts)
+        for row in range(len(state.contexts)):
+            zero(state.contexts[row])
+
+
+@helper
+def _end_stage(state: IlprState, heard: int) -> None:
+    rows = state.rows[:heard]
+    if state.refit:
+        contexts = state.contexts[:heard]
+        refit_index(contexts, rows[:, 1], state.regression.weights, state.work_logistic)
+        _update_residuals(state, contexts)
+    _fit(state, rows)
 
 
 @inline
 def _learn(state: IlprState, x: Array, price: float, sold: bool) -> None:
     head = state.head[0]
-    rows = state.rows
-    exploring = len(state.contexts)
-    row = rows[head.heard % len(rows)]
-    row[0] = clip(price, state.low, state.high) - index_of(state.regression.weights, x)
-    row[1] = sold
-    if head.heard < exploring:
-        context = state.contexts[head.heard]
+    place = head.heard % len(state.rows)
+    price = clip(price, state.low, state.high)
+    state.rows[place, 0] = price - index_of(state.regression.weights, x)
+    state.rows[place, 1] = sold
+    if state.refit or head.heard < state.exploring:
+        context = state.contexts[place]
         for axis in range(state.dim):
             context[axis] = x[axis]
-        context[-1] = row[0]
-        observe(state.regression, context, state.high if sold else state.low)
+        context[-1] = price
+        if head.heard < state.exploring:
+            observe(state.regression, context, state.high if sold else state.low)
     head.heard += 1
-    if head.heard == exploring:
+    if head.heard == state.exploring:
         _end_exploration(state)
     if head.heard >= head.due:
-        _fit(state, rows[: head.heard])
-        head.due = 2 * head.heard - exploring
+        _end_stage(state, head.heard)
+        head.due = 2 * head.heard - state.exploring
 
 
 class ILPR(LaterPolicy):
     r"""Iterative local polynomial regression, which explores once and then learns while greedy.
 
     The model is that the valuation is a linear :math:`m(x)` plus noise. The policy posts
-    :math:`\lfloor C \sqrt{T} \rfloor` uniform prices, and fits :math:`m` to their answers by least
-    squares, once. It then posts :math:`T_0` more. After :math:`T_0, 2 T_0, 4 T_0, \dots` further
-    answers, it fits a local quadratic to all :math:`n` answers against their residuals :math:`u = p
-    - m(x)`, with the Epanechnikov kernel and the bandwidth :math:`h = c s n^{-1/5}`. The level is
-    the chance of a sale :math:`S`, and minus the slope is the density :math:`f`. The price is
+    :math:`\lfloor C \sqrt{T} \rfloor` uniform prices, fits :math:`m` to their answers by least
+    squares, and then posts :math:`T_0` more. A stage ends after :math:`T_0, 2 T_0, 4 T_0, \dots`
+    answers beyond the first fit. It then refits :math:`m` to all :math:`n` answers by ridge
+    logistic regression, and fits a local quadratic to them against their residuals :math:`u = p -
+    m(x)`, with the Epanechnikov kernel and the bandwidth :math:`h = c s n^{-1/5}`. The level is the
+    chance of a sale :math:`S`, and minus the slope is the density :math:`f`. The price is
 
     .. math::
 
@@ -204,16 +226,26 @@ class ILPR(LaterPolicy):
     where :math:`\phi` is first smoothed at the width :math:`h \sqrt{\ln T} / 20`, and made to rise
     by isotonic regression.
 
-    Where we had to choose: the authors' code has one feature, no intercept, and windows that suit
-    its true noise. Our m has an intercept, which makes its slopes far less sure. To win some of
-    that back, the regression includes the price, which is independent of x and explains much of
-    each answer.
+    The authors have two programs. That of their simulations has one feature, no intercept and
+    windows that suit its true noise, and fits m once, as `refit=False` does. That of their retail
+    data has nine features and an intercept, and refits m at each stage, as the default does.
 
-    A monotone fit to the answers gives s, the distance over which demand falls from 90% to 10% of
-    its top. The window is that stretch and s more on each side. Residuals are rounded to 301 points
-    on it, and none is posted outside it. Phi is smoothed and made to rise with the weights f. That
-    is Myerson's ironing, and it needs no second window to keep out the places where f is near zero.
-    Every uniform price counts as regret.
+    Where we depart from them:
+
+    - Their logistic regression holds the price's coefficient at -1, which suits only one currency.
+      Ours fits it, with a ridge of 1 on standardised columns, and divides by it. If demand does not
+      seem to fall with the price, m stays as it was.
+    - The first fit has an intercept, which makes its slopes far less sure. To win some of that
+      back, it includes the price, which is independent of x and explains much of each answer.
+    - One sample serves both fits, and every uniform price counts as regret. Their simulation fits m
+      on a second sample, which it does not count.
+    - The noise's smoothness is fixed at 2, which sets the degree and the power of n.
+    - The width that smooths phi lacks their added term for the error of m.
+    - A monotone fit to the answers gives s, the distance over which demand falls from 90% to 10% of
+      its top. The window is that stretch and s more on each side. Residuals are rounded to 301
+      points on it, and none is posted outside it.
+    - Phi is smoothed and made to rise with the weights f. That is Myerson's ironing, and it needs
+      no second window to keep out the places where f is near zero.
 
     Args:
         horizon: The number of customers, T. Past it the fits rest on the latest T answers.
@@ -223,6 +255,7 @@ class ILPR(LaterPolicy):
         exploration: C. The authors have 4.
         pilot: T0. The authors have 100.
         bandwidth: c. The authors' comes to about 2.5 on their market.
+        refit: Whether to refit m at each stage, which loses less but keeps every context.
         seed: Fixes the random prices. With None they differ in every run.
 
     Raises:
@@ -240,6 +273,9 @@ class ILPR(LaterPolicy):
         True
     """
 
+    _method = 5
+    _stored_defaults: ClassVar[dict[str, Any]] = {"refit": False}
+
     def __init__(
         self,
         horizon: int,
@@ -249,27 +285,39 @@ class ILPR(LaterPolicy):
         exploration: float = 4.0,
         pilot: int = 25,
         bandwidth: float = 5.0,
+        refit: bool = True,
         seed: int | None = None,
     ) -> None:
         settings = common_settings(horizon, dim, price_bounds)
         settings["exploration"] = exploration = constant("exploration", exploration)
         settings["pilot"] = pilot = _checks.integer("pilot", pilot, 1)
         settings["bandwidth"] = bandwidth = constant("bandwidth", bandwidth)
+        settings["refit"] = refit = _checks.answer("refit", refit)
         horizon, dim = settings["horizon"], settings["dim"]
         exploring = max(int(exploration * math.sqrt(horizon)), 1)
         rows = room_for(max(horizon, exploring + pilot), 2)
-        contexts = room_for(min(exploring, len(rows)), dim + 1)
+        contexts = room_for(len(rows) if refit else min(exploring, len(rows)), dim + 1)
+        exploring = min(exploring, len(contexts))
         low, high = settings["price_bounds"]
         state = IlprState(
             dim,
             new_stream(_checks.seed(seed)),
-            *(low, high, bandwidth, math.sqrt(math.log(horizon + 1)) / 20, pilot),
-            record(heard=0, due=len(contexts) + pilot, first=0.0, step=0.0),
+            *(
+                low,
+                high,
+                bandwidth,
+                math.sqrt(math.log(horizon + 1)) / 20,
+                exploring,
+                pilot,
+                int(refit),
+            ),
+            record(heard=0, due=exploring + pilot, first=0.0, step=0.0),
             new_regression(dim + 1),
             contexts,
-            rows,
+            room_for(len(contexts), 2) if refit else rows,
             np.zeros(POINTS),
             np.zeros((_MASSES + 1, POINTS)),
+            logistic_work(dim if refit else 0),
         )
         super().__init__(state, (_post, _learn), settings)
 

@@ -43,6 +43,20 @@ def index_of(weights: Array, x: Array) -> float:
 
 
 @helper
+def measure_columns(rows: Array, means: Array, scales: Array, count: int) -> None:
+    """Write the first columns' means, and one over their standard deviations; 0 if constant."""
+    for axis in range(count):
+        mean = 0.0
+        total = 0.0
+        for place in range(len(rows)):
+            gap = rows[place, axis] - mean
+            mean += gap / (place + 1)
+            total += gap * (rows[place, axis] - mean)
+        means[axis] = mean
+        scales[axis] = 1 / math.sqrt(total / len(rows)) if total > 0 else 0.0
+
+
+@helper
 def observe(regression: Regression, x: Array, target: float) -> None:
     """Add an answer by Welford's method, which a feature far from zero does not upset."""
     head = regression.head[0]

@@ -50,7 +50,9 @@ def rebuild(
     policy: "Policy", settings: dict[str, Any], arrays: dict[str, Array], header: dict[str, Any]
 ) -> None:
     """Make a blank object the policy that was saved."""
-    own_class(policy, settings).__init__(policy, **settings)
+    kind = own_class(policy, settings)
+    # Where a new argument's default changes the method, an older file keeps its own method.
+    kind.__init__(policy, **getattr(kind, "_stored_defaults", {}) | settings)
     saved = Saved(arrays, header["version"])
     policy._state.stream[:] = saved.stream()
     policy._restore(saved)
