@@ -1,4 +1,4 @@
-"""Draw three of the manual's pictures: `python -m benchmarks.scripts.figures docs/images`."""
+"""Draw four of the manual's pictures: `python -m benchmarks.scripts.figures docs/images`."""
 
 import sys
 from pathlib import Path
@@ -66,6 +66,45 @@ def draw_problem(folder):
     figure.savefig(Path(folder, "problem.png"), dpi=110)
 
 
+def _cell_states(policy, customer, answer):
+    """Learn an answer. Return each cell's state: 0 eliminated, 1 active, 2 checked by it."""
+
+    def checks():
+        stats, counts = policy.cell_stats, np.full((10, 10), -1)
+        counts[tuple(stats.cells.T)] = stats.checks
+        return counts
+
+    before = checks()
+    policy.update(customer, *answer)
+    after = checks()
+    return np.where(after < 0, 0, np.where(after > before, 2, 1))
+
+
+def draw_grid(folder):
+    """DEEP-C with one feature, whose grid of z by theta can be seen whole."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+
+    market, policy = df.Market([0.65]), df.DeepC(10_000, 1, gamma=0.5, seed=0)
+    colours = {"eliminated": "white", "active": "#b9d4ea", "checked by this price": "#e8862e"}
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    panels = dict(zip((1, 300, 1500, 6000), figure.subplots(1, 4, sharey=True), strict=True))
+    for number, (x, worth) in enumerate(zip(*market.customers(max(panels)), strict=True), 1):
+        price = policy.price(x)
+        states = _cell_states(policy, x, (price, price <= worth))
+        if axes := panels.get(number):
+            edges, palette = np.linspace(0, 1, 11), ListedColormap(list(colours.values()))
+            axes.pcolormesh(edges, edges, states.T, cmap=palette, vmin=0, vmax=2, ec="0.85", lw=0.4)
+            (star,) = axes.plot(market.z_star, market.theta[0], "k*", ms=11, label="the truth")
+            axes.set_title(f"customer {number:,}\nx = {x[0]:.1f}, price {price:.2f}", size=10)
+            axes.set(xlabel="z", aspect="equal")
+    panels[1].set(ylabel="theta")
+    keys = [Patch(fc=colour, ec="0.7", label=name) for name, colour in colours.items()]
+    figure.legend(handles=[*keys, star], loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(Path(folder, "grid.png"), dpi=110)
+
+
 if __name__ == "__main__":
-    for draw in draw_problem, draw_regret_curves, draw_throughput:
+    for draw in draw_problem, draw_grid, draw_regret_curves, draw_throughput:
         draw(sys.argv[1])

@@ -1,7 +1,7 @@
 """`make bench-internals`: what each use of Numba's internals is worth, by going without it.
 
-Every row is a new process with an empty cache and no helper, which takes turns with the first row's
-on the same customers. A use that gains nothing should go.
+Every row is a new process with an empty cache and no helper, which takes turns on the same
+customers with one that goes without nothing. A use that gains nothing should go.
 """
 
 import tempfile
@@ -79,10 +79,10 @@ WITHOUT = {
     "all of them": lambda: None,
 }
 GRID, THOMPSON = cases.Case("DeepC", 2), cases.Case("ThompsonPricer", 2)
-ROWS = cases.sizes(
+ROWS = [
     *((GRID, name) for name in WITHOUT if name != "one copy of the refit"),
     *((THOMPSON, name) for name in ("nothing", "one copy of the refit", "all of them")),
-)
+][: 2 if cases.SMALL else None]
 
 
 WAYS = df.replay, cases.python_loop
@@ -116,17 +116,14 @@ def _rows(stack):
         seconds = worker.ask(f"compile_seconds({row})")
         if name == "nothing":
             usual, usual_seconds = worker, seconds
+            continue
         calls = [[f"nanoseconds({row}, {way}, {seed})" for seed in range(PAIRS)] for way in (0, 1)]
         pairs = np.array([[(usual.ask(call), worker.ask(call)) for call in way] for way in calls])
-        if worker is usual:
-            times = (f"{time:,.0f} ns" for time in np.median(pairs, axis=(1, 2)))
-            yield f"`{case.policy}`", name, f"{seconds:.1f} s", *times
-        else:
-            ratios = seconds / usual_seconds, *np.median(pairs[..., 1] / pairs[..., 0], axis=1)
-            yield f"`{case.policy}`", name, *(f"{ratio:.2f}" for ratio in ratios)
+        ratios = seconds / usual_seconds, *np.median(pairs[..., 1] / pairs[..., 0], axis=1)
+        yield f"`{case.policy}`", name, *(f"{ratio:.2f}" for ratio in ratios)
 
 
 if __name__ == "__main__":
     header = "policy", "without", "compiling", "`replay`", "Python loop"
     with ExitStack() as stack:
-        print_table("Time, as a multiple of the policy's first row", header, _rows(stack))
+        print_table("Time, as a multiple of the usual", header, _rows(stack))

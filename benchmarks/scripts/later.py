@@ -35,12 +35,11 @@ def row(kind, name):
         f"{horizon:,}",
         f"{short['expected_mean']:,.0f} ({short['expected_se']:.0f})",
         f"{math.log(long['expected_mean'] / short['expected_mean'], 4):.2f}",
-        f"{1e9 * ours / horizon:,.0f}",
         f"{twin / ours:.0f} x",
     )
 
 
 if __name__ == "__main__":
-    header = "policy", "n", "expected regret (s.e.)", "exponent", "ns a customer", "over its twin"
+    header = "policy", "n", "expected regret (s.e.)", "exponent", "speed over its twin"
     rows = (row(kind, name) for kind, names in OWN_MARKETS.items() for name in names)
     print_table("The later policies", header, rows)

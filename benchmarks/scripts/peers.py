@@ -5,12 +5,14 @@ other seeds. LightGBM has one setting for all the shops, which was only lightly 
 Everyone is called from Python, once to price and once to learn, on one thread.
 """
 
+from functools import partial
+
 import numpy as np
 
 import deepc_fast as df
 from deepc_fast.markets._shops import SHOPS
 
-from ..suites.cases import CASES, HORIZON, SMALL, python_loop, seconds
+from ..suites.cases import HORIZON, SMALL, python_loop, seconds
 from .common import print_table
 
 
@@ -147,24 +149,32 @@ def regret(policy, market):
     return f"{result['expected_mean']:,.0f} ({result['expected_se']:.0f})"
 
 
-def rows(dim):
-    """Our own policies' regret is measured elsewhere, on many more runs."""
-    market = df.Market.paper(dim)
-    ours = {case.policy: case.make for case in CASES if case.dim == dim}
-    for name, make in (PEERS[dim] | ours).items():
-        python_loop(make(), *market.customers(2))
-        speed = HORIZON / seconds(python_loop, make(), *market.customers(HORIZON))
-        yield f"{name}, d = {dim}", "" if name in ours else regret(make(), market), f"{speed:,.0f}"
+def slowdown(make, market):
+    """The time of a peer over `ThompsonPricer`'s, in the same Python loop on the same customers."""
+
+    def ours():
+        return df.ThompsonPricer(market.dim, price_bounds=(0.01, 50))
+
+    for warmed in make, ours:
+        python_loop(warmed(), *market.customers(2))
+    customers = market.customers(HORIZON)
+    before, peer, after = (seconds(python_loop, way(), *customers) for way in (ours, make, ours))
+    return f"{2 * peer / (before + after):.0f} x"
 
 
-def shop_row(name):
-    market = df.Market.named(name)
-    took = seconds(python_loop, Boosted(market.price_bounds), *market.customers(HORIZON))
-    return f"`{name}`", regret(Boosted(market.price_bounds), market), f"{1e6 * took / HORIZON:.0f}"
+def row(peer, make, label, market):
+    return peer, label, regret(make(), market), slowdown(make, market)
+
+
+def rows():
+    for dim, peers in PEERS.items():
+        for peer, make in peers.items():
+            yield row(peer, make, f"`paper`, d = {dim}", df.Market.paper(dim))
+    for name in SHOPS:
+        market = df.Market.named(name)
+        yield row("LightGBM", partial(Boosted, market.price_bounds), f"`{name}`", market)
 
 
 if __name__ == "__main__":
-    header = "policy", "expected regret (s.e.)", "decisions a second"
-    print_table("Peers", header, (row for dim in PEERS for row in rows(dim)))
-    header = "shop", "expected regret (s.e.)", "us a customer"
-    print_table("LightGBM", header, map(shop_row, SHOPS))
+    header = "peer", "market", "expected regret (s.e.)", "time over `ThompsonPricer`'s"
+    print_table("Peers", header, rows())

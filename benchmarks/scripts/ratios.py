@@ -37,16 +37,14 @@ def step_row(case):
     ns = step_times(case)
     return (
         case,
-        f"{ns['numpy']:,.0f}",
-        f"{ns['replay']:,.0f}",
+        *(f"{ns[way]:,.0f}" for way in ("replay", "njit", "python", "numpy")),
         f"{ns['numpy'] / ns['replay']:,.0f} x",
-        f"{ns['numpy'] / ns['python']:.0f} x",
-        f"{ns['njit'] / ns['replay']:.2f}",
-        f"{ns['replay'] / ns['floor']:.1f}",
+        f"{ns['replay'] / ns['floor']:.1f} x",
+        f"{gain_of_two_threads(case):.2f} x",
     )
 
 
-def thread_row(case):
+def gain_of_two_threads(case):
     def run(workers, replications):
         return df.simulate(
             case.make(), case.market(), replications, horizon=case.horizon, workers=workers
@@ -55,8 +53,7 @@ def thread_row(case):
     assert (run(1, 4).regret == run(2, 4).regret).all()
     count = 4 if SMALL else 2 * max(round(1.2 / seconds(run, 1, 4)), 2)
     pairs = np.array([[seconds(run, w, count) for w in (1, 2)] for _ in range(2 * REPEATS - 1)])
-    step = np.median(pairs[:, 0]) / count / case.horizon * 1e9
-    return case, f"{step:,.0f}", f"{np.median(pairs[:, 0] / pairs[:, 1]):.2f} x"
+    return np.median(pairs[:, 0] / pairs[:, 1])
 
 
 def start_row(case):
@@ -71,15 +68,13 @@ def start_row(case):
         cold, _ = run(case.first_answer()), run(bare)
         pairs = np.array([[run(case.first_answer()), run(bare)] for _ in range(REPEATS)])
     ratio = np.median(pairs[:, 0] / pairs[:, 1])
-    return case.policy, f"{cold:.1f}", f"{np.median(pairs[:, 0]):.2f}", f"{ratio:.2f}"
+    return f"`{case.policy}`", f"{cold:.1f}", f"{np.median(pairs[:, 0]):.2f}", f"{ratio:.2f}"
 
 
 def main():
-    header = "case", "NumPy, ns", "`replay`, ns", "`replay`", "Python loop"
-    header += "`@njit` loop / `replay`", "`replay` / floor"
-    print_table("A step, and its speed over NumPy's", header, map(step_row, CASES))
-    header = "case", "one worker, ns", "two workers"
-    print_table("`simulate`", header, map(thread_row, CASES))
+    header = "case", "`replay`", "`@njit` loop", "Python loop", "NumPy"
+    header += "NumPy / `replay`", "`replay` / floor", "two threads"
+    print_table("A step, in ns", header, map(step_row, CASES))
     header = "policy", "cold cache, s", "warm, s", "warm / one cached kernel"
     starts = cases.sizes(*(case for case in CASES if case.dim == 2))
     print_table("From a new process to the first answer", header, map(start_row, starts))

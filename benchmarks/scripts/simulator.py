@@ -8,6 +8,7 @@ import numpy as np
 
 import deepc_fast as df
 from deepc_fast.markets._seam import MARKETS
+from deepc_fast.markets._shops import SHOPS
 from examples import own_policy
 
 from ..suites.cases import HORIZON, SMALL, seconds
@@ -23,26 +24,31 @@ def side_by_side(*works):
     return np.min([[seconds(work) for work in works] for _ in range(ROUNDS)], axis=0)
 
 
-def market_row(label, market, runs=20, **options):
-    def on(market, policy, **options):
+def market_row(label, markets, runs=20, **options):
+    """The cost of a customer, as a multiple of her cost in the paper's market."""
+
+    def on(market, runs, **options):
+        policy = df.FixedPrice(market.dim, price=0.5)
         return lambda: df.simulate(policy, market, runs, horizon=HORIZON, workers=1, **options)
 
-    paper, works = df.Market.paper(2), []
-    sparse = df.SparseDeepC(HORIZON, 2, sparsity=2)
-    for where, given in ((paper, {}), (market, options)):
-        works.append(on(where, df.FixedPrice(where.dim, price=0.5), **given))
-    if market.dim == 2:
-        works += [on(paper, sparse), on(market, sparse, **options)]
-    times = side_by_side(*works) / (runs * HORIZON) * 1e9
-    with_sparse = f"{times[3] / times[2]:.2f}" if market.dim == 2 else ""
-    return label, market.dim, f"{times[1]:,.0f}", f"{times[1] / times[0]:.1f}", with_sparse
+    paper, *others = side_by_side(
+        on(df.Market.paper(2), 20), *(on(market, runs, **options) for market in markets)
+    )
+    ratios = np.array(others) / runs / (paper / 20)
+    ends = (f"{float(f'{end:.2g}'):,g}" for end in (ratios.min(), ratios.max()))
+    return label, " to ".join(dict.fromkeys(ends))
 
 
 def market_rows():
-    for name in MARKETS:
-        yield market_row(f"`{name}`", df.Market.named(name))
-    yield market_row("`paper`, with a unit cost", df.Market.named("paper"), unit_cost=0.3)
-    yield market_row("`bimodal`, with a unit cost", df.Market.named("bimodal"), unit_cost=0.3)
+    def named(names):
+        return [df.Market.named(name) for name in names]
+
+    paper, others = ["paper"], ["appendix", "lognormal", "bimodal"]
+    later = MARKETS.keys() - {*paper, *others, *SHOPS, "catalogue"}
+    yield market_row("`paper`, with a unit cost", named(paper), unit_cost=0.3)
+    yield market_row("`appendix`, `lognormal`, `bimodal`", named(others))
+    yield market_row("the named shops, and `catalogue`", named([*SHOPS, "catalogue"]))
+    yield market_row("the later papers' markets", named(later))
 
     def chance(X, prices):
         return 1 / (1 + (prices * np.exp(-X[:, 0])) ** 4)
@@ -51,9 +57,10 @@ def market_rows():
         return rng.lognormal(X[:, 0], 0.4)
 
     bounds = {"price_bounds": (0.01, 50)}
-    yield market_row("`from_demand`", df.Market.from_demand(1, buy_probability=chance, **bounds), 1)
+    curve = df.Market.from_demand(1, buy_probability=chance, **bounds)
+    yield market_row("`from_demand`", [curve], 1)
     drawn = df.Market.from_valuations(1, valuations=draw, **bounds)
-    yield market_row("`from_valuations`, a sampler alone", drawn, 1)
+    yield market_row("`from_valuations`, a sampler alone", [drawn], 1)
 
 
 def own_policy_row(dim):
@@ -92,8 +99,7 @@ def gammas_row():
 
 
 if __name__ == "__main__":
-    header = "market", "d", "ns a customer", "over the paper's", "the same with SparseDeepC"
-    print_table("Markets, with FixedPrice", header, market_rows())
+    print_table("Markets, with FixedPrice", ("market", "time over the paper's"), market_rows())
     header = "a user's steps over the same built in", "replay", "simulate"
     print_table("Your own policy", header, map(own_policy_row, (2, 100)))
     print_table("A study", ("policy", "one gamma, s", "ten gammas, s", "ratio"), [gammas_row()])
