@@ -94,6 +94,13 @@ def test_no_policy_is_treated_specially():
     assert len(special_cases(list(ast.walk(ast.parse(bad))))) == 3
 
 
+def test_few_modules_reach_into_numba():
+    """The command uses only `numba.core.event`, which is documented."""
+    outside = (path for path in SOURCE.rglob("*.py") if "internals" not in path.parts)
+    found = {path.name for path in outside if "numba.core" in path.read_text("utf-8")}
+    assert found == {"states.py", "_app.py"}
+
+
 def test_the_core_imports_no_extra(python):
     loaded = python("import sys, deepc_fast; print(*sys.modules)").split()
     assert not {

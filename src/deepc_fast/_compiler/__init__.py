@@ -1,8 +1,8 @@
 """How the kernels are compiled, linked, cached and called.
 
 There are two backends, which give the same prices. `internals` is quick to compile and to call, and
-is the only code that uses undocumented parts of Numba. `public` keeps to the documented ones.
-`backend` chooses between them.
+needs undocumented parts of Numba. `public` keeps to the documented ones. `backend` chooses between
+them. Outside `internals`, only `states` touches such a part, and it works without it.
 """
 
 from .decorators import entry, helper, inline, inline_choice, kernel, overloaded

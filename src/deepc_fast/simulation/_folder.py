@@ -1,4 +1,10 @@
-"""A study's folder: its description, and a file for each finished chunk of replications."""
+"""A study's folder: its description, and a file for each finished chunk of replications.
+
+The folder is in format 1. `study.json` has the study and the chunk size of each setting. A chunk is
+named `chunks/SETTING-FIRST-STOP.npz`, and is laid out like a saved policy. It has one array,
+`totals`, whose columns its header names. The name ends in `-methodN` for a policy's later method,
+and in `-corrected` where version 0.1 told a policy a wrong fact about the market.
+"""
 
 import hashlib
 import json

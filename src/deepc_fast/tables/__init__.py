@@ -1,4 +1,12 @@
-"""Pricing from a table: `backtest`, `fit` and `quote`. They need the `data` extra."""
+"""Pricing from a table: `backtest`, `fit` and `quote`. They need the `data` extra.
+
+`_fit` takes a table through these steps.
+
+    `io`, `parsing`           reading files and cells
+    `_training`, `features`   choosing the features, their roles and the usual price
+    `_demand`                 the pricer and the plain `regression`, behind one interface
+    `diagnostics`             leaks, shared shocks, standard errors, held-out checks and warnings
+"""
 
 from .._extras import need as _need
 

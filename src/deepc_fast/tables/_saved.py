@@ -1,4 +1,27 @@
-"""A model's own part of its file: an entry in the header, whose arrays are stored beside it."""
+"""A model's own part of its file: an entry in the header, whose arrays are stored beside it.
+
+The entry is called `table`. Formats 1 and 2 have only `price`, `sold` and the first four fields of
+each column. Format 3 has the keys down to `checks`, and format 6 the rest.
+
+    price, sold, offers     the log's own columns
+    yes, style              the values that mean a sale, and how the prices were written
+    columns                 each feature column's name, kind, fill, levels and style
+    diagnosis, checks       what `fit` printed, and the ranges of prices and features seen
+    units, rate             whether `sold` counts units; for rates, what stands for all offers
+    cost, reference, cluster, currency     the columns that have those roles
+    usual                   the usual price of `features._usual`, or null
+
+Before format 6, a column of many levels has the kind `pooled`, with its levels' `effects` and
+`errors`, and `hashed` if their names are hidden. The array `table.codes` then has each remembered
+row's levels. Such a model quotes as it did, and resuming it hands the levels to the pricer.
+
+From format 6 the kind is `levels`, and the feature is a level's place in the list, which is its id
+in the pricer. `table.codes` has each row's cost and cluster, or -1, where the model has such
+columns. `diagnosis` also has the `level_effects`, the `plain` regression and its `plain_weight`. An
+array of more than 50 numbers is written as {"array": "N"}, and stored as `table.N`.
+
+A model for quoting alone names the class `QuotingPricer`, and has one row of zeros for its answers.
+"""
 
 from typing import Any
 

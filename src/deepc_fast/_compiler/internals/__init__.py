@@ -1,7 +1,15 @@
-"""The backend that uses Numba from inside. No module outside this folder does.
+"""The backend that uses Numba from inside.
 
 Any error in here makes `backend` change to the public one, so nothing needs a guard of its own.
-docs/development.md says what each module gains.
+`make bench-internals` shows what the first five modules gain.
+
+    `entries`      calls a kernel by its bare entry point, compiled without reference counts
+    `references`   passes a state as one pointer
+    `linking`      optimises a helper only in the entry points that use it
+    `separate`     keeps one copy of a refit for all its callers, compiled only where it is used
+    `vectors`      gives a vector eight lanes, where the public backend has one
+    `memory`       lends a kernel scratch memory without Numba's runtime
+    `cache`        keeps machine code on disk, with a checksum
 """
 
 from .activation import activate, deactivate

@@ -1,4 +1,9 @@
-"""Which contexts come in which period, and what a pricer expects each to buy."""
+"""Which contexts come in which period, and what a pricer expects each to buy.
+
+A random sample of the periods is grouped into types by their expected sales. The season is cut into
+stages, and cross-validation decides how far neighbouring stages share their contexts. A stage that
+has never been reached is taken to be like the nearest one that has.
+"""
 
 import math
 from typing import NamedTuple

@@ -4,6 +4,15 @@ The order of the answers then depends on what they say. Runs of sales and of ref
 jumps, and a lack of recent refusals like a trend. The pricer hears only the answers, so it
 estimates how many may be overdue, the backlog, from those that follow the start of a search. Prices
 move quickly then, and so a late answer stands out. What a backlog could explain is ignored.
+
+There are two signs, in the first thousand answers. The search may open with a run of like answers
+that is too long for their later share, and then hear a burst of refusals of prices that could not
+have sold. The burst's size is the backlog. Or a later fit finds the search's first 32 answers too
+alike. Each then stands for one over its chance of offers, and the rest were overdue.
+
+Each detector's threshold rises by most of what that many answers could have won it. Terms in time
+wait for a hundred times that many answers, and a suspected rise brings no extra tests. The estimate
+never falls.
 """
 
 import math

@@ -3,6 +3,10 @@
 A row keeps the belief that its price was set from. Filtering the rows afresh would add errors to
 their residuals that no price ever had, and those flatten the fitted curve. So that is done only
 when the nesting changes, which gives the evidence another meaning.
+
+Each feature's two prior variances are set by MacKay's update, and the levels' mean moves into the
+constants. One factor on all the valuation effects is fitted too, so that they follow the curve's
+slope (parameter expansion).
 """
 
 import math

@@ -4,6 +4,10 @@ A round is opened, fitted and closed. One over many rows reads a slice of them f
 while prices come from the last fit. Its result depends only on the pricer as it was at the opening,
 and its progress only on the answers since it fell due. So a file need hold no more than when it
 was opened, and a loaded pricer catches up.
+
+Where `memory` is full, a spread refit leaves out the oldest rows, a few in a hundred at most, whose
+places new answers may take. A pricer whose refits are long keeps its scratch memory, about 0.4 MB
+with two features. A smaller one borrows it for a step.
 """
 
 import math

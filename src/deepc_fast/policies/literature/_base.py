@@ -55,6 +55,7 @@ class LaterPolicy(Policy):
     """A policy whose steps are safe for any floats, and any counts, in its state.
 
     Fields of the state whose names start with `work` hold nothing from one step to the next.
+    A file has an array for each other field, so their names and shapes are part of its format.
     """
 
     _facts: ClassVar[dict[str, str]] = {"price_bounds": "tight_bounds"}

@@ -1,4 +1,10 @@
-"""What a saved `OpenOffers` holds beside its policy."""
+"""What a saved `OpenOffers` holds beside its policy.
+
+The header's `open_offers` has the timeout, the limit, the clock and the counts. The arrays
+`open_offers.*` have, for each offer within its timeout, its `prices`, when it was `made`, and the
+`units` sold or -1. `contexts` are those that the policy has yet to hear of. `keys` is JSON of the
+keys and rules, packed into 64-bit words.
+"""
 
 import json
 import reprlib

@@ -92,7 +92,7 @@ def write(
 
 
 def pickled(policy: "Policy") -> dict[str, Any]:
-    """Return what a pickle holds: the same as a file, so it too outlives changes to the kernels."""
+    """Return what a pickle holds: the same as a file, so it lasts as long."""
     labels, arrays = snapshot(policy)
     ours = is_package_state(policy._state)
     return labels | {

@@ -1,4 +1,8 @@
-"""What a saved `Season` holds beside its pricer: its stock, its contexts, and its plan's demand."""
+"""What a saved `Season` holds beside its pricer: its stock, its contexts, and its plan's demand.
+
+The header's `season` has the full `stock`, the `periods` and the `salvage`. The arrays are
+`season.*`.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,14 @@
-"""What a saved `ThompsonPricer` holds: its answers, its last fit, and its change detectors."""
+"""What a saved `ThompsonPricer` holds: its answers, its last fit, and its change detectors.
+
+`contexts`, `times`, `log_prices`, `sold`, `offers` and, for units, `sold_out` are the remembered
+answers, oldest first. A context has NaN for a missing value, the log of a reference price, and for
+a level its place in `levels.*`.
+
+`terms.*` have a value for each term, and `covariance` is theirs. `features.*` have one for each
+feature and one for time. `curve.*` is the demand curve, `head.*` are the scalars, and `watch.*`
+holds the detectors, the search's grid and the changes noticed. `kernels/thompson/_state.py`
+describes the fields.
+"""
 
 from typing import Any
 

@@ -1,4 +1,10 @@
-"""What a saved `ThompsonPricer` holds of its categorical features."""
+"""What a saved `ThompsonPricer` holds of its categorical features.
+
+`levels.*` has each level's `id`, `category`, `parent`, `evidence`, `recent` errors and last
+`listed` price. The id of text is 2^52 plus the low 52 bits of its 8-byte BLAKE2b digest, read as
+little-endian. `categories.*` has each feature's `parent`, `variances` and changes of reference
+price. `offsets` is what was believed of each remembered answer's levels before it.
+"""
 
 import numpy as np
 

@@ -2,6 +2,10 @@
 
 A model overrates its own best prices (the winner's curse). So its predictions there are first
 corrected by a local likelihood fit to the held-out offers that were made near those prices.
+
+The correction's curvature has a prior, whose spread enters the interval where a quote lies between
+the prices tried or beyond them. For new customers or products, the quotes are made with the levels
+hidden, and judged with them known.
 """
 
 import math

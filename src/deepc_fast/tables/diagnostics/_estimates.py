@@ -1,4 +1,10 @@
-"""The sensitivity and the features' effects, with standard errors that owe nothing to priors."""
+"""The sensitivity and the features' effects, with standard errors that owe nothing to priors.
+
+The effects are the model's own, in which small ones are shrunk and one that bends is given as its
+overall slope. They come from the regression for units, for levels, with a usual price or a shared
+shock, and where features also change who is interested or how sharply. Each is then the rise in the
+log price that would undo one more unit of its feature.
+"""
 
 import math
 from typing import NamedTuple

@@ -4,6 +4,10 @@ Only the rest of their variation shows what a price does. A model that lacked on
 bands would credit the price with that band's effect. So the log price is fitted by forward
 selection of steps, lines and curves and their products, and by a shrunken mean for each pooled
 level (Mundlak's device). The answers play no part.
+
+Products have up to three factors. Dates and numbered weeks get no steps, because prices that change
+with time are the experiment. Other prices and promotions enter no products, and get no steps if
+many offers share each value, since those would only tell the weeks apart.
 """
 
 from collections.abc import Iterator

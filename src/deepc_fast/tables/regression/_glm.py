@@ -3,6 +3,9 @@
 It is the model's rival on held-out offers, and the source of the standard errors. A column of many
 levels has a dummy for each, under a ridge whose strength is learnt. What stays unknown of a level
 flattens a row's curve, or the slopes would come out too small (a Gaussian variational fit).
+
+A small log gets Firth's correction. Rows of counts are weighted for a shock of their own (Williams,
+1982), whose size is fitted if a test shows one.
 """
 
 from collections.abc import Sequence
