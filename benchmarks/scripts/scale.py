@@ -55,7 +55,6 @@ def grid_row(case):
         f"{cells:,}",
         f"{visits / case.horizon:,.0f}",
         f"{ours:.2f}",
-        f"{ours / visits * 1e9:.2f}",
         f"{theirs / ours:.0f} x",
         f"{peak_bytes(case.make) / cells:.1f}",
     )
@@ -77,15 +76,14 @@ def ladder_row(case):
     step = min(seconds(df.replay, case.make(), *rows) for _ in range(3)) / len(rows.valuations)
     return (
         f"{case}, n = {case.horizon:,}",
-        f"{total:.2f}",
-        f"{total / case.horizon * 1e9:,.0f}",
+        f"{total:.3g}",
         f"{step * 1e9:,.0f}",
         f"{peak / 1e6:.1f}",
     )
 
 
 def main():
-    header = "case", "gamma", "cells", "mean active", "seconds", "ns / active cell", "over NumPy"
+    header = "case", "gamma", "cells", "mean active", "seconds", "over NumPy"
     header += ("bytes / cell",)
     # At the usual gamma a large grid soon collapses. A hundred times that keeps it large.
     grids = (
@@ -98,7 +96,7 @@ def main():
     dim, horizon = (1, 300) if SMALL else (5, 60_000)  # the most that the default limit allows
     largest = (largest_row(Case(policy, dim, horizon)) for policy in GRIDS)
     print_table("The largest grid", ("case", "seconds", "MB"), largest)
-    header = "case", "`simulate`, s", "a customer, ns", "`replay` step, ns", "peak MB"
+    header = "case", "`simulate`, s", "`replay` step, ns", "peak MB"
     ladders = (Case(policy, *size) for size in LADDER_SIZES for policy in Z_GRIDS)
     print_table("Many features, long streams", header, map(ladder_row, ladders))
 
