@@ -18,9 +18,8 @@ from .fingerprint import FINGERPRINT
 from .states import is_users_state
 from .vectors import fused
 
-#: For the functions that users' loops call, and for users' own steps.
+#: For the functions that users' loops call.
 OVERLOAD_OPTIONS = ARITHMETIC
-USER_OPTIONS: dict[str, Any] = {}
 _LOCK = threading.Lock()
 _registered = 0
 
@@ -84,6 +83,11 @@ def compile_entry(job: Job) -> Function:
         except Exception:  # a cache that is damaged or has no folder; any other error comes again
             pass
     return numba.njit(signatures, **options)(job.function)  # type: ignore[no-any-return]
+
+
+def compile_users_step(step: Function, signature: tuple[Any, ...], options: Any) -> Function:
+    """Compile a step that a user wrote, for one signature."""
+    return numba.njit([signature], **options)(step)  # type: ignore[no-any-return]
 
 
 def bind(point: Function, state: Any) -> Function:

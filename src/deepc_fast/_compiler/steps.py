@@ -37,10 +37,11 @@ def _compile(step: Any, kind: type[PolicyState], *arguments: Any) -> Function:
     """Compile a copy of a step, with its own options, for the one signature that it is given."""
     chosen = getattr(step, "targetoptions", {})
     options = {name: chosen.get(name, default) for name, default in _DEFAULTS.items()}
-    options |= backend.activated().USER_OPTIONS | {"locals": getattr(step, "locals", {})}
+    options["locals"] = getattr(step, "locals", {})
+    function = getattr(step, "py_func", step)
     signature = kind._type, _CONTEXT, *arguments
     try:
-        return numba.njit([signature], **options)(getattr(step, "py_func", step))  # type: ignore[no-any-return]
+        return backend.activated().compile_users_step(function, signature, options)  # type: ignore[no-any-return]
     except numba.TypingError as error:
         raise _explained(error, kind) from None
 

@@ -13,21 +13,19 @@ Any error in here makes `backend` change to the public one, so nothing needs a g
 """
 
 from .activation import activate, deactivate
-from .entries import OPTIONS, bind, can_share, compile_entry, dispatcher
+from .entries import OPTIONS, bind, can_share, compile_entry, compile_users_step, dispatcher
 from .separate import define_separate, prepare
 
 #: For the functions that users' loops call.
 OVERLOAD_OPTIONS = OPTIONS | {"forceinline": True}
-#: For a user's step: Numba's defaults, in place of what it would inherit from a kernel.
-USER_OPTIONS = {"_nrt": True, "forceinline": False}
 
 __all__ = [
     "OVERLOAD_OPTIONS",
-    "USER_OPTIONS",
     "activate",
     "bind",
     "can_share",
     "compile_entry",
+    "compile_users_step",
     "deactivate",
     "define_separate",
     "dispatcher",

@@ -1,5 +1,6 @@
 """Calling a kernel from Python by its bare entry point, with the state as one pointer."""
 
+from contextlib import suppress
 from functools import cache, partial
 from types import BuiltinFunctionType
 from typing import Any
@@ -62,6 +63,20 @@ def compile_entry(job: Job) -> Function:
     activate()
     made = numba.njit(nogil=not job.keep_gil, **OPTIONS)(job.function)
     return bare_entry_point(made, (_type_of(job.state), *ENTRY_TYPES[job.function]))
+
+
+def compile_users_step(step: Function, signature: tuple[Any, ...], options: Any) -> Function:
+    """Compile a step to be inlined, which drops the counts of references to its state's arrays.
+
+    It has Numba's runtime, which it would not inherit from a kernel. Its function is marked by
+    hand, since every function that it calls would inherit `forceinline`.
+    """
+    made = numba.njit([signature], _nrt=True, forceinline=False, **options)(step)
+    with suppress(Exception):  # this runs outside `backend.attempt`, and a failure costs only speed
+        (compiled,) = made.overloads.values()
+        module = compiled.library._get_module_for_linking()
+        module.get_function(compiled.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
+    return made  # type: ignore[no-any-return]
 
 
 def can_share(job: Job) -> bool:
