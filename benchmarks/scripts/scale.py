@@ -67,17 +67,15 @@ def largest_row(case):
 
 def ladder_row(case):
     """One simulated run, since ten million wide contexts would not fit in memory."""
-    market, rows = case.market(), case.customers(most=2000)
+    market = case.market()
     warm_up(case)
     df.simulate(case.make(), market, 1, horizon=20)
     start = time.perf_counter()
     peak = peak_bytes(df.simulate, case.make(), market, 1)
     total = time.perf_counter() - start
-    step = min(seconds(df.replay, case.make(), *rows) for _ in range(3)) / len(rows.valuations)
     return (
         f"{case}, n = {case.horizon:,}",
         f"{total:.3g}",
-        f"{step * 1e9:,.0f}",
         f"{peak / 1e6:.1f}",
     )
 
@@ -96,7 +94,7 @@ def main():
     dim, horizon = (1, 300) if SMALL else (5, 60_000)  # the most that the default limit allows
     largest = (largest_row(Case(policy, dim, horizon)) for policy in GRIDS)
     print_table("The largest grid", ("case", "seconds", "MB"), largest)
-    header = "case", "`simulate`, s", "`replay` step, ns", "peak MB"
+    header = "case", "`simulate`, s", "peak MB"
     ladders = (Case(policy, *size) for size in LADDER_SIZES for policy in Z_GRIDS)
     print_table("Many features, long streams", header, map(ladder_row, ladders))
 
