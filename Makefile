@@ -4,7 +4,7 @@ STEPS ?= 3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-public test-bounds test-floors coverage lint docs
+.PHONY: run test test-slow test-public test-bounds test-floors coverage lint docs examples
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
 .PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock bench-live
@@ -62,6 +62,9 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.docs  ## the manual as a site, which starts at build/docs/index.html
 	rm -rf docs/generated build/docs
 	$(BIN)/sphinx-build -q -W --keep-going -d build/docs/.doctrees docs build/docs
+
+examples: $(VENV)/.test  ## write into the manual what its examples print and draw
+	$(BIN)/python docs/_tools/examples.py
 
 bench: $(VENV)/.dev  ## the ratio tables
 	$(BIN)/python -m benchmarks.scripts.ratios

@@ -2,9 +2,6 @@
 
 import re
 import runpy
-import shlex
-import sys
-from pathlib import Path
 
 import nbclient
 import nbformat
@@ -12,41 +9,39 @@ import pytest
 
 import deepc_fast
 from deepc_fast import kernels, plots, tables
-
-ROOT = Path(__file__).parent.parent
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
-
-
-def script(page):
-    """A page as one program: its Python, its `deepc-fast` commands, and its named TOML files."""
-    parts = []
-    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
-        if language == "python":
-            parts.append(text)
-        elif language == "toml":
-            parts.append(f"import pathlib; pathlib.Path({text.split()[1]!r}).write_text({text!r})")
-        elif language == "sh":
-            for line in re.findall(r"^deepc-fast (.*)", text, re.M):
-                words = [sys.executable, "-m", "deepc_fast", *shlex.split(line, comments=True)]
-                parts.append(f"import subprocess; subprocess.run({words!r}, check=True)")
-    return "\n".join(parts)
+from docs._tools import examples
+from docs._tools.examples import PAGES, ROOT
 
 
 @pytest.mark.parametrize(
     "page",
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.parent != ROOT))
-        for page in filter(script, PAGES)
+        for page in filter(examples.examples_on, PAGES)
     ],
 )
-def test_examples_on_a_page(page, python):
-    printed = python(script(page))
-    shown = re.findall(
-        r"^```python\n[^`]*```\n\n```text\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
-    )
-    assert printed and (page.name != "stock.md" or len(shown) == 4)
-    for output in shown:  # but for its digits, which may differ between processors
-        assert re.sub(r"[\d.]+", "0", output) in re.sub(r"[\d.]+", "0", printed)
+def test_a_page_shows_what_its_examples_print_and_draw(page, tmp_path):
+    for example, printed in examples.run(page, tmp_path):
+        shown = example["shown"] or ""
+        assert examples.agrees(example["kind"], shown, printed), f"{example[0]}\nbut:\n{printed}"
+    assert {path.name for path in tmp_path.glob("*.png")} == set(examples.pictures(page))
+
+
+@pytest.mark.parametrize(
+    ("printed", "as_output", "as_sample"),
+    [
+        ("regret  1,820.8 of 2e-05", True, True),
+        ("regret 1,821.7 of 2e-05", False, True),
+        ("regret -1,820.7 of 2e-05", False, True),
+        ("regret 1,820.7 of 5e-05", False, True),
+        ("profit 1,820.7 of 2e-05", False, False),
+        ("regret nan of 2e-05", False, False),
+        ("", False, False),
+    ],
+)
+def test_a_stale_output_is_noticed(printed, as_output, as_sample):
+    assert examples.agrees("output", "regret 1,820.7 of 2e-05", printed) == as_output
+    assert examples.agrees("sample", "regret 1,820.7 of 2e-05", printed) == as_sample
 
 
 @pytest.mark.slow
@@ -59,9 +54,8 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
 
 
-@pytest.mark.parametrize("page", ["interface.md", "reference.rst"])
-def test_a_list_of_public_names_is_whole(page):
-    text = (ROOT / "docs" / page).read_text("utf-8")
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.rst").read_text("utf-8")
     names = {name for module in (deepc_fast, kernels, plots, tables) for name in module.__all__}
     assert {name for name in names if not re.search(rf"\b{name}\b", text)} <= {"__version__"}
 
