@@ -166,6 +166,15 @@ def test_ilpr_loses_less_if_it_refits_the_index(market):
     assert refitted["expected_mean"] < 0.9 * once["expected_mean"]
 
 
+@pytest.mark.parametrize("market", ["fan", "ilpr", "cox_blocks"])
+def test_each_keeps_earning_far_past_its_horizon(kind, market):
+    market = df.Market.named(market)
+    policy = kind(2000, market.dim, price_bounds=market.price_bounds)
+    result = df.simulate(policy, market, 12, horizon=16_000, checkpoints=[2000, 16_000])
+    early, whole = result.expected_regret_curve.mean(axis=0)
+    assert (whole - early) / 14_000 < early / 2000
+
+
 def test_ilpr_keeps_its_index_if_dearer_offers_sell_more():
     policy, (contexts, _) = df.ILPR(400, 2, price_bounds=(0, 2), seed=0), customers(400)
     prices = np.random.default_rng(0).uniform(0, 2, 400)

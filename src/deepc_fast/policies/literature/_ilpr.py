@@ -38,8 +38,8 @@ class IlprState(NamedTuple):
     refit: int  # 1 or 0
     head: Array  # answers heard; their number at the next fit; the first point and step of `phi`
     regression: Regression  # on the features and the price; m leaves out the price's part
-    contexts: Array  # each with its price: a ring like `rows`, or without `refit` the exploration's
-    rows: Array  # a ring of answers: the residual (while exploring, the price), and sold
+    contexts: Array  # each with its price: as many as `rows`, or without `refit` the exploration's
+    rows: Array  # the first answers: the residual (while exploring, the price), and sold
     phi: Array  # by point
     work: Array
     work_logistic: Array
@@ -187,19 +187,24 @@ def _end_stage(state: IlprState, heard: int) -> None:
 
 
 @inline
-def _learn(state: IlprState, x: Array, price: float, sold: bool) -> None:
-    head = state.head[0]
-    place = head.heard % len(state.rows)
-    price = clip(price, state.low, state.high)
+def _remember(state: IlprState, place: int, x: Array, price: float, sold: bool) -> None:
     state.rows[place, 0] = price - index_of(state.regression.weights, x)
     state.rows[place, 1] = sold
-    if state.refit or head.heard < state.exploring:
+    if place < len(state.contexts):
         context = state.contexts[place]
         for axis in range(state.dim):
             context[axis] = x[axis]
         context[-1] = price
-        if head.heard < state.exploring:
+        if place < state.exploring:
             observe(state.regression, context, state.high if sold else state.low)
+
+
+@inline
+def _learn(state: IlprState, x: Array, price: float, sold: bool) -> None:
+    head = state.head[0]
+    # The first answers are never dropped: greedy prices alone cannot show what a price does.
+    if head.heard < len(state.rows):
+        _remember(state, head.heard, x, clip(price, state.low, state.high), sold)
     head.heard += 1
     if head.heard == state.exploring:
         _end_exploration(state)
@@ -248,7 +253,8 @@ class ILPR(LaterPolicy):
       no second window to keep out the places where f is near zero.
 
     Args:
-        horizon: The number of customers, T. Past it the fits rest on the latest T answers.
+        horizon: The number of customers, T. It learns only from the first T answers, or from as
+            many of them as fit in 128 MiB.
         dim: The number of features in a context, d.
         price_bounds: The lowest and highest price. The method takes them to hold the valuations,
             and explores all of the range, so a wide one is costly.
