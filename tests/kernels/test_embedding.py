@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 import deepc_fast as df
 from deepc_fast import _arrays, kernels
+from deepc_fast._compiler import backend
 from examples.own_policy import Nudge, State, learn
 from tests.cases import customers, future, make, play
 from tests.policies.test_contract import users_loop
@@ -153,6 +154,24 @@ def test_a_misspelt_field_is_named_in_one_line():
     policy = df.Policy(State(*Nudge(2).state), (numba.njit(lambda s, x: s.wieghts[0]), learn), {})
     with pytest.raises(numba.TypingError, match=r"^State has no field 'wieghts' .*'weights'\?.*$"):
         policy.price(X)
+
+
+@pytest.mark.parametrize(
+    "post",
+    [
+        lambda state, x: np.exp(x[:1]),
+        lambda state, x: 1.0 if x[0] > 0 else None,
+        lambda state, x: (1.0, 2.0),
+        lambda state, x: 1j,
+        lambda state, x: "1",
+    ],
+)
+def test_a_price_step_that_returns_no_number_is_the_users_mistake(post):
+    policy = df.Policy(State(*Nudge(2).state), (numba.njit(post), learn), {})
+    before = backend.current()
+    with pytest.raises(numba.TypingError, match="must return a real number on every path"):
+        policy.price(X)
+    assert backend.current() is before
 
 
 CACHED = """

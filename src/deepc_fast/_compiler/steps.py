@@ -46,12 +46,23 @@ def _compile(step: Any, kind: type[PolicyState], *arguments: Any) -> Function:
         raise _explained(error, kind) from None
 
 
+def _check_result(step: Any) -> None:
+    """Refuse a price step here, or the error would come in a kernel and be blamed on Numba."""
+    result = step.nopython_signatures[0].return_type
+    number = result.dtype if getattr(result, "ndim", None) == 0 else result
+    if not isinstance(number, numba.types.Integer | numba.types.Float | numba.types.Boolean):
+        raise numba.TypingError(
+            f"the price step {step.__name__} must return a real number on every path, not {result}"
+        )
+
+
 @cache
 def compiled_steps(kind: type[PolicyState]) -> Steps:
     """Return the steps of a class of state, as functions for a backend to compile."""
     if not kind._is_users or numba.config.DISABLE_JIT:
         return kind._steps
     users_price = _compile(kind._steps.price, kind)
+    _check_result(users_price)
     users_update = _compile(kind._steps.update, kind, REAL, FLAG)
 
     def price(state: Any, x: Any) -> float:
