@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,17 @@ def test_resuming_equals_one_fit(clean):
     resumed = tables.fit(LOG[200:], resume=tables.fit(LOG[:200], "price", "sold"))
     assert resumed.sensitivity == pytest.approx(clean.sensitivity, rel=1e-4)
     assert_allclose(prices(resumed, CUSTOMERS), prices(clean, CUSTOMERS), rtol=0.02)
+
+
+@pytest.mark.parametrize(("name", "quotes"), [("price", "quoted_price"), ("asked", "price")])
+def test_resuming_on_quoted_rows_says_which_prices_it_reads(name, quotes):
+    log = LOG.rename(columns={"price": name})
+    model = tables.fit(log, name, "sold")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tables.TableWarning)
+        quoted = tables.quote(model, log[:50])
+        said = [tables.fit(quoted, price, resume=model).warnings for price in (None, quotes)]
+    assert [sum(f"'{quotes}' seems to hold" in text for text in texts) for texts in said] == [1, 0]
 
 
 @pytest.mark.parametrize("firth", [False, True])

@@ -9,7 +9,8 @@ from ._limits import MARGIN, MARGIN_OF_MANY, check_amounts, price_limits, warn_o
 from ._model import Model, as_model  # pickles of version 0.2 look for `Model` here
 from ._option_names import option
 from ._progress import stages
-from ._table import Names, Report, key, shown
+from ._quote import warn_of_unread_quotes
+from ._table import Names, Report, Table, key, shown
 from ._training import training_data
 from .diagnostics._diagnosis import Findings
 from .diagnostics._validation import validate
@@ -23,6 +24,13 @@ def _name(argument: str, value: Any) -> str | None:
     if isinstance(value, list | tuple | set | dict):
         raise TypeError(f"{option(argument)} must name one column, not {shown(value)}")
     return None if value is None else str(value)
+
+
+def _read_log(table: Any, roles: Roles, file_format: Any, is_price_remembered: bool) -> Table:
+    log = read(table, roles.names, file_format)
+    if is_price_remembered:
+        warn_of_unread_quotes(log, roles.price)
+    return log
 
 
 def _roles(before: Model | None, yes: Any, **given: Any) -> Roles:
@@ -160,8 +168,14 @@ def fit(
     roles = _roles(before, yes, price=price, sold=sold, units=units, offers=offers, **roles_given)
     cost = before.policy.unit_cost if before else _checks.real(option("cost"), cost or 0, 0)
     reading, fitting, describing, checking = stages(progress, 4, 4, 1, 1)
-    data = training_data(
-        read(table, roles.names, file_format), roles, choice, cost, before, skip_bad_rows
+    is_price_remembered = before is not None and price is None
+    data = training_data(  # which frees the table's cells, so no name here may hold them
+        _read_log(table, roles, file_format, is_price_remembered),
+        roles,
+        choice,
+        cost,
+        before,
+        skip_bad_rows,
     )
     reading(1)
     offered, report, roles = data.log, data.report, data.roles

@@ -289,6 +289,19 @@ def quoted(
     return source
 
 
+def warn_of_unread_quotes(log: Table, price: str) -> None:
+    """Warn if a log holds the output of `quote`, but its prices are read from another column."""
+    name = "price"
+    while log.has(f"quoted_{name}"):
+        name = f"quoted_{name}"
+    is_quoted = log.has(name) and (log.has("buy_probability") or log.has("expected_units"))
+    if is_quoted and key(name) != key(price):
+        log.report.warnings.append(
+            f"The prices are read from {shown(price)}, but {shown(name)} seems to hold quotes. If "
+            f"those were offered, name that column in {option('price')}."
+        )
+
+
 def quote(
     model: Model | _files.PathLike,
     table: Any,

@@ -116,8 +116,9 @@ def _of_shocks(found: Findings, roles: Roles) -> list[str]:
         elif shock.name != ROW:
             notes.append(f"The standard errors and intervals allow for offers that share a {name}.")
         elif shock.share > _MIN_DISPERSION:
+            rows = "The rows" if found.log.layout.is_counted else "Groups of like offers"
             notes.append(
-                "The rows vary more than chance would make them. The standard errors and intervals "
+                f"{rows} vary more than chance would make them. The standard errors and intervals "
                 f"allow for a shock of about {found.estimates.plain.dispersion**0.5:.0%} in each."
             )
     return notes
