@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import deepc_fast as df
 from deepc_fast import _archive
-from deepc_fast.policies.persistence._saved import FORMAT
+from deepc_fast.policies.persistence._saved import FORMAT, VERSION
 from deepc_fast.policies.thompson._saved import RETIRED
 from examples.own_policy import Nudge
 from tests.cases import LATER, MAKERS, customers, future, make, needs_signals, unpickled
@@ -286,3 +286,9 @@ def test_an_ilpr_refits_its_index_only_if_it_was_saved_with_its_contexts():
     assert [policy.get_params()["refit"] for policy in (old, new)] == [False, True]
     assert pickle.loads(pickle.dumps(old)).get_params() == old.get_params()
     assert_allclose(future(new), future(used("ilpr")), rtol=1e-7)
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_format_has_a_fixture(version):
+    paths = FIXTURES.with_name(f"format{version}").glob("*.npz")
+    assert version in {_archive.read(path, FORMAT, VERSION)[0]["version"] for path in paths}
