@@ -28,7 +28,7 @@ _CLASSES = {
     "thompson": ["ThompsonPricer"],
     "thompson-method": ["ThompsonPricer"],
 }
-_NOT_METHODS = {"paper"}  # a market's name
+_NOT_METHODS = {"paper", "dim", "horizon"}  # a market's name, and two arguments
 _NO_LINK_WITHIN = nodes.reference, nodes.title, addnodes.desc_signature
 
 
@@ -47,6 +47,8 @@ def _is_free(node):
 
 
 def link_names(app, doctree, page):
+    if page == "commands":  # where `fit` and the like are not the functions
+        return
     known = app.env.get_domain("py").objects
     for literal in filter(_is_free, list(doctree.findall(nodes.literal))):
         if name := next((n for n in _candidates(literal.astext(), page) if n in known), None):
