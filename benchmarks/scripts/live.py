@@ -140,7 +140,7 @@ def name_rows():
     def named():
         return _pricer(market, names=NAMES, **ROLES)
 
-    for label, *call in (
+    ways = (
         ("an array", steps, _pricer(market, **ROLES), X),
         (
             "an array, through `OpenOffers`",
@@ -151,8 +151,10 @@ def name_rows():
         ("a pandas row", steps, named(), [row for _, row in frame.iterrows()]),
         ("a dict, to a model", steps, model, records),
         ("a dict, to a model's `best_price` alone", lambda: list(map(model.best_price, records))),
-    ):
-        best = min(cases.seconds(*call) for _ in range(3))  # the first loads the kernels
+    )
+    # The ways take turns, and so share the machine's noise. The first turn loads the kernels.
+    turns = [[cases.seconds(*call) for _, *call in ways] for _ in range(2 if cases.SMALL else 7)]
+    for (label, *_), best in zip(ways, np.min(turns, axis=0), strict=True):
         yield label, f"{best / len(X) * 1e6:.0f}"
 
 
