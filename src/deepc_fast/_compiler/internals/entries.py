@@ -75,7 +75,10 @@ def compile_users_step(step: Function, signature: tuple[Any, ...], options: Any)
     with suppress(Exception):  # this runs outside `backend.attempt`, and a failure costs only speed
         (compiled,) = made.overloads.values()
         module = compiled.library._get_module_for_linking()
-        module.get_function(compiled.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
+        for marked in module.clone(), module:  # a copy first: an old llvmlite misplaces the mark
+            function = marked.get_function(compiled.fndesc.llvm_func_name)
+            function.add_function_attribute("alwaysinline")
+            marked.verify()
     return made  # type: ignore[no-any-return]
 
 
