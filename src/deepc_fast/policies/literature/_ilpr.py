@@ -306,24 +306,22 @@ class ILPR(LaterPolicy):
         exploring = min(exploring, len(contexts))
         low, high = settings["price_bounds"]
         state = IlprState(
-            dim,
-            new_stream(_checks.seed(seed)),
-            *(
-                low,
-                high,
-                bandwidth,
-                math.sqrt(math.log(horizon + 1)) / 20,
-                exploring,
-                pilot,
-                int(refit),
-            ),
-            record(heard=0, due=exploring + pilot, first=0.0, step=0.0),
-            new_regression(dim + 1),
-            contexts,
-            room_for(len(contexts), 2) if refit else rows,
-            np.zeros(POINTS),
-            np.zeros((_MASSES + 1, POINTS)),
-            logistic_work(dim if refit else 0),
+            dim=dim,
+            stream=new_stream(_checks.seed(seed)),
+            low=low,
+            high=high,
+            bandwidth=bandwidth,
+            smoothing=math.sqrt(math.log(horizon + 1)) / 20,
+            exploring=exploring,
+            pilot=pilot,
+            refit=int(refit),
+            head=record(heard=0, due=exploring + pilot, first=0.0, step=0.0),
+            regression=new_regression(dim + 1),
+            contexts=contexts,
+            rows=rows[: len(contexts)] if refit else rows,
+            phi=np.zeros(POINTS),
+            work=np.zeros((_MASSES + 1, POINTS)),
+            work_logistic=logistic_work(dim if refit else 0),
         )
         super().__init__(state, (_post, _learn), settings)
 

@@ -1,4 +1,4 @@
-"""The index m(x) by ridge logistic regression, which needs no uniform prices.
+"""The index m(x) by ridge logistic regression, which can use greedy prices beside uniform ones.
 
 If the log odds of a sale are a + b . x - c p, then half of the customers buy at the price
 m(x) = (a + b . x) / c.
