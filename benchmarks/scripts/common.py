@@ -1,6 +1,18 @@
 """What the scripts share."""
 
+import numpy as np
+
+from ..suites.cases import SMALL, seconds
 from . import reference
+
+ROUNDS = 1 if SMALL else 9
+
+
+def side_by_side(*works):
+    """Return the least time of each, taking them in turn so that all meet the same machine."""
+    for work in works:
+        work()
+    return np.min([[seconds(work) for work in works] for _ in range(ROUNDS)], axis=0)
 
 
 def numpy_policy(case, seed=0):

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from deepc_fast import tables
 from deepc_fast.markets._catalogue import catalogue
 
 from ..suites import cases
-from .common import print_table
+from .common import print_table, side_by_side
 from .regret import SEED
 
 ROLES = {"categorical": [0, 1], "reference": 2}
@@ -152,9 +153,8 @@ def name_rows():
         ("a dict, to a model", steps, model, records),
         ("a dict, to a model's `best_price` alone", lambda: list(map(model.best_price, records))),
     )
-    # The ways take turns, and so share the machine's noise. The first turn loads the kernels.
-    turns = [[cases.seconds(*call) for _, *call in ways] for _ in range(2 if cases.SMALL else 7)]
-    for (label, *_), best in zip(ways, np.min(turns, axis=0), strict=True):
+    times = side_by_side(*(partial(*call) for _, *call in ways))
+    for (label, *_), best in zip(ways, times, strict=True):
         yield label, f"{best / len(X) * 1e6:.0f}"
 
 

@@ -11,17 +11,8 @@ from deepc_fast.markets._seam import MARKETS
 from deepc_fast.markets._shops import SHOPS
 from examples import own_policy
 
-from ..suites.cases import HORIZON, SMALL, seconds
-from .common import print_table
-
-ROUNDS = 1 if SMALL else 9
-
-
-def side_by_side(*works):
-    """Return the least time of each, taking them in turn so that all meet the same machine."""
-    for work in works:
-        work()
-    return np.min([[seconds(work) for work in works] for _ in range(ROUNDS)], axis=0)
+from ..suites.cases import HORIZON
+from .common import print_table, side_by_side
 
 
 def market_row(label, markets, runs=20, **options):
