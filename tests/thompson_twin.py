@@ -12,14 +12,14 @@ from scipy.special import expit, gammaln, logsumexp
 from deepc_fast.kernels.thompson._state import (
     CONSTANT,
     INTEREST,
-    LEVEL,
     LINE,
+    LOCATION,
     LOGARITHM,
     ODDS,
     POWER,
     RAMP,
+    SCALE,
     SHIFT,
-    SPREAD,
     SQUARE,
 )
 
@@ -94,16 +94,16 @@ class Twin:
         parts = self.design * parameters[33:]
         channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
         channel = {c: total + self.offsets.get(c, 0) for c, total in channel.items()}
-        relative = self.log_prices - head.reference - channel[SHIFT]
+        relative = self.log_prices - head.log_origin - channel[SHIFT]
         power = channel[POWER][0]
         transformed = np.expm1(power * relative) / power if power else relative
-        residuals = (transformed - head.offset - channel[LEVEL]) / np.exp(
-            channel[SPREAD].clip(-3, 3)
+        residuals = (transformed - head.offset - channel[LOCATION]) / np.exp(
+            channel[SCALE].clip(-3, 3)
         )
         logits = self.curve(parameters, residuals) + channel[ODDS]
         volume = (np.exp if head.units else expit)(channel[INTEREST])
         real = volume * expit(logits.clip(-sure, sure))
-        ends = (np.array([head.low, head.high]) - head.reference - head.offset).clip(
+        ends = (np.array([head.low, head.high]) - head.log_origin - head.offset).clip(
             -head.span, head.span
         )
         return np.r_[real, expit(self.curve(parameters, ends))].clip(
@@ -177,8 +177,8 @@ class CatalogueTwin(Twin):
         self.offsets = {
             SHIFT: shift + np.nan_to_num(listed, nan=features[head.reference_axis].average),
             INTEREST: interest,
-            LEVEL: head.median * (1 - widening),
-            SPREAD: np.log(widening),
+            LOCATION: head.median * (1 - widening),
+            SCALE: np.log(widening),
         }
 
 

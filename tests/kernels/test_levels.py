@@ -88,7 +88,7 @@ def fit_priors(state):
 
 def test_the_priors_take_mackays_step_and_the_mean_moves_out():
     state, twin = filtered("binary", 1)
-    tuning, reference, expected = state.tuning[0], state.head[0].reference, []
+    tuning, reference, expected = state.tuning[0], state.head[0].log_origin, []
     for category, variances in enumerate(VARIANCES):
         means, errors = twin.effects(category)
         guess = np.array([tuning.level_sd, tuning.level_interest_sd]) ** 2
@@ -96,7 +96,7 @@ def test_the_priors_take_mackays_step_and_the_mean_moves_out():
         expected.append(((means**2).sum(axis=0) + tuning.level_weight * guess) / dof)
     fit_priors(state)
     assert_allclose(state.categories["variances"], expected, rtol=1e-5)
-    moved = state.head[0].reference - reference, state.terms[INTEREST_TERM].weight - 1
+    moved = state.head[0].log_origin - reference, state.terms[INTEREST_TERM].weight - 1
     assert abs(moved[0]) > 0.01
     twin.variances = np.repeat(expected, SIZES, axis=0).ravel()
     twin.pull -= twin.precision[:, -4:] @ np.tile(moved, 2)  # both departments' effects fall by it

@@ -25,13 +25,13 @@ from deepc_fast.kernels.thompson import (
 from deepc_fast.kernels.thompson._constants import FIRST_VARIANCE, KNOTS, SMOOTHING_SHARE, Tuning
 from deepc_fast.kernels.thompson._state import (
     INTEREST,
-    LEVEL,
     LINE,
+    LOCATION,
     LOGARITHM,
     ODDS,
     RAMP,
+    SCALE,
     SHIFT,
-    SPREAD,
     SQUARE,
 )
 from deepc_fast.kernels.thompson._terms import add_term, interact_with
@@ -134,9 +134,13 @@ def derivatives(state, anchor):
 
 
 def with_every_kind_of_term(state, power):
-    kinds = [(LEVEL, SQUARE, 0, 0.1, 1), (LEVEL, LOGARITHM, 1, 0, 1), (SPREAD, RAMP, 1, 1, 0.7)]
+    kinds = [
+        (LOCATION, SQUARE, 0, 0.1, 1),
+        (LOCATION, LOGARITHM, 1, 0, 1),
+        (SCALE, RAMP, 1, 1, 0.7),
+    ]
     kinds += [(INTEREST, LINE, 2, 0, 1), (ODDS, LINE, 0, 0, 1), (SHIFT, RAMP, 3, 900, 200)]
-    for kind in [*kinds, (LEVEL, LINE, 3, 700, 100)]:
+    for kind in [*kinds, (LOCATION, LINE, 3, 700, 100)]:
         place = add_term(state, *kind)
         state.terms[place].weight = 0.02 * place
         state.terms[place].average = 0.1
@@ -189,7 +193,7 @@ def test_a_refit_reaches_the_twins_mode():
     head = state.head[0]
     steepness, roughness = head.steepness, head.roughness
     assert not state.terms["weight"][: head.terms][
-        state.terms["channel"][: head.terms] == SPREAD
+        state.terms["channel"][: head.terms] == SCALE
     ].any()
     head.round_rows, head.round_answers = head.rows, head.answers
     workspace = np.full(_workspace.workspace_size(state), np.nan)
@@ -209,10 +213,10 @@ def test_a_refit_reaches_the_twins_mode():
 
 def test_screening_gives_the_score_test_of_a_term():
     state, log = fitted()
-    for channel in (LEVEL, SPREAD, INTEREST, ODDS):
+    for channel in (LOCATION, SCALE, INTEREST, ODDS):
         feature = state.features[1]
         add_term(state, channel, LINE, 1, feature.average, feature.width)
-    interact_with(state, add_term(state, LEVEL, LINE, 1, feature.average, feature.width), 2)
+    interact_with(state, add_term(state, LOCATION, LINE, 1, feature.average, feature.width), 2)
     twin = Twin(state, 5, *log)
     score, information = twin.score_and_information(twin.fitted)
     fit = derivatives(state, 5)[1]
@@ -227,7 +231,7 @@ def test_screening_gives_the_score_test_of_a_term():
     screen.bins[:, :4] = 50.0 * (np.arange(16) > 8)[:, None]
     screen.bins[:, 4:] = 100
     _screening._find_nonlinear_terms(fit, 1)
-    form, centre, width = fit.work[0].best_shapes[LEVEL, 3:]
+    form, centre, width = fit.work[0].best_shapes[LOCATION, 3:]
     assert (form, centre - width, centre + width) == pytest.approx((RAMP, points[8], points[9]))
 
 
@@ -238,13 +242,13 @@ def test_an_adapted_prior_reproduces_the_spike_and_slabs_mean(seen):
     noise = 0.05**2
     slab = Tuning().effect_sd ** 2
     head.terms = 2
-    term = fit.terms[add_term(fit, LEVEL, SQUARE, 0, 0.0, 1.0)]
+    term = fit.terms[add_term(fit, LOCATION, SQUARE, 0, 0.0, 1.0)]
     term.unfitted = 0
     term.prior_variance = 1.0
     fit.covariance[:] = np.eye(len(fit.covariance)) / (1 / noise + 1)
     fit.vectors[MODE] = 0
     fit.vectors[MODE, KNOTS + 2] = seen / noise / (1 / noise + 1)
-    odds = np.exp(_selection.prior_log_odds(fit, LEVEL, SQUARE, 0, -1))
+    odds = np.exp(_selection.prior_log_odds(fit, LOCATION, SQUARE, 0, -1))
     _selection.adapt_priors(fit)
     grid = np.linspace(-3, 3, 60_001)
     density = (
@@ -264,7 +268,7 @@ def test_the_search_is_bayes_rule_on_its_grid():
     head, monitor = policy.state.head[0], policy.state.monitor[0]
     before = monitor.log_posterior.copy()
     policy.update_batch(np.empty((3, 0)), prices, sold)
-    residuals = np.log(prices) - head.reference - monitor.shifts[:, None]
+    residuals = np.log(prices) - head.log_origin - monitor.shifts[:, None]
     conditional = 0.01 + 0.98 * special.expit(-head.steepness * residuals)
     shares = np.array([1, 3, 0.6, 0.3, 0.12, 0.05, 0.02, 0.007]) * special.expit(
         Tuning().interest_mean
@@ -299,8 +303,10 @@ def test_a_smoothed_curve_is_a_normal_average():
 def test_a_term_is_refused_without_room_or_width():
     state = df.ThompsonPricer(1, price_bounds=(0.1, 9)).state
     head, before = state.head[0], state.head[0].terms
-    assert [add_term(state, LEVEL, LINE, 0, 0, width) for width in (0, np.inf, np.nan)] == [-1] * 3
-    places = [add_term(state, LEVEL, LINE, 0, 0, 1) for _ in state.terms]
+    assert [add_term(state, LOCATION, LINE, 0, 0, width) for width in (0, np.inf, np.nan)] == [
+        -1
+    ] * 3
+    places = [add_term(state, LOCATION, LINE, 0, 0, 1) for _ in state.terms]
     assert places == [*range(before, len(state.terms))] + [-1] * before
     assert head.terms == len(state.terms)
 

@@ -16,13 +16,13 @@ FIRST_STEP = 0.05  # half the distance to the first of those
 SMOOTHED = 16  # smoothed versions of the curve, for ever less certain contexts
 FIRST_VARIANCE = 1e-4  # of the first; each later one has twice that of the one before
 DRAWS = 16  # curves drawn from the posterior
-SCALES = 6  # in the mixture prior of the main effects; the last is zero
-SAMPLE = 256  # values on which a feature's scale and quantiles are measured
+COMPONENTS = 6  # of the main effects' mixture prior; the last is a spike at zero
+SAMPLE = 256  # values on which a feature's width and quantiles are measured
 GROUPS = 16  # bins of a feature's values, in which nonlinear terms are screened
 SPARE_TERMS = 48  # room for terms besides each feature's main effect
 PARENTS = 6  # features whose products with every other are screened in one refit
 FULLY_SCREENED = 16  # the most features with no effect so far that get every test in a round
-CONFOUNDED = 6  # the strongest features, which are tried in the level, interest and odds
+CONFOUNDED = 6  # the strongest features, which are tried in the location, interest and odds
 MONITORED = 6  # features whose effect is monitored for a change
 SHIFTS, SHARES = 64, 8  # the search's grid: levels of valuations by shares of interested customers
 CHANGES = 64  # the latest changes that are remembered
@@ -30,7 +30,7 @@ MAX_PASSES = 12  # over the answers in one round of a refit
 #: A refit reads so many numbers in a step, in about half a millisecond; or at least so many rows.
 SLICE_VALUES, MIN_SLICE_ROWS = 2**16, 1024
 
-MAX_Z = 6.0  # a feature further than this many scales from its median counts as this far
+MAX_Z = 6.0  # a feature further than this many widths from its median counts as this far
 LARGEST_FEATURE = 1e100
 PRICE_MARGIN = 5.0  # a logged price further outside the bounds, in logs, counts as this far
 LOG_SLOPES = -6.0, 7.0  # the limits of the curve's log slopes
@@ -47,7 +47,7 @@ LOG_LIMIT = 100.0  # and a logarithm beyond this factor
 
 # The curve.
 HEADROOM = 2.0  # how far the knots reach above the highest residual, for probes to go
-BACKGROUND = 0.002  # the share of the offers that is spread evenly when the knots are laid
+BACKGROUND = 0.002  # the share of the offers that is laid evenly when the knots are laid
 NUGGET = 1e-4  # each log slope's own prior variance, which keeps their covariance invertible
 MIN_ROUGHNESS = 0.3  # of the learnt factor on the variances of the curve's departures
 ROUGH_RATE = 0.35  # the departures also decorrelate faster, by the roughness to this power
@@ -61,10 +61,10 @@ RAMP_PENALTY = 3.0  # on a ramp's score statistic, for having its centre and wid
 
 
 # Selection.
-WIDEST = 1 / 6, 1.5  # the largest scale of a main effect: this share of the span, or logits
-SCALE_RATIO = 3.0  # of each scale of the mixture to the next
-MORE_SMALLER = 6.0  # how many times more effects are expected at each smaller scale
-MAX_AT_A_SCALE = 0.35  # of the effects that are left
+WIDEST = 1 / 6, 1.5  # the largest s.d. of a main effect: this share of the span, or logits
+COMPONENT_RATIO = 3.0  # of the s.d. of each component of the mixture to the next
+MORE_SMALLER = 6.0  # how many times more effects are expected in each narrower component
+MAX_COMPONENT_SHARE = 0.35  # of the effects that the wider components leave
 POWERS = 11  # from 0 to 1, on which the Box-Cox power's posterior is worked out
 
 # The refit.
@@ -92,7 +92,7 @@ MAX_EXTRAPOLATION = 3.0  # the factor by which an exploring price may pass a top
 # The detectors.
 #: The odds ratios on which the first detectors bet: a small and a large change, down and up.
 ODDS_RATIOS = (math.exp(-0.5), math.exp(0.5), math.exp(-3.0), math.exp(4.5))
-FEATURE_BET = 0.4  # logits for each scale of a monitored feature, up to two scales
+FEATURE_BET = 0.4  # logits for each width of a monitored feature, up to two widths
 LAPSE_RATE = 0.02  # the share of sure sales that may fail: at a cliff, a small error loses them all
 FLUKE_RATE = 0.005  # and of hopeless offers that may sell. Their refusals so end a suspected rise.
 WARM_UP = 50  # answers after a change, or the start, before the next can be detected
@@ -158,8 +158,8 @@ class Tuning(NamedTuple):
 
     # The prior of the curve.
     span_logits: float = 17.0  # how far it is expected to fall across the range of valuations
-    slope_variance: float = 1.9  # of the common level of its log slopes
-    smooth_variance: float = 0.87  # of their departures from that level
+    slope_variance: float = 1.9  # of the mean of its log slopes
+    smooth_variance: float = 0.87  # of their departures from that mean
     decorrelation_rate: float = 1.2  # of the departures, for each logit along the curve
     max_roughness: float = 17.0  # the limit of the learnt factor on the departures' variance
     bound_weight: float = 0.3  # of two pseudo-observations, at the floor and at the cap
@@ -172,16 +172,18 @@ class Tuning(NamedTuple):
     additive_odds: float = 0.031  # that the Box-Cox power is not 0
     mixture_weight: float = 5.0  # of the prior on the main effects' sizes, in features
     large_effects: float = 3.0  # the number of features expected to have a large main effect
-    effect_sd: float = 0.55  # of a term in the level, the spread or the shift
+    effect_sd: float = 0.55  # of a term in the location, the scale or the shift
     logit_sd: float = 0.63  # of a term in the interest or the odds
     nonlinear_odds: float = 0.013  # for a square, a logarithm or a ramp
     next_nonlinear_odds: float = 1.2  # for one more, where the feature has one already
     pair_odds: float = 0.12  # for a product of two features
-    spread_odds: float = 0.022
+    scale_odds: float = 0.022
     interest_odds: float = 0.04  # where everybody is interested
     browsing_odds: float = 22.0  # what is added to that where nobody buys
     hazard_odds: float = 1.2  # for a term in the odds
-    hazard_delay: float = 2300.0  # answers, before which a term in the odds could pass for a level
+    hazard_delay: float = (
+        2300.0  # answers, before which a term in the odds could pass for a location
+    )
     change_boost: float = 10.0  # the log odds that a change adds to the terms for it
     time_odds: float = 0.018  # for a term in time
     candidate_odds: float = 0.08  # the posterior odds at which screening adds a candidate term
@@ -207,14 +209,14 @@ class Tuning(NamedTuple):
     slack: float = 0.074  # the error in a chance that it allows, in s.d. of an answer
     rise_test_rate: float = 0.2  # the share of prices that test for a rise, times root answers
     rise_warning: float = 76.0  # the wealth of the detector of a rise from which one in four does
-    search_logits: float = 0.7  # the search ends when it knows the level to within so many logits
+    search_logits: float = 0.7  # the search ends when it knows the shift to within so many logits
     search_sales: float = 4.8  # or else after so many sales, over the root of their share of offers
     kept: float = 3000.0  # answers of interested customers from before a change that stay in use
 
     # Categorical features.
     level_sd: float = 0.3  # of a category's effects on the log valuation, before any answers
     level_interest_sd: float = 0.12  # and on the interest
-    level_scale_sd: float = 0.2  # of the factor by which one fit may rescale their effects
+    level_factor_sd: float = 0.2  # of the factor by which one fit may rescale their effects
     level_pull: float = 2.0  # and the precision, in log variance, of a prior against large ones
     level_weight: float = 2.0  # of those two guesses, in levels
     level_memory: float = 500.0  # a level's own sales, over which its old evidence fades by e

@@ -19,7 +19,7 @@ from ._constants import (
     ROUGH_RATE,
     SEGMENTS,
 )
-from ._state import FIRST_TERM, LEVEL, POWER_TERM, SHIFT, SPREAD
+from ._state import FIRST_TERM, LOCATION, POWER_TERM, SCALE, SHIFT
 from ._terms import Record, box_cox
 from ._workspace import GRADIENT, Fit
 
@@ -63,26 +63,26 @@ def bin_edge(knots: Array, edge: int) -> float:
 def recentre(fit: Fit) -> None:
     """Make the terms zero on average, T zero at a typical sale, and the typical residual zero.
 
-    Only the last changes any chance, and only where spreads differ, so it waits while they do.
+    Only the last changes any chance, and only where scales differ, so it waits while they do.
     """
     head, knots, power = fit.head[0], fit.curve[0].knots, fit.terms[POWER_TERM].weight
     for term in fit.terms[FIRST_TERM : head.terms]:
         moved = term.weight * term.typical
-        if term.channel == LEVEL:
+        if term.channel == LOCATION:
             head.offset = head.offset + moved
             term.average = term.average + term.typical
         elif term.channel == SHIFT:
-            head.reference, head.sale_price = head.reference + moved, head.sale_price + moved
+            head.log_origin, head.sale_price = head.log_origin + moved, head.sale_price + moved
             term.average += term.typical
-    moved = clip(head.sale_price - head.reference, -3.0, 3.0)
+    moved = clip(head.sale_price - head.log_origin, -3.0, 3.0)
     scale = exp(-power * moved)
     middle = head.middle
     for term in fit.terms[FIRST_TERM : head.terms]:
-        if term.channel == LEVEL:
+        if term.channel == LOCATION:
             term.weight *= scale
-        if term.channel == SPREAD and term.weight:
+        if term.channel == SCALE and term.weight:
             middle = 0.0
-    head.reference += moved
+    head.log_origin += moved
     head.offset = (head.offset + middle - box_cox(moved, power)) * scale
     head.lowest, head.highest = (head.lowest - middle) * scale, (head.highest - middle) * scale
     head.middle = (head.middle - middle) * scale
@@ -145,7 +145,7 @@ def place_knots(head: Record, tuning: Record, curve: Record, work: Record) -> in
 
 @helper
 def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -> None:
-    """Write the precision of the log slopes: a common level, plus smooth departures.
+    """Write the precision of the log slopes: a common mean, plus smooth departures.
 
     Distance along the curve is in logits, so the prior does not depend on the noise's scale.
     """
@@ -154,12 +154,12 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
     smooth = head.roughness * tuning.smooth_variance
     for segment in range(SEGMENTS):
         positions[segment] = (curve.knots[segment] + curve.knots[segment + 1]) / 2 * rate
-    level = tuning.slope_variance
+    common = tuning.slope_variance
     for row in range(SEGMENTS):
         here = positions[row]
         for column in range(SEGMENTS):
             distance = min(abs(positions[column] - here), 40.0)
-            covariance[row, column] = level + smooth * (1 + distance) * exp(-distance)
+            covariance[row, column] = common + smooth * (1 + distance) * exp(-distance)
         covariance[row, row] += NUGGET
     factor(covariance, SEGMENTS)
     invert(covariance, work.prior_precision, SEGMENTS)
@@ -197,7 +197,7 @@ def adapt_roughness(fit: Fit) -> None:
     head, tuning, work, covariance = fit.head[0], fit.tuning[0], fit.work[0], fit.covariance
     _set_departures(fit)  # at the mode: those from before the last step would make it oscillate
     precision, values, sums = work.prior_precision, work.departures[:], work.row_sums[:]
-    squares = level = level_dof = 0.0
+    squares = common = common_dof = 0.0
     dof = float(SEGMENTS)
     zero(sums)
     for row in range(SEGMENTS):
@@ -205,12 +205,12 @@ def adapt_roughness(fit: Fit) -> None:
             sums[column] += precision[row, column]
     for row in range(SEGMENTS):
         posterior = covariance[1 + row, 1:KNOTS]
-        level += sums[row] * values[row]
+        common += sums[row] * values[row]
         squares += values[row] * dot_by_fours(precision[row], values)
         dof -= dot_by_fours(precision[row], posterior)
-        level_dof += sums[row] * (1 - dot_by_fours(sums, posterior))
-    # The common level's part of both sums says nothing about roughness.
-    squares -= tuning.slope_variance * level**2
-    dof = max(dof - tuning.slope_variance * level_dof, 0.0)
+        common_dof += sums[row] * (1 - dot_by_fours(sums, posterior))
+    # The common mean's part of both sums says nothing about roughness.
+    squares -= tuning.slope_variance * common**2
+    dof = max(dof - tuning.slope_variance * common_dof, 0.0)
     roughness = (head.roughness * squares + 1) / (dof + 1)
     head.roughness = clip(roughness, MIN_ROUGHNESS, tuning.max_roughness)

@@ -18,19 +18,19 @@ from ._levels import add_evidence, adopt_levels, learn_levels, predict_levels
 from ._state import (
     INFLATION,
     INTEREST,
-    LEVEL,
+    LOCATION,
     LOG_PRICE,
     OFFERS,
     OWN_INTEREST,
     OWN_SHIFT,
     OWN_VARIANCE,
+    SCALE,
     SHIFT,
     SOLD,
-    SPREAD,
     TIME,
     ThompsonState,
 )
-from ._terms import clip_log_spread, evaluate_channels, known_or, widening_for
+from ._terms import clip_log_scale, evaluate_channels, known_or, widening_for
 from ._workspace import Fit
 
 BAD_REFERENCE = "the reference price in x must be above 0"
@@ -146,7 +146,7 @@ def typical_price(state: ThompsonState) -> float:
     """Return the price of a typical sale."""
     head = state.head[0]
     listed = state.features[head.reference_axis].centre if head.reference_axis >= 0 else 0.0
-    return exp(head.reference + listed)
+    return exp(head.log_origin + listed)
 
 
 @helper
@@ -163,8 +163,8 @@ def _add_offsets(state: ThompsonState, shift: float, interest: float, variance: 
     widening, channels = widening_for(head, variance), work.customer
     channels[SHIFT] += shift
     channels[INTEREST] += interest
-    channels[LEVEL] += head.median * (1 - widening)
-    channels[SPREAD] = clip_log_spread(channels[SPREAD] + log(widening))
+    channels[LOCATION] += head.median * (1 - widening)
+    channels[SCALE] = clip_log_scale(channels[SCALE] + log(widening))
 
 
 @entry(separate_for=ThompsonState)

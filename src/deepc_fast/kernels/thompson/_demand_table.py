@@ -96,8 +96,8 @@ def _bound_chances(offers: Array, sales: Array, z_squared: float, pooled: Array)
                 load(pooled[2], first),
             )
             rate = sold / (made + 1e-300)
-            spread = root((larger(sold * (1.0 - rate), 0.0) + z_squared / 4) * z_squared)
-            bound = (sold + z_squared / 2 + spread) / (made + z_squared)
+            margin = root((larger(sold * (1.0 - rate), 0.0) + z_squared / 4) * z_squared)
+            bound = (sold + z_squared / 2 + margin) / (made + z_squared)
             store(pooled[2], first, where(made > 0, smaller(bound, least), least))
         for place in range(BINS - 1, reach - 1, -1):
             pooled[0, place] += pooled[0, place - reach]
@@ -115,10 +115,10 @@ def find_probes(fit: Fit, table: Record) -> None:
     """
     head, tuning, curve, work = fit.head[0], fit.tuning[0], fit.curve[0], fit.work[0]
     logs, power = work.probe_prices, fit.terms[POWER_TERM].weight
-    cost = head.cost * exp(-head.reference)
+    cost = head.cost * exp(-head.log_origin)
     best_profit = 1e-300
     best = 0.0
-    top = box_cox(head.high - head.reference, power) - head.offset
+    top = box_cox(head.high - head.log_origin, power) - head.offset
     for edge in range(BINS + 1):  # for a typical customer
         logs[edge] = inverse_box_cox(head.offset + table.residuals[BELOW + edge], power)
         profit = (exp(logs[edge]) - cost) * table.chances[BELOW + edge] * head.interest

@@ -32,8 +32,8 @@ _MAX_LOOKS = 16 * SAMPLE  # for rows of counts among single answers
 
 
 @inline
-def _spread_row(state: ThompsonState, place: int) -> int:
-    """Return the rows one after another, or evenly spread if they are many; -1 if not in use."""
+def _sampled_row(state: ThompsonState, place: int) -> int:
+    """Return the rows one after another, or evenly spaced if they are many; -1 if not in use."""
     kept = min(state.head[0].rows, state.head[0].memory)
     row = place if kept <= SAMPLE else scattered(place, kept)
     in_use = place < kept and cell(state.rows, row, state.dim + TIME) >= state.head[0].start
@@ -45,7 +45,7 @@ def _sample_counts(state: ThompsonState, sample: Array) -> int:
     """Write some rows' sales, offers and fitted sales for each offer. Return how many."""
     dim, count = state.dim, 0
     for place in range(min(state.head[0].rows, _MAX_LOOKS)):
-        row = _spread_row(state, place)
+        row = _sampled_row(state, place)
         if row >= 0 and len(state.categories) and cell(state.rows, row, dim + INFLATION) > 2:
             continue  # its error is mostly that of its levels
         if row >= 0 and (state.head[0].units or cell(state.rows, row, dim + OFFERS) > 1):
@@ -107,7 +107,7 @@ def centre_volume_prior(state: ThompsonState) -> None:
     volume = state.terms[INTEREST_TERM]
     units = periods = 0.0
     for place in range(SAMPLE):
-        row = _spread_row(state, place)
+        row = _sampled_row(state, place)
         if row >= 0:
             units += abs(cell(state.rows, row, state.dim + SOLD))
             periods += 1

@@ -1,4 +1,4 @@
-"""The best price and the chance of a sale, on a curve that allows for a customer's uncertain level.
+"""The best price and the chance of a sale, on a curve that allows for an uncertain location.
 
 A price to learn from gains nothing by that. So the smoothed curves are no part of the state: a loop
 over rows brings room for them, and each is worked out when a row first needs it.
@@ -26,7 +26,7 @@ from ._constants import (
 from ._customer import typical_price
 from ._demand_table import LAST
 from ._pricing import best_residual, expected_sales, fill_margins, lowest_price
-from ._state import LEVEL, SHIFT, SPREAD, ThompsonState
+from ._state import LOCATION, SCALE, SHIFT, ThompsonState
 from ._terms import Record, price_of, value_of
 
 
@@ -71,8 +71,8 @@ def start_smoothing(state: ThompsonState, curves: Array) -> None:
 
 
 @helper
-def _level_variance(state: ThompsonState, values: Array) -> float:
-    """Return the variance of the current customer's level, with that of her clipped features."""
+def _location_variance(state: ThompsonState, values: Array) -> float:
+    """Return the variance of the current customer's location, with that of her clipped features."""
     variance = 0.0
     for place in range(state.head[0].terms):
         term = state.terms[place]
@@ -80,7 +80,7 @@ def _level_variance(state: ThompsonState, values: Array) -> float:
         if term.prior_variance > SPIKE_VARIANCE or term.weight:
             value, clipped = value_of(term, state.context, state.head[0].answers)
             variance += clipped
-            if term.channel == LEVEL or term.channel == SHIFT:
+            if term.channel == LOCATION or term.channel == SHIFT:
                 values[place] = value = value - term.typical
                 line = state.covariance[place * (place + 1) // 2 :]
                 variance += value * (2 * dot(values[:place], line) + value * line[place])
@@ -93,7 +93,7 @@ def smoothed_curve(state: ThompsonState, curves: Array, values: Array) -> int:
     work = state.work[0]
     if work.first_smoothed == SMOOTHED:
         return 0
-    variance = SMOOTHING_SHARE * _level_variance(state, values) * exp(-2 * work.customer[SPREAD])
+    variance = SMOOTHING_SHARE * _location_variance(state, values) * exp(-2 * work.customer[SCALE])
     doublings = log(clip(variance / FIRST_VARIANCE, 1e-9, 1e9)) / math.log(2)
     wanted = min(int(doublings + 1.5), SMOOTHED - 1)
     if wanted < work.first_smoothed:

@@ -7,7 +7,7 @@ from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, sort_into
 from ._constants import GROUPS, MAX_Z, SAMPLE
-from ._state import FIRST_TERM, LEVEL, TIME
+from ._state import FIRST_TERM, LOCATION, TIME
 from ._terms import Record, is_linear
 from ._workspace import Fit
 
@@ -35,22 +35,22 @@ def first_in_use(head: Record, rows: Array, dim: int, oldest: int) -> int:
 
 @inline
 def scattered(place: int, count: int) -> int:
-    """Return a number below `count`. Those for the places from 0 on are evenly spread."""
+    """Return a number below `count`. Those for the places from 0 on are evenly spaced."""
     turns = place * GOLDEN
     return int((turns - int(turns)) * count)
 
 
 @inline
-def _quantile_level(share: float) -> float:
-    """Return a quantile's level. They lie closer in the tails, where effects are least linear."""
+def _quantile_share(share: float) -> float:
+    """Return the share below a bin's edge. Edges lie closer in the tails, where effects bend."""
     return 0.3 * share + 0.7 * share * share * (3 - 2 * share)
 
 
 @helper
 def _set_quantiles(fit: Fit, axis: int) -> None:
-    """Take a feature's quantiles and its scale.
+    """Take a feature's quantiles and its width.
 
-    The scale comes from the values that differ from the median, so a rare category or a mostly
+    The width comes from the values that differ from the median, so a rare category or a mostly
     zero column gets the size of its own step, and a few outliers change nothing.
     """
     head, feature, work, rows = fit.head[0], fit.features[axis], fit.work[0], fit.rows
@@ -74,18 +74,18 @@ def _set_quantiles(fit: Fit, axis: int) -> None:
     sort_into(sample, count, ranked)
     centre = ranked[count // 2]
     least = ranked[0]
-    levels = 1
+    distinct = 1
     found = 0
     for group in range(GROUPS):
-        feature.edges[group] = ranked[int(_quantile_level((group + 1) / GROUPS) * (count - 1))]
+        feature.edges[group] = ranked[int(_quantile_share((group + 1) / GROUPS) * (count - 1))]
         feature.points[group] = ranked[
-            int(_quantile_level((group + 0.5) / GROUPS) * (count - 1) + 0.5)
+            int(_quantile_share((group + 0.5) / GROUPS) * (count - 1) + 0.5)
         ]
         if group and feature.edges[group] > feature.edges[group - 1]:  # it lies above the last bin
             feature.points[group] = max(
                 feature.points[group], _next(ranked, feature.edges[group - 1])
             )
-            levels += 1
+            distinct += 1
     total = 0.0
     below = count // 2 - 1
     above = count // 2
@@ -114,7 +114,7 @@ def _set_quantiles(fit: Fit, axis: int) -> None:
     feature.width = width
     feature.average = centre + total / count
     feature.origin = 0.0 if 0 < least < centre / 2 else least - width / 4
-    feature.many_valued = levels > 2
+    feature.many_valued = distinct > 2
 
 
 @inline
@@ -155,9 +155,9 @@ def rescale(fit: Fit) -> None:
         feature = fit.features[term.feature]
         if is_linear(term) and term.feature < dim and feature.width:
             growth = min(feature.width / term.width, 3.0)
-            if term.channel == LEVEL:
+            if term.channel == LOCATION:
                 moved = clip((feature.centre - term.centre) / term.width, -MAX_Z, MAX_Z)
                 term.average = clip((term.average - moved) / growth, -MAX_Z, MAX_Z)
             term.weight *= growth
             term.centre, term.width = feature.centre, feature.width
-            term.clipping_error = abs(term.weight) if term.channel == LEVEL else 0.0
+            term.clipping_error = abs(term.weight) if term.channel == LOCATION else 0.0

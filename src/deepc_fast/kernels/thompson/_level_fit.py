@@ -37,7 +37,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import add_term, is_scale
+from ._terms import add_term, is_level_factor
 from ._workspace import Fit
 
 
@@ -159,7 +159,7 @@ def _fit_level_priors(state: ThompsonState) -> None:
             continue
         mean = inverse(plus(read(categories[root].belief), inverse(own_effects(state, root)), 1.0))
         shift, interest, here = clip(mean[0], -1.0, 1.0), clip(mean[1], -1.0, 1.0), root
-        head.reference, head.sale_price = head.reference + shift, head.sale_price + shift
+        head.log_origin, head.sale_price = head.log_origin + shift, head.sale_price + shift
         state.terms[INTEREST_TERM].weight += interest
         while here >= 0:
             categories[here].moved[0], categories[here].moved[1] = shift, interest
@@ -215,7 +215,7 @@ def refit_levels(state: ThompsonState) -> None:
 
 
 @helper
-def add_scale_term(fit: Fit) -> None:
+def add_factor_term(fit: Fit) -> None:
     """Add the term that is the factor on the levels' effects, less 1."""
     place = add_term(fit, SHIFT, LINE, fit.categories[0].axis, 0.0, 1.0)
     if place >= 0:
@@ -223,17 +223,17 @@ def add_scale_term(fit: Fit) -> None:
         tuning, largest = fit.tuning[0], 0.0
         for category in fit.categories:
             largest = max(largest, category.variances[0] / tuning.level_sd**2)
-        fit.terms[place].prior_variance = variance = tuning.level_scale_sd**2
+        fit.terms[place].prior_variance = variance = tuning.level_factor_sd**2
         fit.terms[place].prior_mean = -variance * tuning.level_pull * math.log(max(largest, 1.0))
 
 
 @helper
-def take_scale_term(fit: Fit) -> None:
+def take_factor_term(fit: Fit) -> None:
     """Take that term out of use again, and note the factor."""
     head = fit.head[0]
     head.level_factor = 1.0
     for term in fit.terms[FIRST_TERM : head.terms]:
-        if is_scale(fit, term):
+        if is_level_factor(fit, term):
             head.level_factor = clip(1 + term.weight, 1 / MAX_RESCALING, MAX_RESCALING)
             term.weight, term.prior_variance = 0.0, SPIKE_VARIANCE
 

@@ -26,8 +26,8 @@ from ._curve import logit_at, segment_of
 from ._state import (
     ODDS,
     POWER,
+    SCALE,
     SHIFT,
-    SPREAD,
     ThompsonState,
 )
 from ._terms import Record, expit, residual_of, volume_of
@@ -144,7 +144,7 @@ def _linearise(state: ThompsonState, log_price: float) -> tuple[float, float, fl
     logit = logit_at(curve.knots, curve.logits, segment, residual) + channels[ODDS]
     willing, volume = expit(clip(logit, -MAX_LOGIT, MAX_LOGIT)), volume_of(state)
     stretch = clip(channels[POWER] * (log_price - channels[SHIFT]), -MAX_OFFSET, MAX_OFFSET)
-    slope = exp(curve.log_slopes[segment] + stretch - channels[SPREAD]) * (1 - willing)
+    slope = exp(curve.log_slopes[segment] + stretch - channels[SCALE]) * (1 - willing)
     mean = max(volume * willing, 1e-100)
     if state.head[0].units:
         return mean, log(mean), slope, 1.0

@@ -36,7 +36,7 @@ from ._screening import screen_block, start_screening
 from ._state import (
     INFLATION,
     INTEREST,
-    LEVEL,
+    LOCATION,
     LOG_PRICE,
     ODDS,
     OFFERS,
@@ -46,17 +46,17 @@ from ._state import (
     POWER,
     POWER_TERM,
     RAMP,
+    SCALE,
     SHIFT,
     SOLD,
-    SPREAD,
     TIME,
 )
 from ._terms import (
     Record,
     block_values,
-    clip_log_spread,
+    clip_log_scale,
     expit,
-    is_scale,
+    is_level_factor,
     known_or,
     times_partner,
     widening_for,
@@ -64,11 +64,13 @@ from ._terms import (
 from ._workspace import SCORE, Fit
 
 # The rows of `columns`: the derivatives in g at each end of an answer's segment, her error, and the
-# derivative in a constant of the level. Those in the terms' weights follow.
-_LEFT, _RIGHT, _PEARSON, _ON_LEVEL, _EXTRA = range(5)
+# derivative in a constant of the location. Those in the terms' weights follow.
+_LEFT, _RIGHT, _PEARSON, _ON_LOCATION, _EXTRA = range(5)
 _STRIDE = 4  # segments are found among every fourth knot, and then by halving twice
 # The running sums of a pass.
-_WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LEVEL, _LEVEL_SQUARE, _INFORMATION, _MIDDLE = range(8)
+_WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LOCATION, _LOCATION_SQUARE, _INFORMATION, _MIDDLE = range(
+    8
+)
 
 
 @helper
@@ -116,8 +118,8 @@ def _add_offsets(fit: Fit, block: Array) -> None:
             variances[row] += variance * math.isnan(values[row])
     for row in range(BLOCK):
         widening = widening_for(head, variances[row])
-        channels[LEVEL, row] += head.median * (1 - widening)
-        channels[SPREAD, row] += log(widening)
+        channels[LOCATION, row] += head.median * (1 - widening)
+        channels[SCALE, row] += log(widening)
         # Only so much of a widened row's slope is the curve's. At full weight, too large a variance
         # would steepen the curve, and so widen the row more, without end.
         work.inflations[row] *= widening * widening
@@ -130,18 +132,18 @@ def _sum_channels(fit: Fit, block: Array) -> None:
     channels = work.channels
     inflations = work.inflations
     offset = head.offset
-    reference = head.reference
-    work.level_scale = 0.0
+    log_origin = head.log_origin
+    work.level_stretch = 0.0
     for row in range(BLOCK):
-        channels[SPREAD, row] = channels[INTEREST, row] = channels[ODDS, row] = 0.0
+        channels[SCALE, row] = channels[INTEREST, row] = channels[ODDS, row] = 0.0
         channels[POWER, row] = 0.0
-        channels[LEVEL, row] = offset
-        channels[SHIFT, row] = reference
+        channels[LOCATION, row] = offset
+        channels[SHIFT, row] = log_origin
         inflations[row] = 1.0
     for place in range(work.terms_in_pass):
         term, values = fit.terms[place], fit.columns[_EXTRA + place]
-        if is_scale(fit, term):
-            work.level_scale = term.weight
+        if is_level_factor(fit, term):
+            work.level_stretch = term.weight
             for row in range(BLOCK):
                 values[row] = block[fit.dim + OWN_SHIFT, row]
         else:
@@ -180,15 +182,15 @@ def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float
             work.price_derivatives[row] = derivative = exp(power * relative)
             work.transformed[row] = value = (derivative - 1) * gain
             work.power_derivatives[row] = (relative * derivative - value) * gain
-    if block_dot(channels[SPREAD], channels[SPREAD]):
+    if block_dot(channels[SCALE], channels[SCALE]):
         for row in range(BLOCK):
-            work.inverse_spreads[row] = exp(-clip_log_spread(channels[SPREAD, row]))
+            work.inverse_scales[row] = exp(-clip_log_scale(channels[SCALE, row]))
     else:
         for row in range(BLOCK):
-            work.inverse_spreads[row] = 1.0
+            work.inverse_scales[row] = 1.0
     for row in range(BLOCK):
-        gap = work.transformed[row] - channels[LEVEL, row]
-        work.residuals[row] = gap * work.inverse_spreads[row]
+        gap = work.transformed[row] - channels[LOCATION, row]
+        work.residuals[row] = gap * work.inverse_scales[row]
     count_below(knots[_STRIDE:SEGMENTS:_STRIDE], work.residuals[:], work.segments[:])
     for row in range(BLOCK):
         residual = work.residuals[row]
@@ -264,10 +266,12 @@ def _differentiate(head: Record, work: Record, sold: Array, offers: Array) -> fl
         conditional = 1 / (1 + work.decline_odds[row])
         odds = derivatives[ODDS, row] * work.decline_odds[row] * conditional
         derivatives[ODDS, row] = odds
-        derivatives[LEVEL, row] = level = odds * work.curve_slopes[row] * work.inverse_spreads[row]
-        derivatives[SPREAD, row] = odds * work.curve_slopes[row] * work.residuals[row]
-        derivatives[SHIFT, row] = level * work.price_derivatives[row]
-        derivatives[POWER, row] = -level * work.power_derivatives[row]
+        derivatives[LOCATION, row] = location = (
+            odds * work.curve_slopes[row] * work.inverse_scales[row]
+        )
+        derivatives[SCALE, row] = odds * work.curve_slopes[row] * work.residuals[row]
+        derivatives[SHIFT, row] = location * work.price_derivatives[row]
+        derivatives[POWER, row] = -location * work.power_derivatives[row]
     return float(block_dot(work.log_likelihoods, work.weights))
 
 
@@ -301,7 +305,7 @@ def _add_terms(fit: Fit, block: Array) -> None:
         columns[_LEFT, row] = work.derivatives[ODDS, row] - right
     for row in range(BLOCK):
         columns[_PEARSON, row] = work.pearson_residuals[row]
-        columns[_ON_LEVEL, row] = work.derivatives[LEVEL, row]
+        columns[_ON_LOCATION, row] = work.derivatives[LOCATION, row]
     for place in range(work.terms_in_pass):
         term, values = fit.terms[place], columns[_EXTRA + place]
         derivatives = work.derivatives[term.channel]
@@ -360,25 +364,25 @@ def _add_summaries(fit: Fit, block: Array) -> None:
         highest = where(counts, larger(residuals, highest), highest)
         relative = load(log_prices, first) - load(work.channels[SHIFT], first)
         if len(fit.categories):  # what was believed of her levels is no evidence that it would sell
-            relative += load(block[dim + OWN_SHIFT], first) * (1 + work.level_scale)
+            relative += load(block[dim + OWN_SHIFT], first) * (1 + work.level_stretch)
         counts &= load(sold[:], first) > 0
         top_price = where(counts, larger(relative, top_price), top_price)
         top = where(counts, larger(residuals, top), top)
     head.lowest, head.highest = smallest(lowest), largest(highest)
     head.top_price, head.top_residual = largest(top_price), largest(top)
     sums = work.sums
-    parts, levels = work.products, work.channels[LEVEL]
+    parts, locations = work.products, work.channels[LOCATION]
     for row in range(BLOCK):
         parts[0, row] = work.weights[row] * offers[row]
         parts[1, row] = sold[row] * (log_prices[row] - work.channels[SHIFT, row])
-        parts[2, row] = parts[0, row] * levels[row]
+        parts[2, row] = parts[0, row] * locations[row]
         parts[3, row] = work.derivatives[ODDS, row] * work.residuals[row]
     sums[_WEIGHT] += block_dot(work.weights, offers)
     sums[_INTEREST] += block_dot(parts[0], work.interests)
     sums[_SALES] += block_dot(work.weights, sold)
     sums[_SALE_PRICE] += block_dot(work.weights, parts[1])
-    sums[_LEVEL] += block_dot(parts[0], levels)
-    sums[_LEVEL_SQUARE] += block_dot(parts[2], levels)
+    sums[_LOCATION] += block_dot(parts[0], locations)
+    sums[_LOCATION_SQUARE] += block_dot(parts[2], locations)
     sums[_INFORMATION] += block_dot(work.derivatives[ODDS], work.derivatives[ODDS])
     sums[_MIDDLE] += block_dot(parts[3], work.derivatives[ODDS])
 
@@ -393,7 +397,7 @@ def _add_pseudo_observations(fit: Fit) -> float:
     head, curve, weight = fit.head[0], fit.curve[0], fit.tuning[0].bound_weight
     total = 0.0
     for sold in range(2):
-        log_price = (head.low if sold else head.high) - head.reference
+        log_price = (head.low if sold else head.high) - head.log_origin
         residual = clip(log_price - head.offset, -head.span, head.span)
         segment = segment_of(curve.knots, residual)
         start, stop = curve.knots[segment], curve.knots[segment + 1]
@@ -461,19 +465,19 @@ def end_pass(fit: Fit) -> None:
         left, right = fit.cross[2 * segment], fit.cross[2 * segment + 1]
         work.segment_information[segment] = left[_LEFT] + 2 * left[_RIGHT] + right[_RIGHT]
     head.weight = weight = sums[_WEIGHT] + 1e-300
-    head.interest, head.level_mean = sums[_INTEREST] / weight, sums[_LEVEL] / weight
-    head.level_variance = max(sums[_LEVEL_SQUARE] / weight - head.level_mean**2, 0.0)
-    head.sale_price = head.reference + sums[_SALE_PRICE] / (sums[_SALES] + 1e-300)
+    head.interest, head.location_mean = sums[_INTEREST] / weight, sums[_LOCATION] / weight
+    head.location_variance = max(sums[_LOCATION_SQUARE] / weight - head.location_mean**2, 0.0)
+    head.sale_price = head.log_origin + sums[_SALE_PRICE] / (sums[_SALES] + 1e-300)
     head.middle = clip(sums[_MIDDLE] / (sums[_INFORMATION] + 1e-300), -10.0, 10.0)
     head.lowest, head.highest = max(head.lowest, -100.0), min(head.highest, 100.0)
     if not sums[_SALES]:
         head.top_price = head.top_residual = 1e9
-    head.top_price += head.reference
-    work.level_information = fit.products[_ON_LEVEL, _ON_LEVEL] + 1e-300
+    head.top_price += head.log_origin
+    work.location_information = fit.products[_ON_LOCATION, _ON_LOCATION] + 1e-300
     for place in range(work.terms_in_pass):
         line = fit.products[_EXTRA + place]
         fit.vectors[SCORE, KNOTS + place] = line[_PEARSON]
-        fit.terms[place].typical = line[_ON_LEVEL] / work.level_information
+        fit.terms[place].typical = line[_ON_LOCATION] / work.location_information
 
 
 @helper

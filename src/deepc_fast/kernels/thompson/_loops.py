@@ -12,7 +12,7 @@ from ._estimates import best_quote, smoothed_curve, start_smoothing
 from ._level_fit import residual_evidence
 from ._level_index import find_level
 from ._pricing import best_choice, choose, extrapolation_penalty, quote, set_context
-from ._state import POWER, SHIFT, SPREAD, ThompsonState
+from ._state import POWER, SCALE, SHIFT, ThompsonState
 from ._steps import learn
 from ._terms import apply_odds, residual_of, value_of, volume_of
 
@@ -82,7 +82,7 @@ def chance_rows(
         residual, interest = residual_of(channels, log_price), volume_of(state)
         chance = apply_odds(channels, chance_at(state.demand_table[0], curves[smoothed], residual))
         out[0, row] = interest * chance * extrapolation_penalty(prices[row], top)
-        log_derivative = channels[POWER] * (log_price - channels[SHIFT]) - channels[SPREAD]
+        log_derivative = channels[POWER] * (log_price - channels[SHIFT]) - channels[SCALE]
         slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + log_derivative)
         refusal = 1.0 if state.head[0].units else 1 - interest * chance + 1e-300
         out[1, row] = -slope * (1 - chance) / refusal

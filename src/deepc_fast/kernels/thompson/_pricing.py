@@ -37,7 +37,7 @@ from ._constants import (
 )
 from ._customer import evaluate_customer, load_context
 from ._demand_table import chance_at
-from ._state import LEVEL, ODDS, POWER, SHIFT, SPREAD, ThompsonState
+from ._state import LOCATION, ODDS, POWER, SCALE, SHIFT, ThompsonState
 from ._terms import (
     Record,
     apply_odds,
@@ -84,7 +84,7 @@ def set_context(state: ThompsonState, x: Array, explore: bool) -> float:
         channels[SHIFT] += state.tuning[0].level_draw * error * normal(state.stream)
     # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
     believed = state.work[0].level_moments[0]  # which is no evidence that a price would sell
-    top = exp(head.top_price - head.reference + channels[SHIFT] - believed)
+    top = exp(head.top_price - head.log_origin + channels[SHIFT] - believed)
     top *= MAX_EXTRAPOLATION if explore else 1.0
     return float(min(top, price_of(channels, head.top_residual)) + 1e-300)
 
@@ -116,15 +116,15 @@ def fill_margins(
 ) -> None:
     """Write the customer's price at each point of the demand table, and her margin there."""
     channels, prices = work.customer, work.prices
-    level, shift, power = channels[LEVEL], channels[SHIFT], channels[POWER]
-    if not power and not channels[SPREAD]:
-        scale = exp(shift + level)
+    location, shift, power = channels[LOCATION], channels[SHIFT], channels[POWER]
+    if not power and not channels[SCALE]:
+        factor = exp(shift + location)
         for point in range(POINTS):
-            prices[point] = scale * table.exp_residuals[point]
+            prices[point] = factor * table.exp_residuals[point]
     else:
-        spread = exp(channels[SPREAD])
+        scale = exp(channels[SCALE])
         for point in range(POINTS):
-            prices[point] = level + spread * table.residuals[point]
+            prices[point] = location + scale * table.residuals[point]
         if power:
             gain = 1 / power
             for point in range(POINTS):
@@ -212,9 +212,9 @@ def note_usual_bests(state: ThompsonState) -> None:
 def _is_usual(state: ThompsonState, cost: float, floor: float, cap: float, top: float) -> bool:
     """Tell whether the usual best residuals are the current customer's."""
     channels, table = state.work[0].customer, state.demand_table[0]
-    if cost or channels[POWER] or channels[SPREAD] or channels[ODDS]:
+    if cost or channels[POWER] or channels[SCALE] or channels[ODDS]:
         return False
-    scale = exp(channels[SHIFT] + channels[LEVEL])
+    scale = exp(channels[SHIFT] + channels[LOCATION])
     lowest, highest = scale * table.usual_range[0], scale * table.usual_range[1]
     is_own_top = top < highest and top < price_of(channels, state.head[0].top_residual)
     return bool(floor <= lowest and highest < cap and not is_own_top)
@@ -227,10 +227,10 @@ def _exploration_weight(state: ThompsonState) -> float:
     An experiment teaches as much where valuations are low as where they are high, and costs less.
     """
     head = state.head[0]
-    below = head.level_mean - state.work[0].customer[LEVEL]
-    below /= math.sqrt(max(head.level_variance, 1.0))
+    below = head.location_mean - state.work[0].customer[LOCATION]
+    below /= math.sqrt(max(head.location_variance, 1.0))
     return min(
-        exp(below - min(head.level_variance, 1.0) / 2),
+        exp(below - min(head.location_variance, 1.0) / 2),
         float(state.tuning[0].max_exploration_weight),
     )
 

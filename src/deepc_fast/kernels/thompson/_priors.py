@@ -4,7 +4,7 @@ import math
 
 from ..._compiler import helper, inline
 from ._constants import DECISIVE, TREND_DELAY
-from ._state import INTEREST, LINE, ODDS, SHIFT, SPREAD
+from ._state import INTEREST, LINE, ODDS, SCALE, SHIFT
 from ._terms import Record
 from ._workspace import Fit
 
@@ -39,8 +39,8 @@ def prior_log_odds(fit: Fit, channel: int, form: int, feature: int, partner: int
     if partner >= 0:
         odds *= tuning.pair_odds if feature < fit.dim else 1.0
         odds *= max(fit.features[partner].relevance, rare)
-    if channel == SPREAD:
-        odds *= tuning.spread_odds
+    if channel == SCALE:
+        odds *= tuning.scale_odds
     if channel == INTEREST:
         odds *= tuning.interest_odds + tuning.browsing_odds * (1 - fit.head[0].interest) ** 2
     if channel == ODDS:

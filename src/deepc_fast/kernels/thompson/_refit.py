@@ -1,13 +1,13 @@
-"""When a refit runs, and how a long one is spread over the answers that follow it.
+"""When a refit runs, and how a long one goes on over the answers that follow it.
 
 A round is opened, fitted and closed. One over many rows reads a slice of them for each new answer,
 while prices come from the last fit. Its result depends only on the pricer as it was at the opening,
 and its progress only on the answers since it fell due. So a file need hold no more than when it
 was opened, and a loaded pricer catches up.
 
-Where `memory` is full, a spread refit leaves out the oldest rows, a few in a hundred at most, whose
-places new answers may take. A pricer whose refits are long keeps its scratch memory, about 0.4 MB
-with two features. A smaller one borrows it for a step.
+Where `memory` is full, such an incremental refit leaves out the oldest rows, a few in a hundred at
+most, whose places new answers may take. A pricer whose refits are long keeps its scratch memory,
+about 0.4 MB with two features. A smaller one borrows it for a step.
 """
 
 import math
@@ -35,7 +35,7 @@ NO_ROOM = "a ThompsonPricer learns through its own methods, or through its .stat
 
 @helper
 def _open_round(state: ThompsonState, at_once: bool) -> bool:
-    """Fix what the round may see. Tell whether it is to be spread."""
+    """Fix what the round may see. Tell whether it is to be incremental."""
     head, tuning, monitor = state.head[0], state.tuning[0], state.monitor[0]
     interest = state.terms[INTEREST_TERM]
     if monitor.searching:

@@ -28,17 +28,17 @@ from ._curve import (
 from ._demand_table import find_probes, tabulate
 from ._features import cell, first_in_use, rescale
 from ._fit import seek_mode
-from ._level_fit import add_scale_term, take_scale_term
+from ._level_fit import add_factor_term, take_factor_term
 from ._screening import add_confounded_terms
 from ._selection import prune, summarise_terms
-from ._state import LEVEL, POWER_TERM, SHIFT, SOLD, TIME, ThompsonState
+from ._state import LOCATION, POWER_TERM, SHIFT, SOLD, TIME, ThompsonState
 from ._terms import Record
 from ._workspace import Fit, carve
 
 
 @helper
 def _set_steepness(fit: Fit) -> None:
-    """Note the curve's typical slope: a geometric mean, by how much each says of the level."""
+    """Note the curve's typical slope: a geometric mean, by how much each says of the location."""
     work, total, weighted = fit.work[0], 0.0, 0.0
     for segment in range(SEGMENTS):
         weight = (work.segment_information[segment] + 1e-9) * work.segment_slopes[segment]
@@ -74,7 +74,7 @@ def _draw_curves(fit: Fit, anchor: int) -> None:
             work.drawn_slopes[segment] = work.segment_slopes[segment] * factor
         for place in range(head.terms):
             term = fit.terms[place]
-            if term.channel == LEVEL or term.channel == SHIFT or place == POWER_TERM:
+            if term.channel == LOCATION or term.channel == SHIFT or place == POWER_TERM:
                 lift += work.segment_slopes[anchor] * term.typical * draw[KNOTS + place]
         curve.draws[number, anchor] = curve.logits[anchor] + clip(sign * lift, -30.0, 30.0)
         integrate_slopes(curve.knots, work.drawn_slopes, anchor, curve.draws[number])
@@ -102,7 +102,7 @@ def _begin(fit: Fit) -> None:
     prune(fit)
     add_confounded_terms(fit)
     if len(fit.categories):
-        add_scale_term(fit)
+        add_factor_term(fit)
     set_widening(head, curve)
     work.anchor = place_knots(head, tuning, curve, work)
     set_curve_prior(head, tuning, curve, work)
@@ -116,7 +116,7 @@ def _finish(fit: Fit, table: Record) -> None:
     head, work = fit.head[0], fit.work[0]
     if work.adapted != work.passes:
         invert(fit.precision, fit.covariance, KNOTS + head.terms)
-    take_scale_term(fit)
+    take_factor_term(fit)
     summarise_terms(fit)
     _set_steepness(fit)
     adapt_roughness(fit)

@@ -25,8 +25,8 @@ from ._priors import log_bayes_factor, prior_log_odds, slab_variance
 from ._state import (
     FIRST_TERM,
     INTEREST,
-    LEVEL,
     LINE,
+    LOCATION,
     LOGARITHM,
     ODDS,
     RAMP,
@@ -125,8 +125,8 @@ def screen_block(fit: Fit, block: Array) -> None:
             _standardise(block[work.parents[parent]], feature.average, feature.width, standard)
             for side in range(2):
                 for row in range(BLOCK):
-                    level = multipliers[SCREENED * side + LEVEL, row]
-                    multipliers[first + side, row] = level * standard[side, row]
+                    location = multipliers[SCREENED * side + LOCATION, row]
+                    multipliers[first + side, row] = location * standard[side, row]
     for axis in range(dim + 1):
         feature, screen = fit.features[axis], fit.screens[axis]
         if not (feature.width and (screen.due or (axis < dim and not screen.present))):
@@ -256,9 +256,9 @@ def _try_candidate(
         # Time may only move valuations. If it could explain answers away by the interest, prices
         # would stay where they are, and nothing would show the mistake.
         # Units are another matter: their volume is what changes most.
-        if not (channel == LEVEL or (channel == INTEREST and fit.head[0].units)):
+        if not (channel == LOCATION or (channel == INTEREST and fit.head[0].units)):
             return
-        channel = SHIFT if channel == LEVEL and partner < 0 else channel
+        channel = SHIFT if channel == LOCATION and partner < 0 else channel
     odds = prior_log_odds(fit, channel, form, feature, partner)
     odds += log_bayes_factor(slab_variance(fit.tuning[0], channel), information, score)
     is_likely = odds > math.log(fit.tuning[0].candidate_odds)
@@ -280,7 +280,7 @@ def add_candidates(fit: Fit) -> None:
         feature, screen = fit.features[axis], fit.screens[axis]
         if not (feature.width and screen.due):
             continue
-        for channel in range(LEVEL + 1 if axis < dim else LEVEL, SCREENED):
+        for channel in range(LOCATION + 1 if axis < dim else LOCATION, SCREENED):
             kind, place = (channel, LINE, axis, -1), (feature.centre, feature.width)
             _try_candidate(fit, kind, place, linear_score_test(screen, work, channel))
         for parent in range(PARENTS):
@@ -288,7 +288,7 @@ def add_candidates(fit: Fit) -> None:
             if other >= 0 and other != axis and axis < dim:
                 place = fit.features[other].average, fit.features[other].width
                 test = screen.pairs[parent, 1], screen.pairs[parent, 0]
-                _try_candidate(fit, (LEVEL, LINE, other, axis), place, test)
+                _try_candidate(fit, (LOCATION, LINE, other, axis), place, test)
         if screen.binned:
             _find_nonlinear_terms(fit, axis)
             for channel in range(ODDS):
@@ -302,13 +302,13 @@ def add_candidates(fit: Fit) -> None:
 def add_confounded_terms(fit: Fit) -> None:
     """Add the strongest features as candidates in the channels that are confounded.
 
-    Under one price for each context, a higher level, interest and odds all look alike to a score
+    Under one price for each context, a higher location, interest and odds all look alike to a score
     test. Only the fit can tell them apart.
     """
     work = fit.work[0]
     strongest(fit.features, fit.dim, work.confounded)
     for axis in work.confounded:
-        for channel in (LEVEL, INTEREST, ODDS):
+        for channel in (LOCATION, INTEREST, ODDS):
             if axis >= 0 and not _has(fit, channel, LINE, axis, -1):
                 feature = fit.features[axis]
                 add_term(fit, channel, LINE, axis, feature.centre, feature.width)

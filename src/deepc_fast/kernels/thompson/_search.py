@@ -34,7 +34,7 @@ from ._state import (
     FIRST_TERM,
     INTEREST,
     INTEREST_TERM,
-    LEVEL,
+    LOCATION,
     POWER_TERM,
     RAMP,
     SHIFT,
@@ -53,8 +53,8 @@ def reset_to_prior(state: ThompsonState, time: float) -> None:
     head.terms = FIRST_TERM
     head.scaled = 0
     state.monitor[0].was_reset, state.work[0].summed_at = 1, -1.0
-    head.reference = head.sale_price = (head.low + head.high) / 2
-    head.offset = head.middle = head.weight = head.level_mean = head.level_variance = 0.0
+    head.log_origin = head.sale_price = (head.low + head.high) / 2
+    head.offset = head.middle = head.weight = head.location_mean = head.location_variance = 0.0
     head.dof = head.median = head.inverse_variance = 0.0
     head.lowest = -head.span / 2
     head.highest = head.span / 2
@@ -156,7 +156,7 @@ def summarise_search(state: ThompsonState) -> bool:
         entry = monitor.history[(monitor.changes - 1) % CHANGES]
         entry[2] = monitor.shift
         if monitor.was_reset:
-            entry[2] += head.reference - monitor.level_before
+            entry[2] += head.log_origin - monitor.level_before
     answers = head.answers - monitor.search_start
     sales = monitor.search_sales
     enough = max(tuning.search_logits / head.steepness, monitor.shifts[1] - monitor.shifts[0])
@@ -200,7 +200,7 @@ def end_search(state: ThompsonState) -> None:
         head.interest = clip(expit(interest.weight) * monitor.share, 1e-4, 0.98)
         interest.weight = interest.prior_mean = math.log(head.interest / (1 - head.interest))
     if monitor.was_reset or _add_step(state, SHIFT, monitor.shift + 1e-9) < 0:
-        head.reference = head.reference + monitor.shift
+        head.log_origin = head.log_origin + monitor.shift
         head.sale_price = head.sale_price + monitor.shift
         head.start = max(head.start, monitor.changed)
         return
@@ -208,7 +208,7 @@ def end_search(state: ThompsonState) -> None:
         _add_step(state, INTEREST, 1e-9)
     for axis in monitor.monitored:
         if axis >= 0:
-            interact_with(state, _add_step(state, LEVEL, 0.0), axis)
+            interact_with(state, _add_step(state, LOCATION, 0.0), axis)
 
 
 @helper

@@ -10,13 +10,13 @@ from ..._compiler import helper, inline
 from ..numerics._algebra import clip, copy_records, padded, subtract_outer, zero
 from ..numerics._elementary import exp
 from ._constants import (
+    COMPONENT_RATIO,
+    COMPONENTS,
     DECISIVE,
     KNOTS,
-    MAX_AT_A_SCALE,
+    MAX_COMPONENT_SHARE,
     MORE_SMALLER,
     POWERS,
-    SCALE_RATIO,
-    SCALES,
     SPIKE_VARIANCE,
     WIDEST,
 )
@@ -26,14 +26,14 @@ from ._state import (
     FIRST_TERM,
     INTEREST,
     INTEREST_TERM,
-    LEVEL,
     LINE,
+    LOCATION,
     POWER_TERM,
     RAMP,
     SCREENED,
     TIME,
 )
-from ._terms import Record, add_term, expit, is_main, is_scale
+from ._terms import Record, add_term, expit, is_level_factor, is_main
 from ._workspace import COLUMN, MODE, Fit
 
 _VARIANCES, _FIRST_WEIGHTS, _WEIGHTS, _COUNTS = range(4)
@@ -56,9 +56,11 @@ def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
     score = feature.score
     top = log_bayes_factor(mixture[_VARIANCES, 0], information, score)
     total = first = second = kept = large = 0.0
-    for scale in range(SCALES):
-        variance = mixture[_VARIANCES, scale]
-        share = mixture[_WEIGHTS, scale] * exp(log_bayes_factor(variance, information, score) - top)
+    for component in range(COMPONENTS):
+        variance = mixture[_VARIANCES, component]
+        share = mixture[_WEIGHTS, component] * exp(
+            log_bayes_factor(variance, information, score) - top
+        )
         growth = 1 + variance * information
         total += share
         kept += share / growth
@@ -77,39 +79,44 @@ def _fit_mixture(fit: Fit) -> None:
     dim, head, tuning, mixture = fit.dim, fit.head[0], fit.tuning[0], fit.work[0].mixture
     widest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness)
     rest = 1.0
-    for scale in range(SCALES):
+    for component in range(COMPONENTS):
         # Before any data: a feature or two with a large effect, and more with smaller ones.
-        last = scale == SCALES - 1
+        last = component == COMPONENTS - 1
         share = (
             rest
             if last
             else min(
-                tuning.large_effects * MORE_SMALLER**scale / max(dim, 1), MAX_AT_A_SCALE * rest
+                tuning.large_effects * MORE_SMALLER**component / max(dim, 1),
+                MAX_COMPONENT_SHARE * rest,
             )
         )
-        mixture[_VARIANCES, scale] = 0.0 if last else (widest / SCALE_RATIO**scale) ** 2
-        mixture[_FIRST_WEIGHTS, scale] = mixture[_WEIGHTS, scale] = share
+        mixture[_VARIANCES, component] = 0.0 if last else (widest / COMPONENT_RATIO**component) ** 2
+        mixture[_FIRST_WEIGHTS, component] = mixture[_WEIGHTS, component] = share
         rest -= share
     for axis in range(dim):
         feature, likelihoods = fit.features[axis], fit.screens[axis].likelihoods
         top = log_bayes_factor(mixture[_VARIANCES, 0], feature.information, feature.score)
-        for scale in range(SCALES):
+        for component in range(COMPONENTS):
             factor = log_bayes_factor(
-                mixture[_VARIANCES, scale], feature.information, feature.score
+                mixture[_VARIANCES, component], feature.information, feature.score
             )
-            likelihoods[scale] = exp(factor - top)
+            likelihoods[component] = exp(factor - top)
     for _ in range(6):
-        for scale in range(SCALES):
-            mixture[_COUNTS, scale] = tuning.mixture_weight * mixture[_FIRST_WEIGHTS, scale]
+        for component in range(COMPONENTS):
+            mixture[_COUNTS, component] = tuning.mixture_weight * mixture[_FIRST_WEIGHTS, component]
         for axis in range(dim):
             likelihoods = fit.screens[axis].likelihoods
             total = 1e-300
-            for scale in range(SCALES):
-                total += mixture[_WEIGHTS, scale] * likelihoods[scale]
-            for scale in range(SCALES):
-                mixture[_COUNTS, scale] += mixture[_WEIGHTS, scale] * likelihoods[scale] / total
-        for scale in range(SCALES):
-            mixture[_WEIGHTS, scale] = mixture[_COUNTS, scale] / (dim + tuning.mixture_weight)
+            for component in range(COMPONENTS):
+                total += mixture[_WEIGHTS, component] * likelihoods[component]
+            for component in range(COMPONENTS):
+                mixture[_COUNTS, component] += (
+                    mixture[_WEIGHTS, component] * likelihoods[component] / total
+                )
+        for component in range(COMPONENTS):
+            mixture[_WEIGHTS, component] = mixture[_COUNTS, component] / (
+                dim + tuning.mixture_weight
+            )
 
 
 @inline
@@ -126,14 +133,16 @@ def add_main_effects(fit: Fit) -> None:
     for axis in range(fit.dim):
         if not fit.screens[axis].present:
             feature = fit.features[axis]
-            feature.information, feature.score = linear_score_test(fit.screens[axis], work, LEVEL)
+            feature.information, feature.score = linear_score_test(
+                fit.screens[axis], work, LOCATION
+            )
     _fit_mixture(fit)
     for axis in range(fit.dim):
         feature = fit.features[axis]
         if feature.width and not fit.screens[axis].present:
             gain = _gain(_main_posterior(work, feature)[0], feature.information, feature.score)
             if gain > fit.tuning[0].min_main_gain:
-                add_term(fit, LEVEL, LINE, axis, feature.centre, feature.width)
+                add_term(fit, LOCATION, LINE, axis, feature.centre, feature.width)
 
 
 @helper
@@ -192,7 +201,7 @@ def adapt_priors(fit: Fit) -> None:
     _set_prior(fit, POWER_TERM, mean, variance)
     for place in range(FIRST_TERM, head.terms):
         term = fit.terms[place]
-        if term.unfitted or is_scale(fit, term):
+        if term.unfitted or is_level_factor(fit, term):
             continue
         information, score = _evidence(fit, place)
         if is_main(term, fit.dim):
@@ -206,8 +215,10 @@ def adapt_priors(fit: Fit) -> None:
             term.inclusion = expit(odds + term.boost + log_bayes_factor(slab, information, score))
             variance = slab * term.inclusion / (1 + slab * information * (1 - term.inclusion))
             within = slab / (1 + slab * information)
-            spread = term.inclusion * within * (1 + (1 - term.inclusion) * within * score * score)
-            term.dof = information * spread
+            posterior_variance = (
+                term.inclusion * within * (1 + (1 - term.inclusion) * within * score * score)
+            )
+            term.dof = information * posterior_variance
             if term.form == RAMP:  # its centre and width are fitted too
                 term.dof += 2 * term.inclusion
         least = tuning.min_main_gain if is_main(term, fit.dim) else tuning.min_gain
@@ -217,7 +228,7 @@ def adapt_priors(fit: Fit) -> None:
 
 @helper
 def summarise_terms(fit: Fit) -> None:
-    """Note which features matter, and how many terms the level has in effect."""
+    """Note which features matter, and how many terms the location has in effect."""
     head = fit.head[0]
     # Stein's degrees of freedom, which also count what choosing the terms has used up.
     head.dof = 0.0
@@ -234,15 +245,15 @@ def summarise_terms(fit: Fit) -> None:
         if term.prior_variance <= SPIKE_VARIANCE:
             term.weight = 0.0
             continue
-        if term.channel == LEVEL:
+        if term.channel == LOCATION:
             head.dof += term.dof
         strength = term.weight**2 * fit.information[here, here]
         for axis in (term.feature, term.partner):
             if axis >= 0:
                 feature = fit.features[axis]
                 feature.strength = max(feature.strength, strength)
-                if term.channel == LEVEL:
-                    feature.gap_variance += strength / fit.work[0].level_information
+                if term.channel == LOCATION:
+                    feature.gap_variance += strength / fit.work[0].location_information
                 if term.inclusion > DECISIVE:
                     feature.relevance = max(feature.relevance, term.inclusion)
         if term.form != LINE and term.channel < SCREENED and term.partner < 0:
@@ -258,7 +269,7 @@ def _merge_step(fit: Fit, place: int) -> bool:
         fit.terms[INTEREST_TERM].weight += term.weight * (1 - term.average)
         return True
     if term.partner < 0:
-        head.reference += term.weight * (1 - term.average)
+        head.log_origin += term.weight * (1 - term.average)
         return True
     term.form = LINE
     term.feature = term.partner

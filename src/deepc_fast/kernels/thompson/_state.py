@@ -17,7 +17,7 @@ from ._constants import BINS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, Tuning
 
 #: The channels that a term can add to. The first four depend on features, and are screened.
 #: With units, INTEREST is the log of a period's volume: the units wanted if all were willing.
-LEVEL, SPREAD, INTEREST, ODDS, SHIFT, POWER = range(6)
+LOCATION, SCALE, INTEREST, ODDS, SHIFT, POWER = range(6)
 SCREENED = 4
 CHANNELS = 6
 #: A term's shapes.
@@ -86,8 +86,8 @@ HEAD = layout(
     start=float,  # the time of the oldest answer in use
     refits=int,
     terms=int,
-    reference=float,  # the log price at which T is 0
-    offset=float,  # the level's constant
+    log_origin=float,  # the log price at which T is 0
+    offset=float,  # the location's constant
     top_price=float,  # the highest log price that has sold, less its shift
     top_residual=float,
     lowest=float,  # the range of the residuals
@@ -96,11 +96,11 @@ HEAD = layout(
     middle=float,  # the residual at which the curve is best known
     weight=float,  # of the answers in the last fit
     interest=float,  # their mean
-    level_mean=float,
-    level_variance=float,
+    location_mean=float,
+    location_variance=float,
     steepness=float,  # the curve's typical slope
     roughness=float,  # multiplies the prior variance of its departures
-    dof=float,  # the effective number of terms in the level
+    dof=float,  # the effective number of terms in the location
     median=float,  # the residual about which an uncertain valuation widens the curve
     inverse_variance=float,  # of the valuations, by the curve's slope
     has_gaps=int,  # whether any answer has lacked a value
@@ -120,7 +120,7 @@ _BLANK_HEAD = dict.fromkeys(HEAD.names or (), 0)
 TUNING = layout(**dict.fromkeys(Tuning._fields, float))
 FEATURE = layout(
     centre=float,  # its median
-    width=float,  # its scale; 0 if it has never varied
+    width=float,  # a robust standard deviation; 0 if it has never varied
     average=float,
     origin=float,  # from which its logarithm is taken
     edges=reals(GROUPS),  # the tops of its bins
@@ -153,7 +153,7 @@ TERM = layout(
     inclusion=float,  # the chance that it matters
     dof=float,  # its degrees of freedom
     typical=float,  # its value where the curve is best known
-    clipping_error=float,  # the error in the level for each scale by which it is clipped
+    clipping_error=float,  # the error in the location for each width by which it is clipped
     unfitted=int,  # whether it has yet to be in a fit
     ramp_derivatives=reals(2, 2),  # the score and the information, of its centre and log width
 )

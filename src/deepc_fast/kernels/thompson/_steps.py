@@ -66,7 +66,7 @@ def begin(state: ThompsonState) -> None:
     for place in range(MONITORED):
         state.monitor[0].monitored[place] = -1
     reset_to_prior(state, 0.0)
-    start_search(state, state.head[0].reference)
+    start_search(state, state.head[0].log_origin)
     summarise_search(state)
     state.monitor[0].searching = not state.head[0].units
 
@@ -84,7 +84,7 @@ def _search_row(state: ThompsonState, row: int) -> None:
 def _restart_search(state: ThompsonState) -> None:
     """Start a search from the answers since the last change."""
     head, monitor = state.head[0], state.monitor[0]
-    start_search(state, head.reference if monitor.was_reset else monitor.level_before)
+    start_search(state, head.log_origin if monitor.was_reset else monitor.level_before)
     if head.units:
         return
     for back in range(1, min(head.rows, head.memory, MAX_REPLAYED) + 1):
@@ -99,7 +99,7 @@ def _record_change(state: ThompsonState, changed: float) -> None:
     """Record a change. One soon after the last shows that the model is at fault: reset it."""
     head, monitor = state.head[0], state.monitor[0]
     level, soon = (
-        head.reference,
+        head.log_origin,
         monitor.changes and changed < monitor.changed + MIN_CHANGE_GAP / head.interest,
     )
     for term in state.terms[FIRST_TERM : head.terms]:

@@ -21,14 +21,14 @@ from ._state import (
     CHANNELS,
     CONSTANT,
     INTEREST,
-    LEVEL,
     LINE,
+    LOCATION,
     LOGARITHM,
     ODDS,
     POWER,
     RAMP,
+    SCALE,
     SHIFT,
-    SPREAD,
     SQUARE,
     ThompsonState,
 )
@@ -45,7 +45,7 @@ def known_or(value: float, usual: float) -> float:
 
 @inline
 def widening_for(head: Record, variance: float) -> float:
-    """Return the factor on the spread of valuations, if they have so much more variance."""
+    """Return the factor on the scale of valuations, if they have so much more variance."""
     return math.sqrt(1 + variance * head.inverse_variance)
 
 
@@ -64,7 +64,7 @@ def shape(form: int, argument: float, limit: float) -> float:
 
 @inline
 def clip_limit(feature: int, dim: int) -> float:
-    """Return how many scales from its centre a feature is clipped at. Time is not clipped."""
+    """Return how many widths from its centre a feature is clipped at. Time is not clipped."""
     return MAX_Z if feature < dim else 1e9
 
 
@@ -139,16 +139,16 @@ def _sum_terms(state: ThompsonState, time: float) -> None:
     head, sums, x = state.head[0], state.work[0].sums, state.context
     for channel in range(CHANNELS):
         sums[channel] = 0.0
-    level, sums[SHIFT] = head.offset, head.reference
+    location, sums[SHIFT] = head.offset, head.log_origin
     for place in unsigned_range(0, head.terms):
         term = state.terms[place]
         if term.weight:
             value = term.weight * value_of(term, x, time)[0]
-            if term.channel == LEVEL:  # most are, and a register is quicker
-                level += value
+            if term.channel == LOCATION:  # most are, and a register is quicker
+                location += value
             else:
                 sums[np.uint64(term.channel)] += value
-    sums[LEVEL], sums[SPREAD] = clip(level, -50, 50), clip_log_spread(sums[SPREAD])
+    sums[LOCATION], sums[SCALE] = clip(location, -50, 50), clip_log_scale(sums[SCALE])
     state.work[0].summed_at = time
 
 
@@ -163,9 +163,9 @@ def evaluate_channels(state: ThompsonState, time: float) -> None:
 
 
 @inline
-def clip_log_spread(spread: float) -> float:
-    """Keep one customer's spread within a factor of 20 of the usual."""
-    return clip(spread, -3.0, 3.0)
+def clip_log_scale(scale: float) -> float:
+    """Keep one customer's scale within a factor of 20 of the usual."""
+    return clip(scale, -3.0, 3.0)
 
 
 @inline
@@ -183,14 +183,14 @@ def inverse_box_cox(value: float, power: float) -> float:
 @inline
 def residual_of(channels: Array, log_price: float) -> float:
     """Return the residual of a price, for a customer with these channels."""
-    gap = box_cox(log_price - channels[SHIFT], channels[POWER]) - channels[LEVEL]
-    return float(gap * exp(-channels[SPREAD]) if channels[SPREAD] else gap)
+    gap = box_cox(log_price - channels[SHIFT], channels[POWER]) - channels[LOCATION]
+    return float(gap * exp(-channels[SCALE]) if channels[SCALE] else gap)
 
 
 @inline
 def price_of(channels: Array, residual: float) -> float:
     """Return the price that has this residual; about 0 if there is none."""
-    value = channels[LEVEL] + residual * (exp(channels[SPREAD]) if channels[SPREAD] else 1.0)
+    value = channels[LOCATION] + residual * (exp(channels[SCALE]) if channels[SCALE] else 1.0)
     return exp(channels[SHIFT] + inverse_box_cox(value, channels[POWER]))
 
 
@@ -275,11 +275,11 @@ def is_linear(term: Record) -> bool:
 
 @inline
 def is_main(term: Record, dim: int) -> bool:
-    """Tell whether a term is a main effect: a feature's linear term in the level."""
-    return bool(is_linear(term) and term.channel == LEVEL and term.feature < dim)
+    """Tell whether a term is a main effect: a feature's linear term in the location."""
+    return bool(is_linear(term) and term.channel == LOCATION and term.feature < dim)
 
 
 @inline
-def is_scale(state: ThompsonState | Fit, term: Record) -> bool:
+def is_level_factor(state: ThompsonState | Fit, term: Record) -> bool:
     """Tell whether a term is the factor on the levels' effects, less 1. It lasts for one fit."""
     return bool(term.channel == SHIFT and state.features[term.feature].is_categorical)

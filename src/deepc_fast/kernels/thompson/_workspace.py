@@ -58,7 +58,7 @@ _WORK = layout(
     units=reals(BLOCK),  # sold
     inflations=reals(BLOCK),  # of each answer's variance, for clipped features
     variances=reals(BLOCK),  # of each answer's valuation, for what is not known of her
-    inverse_spreads=reals(BLOCK),
+    inverse_scales=reals(BLOCK),
     decline_odds=reals(BLOCK),  # the odds that she would not pay
     no_interest_odds=reals(BLOCK),  # and that she has no interest
     refusal_odds=reals(BLOCK),  # and of a refusal for either reason
@@ -105,14 +105,14 @@ _WORK = layout(
     probe_prices=reals(BINS + 1),  # the log price at each bin edge
     old_curve=reals(2, KNOTS),
     mass=reals(BINS + 1),
-    mixture=reals(4, sizes.SCALES),  # variances, first weights, weights, and counts
+    mixture=reals(4, sizes.COMPONENTS),  # variances, first weights, weights, and counts
     best_shapes=reals(SCREENED, 6),  # statistic, information, score, form, centre, width
     confounded=(int, sizes.CONFOUNDED),
     parents=(int, sizes.PARENTS),
-    level_information=float,  # in the last pass, about a constant in the level
+    location_information=float,  # in the last pass, about a constant in the location
     room=int,  # for more terms
     stream=(np.uint64, 4),  # for the draws, which depend on the data alone
-    level_scale=float,  # the weight of the term that rescales the levels' effects
+    level_stretch=float,  # the weight of the term that rescales the levels' effects
     # Where the round has got to.
     anchor=int,
     earliest=float,  # the time of the first row in use,
@@ -135,7 +135,7 @@ _SCREEN = layout(
     due=int,  # whether more than its main effect is screened this time
     binned=int,
     present=int,  # whether its main effect is in the model
-    likelihoods=reals(sizes.SCALES),
+    likelihoods=reals(sizes.COMPONENTS),
 )
 
 

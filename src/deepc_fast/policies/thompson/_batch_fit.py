@@ -10,7 +10,7 @@ from ...kernels.thompson import _loops, _refit
 from . import _room
 from ._pricer import ThompsonPricer
 
-_SEQUENTIAL_ROWS = 300  # rows, in which the search finds the level as it would with customers
+_SEQUENTIAL_ROWS = 300  # rows, in which the search finds the shift as it would with customers
 _GROWTH = 4  # from one stage to the next. A fit on a sample is a cheap start for that on the whole.
 _CHECK_ROWS = 500  # on which convergence is checked
 _TOLERANCE = 0.004  # how far their sales may move in a round, as a share of the mean

@@ -17,8 +17,8 @@ from ...kernels.thompson._state import (
     LOG_PRICE,
     ODDS,
     OFFERS,
+    SCALE,
     SOLD,
-    SPREAD,
 )
 from .._cells import MAX_CELLS
 from .._memory import memory_rows
@@ -149,7 +149,7 @@ class DemandModel:
         """Numbers that change whenever it learns, and that tell it from another policy."""
         head = self.policy._state.head[0]
         return tuple(
-            map(float, (head.answers, head.refits, head.reference, head.offset, head.cost))
+            map(float, (head.answers, head.refits, head.log_origin, head.offset, head.cost))
         )
 
     def random(self) -> np.random.Generator:
@@ -198,10 +198,10 @@ class DemandModel:
 
     @property
     def affects_valuations_alone(self) -> bool:
-        """Whether no feature is likely to bear on the interest, the spread or the odds."""
+        """Whether no feature is likely to bear on the interest, the scale or the odds."""
         terms = self.policy._state.terms[FIRST_TERM : self.policy._state.head[0].terms]
         likely = (terms["prior_variance"] > SPIKE_VARIANCE) & (terms["inclusion"] > 0.5)
-        return not np.isin(terms["channel"][likely], (SPREAD, INTEREST, ODDS)).any()
+        return not np.isin(terms["channel"][likely], (SCALE, INTEREST, ODDS)).any()
 
     @property
     def features_in_use(self) -> list[int]:

@@ -12,18 +12,18 @@ from ...kernels.thompson._constants import MAX_Z, SPIKE_VARIANCE
 from ...kernels.thompson._state import (
     FIRST_TERM,
     INTEREST,
-    LEVEL,
     LINE,
+    LOCATION,
     ODDS,
     POWER_TERM,
-    SPREAD,
+    SCALE,
     ThompsonState,
 )
 from ...kernels.thompson._terms import Record
 from ._room import read_levels
 from ._schema import FIRST_HASHED, Schema
 
-CHANNELS = {"valuation": LEVEL, "spread": SPREAD, "interest": INTEREST, "odds": ODDS}
+CHANNELS = {"valuation": LOCATION, "spread": SCALE, "interest": INTEREST, "odds": ODDS}
 _NORMAL_95 = 1.96
 _POINTS = 101
 _SAMPLE = 20_000
@@ -95,10 +95,10 @@ def _is_one_line(state: ThompsonState, places: Array) -> bool:
 
 def _median_price(state: ThompsonState, design: Array) -> float:
     """Return the typical customer's valuation over the reference price, to the Box-Cox power."""
-    places = _active(state, LEVEL)
+    places = _active(state, LOCATION)
     head = state.head[0]
-    level = head.offset + head.middle + design[0, places] @ state.terms["weight"][places]
-    return max(1 + float(state.terms[POWER_TERM].weight * level), 0.1)
+    location = head.offset + head.middle + design[0, places] @ state.terms["weight"][places]
+    return max(1 + float(state.terms[POWER_TERM].weight * location), 0.1)
 
 
 def slopes(state: ThompsonState) -> tuple[Array, Array]:
@@ -109,7 +109,7 @@ def slopes(state: ThompsonState) -> tuple[Array, Array]:
 
 def _fitted_slopes(state: ThompsonState) -> tuple[Array, Array]:
     features = state.features[: state.dim]
-    active = _active(state, LEVEL)
+    active = _active(state, LOCATION)
     varied = features["width"] > 0
     theta = np.zeros(state.dim)
     errors = np.where(varied, features["error"] / np.where(varied, features["width"], 1), np.inf)
@@ -154,7 +154,7 @@ def of_levels(
         shown, ids = schema.levels("values", feature, values)
     found = read_levels(state, category, ids)[:, 1:]
     effect, variances = np.zeros((2, len(ids)))
-    if channel in (LEVEL, INTEREST):
+    if channel in (LOCATION, INTEREST):
         effect, variances = found[:, int(channel == INTEREST) :: 2].T
     margin = _NORMAL_95 * np.sqrt(variances.clip(0))
     return Effect(shown, effect.copy(), effect - margin, effect + margin)
@@ -169,7 +169,7 @@ def curve(state: ThompsonState, feature: int, values: Array | None, channel: int
     logs, *curves = _fitted_curve(
         state, feature, None if values is None else np.log(values), channel
     )
-    proportion = (logs - state.features[feature].centre) * (channel == LEVEL)
+    proportion = (logs - state.features[feature].centre) * (channel == LOCATION)
     shown = np.exp(logs) if values is None else values.copy()
     return Effect(shown, *(part + proportion for part in curves))
 
@@ -189,10 +189,10 @@ def _fitted_curve(state: ThompsonState, feature: int, values: Array | None, chan
     errors = np.sqrt(_variances(state, places, rows))
     if not known.width:
         errors = np.where(values == known.centre, 0, np.inf)
-    elif channel == LEVEL and _is_one_line(state, places):
+    elif channel == LOCATION and _is_one_line(state, places):
         errors = known.error * np.abs(values - known.centre) / known.width
     curves = effect + _NORMAL_95 * np.array([np.zeros(len(values)), -errors, errors])
-    if channel == LEVEL and (power := state.terms[POWER_TERM].weight):
+    if channel == LOCATION and (power := state.terms[POWER_TERM].weight):
         curves = (
             np.log(np.maximum(1 + power * curves / _median_price(state, design), _MIN_SHARE**power))
             / power

@@ -1,4 +1,4 @@
-"""Opening a `ThompsonPricer` of format 1, whose model was linear effects on the level alone.
+"""Opening a `ThompsonPricer` of format 1, whose model was linear effects on the location alone.
 
 That is a special case of today's model, so the old fit goes on as it was until the next refit.
 """
@@ -16,7 +16,7 @@ from ...kernels.thompson._constants import (
     SMOOTHING_SHARE,
     SPIKE_VARIANCE,
 )
-from ...kernels.thompson._state import FIRST_TERM, INTEREST_TERM, LEVEL, LINE, ThompsonState
+from ...kernels.thompson._state import FIRST_TERM, INTEREST_TERM, LINE, LOCATION, ThompsonState
 from ..persistence._saved import Saved
 from ._saved import set_covariance, with_answers
 
@@ -31,8 +31,8 @@ _SCALARS = {
     "steepness": ("steepness", 1e-9, 1e9),
     "freedom": ("dof", -1e9, 1e9),
     "roughness": ("roughness", 1e-3, 1e3),
-    "index_mean": ("level_mean", -1e9, 1e9),
-    "index_variance": ("level_variance", 0, 1e18),
+    "index_mean": ("location_mean", -1e9, 1e9),
+    "index_variance": ("location_variance", 0, 1e18),
 }
 _CURVE = {
     "knots": ((KNOTS,), -1e9, 1e9),
@@ -83,8 +83,8 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     head.fitted = fitted
     head.due = due
     head.dof = max(head.dof, 0)
-    # Residuals were log prices. They are now relative to a reference price.
-    head.reference = head.sale_price = middle = float(np.median(arrays["knots"]))
+    # Residuals were log prices. They are now relative to a typical price.
+    head.log_origin = head.sale_price = middle = float(np.median(arrays["knots"]))
     head.lowest, head.highest = head.lowest - middle, head.highest - middle
     curve.knots[:] -= middle
     saved.require("knots", np.diff(curve.knots) > 0, "rising")
@@ -98,12 +98,12 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     features["error"] = old["theta_se"]
     head.terms = FIRST_TERM + dim
     terms = state.terms[FIRST_TERM : head.terms]
-    terms["channel"] = LEVEL
+    terms["channel"] = LOCATION
     terms["form"], terms["partner"], terms["partner_width"] = LINE, -1, 1
     terms["feature"] = np.arange(dim)
     terms["centre"] = old["centre"]
     terms["width"] = 1 / old["gain"]
-    # Any new value of a feature that had never varied counted as one scale, and now as `MAX_Z`.
+    # Any new value of a feature that had never varied counted as one width, and now as `MAX_Z`.
     units = np.where(varied, 1, 1 / MAX_Z)
     terms["weight"], terms["typical"] = old["theta"] * units, old["typical"] / units
     terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * SPIKE_VARIANCE)
