@@ -8,6 +8,7 @@ BIN := $(VENV)/bin
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
 .PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock bench-live
+.PHONY: bench-histories
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -108,6 +109,9 @@ bench-stock: $(VENV)/.dev  ## a Season's share of the optimum, and its time and 
 bench-live: $(VENV)/.dev  ## late refusals, catalogues and features by name
 	$(BIN)/python -m benchmarks.scripts.live
 
+bench-histories: $(VENV)/.dev  ## what ThompsonPricer earns after accidents
+	$(BIN)/python -m benchmarks.scripts.histories
+
 bench-internals: $(VENV)/.dev  ## what each use of Numba's internals gains
 	$(BIN)/python -m benchmarks.scripts.internals
 
@@ -125,6 +129,7 @@ dashboard: $(VENV)/.dev  ## measure the first release, STEPS later commits and m
 
 bench-check: export BENCH_SMALL = 1
 bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
+bench-check: bench-histories
 bench-check: bench-later bench-paper bench-internals bench-stock bench-live  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD

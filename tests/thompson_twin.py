@@ -75,11 +75,11 @@ class Twin:
         ).sum(axis=1)
         ages = (offers.sum() - times - offers) / self.head.half_life
         used = (times >= self.head.start) & (np.arange(len(times)) >= len(times) - self.head.memory)
-        used &= abs(times - state.monitor[0].changed) >= state.monitor[0].time_error
+        for start, stop in self.head.set_aside[: self.head.stretches]:
+            used &= (times < start) | (times >= stop)
         shared_shock = 1 + self.head.dispersion * (offers - 1)
-        weights = used * 0.5**ages / (1 + inflation) / shared_shock
-        self.weights = np.r_[weights, [self.tuning.bound_weight] * 2]
-        self.sold, self.offers = np.r_[sold, 1, 0], np.r_[offers, 1, 1]
+        self.weights = used * 0.5**ages / (1 + inflation) / shared_shock
+        self.sold, self.offers = sold, offers
 
     def curve(self, parameters, residuals):
         starts, stops = np.r_[-np.inf, self.knots[1:-1]], np.r_[self.knots[1:-1], np.inf]
@@ -89,7 +89,7 @@ class Twin:
         return parameters[0] - crossed @ np.exp(parameters[1:33])
 
     def chances(self, parameters, sure=600):
-        """Return the chance of each sale, and then those of the two pseudo-observations."""
+        """Return the chance of each sale."""
         head = self.head
         parts = self.design * parameters[33:]
         channel = {c: parts[:, self.terms["channel"] == c].sum(axis=1) for c in range(6)}
@@ -102,13 +102,8 @@ class Twin:
         )
         logits = self.curve(parameters, residuals) + channel[ODDS]
         volume = (np.exp if head.units else expit)(channel[INTEREST])
-        real = volume * expit(logits.clip(-sure, sure))
-        ends = (np.array([head.low, head.high]) - head.log_origin - head.offset).clip(
-            -head.span, head.span
-        )
-        return np.r_[real, expit(self.curve(parameters, ends))].clip(
-            1e-300, 1e300 if head.units else 1 - 1e-13
-        )
+        chances = volume * expit(logits.clip(-sure, sure))
+        return chances.clip(1e-300, 1e300 if head.units else 1 - 1e-13)
 
     def log_likelihood(self, parameters):
         chances = self.chances(parameters, sure=30)  # what one answer can cost is bounded
@@ -173,7 +168,7 @@ class CatalogueTwin(Twin):
         shift, interest, variance, inflation = beliefs.T
         variance = variance + np.isnan(contexts) @ features["gap_variance"]
         widening = np.sqrt(1 + variance * head.inverse_variance)
-        self.weights[:-2] /= inflation * widening**2
+        self.weights /= inflation * widening**2
         self.offsets = {
             SHIFT: shift + np.nan_to_num(listed, nan=features[head.reference_axis].average),
             INTEREST: interest,
@@ -190,16 +185,15 @@ class UnitsTwin(Twin):
         self.sold_out = sold_out
 
     def each_likelihood(self, means):
-        """The last two are the chances of the pseudo-observations."""
-        size, sold = 1 / self.head.dispersion, self.sold[:-2]
-        share = means[:-2] / (size + means[:-2])  # 1 less this, as SciPy's nbinom has it, may be 1
+        size, sold = 1 / self.head.dispersion, self.sold
+        share = means / (size + means)  # 1 less this, as SciPy's nbinom has it, may be 1
         ways = gammaln(sold + size) - gammaln(size) - gammaln(sold + 1)
         real = ways + sold * np.log(share) + size * np.log1p(-share)
         for row in np.flatnonzero(self.sold_out):  # the sum of the terms from there on
             more = sold[row] + np.arange(3000)
             ways = gammaln(more + size) - gammaln(size) - gammaln(more + 1)
             real[row] = logsumexp(ways + more * np.log(share[row]) + size * np.log1p(-share[row]))
-        return np.r_[real, np.log([means[-2], 1 - means[-1]])]
+        return real
 
     def log_likelihood(self, parameters):
         return self.weights @ self.each_likelihood(self.chances(parameters, sure=30))
@@ -208,11 +202,8 @@ class UnitsTwin(Twin):
         """A lower bound has its observed information about the log of its mean."""
         means, step = self.chances(parameters), 1e-3
         below, here, above = (self.each_likelihood(means * np.exp(k * step)) for k in (-1, 0, 1))
-        information = np.r_[
-            means[:-2] / (1 + self.head.dispersion * means[:-2]), means[-2:] / (1 - means[-2:])
-        ]
-        observed = (2 * here - below - above)[:-2] / step**2
-        information[:-2] = np.where(self.sold_out, observed, information[:-2])
+        observed = (2 * here - below - above) / step**2
+        information = np.where(self.sold_out, observed, means / (1 + self.head.dispersion * means))
         slopes = jacobian(lambda point: np.log(self.chances(point)), parameters)
         score = slopes.T @ (self.weights * (above - below) / (2 * step))
         return score, slopes.T * (self.weights * information) @ slopes

@@ -50,7 +50,7 @@ def filtered(answers, offers):
     policy = NeverForgets(3, price_bounds=(0.1, 10), categorical=[0, 1, 2], answers=answers)
     state, rng = policy.state, np.random.default_rng(3)
     head = state.head[0]
-    state.monitor[0].searching = head.monitoring = 0
+    state.search[0].is_on = head.monitoring = 0
     head.due, head.inverse_variance = np.inf, head.steepness**2 / 2.9
     state.terms[INTEREST_TERM].weight = 1.0
     state.categories["parent"], state.categories["child"] = [1, 2, -1], [-1, 0, 1]

@@ -13,11 +13,13 @@ from deepc_fast._compiler import bound
 from deepc_fast._compiler import vectors as _vectors
 from deepc_fast.kernels.numerics import _algebra, _elementary
 from deepc_fast.kernels.thompson import (
-    _demand_table,
+    _curve,
     _estimates,
+    _exploration,
     _likelihood,
     _refit,
     _round,
+    _rows,
     _screening,
     _selection,
     _workspace,
@@ -65,13 +67,12 @@ def test_vector_arithmetic():
 
 def test_linear_algebra():
     @numba.njit
-    def compiled(upper, inverse, solved, values, ranked, columns, counts):
+    def compiled(upper, inverse, solved, values, ranked, counts):
         _algebra.factor(upper, 21)
         _algebra.invert(upper, inverse, 21)
         _algebra.solve_lower(upper, solved, 21)
         _algebra.solve_upper(upper, solved, 21)
         _algebra.sort_into(values, len(values), ranked)
-        _algebra.solve_upper_lanes(upper, columns, 21)
         _algebra.count_below(values[:5], values[:16], counts)
 
     rng = np.random.default_rng(0)
@@ -81,9 +82,8 @@ def test_linear_algebra():
     solved = vector.copy()
     ranked = np.empty(21)
     upper = np.pad(np.triu(matrix), (0, 3))
-    columns, counts, values = root.T[:, :8].copy(), np.empty(16), vector.round()
-    compiled(upper, inverse, solved, values, ranked, columns, counts)
-    assert_allclose(np.linalg.cholesky(matrix).T @ columns, root.T[:, :8], atol=1e-12)
+    counts, values = np.empty(16), vector.round()
+    compiled(upper, inverse, solved, values, ranked, counts)
     assert_array_equal(counts, np.sort(values[:5]).searchsorted(values[:16]))
     assert_allclose(np.triu(upper)[:21, :21], np.linalg.cholesky(matrix).T, atol=1e-12)
     assert_allclose(inverse[:21, :21], np.linalg.inv(matrix), atol=1e-12)
@@ -113,6 +113,7 @@ def copied(state):
     _round.copy_model(state, fit)
     fit.head[0].is_thorough, fit.head[0].trends = 1, 0
     fit.head[0].oldest = max(fit.head[0].rows - fit.head[0].memory, 0)
+    _screening.strongest(fit.features, fit.dim, fit.head[0].strongest)
     fit.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
     return fit
 
@@ -154,6 +155,7 @@ def with_every_kind_of_term(state, power):
 def test_the_likelihood_and_its_derivatives(anchor, power, options):
     state, log = fitted(**options)
     with_every_kind_of_term(state, power)
+    _rows.set_aside(state.head[0], 1000, 1100)
     twin = Twin(state, anchor, *log)
     size = KNOTS + state.head[0].terms
     score, information = twin.score_and_information(twin.fitted)
@@ -265,19 +267,16 @@ def test_the_search_is_bayes_rule_on_its_grid():
     policy = df.ThompsonPricer(0, price_bounds=(0.01, 50))
     prices = [3, 0.2, 0.5]
     sold = [0, 1, 0]
-    head, monitor = policy.state.head[0], policy.state.monitor[0]
-    before = monitor.log_posterior.copy()
+    head, search = policy.state.head[0], policy.state.search[0]
+    before = search.log_posterior.copy()
     policy.update_batch(np.empty((3, 0)), prices, sold)
-    residuals = np.log(prices) - head.log_origin - monitor.shifts[:, None]
+    residuals = np.log(prices) - head.log_origin - search.shifts[:, None]
     conditional = 0.01 + 0.98 * special.expit(-head.steepness * residuals)
-    shares = np.array([1, 3, 0.6, 0.3, 0.12, 0.05, 0.02, 0.007]) * special.expit(
-        Tuning().interest_mean
-    )
-    after = before + stats.bernoulli(shares.clip(0, 1)[:, None, None] * conditional).logpmf(
-        sold
-    ).sum(axis=2)
-    assert_allclose(monitor.log_posterior, after, atol=1e-8)
-    assert_allclose(monitor.cumulative, special.softmax(after).sum(axis=0).cumsum(), atol=1e-8)
+    shares = 0.5 ** np.arange(8) * special.expit(Tuning().interest_mean)
+    after = before + stats.bernoulli(shares[:, None, None] * conditional).logpmf(sold).sum(axis=2)
+    assert_allclose(search.log_posterior, after, atol=1e-8)
+    assert_allclose(search.shares, 0.5 ** np.arange(8) @ special.softmax(after), atol=1e-8)
+    assert_allclose(search.cumulative, special.softmax(after).sum(axis=0).cumsum(), atol=1e-8)
 
 
 def test_a_smoothed_curve_is_a_normal_average():
@@ -321,7 +320,7 @@ def test_a_state_without_room_for_an_answer_refuses_it():
 
 
 @pytest.mark.parametrize("name", ["paper", "bimodal", "hump"])
-def test_the_usual_best_residuals_give_the_prices_of_a_search(name):
+def test_the_usual_best_residual_gives_the_prices_of_a_search(name):
     market = df.Market.named(name)
     policy = df.ThompsonPricer(market.dim, price_bounds=market.price_bounds, seed=0)
     contexts, valuations = market.customers(4000)
@@ -346,15 +345,17 @@ def test_the_roughness_settles():
     assert max(found[-6:]) < 1.3 * min(found[-6:])
 
 
-def test_the_bounds_of_probes_are_wilsons():
-    rng, pooled = np.random.default_rng(0), np.empty((3, 128))
+def test_the_bounds_on_sales_are_wilsons():
+    rng, fit = np.random.default_rng(0), copied(fitted()[0])
     offers = rng.poisson(3, 128) * (rng.random(128) < 0.6)
-    sales = rng.binomial(offers, 0.3)
-    numba.njit(lambda *given: _demand_table._bound_chances(*given))(
-        1.0 * offers, 1.0 * sales, 4.0, pooled
-    )
-    for place, found in enumerate(pooled[2]):
-        pools = [slice(max(place + 1 - size, 0), place + 1) for size in (1, 2, 4, 8, 16)]
+    sales = rng.binomial(offers, np.linspace(0.9, -0.3, 128).clip(0))
+    fit.work[0].tallies[:], fit.head[0].top_residual = (offers, sales), 1e9
+    numba.njit(lambda fit: _exploration.bound_sales(fit))(fit)
+    z, least = (Tuning().confidence * np.log(fit.head[0].sales + 3) ** 0.5) ** 0.5, 1
+    for place, found in enumerate(fit.curve[0].bounds):
+        pools = [slice(max(place + 1 - 2**power, 0), place + 1) for power in range(7)]
         tests = [stats.binomtest(sales[p].sum(), offers[p].sum()) for p in pools if offers[p].any()]
-        highs = [test.proportion_ci(2 * stats.norm.cdf(2) - 1, "wilson").high for test in tests]
-        assert found == pytest.approx(min([*highs, 1]))
+        highs = [test.proportion_ci(2 * stats.norm.cdf(z) - 1, "wilson").high for test in tests]
+        assert found == pytest.approx(least := min([*highs, least]))
+    third = np.arange(128).repeat(sales)[-3]
+    assert fit.head[0].top_residual == _curve.bin_edge(fit.curve[0].knots, third + 1)

@@ -124,10 +124,12 @@ def test_refit_and_a_large_row_of_counts_do_not_wait():
 
 def test_a_change_drops_the_round():
     policy, rows, met = in_mid_refit("plain", 2500)
-    policy._state.monitor[0].wealth[0] = 1e300
-    serve(policy, rows, met, met + 1)
-    assert len(policy.changes) == 1 and policy._state.head[0].round_rows in (0, met + 1)
-    assert np.isfinite(serve(policy, rows, met + 1, 4000)).all()
+    for x in rows[0][met : met + 20]:
+        policy._state.head[0].due += 1  # so that the round makes no headway
+        policy.update(x, 0.1, False)
+    assert len(policy.changes) == 1 and policy._state.head[0].start >= met - 5
+    assert not policy._state.head[0].round_rows
+    assert np.isfinite(serve(policy, rows, met + 20, 4000)).all()
     assert policy._state.head[0].fitted > 3500
 
 

@@ -283,4 +283,4 @@ def test_a_log_of_high_prices_is_no_backlog():
         policy, (X, valuations) = pricer(), SHOP.customers(1500, seed=seed)
         prices = np.random.default_rng(seed).lognormal(1, 1, 1500)
         policy.update_batch(X, prices, prices <= valuations)
-        assert policy.state.monitor[0].backlog == 0
+        assert policy.state.backlog[0].overdue == 0

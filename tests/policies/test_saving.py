@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import deepc_fast as df
 from deepc_fast import _archive
 from deepc_fast.policies.persistence._saved import FORMAT, VERSION
-from deepc_fast.policies.thompson._saved import RETIRED
+from deepc_fast.policies.thompson._saved_rivals import RETIRED
 from examples.own_policy import Nudge
 from tests.cases import LATER, MAKERS, customers, future, make, needs_signals, unpickled
 from tests.simulation.test_study import Refusing

@@ -183,13 +183,6 @@ def test_bad_arguments_are_named(bad):
         pricer(**bad)
 
 
-def test_refused_tests_end_a_suspected_rise():
-    policy = pricer(0)
-    df.replay(policy, np.zeros((1000, 0)), np.ones(1000))
-    policy._state.monitor[0].wealth[3] = 1e4
-    assert (df.replay(policy, np.zeros((300, 0)), np.ones(300)).prices > 1.1).sum() in range(1, 30)
-
-
 @pytest.mark.parametrize("opening", [100, 3000])
 def test_it_leaves_the_cap_when_everybody_stops_buying_there(opening):
     contexts, valuations = df.Market.named("lognormal").customers(4000)

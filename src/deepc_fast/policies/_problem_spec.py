@@ -65,7 +65,7 @@ _FACTS = (
 )
 
 
-_LATEST_METHOD = 5
+_LATEST_METHOD = 6
 
 
 def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:

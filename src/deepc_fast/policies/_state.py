@@ -23,6 +23,8 @@ _REBUILT = {
     "_noise",
     "_room",
     "_is_binary",
+    "_lowest",
+    "_highest",
     "_schema",
 }
 

@@ -105,15 +105,6 @@ def factor(matrix: Array, size: int) -> None:
 
 
 @helper
-def solve_upper_lanes(upper: Array, columns: Array, size: int) -> None:
-    """Replace a matrix of `LANES` columns by U^-1 times it."""
-    for row in range(size - 1, -1, -1):
-        for first in range(0, LANES, vector_width()):
-            rest = load(columns[row], first) - _combine(columns, row + 1, size, upper[row], first)
-            store(columns[row], first, rest * (1 / upper[row, row]))
-
-
-@helper
 def solve_upper(upper: Array, vector: Array, size: int) -> None:
     """Replace `vector` by U^-1 times it."""
     for row in range(size - 1, -1, -1):
@@ -179,6 +170,20 @@ def copy_records(source: Array, target: Array) -> None:
     words = source.itemsize // 8
     given = viewed_as(source, np.int64, (len(source) * words,))
     _copy(given, viewed_as(target, np.int64, (len(target) * words,)))
+
+
+@helper
+def _swap(one: Array, other: Array) -> None:
+    for place in range(len(one)):
+        one[place], other[place] = other[place], one[place]
+
+
+@inline
+def swap_records(some: Array, others: Array) -> None:
+    """Exchange some records with as many at the start of some others."""
+    words = some.itemsize // 8
+    given = viewed_as(some, np.int64, (len(some) * words,))
+    _swap(given, viewed_as(others, np.int64, (len(others) * words,)))
 
 
 @helper

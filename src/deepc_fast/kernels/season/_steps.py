@@ -12,7 +12,9 @@ from .._rules import Rules, rules_in
 from ..numerics._algebra import one_if
 from ..thompson import _pricing
 from ..thompson._customer import has_roles, load_context, typical_price
+from ..thompson._exploration import explore
 from ..thompson._refit import refit
+from ..thompson._rows import answers_in_use
 from ..thompson._state import ThompsonState
 from ..thompson._steps import check_count, thompson_count
 from ._forecast import (
@@ -32,6 +34,7 @@ LOTS = 64
 MAX_STOCK = 10**12
 _FIRST_PRICES = 24  # of the search for a price in units, which then closes in on the best
 _HALVINGS = 7
+_SLOPE_STEP = 0.01  # the share by which a price is raised to find the slope of demand
 _SCARCE = 0.2  # the share of a typical price that a unit is worth, from which stock is scarce
 
 
@@ -69,7 +72,7 @@ def new_state(pricer: ThompsonState, stock: int, periods: int, salvage: float) -
 
 @inline
 def _answers_in_use(pricer: ThompsonState) -> float:
-    return float(pricer.head[0].answers if pricer.monitor[0].searching else pricer.head[0].fitted)
+    return float(pricer.head[0].answers if pricer.search[0].is_on else pricer.head[0].fitted)
 
 
 @inline
@@ -78,7 +81,7 @@ def _is_outdated(state: SeasonState) -> bool:
     return bool(
         _answers_in_use(pricer) >= head.answers_due
         or state.sample.head[0].seen >= head.seen_due
-        or pricer.monitor[0].changes != head.changes
+        or pricer.contest[0].changes != head.changes
     )
 
 
@@ -97,10 +100,10 @@ def replan(state: SeasonState) -> None:
     if _is_outdated(state):
         describe_demand(sample, pricer, state.plan)
         growth, answers = pricer.tuning[0].replan_growth, _answers_in_use(pricer)
-        recent = min(answers - pricer.monitor[0].changed, pricer.head[0].half_life)
+        recent = min(answers_in_use(pricer.head[0], answers), pricer.head[0].half_life)
         head.answers_due = answers + max(growth * recent, 1.0)
         head.seen_due = 2 * sample.head[0].seen + 1
-        head.changes = pricer.monitor[0].changes
+        head.changes = pricer.contest[0].changes
     elif _covers(state):
         return
     most = max(head.stock, head.full) + 1
@@ -135,13 +138,12 @@ def _check_context(state: SeasonState, x: Array) -> None:
 
 
 @inline
-def _gain(state: SeasonState, curve: int, top: float, cost: float, price: float) -> float:
-    """Return sum_k P(Y >= k) (p - c - m_k), in bundles, on the curve that is being explored."""
+def _gain(state: SeasonState, top: float, cost: float, price: float) -> float:
+    """Return sum_k P(Y >= k) (p - c - m_k), in bundles, for the current period's units Y."""
     stock, pricer = state.head[0].stock, state.pricer
     bundle = bundle_for(stock)
     tails = state.plan.tails[: stock // bundle]
-    chances = pricer.demand_table[0].drawn_chances[curve]
-    mean = _pricing.expected_sales(pricer, chances, top, price)
+    mean = _pricing.expected_sales(pricer, pricer.demand_table[0].chances, top, price)
     gain = 0.0
     for place in range(fill_bundle_tails(mean, pricer.head[0].dispersion, bundle, tails)):
         gain += tails[place] * (price - cost - state.values[place])
@@ -150,7 +152,7 @@ def _gain(state: SeasonState, curve: int, top: float, cost: float, price: float)
 
 @helper
 def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
-    """Return the price that gains most on a drawn curve, where a period may sell many units."""
+    """Return a price to learn from, where a period may sell many units."""
     head, cost = state.head[0], rules.unit_cost
     bundle = bundle_for(head.stock)
     for place in range(head.stock // bundle):
@@ -159,30 +161,30 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
     cap = choices[-1] if len(choices) else rules.cap
     if not cost + state.values[0] < cap:
         return math.inf
-    top = _pricing.set_context(state.pricer, x, True)
-    curve = _pricing.drawn_curve(state.pricer)
+    pricer = state.pricer
+    top, chances = _pricing.set_context(pricer, x, True), pricer.demand_table[0].chances
     floor = max(rules.floor, cost + state.values[0])
     ratio = (cap / floor) ** (1 / (_FIRST_PRICES - 1))
     best, most = cap, -math.inf
     for place in range(len(choices) or _FIRST_PRICES):
         price = choices[place] if len(choices) else min(floor * ratio**place, cap)
-        gain = _gain(state, curve, top, cost, price) if price >= floor else -math.inf
+        gain = _gain(state, top, cost, price) if price >= floor else -math.inf
         if gain > most:
             best, most = price, gain
     for _ in range(0 if len(choices) else _HALVINGS):
         ratio, middle = math.sqrt(ratio), best
         for price in (max(middle / ratio, floor), min(middle * ratio, cap)):
-            gain = _gain(state, curve, top, cost, price)
+            gain = _gain(state, top, cost, price)
             if gain > most:
                 best, most = price, gain
     if most < 0:
         return math.inf
-    chances = state.pricer.demand_table[0].chances
-    may_sell_out = 2 * _pricing.expected_sales(state.pricer, chances, top, best) > head.stock
-    if may_sell_out or _is_scarce(state, state.values[0]):  # the stock sets the price
-        return float(best)
-    limits = Rules(cost + state.values[0], floor, cap)
-    return _pricing.dither(state.pricer, best, limits, choices)
+    cost += state.values[0]
+    mean = _pricing.expected_sales(pricer, chances, top, best)
+    if 2 * mean > head.stock:  # it may sell out: use the cost at which this price would be the best
+        lost = mean - _pricing.expected_sales(pricer, chances, top, best * (1 + _SLOPE_STEP))
+        cost = max(cost, best * (1 - _SLOPE_STEP * mean / max(lost, 1e-300)))
+    return explore(pricer, best, Rules(cost, floor, cap), choices)
 
 
 @helper
@@ -204,12 +206,7 @@ def _price(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
     cost = rules.unit_cost + value
     if not cost < (choices[-1] if len(choices) else rules.cap):
         return math.inf
-    with_stock = Rules(cost, rules.floor, rules.cap)
-    # Probes look for more profit at higher prices, to which scarce stock leads anyway.
-    may_probe = not _is_scarce(state, value)
-    if len(choices):
-        return _pricing.choose(state.pricer, x, with_stock, choices, may_probe)
-    return _pricing.quote(state.pricer, x, with_stock, may_probe)
+    return _pricing.quote(state.pricer, x, Rules(cost, rules.floor, rules.cap), choices)
 
 
 @inline
@@ -226,13 +223,13 @@ def season_quote(state: SeasonState, x: Array, rules: Rules) -> float:
 
 @inline
 def season_price(state: SeasonState, x: Array) -> float:
-    """Do the same under the pricer's own."""
+    """Post a price under the pricer's own rules, or infinity to keep the stock."""
     return season_quote(state, x, own_rules(state))
 
 
 @entry(VECTOR, MATRIX, VECTOR)
 def choose_one(state: SeasonState, x: Array, table: Array, choices: Array) -> float:
-    """Do the same among some rising prices, which may be none, under the first row of a table."""
+    """Post a price under a table's first row of rules, among rising choices if there are any."""
     return _price(state, x, rules_in(table, 0), choices)
 
 
@@ -259,7 +256,7 @@ def season_count(state: SeasonState, x: Array, price: float, sold: float, sold_o
     if head.stock and price < math.inf:
         sold_out = sold_out or (pricer.head[0].units != 0 and units == head.stock)
         thompson_count(pricer, x, price, units, sold_out)
-        if units and pricer.monitor[0].searching:
+        if units and pricer.search[0].is_on:
             _cut_search_short(state)
     observe(state.sample, x, head.period, periods)
     head.stock -= int(units)

@@ -12,14 +12,17 @@ from ..._compiler.vectors import BLOCK
 from ..numerics._bivariate import NOTHING, plus, read, write
 from ..numerics._elementary import exp, log
 from ._constants import LARGEST_FEATURE, LARGEST_ID, LISTED_ERROR, MAX_LEVELS, MIN_RELISTED
-from ._features import cell
+from ._curve import logit_at, segment_of
 from ._level_index import add_level, find_level
 from ._levels import add_evidence, adopt_levels, learn_levels, predict_levels
+from ._outcome import is_single
+from ._rows import cell
 from ._state import (
     INFLATION,
     INTEREST,
     LOCATION,
     LOG_PRICE,
+    ODDS,
     OFFERS,
     OWN_INTEREST,
     OWN_SHIFT,
@@ -30,7 +33,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import clip_log_scale, evaluate_channels, known_or, widening_for
+from ._terms import clip_log_scale, evaluate_channels, expit, known_or, residual_of, widening_for
 from ._workspace import Fit
 
 BAD_REFERENCE = "the reference price in x must be above 0"
@@ -191,15 +194,27 @@ def evaluate_customer(state: ThompsonState, time: float, most: float) -> None:
 
 @helper
 def evaluate_row(state: ThompsonState, row: int) -> None:
-    """Make a remembered answer's customer the current one, with her levels as then believed."""
+    """Make a remembered answer's customer the current one, with her levels as then believed.
+
+    A model's trends stop at the last answer that it has heard.
+    """
     rows, dim = state.rows, state.dim
     load_row(state, row)
-    evaluate_channels(state, cell(rows, row, dim + TIME))
+    evaluate_channels(state, min(cell(rows, row, dim + TIME), state.head[0].answers))
     if len(state.categories):
         shift, interest = cell(rows, row, dim + OWN_SHIFT), cell(rows, row, dim + OWN_INTEREST)
         _add_offsets(state, shift, interest, cell(rows, row, dim + OWN_VARIANCE))
     elif has_roles(state) or state.work[0].has_gaps:
         _add_offsets(state, 0.0, 0.0, 0.0)
+
+
+@inline
+def willing_at(state: ThompsonState, log_price: float) -> float:
+    """Return the current customer's chance of buying if she is interested, by the bare curve."""
+    curve, channels = state.curve[0], state.work[0].customer
+    residual = residual_of(channels, log_price)
+    segment = segment_of(curve.knots, residual)
+    return expit(logit_at(curve.knots, curve.logits, segment, residual) + channels[ODDS])
 
 
 @entry(COUNT, separate_for=ThompsonState)
@@ -211,12 +226,13 @@ def filter_row(state: ThompsonState, row: int) -> None:
     """
     block, place, dim = state.rows[row // BLOCK], row % BLOCK, state.dim
     sold, offers = block[dim + SOLD, place], block[dim + OFFERS, place]
-    is_single = offers == 1 and not state.head[0].units
+    is_alone = is_single(state.head[0], offers)
     adopt_levels(state)
-    evaluate_customer(state, block[dim + TIME, place], math.inf if is_single else 0.0)
+    evaluate_customer(state, block[dim + TIME, place], math.inf if is_alone else 0.0)
     levels = read(state.work[0].level_moments)
     block[dim + OWN_SHIFT, place], block[dim + OWN_INTEREST, place] = levels[0], levels[1]
-    block[dim + OWN_VARIANCE, place], block[dim + INFLATION, place] = levels[2] * is_single, 1.0
-    if not state.monitor[0].searching:
+    block[dim + OWN_VARIANCE, place] = levels[2] if is_alone else 0.0
+    block[dim + INFLATION, place] = 1.0
+    if not state.search[0].is_on:
         log_price = block[dim + LOG_PRICE, place]
         block[dim + INFLATION, place] = learn_levels(state, log_price, sold, offers)

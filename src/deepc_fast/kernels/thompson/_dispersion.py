@@ -1,20 +1,14 @@
-"""Rows of counts: how much they vary beyond chance, and how large a period's volume may be.
-
-Each row has a shock of its own. That makes units negative binomial, and sales out of many offers
-beta-binomial. Either way a row's variance is 1 + dispersion * size times what it would be, where
-its size is its mean in units, or its offers less one.
-"""
+"""Rows of counts: how much they vary beyond chance, and how large a period's volume may be."""
 
 import math
 
 from ..._arrays import Array
 from ..._compiler import VECTOR, entry, helper, inline
 from ..numerics._algebra import clip
-from ..numerics._counts import log_beta_binomial, log_chance, log_tail
-from ._change import conditional_chance_at
 from ._constants import DISPERSIONS, SAMPLE, VOLUME_MARGIN
-from ._customer import evaluate_row
-from ._features import GOLDEN, cell, scattered
+from ._customer import evaluate_row, willing_at
+from ._outcome import is_single, log_chance_of, shared_size
+from ._rows import GOLDEN, cell, is_set_aside, scattered
 from ._state import (
     FIRST_TERM,
     INFLATION,
@@ -34,9 +28,10 @@ _MAX_LOOKS = 16 * SAMPLE  # for rows of counts among single answers
 @inline
 def _sampled_row(state: ThompsonState, place: int) -> int:
     """Return the rows one after another, or evenly spaced if they are many; -1 if not in use."""
-    kept = min(state.head[0].rows, state.head[0].memory)
-    row = place if kept <= SAMPLE else scattered(place, kept)
-    in_use = place < kept and cell(state.rows, row, state.dim + TIME) >= state.head[0].start
+    head = state.head[0]
+    kept = head.rows - head.oldest
+    row = (head.oldest + (place if kept <= SAMPLE else scattered(place, kept))) % head.memory
+    in_use = place < kept and not is_set_aside(head, cell(state.rows, row, state.dim + TIME))
     return row if in_use else -1
 
 
@@ -44,16 +39,16 @@ def _sampled_row(state: ThompsonState, place: int) -> int:
 def _sample_counts(state: ThompsonState, sample: Array) -> int:
     """Write some rows' sales, offers and fitted sales for each offer. Return how many."""
     dim, count = state.dim, 0
-    for place in range(min(state.head[0].rows, _MAX_LOOKS)):
+    for place in range(min(state.head[0].rows - state.head[0].oldest, _MAX_LOOKS)):
         row = _sampled_row(state, place)
         if row >= 0 and len(state.categories) and cell(state.rows, row, dim + INFLATION) > 2:
             continue  # its error is mostly that of its levels
-        if row >= 0 and (state.head[0].units or cell(state.rows, row, dim + OFFERS) > 1):
+        if row >= 0 and not is_single(state.head[0], cell(state.rows, row, dim + OFFERS)):
             evaluate_row(state, row)
-            chance = conditional_chance_at(state, cell(state.rows, row, dim + LOG_PRICE))
+            chance = willing_at(state, cell(state.rows, row, dim + LOG_PRICE))
             sample[3 * count] = cell(state.rows, row, dim + SOLD)
             sample[3 * count + 1] = cell(state.rows, row, dim + OFFERS)
-            sample[3 * count + 2] = max(volume_of(state) * chance, 1e-12)
+            sample[3 * count + 2] = volume_of(state) * chance
             count += 1
             if count == SAMPLE:
                 break
@@ -68,14 +63,9 @@ def _log_posterior(state: ThompsonState, sample: Array, log_dispersion: float) -
     total = inflation = 0.0
     for first in range(0, len(sample), 3):
         sold, offers, mean = sample[first], sample[first + 1], sample[first + 2]
-        if not head.units:
-            total += log_beta_binomial(sold, offers, min(mean, 1 - 1e-12), dispersion)
-        elif sold < 0:
-            total += log_tail(-sold, mean, dispersion)[0]
-        else:
-            total += log_chance(sold, mean, dispersion)
-        inflation += math.log1p(dispersion * (mean if head.units else offers - 1))
-    fitted = min((FIRST_TERM + 1 + head.dof) / min(head.rows, head.memory), 1.0)
+        total += log_chance_of(head, sold, offers, mean, dispersion)
+        inflation += math.log1p(dispersion * shared_size(head, offers, mean))
+    fitted = min((FIRST_TERM + 1 + head.dof) / (head.rows - head.oldest), 1.0)
     departure = (log_dispersion - math.log(tuning.dispersion)) / tuning.dispersion_sd
     return float(total + (fitted * inflation - departure * departure) / 2)
 

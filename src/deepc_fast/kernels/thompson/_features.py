@@ -4,40 +4,20 @@ import math
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, sort_into
 from ._constants import GROUPS, MAX_Z, SAMPLE
+from ._rows import cell, is_set_aside, scattered
 from ._state import FIRST_TERM, LOCATION, TIME
 from ._terms import Record, is_linear
 from ._workspace import Fit
 
-GOLDEN = 0.6180339887498949  # steps of this share of the rows fall in with no cycle in them
-
 
 @inline
-def cell(rows: Array, row: int, column: int) -> float:
-    """Return one number of the answer in a place of the ring."""
-    return float(rows[row // BLOCK, column, row % BLOCK])
-
-
-@helper
-def first_in_use(head: Record, rows: Array, dim: int, oldest: int) -> int:
-    """Return the first row from `oldest` on that is not before the start; at most the last."""
-    last = head.rows - 1
-    while oldest < last:
-        middle = (oldest + last) // 2
-        if cell(rows, middle % head.memory, dim + TIME) < head.start:
-            oldest = middle + 1
-        else:
-            last = middle
-    return oldest
-
-
-@inline
-def scattered(place: int, count: int) -> int:
-    """Return a number below `count`. Those for the places from 0 on are evenly spaced."""
-    turns = place * GOLDEN
-    return int((turns - int(turns)) * count)
+def _value_in_use(fit: Fit, row: int, axis: int) -> float:
+    """Return a row's feature, or NaN if the row is set aside."""
+    head, place = fit.head[0], row % fit.head[0].memory
+    is_out = head.stretches and is_set_aside(head, cell(fit.rows, place, fit.dim + TIME))
+    return math.nan if is_out else cell(fit.rows, place, axis)
 
 
 @inline
@@ -53,7 +33,7 @@ def _set_quantiles(fit: Fit, axis: int) -> None:
     The width comes from the values that differ from the median, so a rare category or a mostly
     zero column gets the size of its own step, and a few outliers change nothing.
     """
-    head, feature, work, rows = fit.head[0], fit.features[axis], fit.work[0], fit.rows
+    head, feature, work = fit.head[0], fit.features[axis], fit.work[0]
     kept = head.rows - head.oldest
     looked = min(kept, SAMPLE)
     sample = work.sample
@@ -61,13 +41,13 @@ def _set_quantiles(fit: Fit, axis: int) -> None:
     count = 0
     for place in range(looked):
         row = head.oldest + (place if kept == looked else scattered(place, kept))
-        sample[count] = cell(rows, row % head.memory, axis)
+        sample[count] = _value_in_use(fit, row, axis)
         count += not math.isnan(sample[count])
     if count < SAMPLE // 16 and looked < kept:  # it is mostly missing: look through all the rows
         count, row = 0, head.rows
         while row > head.oldest and count < SAMPLE // 4:
             row -= 1
-            sample[count] = cell(rows, row % head.memory, axis)
+            sample[count] = _value_in_use(fit, row, axis)
             count += not math.isnan(sample[count])
     if not count:
         return
@@ -102,7 +82,7 @@ def _set_quantiles(fit: Fit, axis: int) -> None:
         found, row = 0, head.rows
         while row > head.oldest and found < SAMPLE // 8:
             row -= 1
-            sample[found] = abs(cell(rows, row % head.memory, axis) - centre)
+            sample[found] = abs(_value_in_use(fit, row, axis) - centre)
             found += sample[found] > 0
         sort_into(sample, found, gaps)
     width = 0.0
@@ -128,9 +108,9 @@ def _next(ranked: Array, value: float) -> float:
 
 @inline
 def is_rescale_due(head: Record) -> bool:
-    """Tell whether the rows have doubled, or grown fourfold once they are many."""
-    kept = min(head.rows, head.memory)
-    return bool(head.rows >= head.scaled + min(head.scaled * (3 if kept > SAMPLE else 1), kept))
+    """Tell whether half of the rows in use are new, or three quarters once they are many."""
+    kept = head.rows - head.oldest
+    return bool(head.rows - head.scaled >= kept * (0.75 if kept > SAMPLE else 0.5))
 
 
 @helper

@@ -8,29 +8,17 @@ import math
 from ..._arrays import Array
 from ..._compiler import REAL, VECTOR, entry, helper, inline
 from ..._compiler.vectors import BLOCK
-from ..numerics._algebra import (
-    clip,
-    factor,
-    invert,
-    padded,
-    solve_lower,
-    solve_upper,
-    zero,
-)
+from ..numerics._algebra import clip, factor, invert, padded, solve_lower, solve_upper, zero
 from ._constants import (
     KNOTS,
     LOG_SLOPES,
-    MANY_DOF,
     MAX_PASSES,
     MAX_STEPS,
     NEAR_MODE,
     SEGMENTS,
     SPIKE_VARIANCE,
 )
-from ._curve import (
-    add_curve_prior,
-    integrate_slopes,
-)
+from ._curve import add_curve_prior, integrate_slopes
 from ._likelihood import add_block, change_basis, end_pass, start_pass
 from ._screening import add_candidates
 from ._selection import adapt_priors, add_main_effects, drop_dormant_terms
@@ -115,15 +103,14 @@ def _safe_length(fit: Fit) -> float:
 def _set_reml_penalty(fit: Fit) -> None:
     """Fitted terms explain part of the noise, and the curve would look too steep.
 
-    This is the first-order correction from integrating them out, as in REML, with a margin where
-    many terms make the higher orders count.
+    This is the first-order correction from integrating them out, as in restricted maximum
+    likelihood (Patterson and Thompson, 1971).
     """
     work = fit.work[0]
     total = 1e-300
     for segment in range(SEGMENTS):
         total += work.segment_information[segment] * work.segment_slopes[segment] ** 2
-    tuning, dof = fit.tuning[0], fit.head[0].dof
-    share = dof * (tuning.reml_weight + tuning.reml_growth * clip(dof / MANY_DOF, 0.0, 1.0)) / total
+    share = fit.head[0].dof * fit.tuning[0].reml_weight / total
     for segment in range(SEGMENTS):
         work.slope_penalties[segment] = share * work.segment_information[segment]
 

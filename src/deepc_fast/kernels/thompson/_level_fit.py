@@ -24,8 +24,9 @@ from ._constants import (
     SPIKE_VARIANCE,
 )
 from ._customer import filter_row, load_row
-from ._features import cell, is_rescale_due, scattered
+from ._features import is_rescale_due
 from ._levels import message_of, own_effects, prior_of
+from ._rows import cell, is_set_aside, scattered
 from ._state import (
     FIRST_TERM,
     INTEREST_TERM,
@@ -198,9 +199,9 @@ def _filter_afresh(state: ThompsonState) -> None:
     for level in state.levels[: head.levels]:
         write(level.evidence, NOTHING)
         level.parent, level.recent[0], level.recent[1] = -1, 0.0, 0.0
-    for number in range(max(head.rows - head.memory, 0), head.rows):
+    for number in range(head.oldest, head.rows):
         row = number % head.memory
-        if cell(state.rows, row, state.dim + TIME) >= head.start:
+        if not is_set_aside(head, cell(state.rows, row, state.dim + TIME)):
             load_row(state, row)
             filter_row(state, row)
 

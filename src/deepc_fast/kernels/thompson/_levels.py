@@ -19,17 +19,11 @@ from ..numerics._bivariate import (
     variance_along,
     write,
 )
-from ..numerics._counts import units_derivatives
 from ..numerics._elementary import exp, log
-from ._constants import MAX_GAIN, MAX_LOG_VOLUME, MAX_LOGIT, MAX_OFFSET, MAX_SITE, NEWTON_STEPS
+from ._constants import MAX_GAIN, MAX_LOG, MAX_SITE, NEWTON_STEPS
 from ._curve import logit_at, segment_of
-from ._state import (
-    ODDS,
-    POWER,
-    SCALE,
-    SHIFT,
-    ThompsonState,
-)
+from ._outcome import is_single, link_slope, score_of
+from ._state import ODDS, POWER, SCALE, SHIFT, ThompsonState
 from ._terms import Record, expit, residual_of, volume_of
 
 
@@ -104,8 +98,8 @@ def predict_levels(state: ThompsonState) -> Bivariate:
             belief = inverse(plus(inverse(prior_of(state, here)), evidence, 1.0))
             write(leaf.belief, belief)
             total = plus(total, belief, 1.0)
-    shift = clip(total[0], -MAX_OFFSET, MAX_OFFSET)
-    return shift, clip(total[1], -MAX_OFFSET, MAX_OFFSET), total[2], total[3], total[4]
+    shift = clip(total[0], -MAX_LOG, MAX_LOG)
+    return shift, clip(total[1], -MAX_LOG, MAX_LOG), total[2], total[3], total[4]
 
 
 @helper
@@ -124,31 +118,18 @@ def adopt_levels(state: ThompsonState) -> None:
 
 
 @inline
-def _score(state: ThompsonState, link: float, sold: float, offers: float) -> tuple[float, float]:
-    """Return an answer's score and information in its link: ln of the mean units, or the logit."""
-    head = state.head[0]
-    if head.units:
-        mean = exp(clip(link, -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
-        return units_derivatives(sold, mean, head.dispersion)[1:]
-    chance = expit(clip(link, -MAX_LOGIT, MAX_LOGIT))
-    weight = 1 / (1 + head.dispersion * (offers - 1))
-    return weight * (sold - offers * chance), weight * offers * chance * (1 - chance)
-
-
-@inline
 def _linearise(state: ThompsonState, log_price: float) -> tuple[float, float, float, float]:
     """Return this customer's mean sales, her link, and its derivatives in the two effects."""
     curve, channels = state.curve[0], state.work[0].customer
     residual = residual_of(channels, log_price)
     segment = segment_of(curve.knots, residual)
     logit = logit_at(curve.knots, curve.logits, segment, residual) + channels[ODDS]
-    willing, volume = expit(clip(logit, -MAX_LOGIT, MAX_LOGIT)), volume_of(state)
-    stretch = clip(channels[POWER] * (log_price - channels[SHIFT]), -MAX_OFFSET, MAX_OFFSET)
+    willing, volume = expit(clip(logit, -MAX_LOG, MAX_LOG)), volume_of(state)
+    stretch = clip(channels[POWER] * (log_price - channels[SHIFT]), -MAX_LOG, MAX_LOG)
     slope = exp(curve.log_slopes[segment] + stretch - channels[SCALE]) * (1 - willing)
     mean = max(volume * willing, 1e-100)
-    if state.head[0].units:
-        return mean, log(mean), slope, 1.0
-    return mean, log(mean / (1 - mean)), slope / (1 - mean), (1 - volume) / (1 - mean)
+    rest = link_slope(state.head[0], mean)
+    return mean, log(mean / rest), slope / rest, link_slope(state.head[0], volume) / rest
 
 
 @inline
@@ -180,19 +161,19 @@ def learn_levels(state: ThompsonState, log_price: float, sold: float, offers: fl
     predicted = read(state.work[0].level_moments)
     mean, link, by_valuation, by_interest = _linearise(state, log_price)
     whole = variance_along(predicted, by_valuation, by_interest)
-    is_single = offers == 1 and not state.head[0].units
-    noise = by_interest * by_interest * predicted[4] if is_single else whole
+    is_alone = is_single(state.head[0], offers)
+    noise = by_interest * by_interest * predicted[4] if is_alone else whole
     moved = score = information = inflation = 0.0
     for _ in range(NEWTON_STEPS):  # to the link's mode
-        score, information = _score(state, link + moved, sold, offers)
+        score, information = score_of(state.head[0], link + moved, sold, offers)
         inflation = 1 + information * noise
         score = (score + information * moved) / inflation
         step = noise * score - moved
-        if is_single or abs(step) < 0.05:
+        if is_alone or abs(step) < 0.05:
             break
         moved += clip(step, -1.0, 1.0)
     information /= inflation
-    if is_single:
+    if is_alone:
         information = min(information, MAX_GAIN / (whole + 1e-300))
     for number in range(len(state.categories)):
         leaf = state.categories[number]

@@ -29,8 +29,7 @@ from ..._compiler.vectors import (
 from ..numerics._algebra import clip, count_below, padded, unsigned_range, zero
 from ..numerics._counts import units_derivatives
 from ..numerics._elementary import exp, log
-from ._constants import CUTS, KNOTS, MAX_LOG_VOLUME, MAX_LOGIT, MAX_Z, SEGMENTS
-from ._curve import logit_at, segment_of
+from ._constants import CUTS, KNOTS, MAX_LOG, MAX_Z, SEGMENTS
 from ._customer import has_roles
 from ._screening import screen_block, start_screening
 from ._state import (
@@ -55,7 +54,6 @@ from ._terms import (
     Record,
     block_values,
     clip_log_scale,
-    expit,
     is_level_factor,
     known_or,
     times_partner,
@@ -82,10 +80,12 @@ def _set_weights(fit: Fit, block: Array) -> bool:
     start = fit.work[0].earliest
     rate = math.log(2) / head.half_life
     now = head.answers
-    changed, time_error = fit.monitor[0].changed, fit.monitor[0].time_error
     for row in range(BLOCK):
-        used = (times[row] >= start) & (abs(times[row] - changed) >= time_error)
-        weights[row] = 1.0 * (used & (times[row] < now) & (offers[row] > 0))
+        weights[row] = 1.0 * ((times[row] >= start) & (times[row] < now) & (offers[row] > 0))
+    for stretch in range(head.stretches):
+        first, stop = head.set_aside[stretch, 0], head.set_aside[stretch, 1]
+        for row in range(BLOCK):
+            weights[row] *= (times[row] < first) | (times[row] >= stop)
     if rate:
         for row in range(BLOCK):
             weights[row] *= exp(clip(rate * (times[row] + offers[row] - now), -100.0, 0.0))
@@ -98,7 +98,7 @@ def _set_weights(fit: Fit, block: Array) -> bool:
 
 @helper
 def _add_offsets(fit: Fit, block: Array) -> None:
-    """Do for a block what `_customer` does for one row: add its reference prices and its levels."""
+    """Add a block's reference prices and levels to its channels, and widen for what is unknown."""
     head, work, dim = fit.head[0], fit.work[0], fit.dim
     channels, variances = work.channels, work.variances
     zero(variances)
@@ -208,10 +208,12 @@ def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float
 
 @inline
 def _score_answers(work: Record, sold: Array, offers: Array, are_single: bool) -> None:
-    """Do the work of `_differentiate` for sales out of offers, which are binomial."""
+    """Write the binomial log likelihood of a block of sales out of offers, and its derivatives."""
     channels, derivatives = work.channels, work.derivatives
     for row in range(BLOCK):
-        work.no_interest_odds[row] = exp(-clip(channels[INTEREST, row], -MAX_LOGIT, MAX_LOGIT))
+        work.no_interest_odds[row] = exp(-clip(channels[INTEREST, row], -MAX_LOG, MAX_LOG))
+        work.exposures[row] = offers[row]
+        work.discounts[row] = work.weights[row]
     for row in range(BLOCK):
         decline_odds, no_interest_odds = work.decline_odds[row], work.no_interest_odds[row]
         refusal = decline_odds + no_interest_odds + decline_odds * no_interest_odds
@@ -233,9 +235,9 @@ def _score_answers(work: Record, sold: Array, offers: Array, are_single: bool) -
 
 @helper
 def _score_units(work: Record, sold: Array, dispersion: float) -> None:
-    """Do the same for units, which are negative binomial."""
+    """Write the negative binomial log likelihood of a block of units, and its derivatives."""
     for row in range(BLOCK):
-        volume = exp(clip(work.channels[INTEREST, row], -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
+        volume = exp(clip(work.channels[INTEREST, row], -MAX_LOG, MAX_LOG))
         mean = volume / (1 + work.decline_odds[row])
         work.log_likelihoods[row], score, information = units_derivatives(
             sold[row], mean, dispersion
@@ -244,6 +246,10 @@ def _score_units(work: Record, sold: Array, dispersion: float) -> None:
         work.derivatives[ODDS, row] = work.derivatives[INTEREST, row] = root
         work.pearson_residuals[row] = root * score / information
         work.interests[row] = 1.0
+        if sold[row] < 0:  # it sold out, and might have sold all that the fit expects
+            work.units[row] = max(work.units[row], mean)
+        work.exposures[row] = volume
+        work.discounts[row] = work.weights[row] / (1 + dispersion * mean)
 
 
 @helper
@@ -251,12 +257,12 @@ def _differentiate(head: Record, work: Record, sold: Array, offers: Array) -> fl
     """Return a block's log likelihood, and write each answer's Pearson residual and derivatives.
 
     Both are scaled, so that their products are scores and the derivatives' squares information.
-    The two functions above leave the derivative in the log of the mean sales under ODDS.
+    Each kind of answer's function leaves the derivative in the log of the mean under ODDS.
     """
     channels, derivatives = work.channels, work.derivatives
     for row in range(BLOCK):
         logit = work.logits[row] + channels[ODDS, row]
-        work.decline_odds[row] = exp(-clip(logit, -MAX_LOGIT, MAX_LOGIT))
+        work.decline_odds[row] = exp(-clip(logit, -MAX_LOG, MAX_LOG))
         work.units[row] = abs(sold[row])
     if head.units:
         _score_units(work, sold, head.dispersion)
@@ -335,7 +341,7 @@ def _add_row(fit: Fit, row: int, segment: int, first: int) -> None:
 
 
 @helper
-def _add_curve(fit: Fit, offers: Array) -> None:
+def _add_curve(fit: Fit, times: Array, offers: Array) -> None:
     """Add what a block says of the curve, and count its answers by bin."""
     curve, work = fit.curve[0], fit.work[0]
     for first in range(0, _EXTRA + work.terms_in_pass, LANES):
@@ -346,9 +352,16 @@ def _add_curve(fit: Fit, offers: Array) -> None:
     for row in range(BLOCK):
         cut = np.int32(clip(work.shares[row] * CUTS, 0.0, CUTS - 1.0))
         work.bins[row] = np.int64(work.segment_numbers[row]) * CUTS + cut
+    # Old answers fade from the tallies, so that none can close a price to exploring for ever.
+    start, fade = work.earliest - 1, fit.tuning[0].fade
+    gain = 1 / (fit.head[0].answers - work.earliest)
     for row in range(BLOCK):
-        curve.offers[np.uint64(work.bins[row])] += work.weights[row] * offers[row]
-        work.sales[np.uint64(work.bins[row])] += work.weights[row] * work.units[row]
+        work.discounts[row] *= exp(fade * log(clip((times[row] - start) * gain, 1e-9, 1.0)))
+    for row in range(BLOCK):
+        place = np.uint64(work.bins[row])
+        curve.offers[place] += work.weights[row] * offers[row]
+        work.tallies[0, place] += work.discounts[row] * work.exposures[row]
+        work.tallies[1, place] += work.discounts[row] * work.units[row]
 
 
 @helper
@@ -388,32 +401,6 @@ def _add_summaries(fit: Fit, block: Array) -> None:
 
 
 @helper
-def _add_pseudo_observations(fit: Fit) -> float:
-    """Add two typical, interested pseudo-customers: a sale at the floor, a refusal at the cap.
-
-    Where everybody has bought at the cap, the curve would otherwise rise so far that later refusals
-    passed for a lack of interest, and the price would stay there.
-    """
-    head, curve, weight = fit.head[0], fit.curve[0], fit.tuning[0].bound_weight
-    total = 0.0
-    for sold in range(2):
-        log_price = (head.low if sold else head.high) - head.log_origin
-        residual = clip(log_price - head.offset, -head.span, head.span)
-        segment = segment_of(curve.knots, residual)
-        start, stop = curve.knots[segment], curve.knots[segment + 1]
-        share = (residual - start) / (stop - start)
-        logit = logit_at(curve.knots, curve.logits, segment, residual)
-        chance = expit(clip(logit, -MAX_LOGIT, MAX_LOGIT))
-        for side in range(2):
-            sums, part = fit.cross[2 * segment + side], weight * (share if side else 1 - share)
-            sums[_LEFT] += part * chance * (1 - chance) * (1 - share)
-            sums[_RIGHT] += part * chance * (1 - chance) * share
-            sums[_PEARSON] += part * (sold - chance)
-        total += weight * math.log(chance if sold else 1 - chance)
-    return total
-
-
-@helper
 def start_pass(fit: Fit) -> None:
     """Clear the sums. The first pass of a round also screens."""
     head, work = fit.head[0], fit.work[0]
@@ -426,7 +413,13 @@ def start_pass(fit: Fit) -> None:
             zero(sums[row, :width])
     for row in range(_EXTRA + count, width):
         zero(fit.columns[row])
-    for array in (fit.curve[0].offers[:], work.sales[:], work.sums[:], fit.vectors[SCORE]):
+    for array in (
+        fit.curve[0].offers[:],
+        work.tallies[0],
+        work.tallies[1],
+        work.sums[:],
+        fit.vectors[SCORE],
+    ):
         zero(array)
     for term in fit.terms[:count]:
         term.unfitted = 0
@@ -448,7 +441,7 @@ def add_block(fit: Fit, number: int) -> None:
         _evaluate_curve(work, fit.curve[0], block[dim + LOG_PRICE], fit.terms[POWER_TERM].weight)
         work.log_likelihood += _differentiate(head, work, block[dim + SOLD], block[dim + OFFERS])
         _add_terms(fit, block)
-        _add_curve(fit, block[dim + OFFERS])
+        _add_curve(fit, block[dim + TIME], block[dim + OFFERS])
         _add_summaries(fit, block)
         if not work.passes:
             screen_block(fit, block)
@@ -456,15 +449,15 @@ def add_block(fit: Fit, number: int) -> None:
 
 @helper
 def end_pass(fit: Fit) -> None:
-    """Complete the log likelihood, and sum the answers up."""
+    """Sum the answers of a pass up."""
     head, work = fit.head[0], fit.work[0]
-    work.log_likelihood += _add_pseudo_observations(fit)
     work.passes += 1
     sums = work.sums
     for segment in range(SEGMENTS):
         left, right = fit.cross[2 * segment], fit.cross[2 * segment + 1]
         work.segment_information[segment] = left[_LEFT] + 2 * left[_RIGHT] + right[_RIGHT]
     head.weight = weight = sums[_WEIGHT] + 1e-300
+    head.sales = min(sums[_SALES], weight)
     head.interest, head.location_mean = sums[_INTEREST] / weight, sums[_LOCATION] / weight
     head.location_variance = max(sums[_LOCATION_SQUARE] / weight - head.location_mean**2, 0.0)
     head.sale_price = head.log_origin + sums[_SALE_PRICE] / (sums[_SALES] + 1e-300)

@@ -11,7 +11,8 @@ from ._demand_table import chance_at
 from ._estimates import best_quote, smoothed_curve, start_smoothing
 from ._level_fit import residual_evidence
 from ._level_index import find_level
-from ._pricing import best_choice, choose, extrapolation_penalty, quote, set_context
+from ._outcome import link_slope
+from ._pricing import best_choice, extrapolation_penalty, quote, set_context
 from ._state import POWER, SCALE, SHIFT, ThompsonState
 from ._steps import learn
 from ._terms import apply_odds, residual_of, value_of, volume_of
@@ -23,11 +24,8 @@ def quote_rows(
 ) -> None:
     """Price each row to learn, under a table of checked rules. It may have a span of choices."""
     for row in range(len(out)):
-        if len(spans):
-            allowed = choices[spans[row, 0] : spans[row, 1]]
-            out[row] = choose(state, contexts[row], rules_in(rules, row), allowed, True)
-        else:
-            out[row] = quote(state, contexts[row], rules_in(rules, row), True)
+        allowed = choices[spans[row, 0] : spans[row, 1]] if len(spans) else choices[:0]
+        out[row] = quote(state, contexts[row], rules_in(rules, row), allowed)
 
 
 @entry(MATRIX, MATRIX, VECTOR, COUNT_MATRIX, VECTOR, MATRIX, VECTOR)
@@ -41,7 +39,7 @@ def best_rows(
     curves: Array,
     values: Array,
 ) -> None:
-    """Write each row's best price in the same way. The last two are from `new_scratch`."""
+    """Write each row's best price under its rules. `curves` and `values` are from `new_scratch`."""
     start_smoothing(state, curves)
     for row in range(len(out)):
         top, own = set_context(state, contexts[row], False), rules_in(rules, row)
@@ -84,7 +82,7 @@ def chance_rows(
         out[0, row] = interest * chance * extrapolation_penalty(prices[row], top)
         log_derivative = channels[POWER] * (log_price - channels[SHIFT]) - channels[SCALE]
         slope = math.exp(curve.log_slopes[segment_of(curve.knots, residual)] + log_derivative)
-        refusal = 1.0 if state.head[0].units else 1 - interest * chance + 1e-300
+        refusal = link_slope(state.head[0], interest * chance) + 1e-300
         out[1, row] = -slope * (1 - chance) / refusal
 
 

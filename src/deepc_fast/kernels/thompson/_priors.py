@@ -5,14 +5,16 @@ import math
 from ..._compiler import helper, inline
 from ._constants import DECISIVE, TREND_DELAY
 from ._state import INTEREST, LINE, ODDS, SCALE, SHIFT
-from ._terms import Record
 from ._workspace import Fit
 
 
 @inline
-def slab_variance(tuning: Record, channel: int) -> float:
+def slab_variance(fit: Fit, channel: int) -> float:
     """Return the variance of a term that matters."""
-    return float((tuning.logit_sd if channel in (INTEREST, ODDS) else tuning.effect_sd) ** 2)
+    tuning = fit.tuning[0]
+    if channel in (INTEREST, ODDS):
+        return float((tuning.logit_sd * (2 - fit.head[0].interest)) ** 2)
+    return float(tuning.effect_sd**2)
 
 
 @inline

@@ -15,19 +15,18 @@ import math
 import numpy as np
 
 from ..._arrays import Array
-from ..._compiler import FLAG, entry, helper
+from ..._compiler import FLAG, entry, helper, inline
 from ..._compiler.memory import borrow, give_back
 from ..._compiler.vectors import BLOCK, LANES
-from ._backlog import may_fit_trends, review_opening
-from ._constants import FULL_ROUNDS, MAX_INTEREST, MAX_PASSES
+from ._constants import FULL_ROUNDS, MAX_PASSES, TREND_BACKLOGS
 from ._dispersion import centre_volume_prior, fit_dispersion
-from ._features import first_in_use
 from ._level_fit import refit_levels, rescale_levels
-from ._pricing import note_usual_bests
+from ._outcome import is_single
+from ._pricing import prepare_prices
 from ._round import fit_round
-from ._screening import strongest
-from ._search import end_search, note_shift
-from ._state import INTEREST_TERM, ThompsonState
+from ._rows import answers_in_use, cell, first_in_use
+from ._search import end_search, search_last_row
+from ._state import OFFERS, TIME, ThompsonState
 from ._workspace import slice_blocks, workspace_size
 
 NO_ROOM = "a ThompsonPricer learns through its own methods, or through its .state"
@@ -36,59 +35,55 @@ NO_ROOM = "a ThompsonPricer learns through its own methods, or through its .stat
 @helper
 def _open_round(state: ThompsonState, at_once: bool) -> bool:
     """Fix what the round may see. Tell whether it is to be incremental."""
-    head, tuning, monitor = state.head[0], state.tuning[0], state.monitor[0]
-    interest = state.terms[INTEREST_TERM]
-    if monitor.searching:
+    head, contest = state.head[0], state.contest[0]
+    head.oldest = first_in_use(head, state.rows, state.dim, max(contest.rows - head.memory, 0))
+    if state.search[0].is_on:
         end_search(state)
     if head.units:
         centre_volume_prior(state)
-    else:
-        interest.weight = min(interest.weight, MAX_INTEREST)
-    if monitor.changed:  # the answers from before a change give way to those after it, one for one
-        first = head.answers - tuning.kept / max(head.interest, 1e-3)
-        head.start = max(head.start, min(first, monitor.changed + monitor.time_error))
-    if len(state.categories):
+    if len(state.categories) and not head.is_rival:  # the levels are the leader's
         refit_levels(state)
-    head.is_thorough = at_once or head.rounds > 1 or head.units > 0
-    head.trends = may_fit_trends(state)
+    head.is_thorough = at_once or head.rounds > 1 or not is_single(head, 1.0)
+    wait = TREND_BACKLOGS * state.backlog[0].overdue
+    head.trends = head.monitoring and answers_in_use(head, head.answers) >= wait
     head.round_rows, head.round_answers, head.has_begun = head.rows, head.answers, 0
-    head.oldest = max(head.rows - head.memory, 0)
-    in_use = head.rows - first_in_use(head, state.rows, state.dim, head.oldest)
-    if at_once or in_use <= slice_blocks(state) * BLOCK:
+    in_use = head.rows - head.oldest
+    if at_once or head.is_rival or in_use <= slice_blocks(state) * BLOCK:
         return False
     # New answers may take the places of so many of the oldest before it ends.
     most_steps = MAX_PASSES * (in_use // (slice_blocks(state) * BLOCK) + 2)
-    head.oldest = max(head.rows + most_steps - head.memory, 0)
+    head.oldest = max(head.rows + most_steps - head.memory, head.oldest)
     return True
 
 
 @helper
 def _close_round(state: ThompsonState, scratch: Array) -> None:
     """Fit what needs the new model in place, and set the time of the next round."""
-    head, tuning, monitor = state.head[0], state.tuning[0], state.monitor[0]
-    if len(state.categories):
+    head = state.head[0]
+    if len(state.categories) and not head.is_rival:
         rescale_levels(state)
-    if head.units or head.answers > head.rows:
+    if not is_single(head, head.answers / head.rows):
         fit_dispersion(state, scratch)
-    if head.units:
-        note_shift(state)
-    note_usual_bests(state)
-    review_opening(state)
-    strongest(state.features, state.dim, monitor.monitored)
+    if not head.is_rival:
+        prepare_prices(state)
     head.fitted, head.refits, head.rounds = head.round_answers, head.refits + 1, head.rounds - 1
     held = head.fitted * min(head.memory / head.rows, 1.0)
-    recent = min(head.fitted - monitor.changed, held, head.half_life)
+    recent = min(
+        answers_in_use(head, head.fitted), head.fitted - head.led_from, held, head.half_life
+    )
     head.due = 1 + (
-        head.answers if head.rounds else head.fitted + math.floor(tuning.growth * recent)
+        head.answers if head.rounds else head.fitted + math.floor(state.tuning[0].growth * recent)
     )
 
 
 @helper
 def _fit_now(state: ThompsonState) -> None:
     """Fit the open round whole, in a borrowed workspace."""
-    room = borrow(workspace_size(state) + LANES)
+    head, room = state.head[0], borrow(workspace_size(state) + LANES)
     if not len(room):
-        state.head[0].round_rows = 0
+        head.round_rows = head.rounds = 0
+        if head.is_rival:  # an error would leave it in the leader's place
+            return
         raise MemoryError("there is no memory for a ThompsonPricer's refit")
     workspace = room[np.int64(LANES - room.ctypes.data // 8 % LANES) :]  # from a cache line
     fit_round(state, workspace, math.inf)
@@ -116,3 +111,19 @@ def refit(state: ThompsonState, full: bool, at_once: bool) -> None:
         if not head.round_rows:
             _close_round(state, state.workspace)
     state.work[0].summed_at = -1.0
+
+
+@inline
+def learn_next(state: ThompsonState) -> None:
+    """Teach the model in place the next row of the ring, and refit if that is due."""
+    head, dim = state.head[0], state.dim
+    row = head.rows if head.rows < head.memory else head.rows % head.memory
+    head.answers = cell(state.rows, row, dim + TIME) + cell(state.rows, row, dim + OFFERS)
+    head.rows += 1
+    if state.search[0].is_on:
+        search_last_row(state)
+    for turn in range(2):  # a large row of counts may end one refit, and bring on the next
+        if head.answers < head.due or (turn and head.round_rows):
+            break
+        has_doubled = answers_in_use(head, head.answers) > 2 * answers_in_use(head, head.fitted)
+        refit(state, has_doubled, False)

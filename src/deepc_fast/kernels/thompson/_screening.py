@@ -12,15 +12,7 @@ from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot, block_dots, transpose_tile
 from ..numerics._algebra import clip, count_below, zero
-from ._constants import (
-    FULLY_SCREENED,
-    GROUPS,
-    MAX_Z,
-    PARENTS,
-    RAMP_PENALTY,
-    SPARE_TERMS,
-    STRONGEST,
-)
+from ._constants import FULLY_SCREENED, GROUPS, LEADING, MAX_Z, RAMP_PENALTY, SPARE_TERMS
 from ._priors import log_bayes_factor, prior_log_odds, slab_variance
 from ._state import (
     FIRST_TERM,
@@ -67,7 +59,7 @@ def start_screening(fit: Fit) -> None:
         screen.binned = due and feature.many_valued > 0
         for channel in range(SCREENED):
             zero(screen.lines[channel])
-        for parent in range(PARENTS):
+        for parent in range(LEADING):
             zero(screen.pairs[parent])
         for group in range(GROUPS * screen.binned):
             zero(screen.bins[group])
@@ -75,14 +67,15 @@ def start_screening(fit: Fit) -> None:
         fit.screens[term.feature].present |= is_main(term, dim)
     zero(work.totals[0])
     zero(work.totals[1])
-    strongest(fit.features, dim, work.parents[:STRONGEST])
-    for place in range(STRONGEST, PARENTS - 1):
-        axis = (head.refits * (PARENTS - 1 - STRONGEST) + place) % max(dim, 1)
+    for place in range(LEADING // 2):
+        work.parents[place] = head.strongest[place]
+    for place in range(LEADING // 2, LEADING - 1):
+        axis = (head.refits * (LEADING - 1 - LEADING // 2) + place) % max(dim, 1)
         usable = axis < dim and fit.features[axis].width > 0
         for earlier in range(place):
             usable &= work.parents[earlier] != axis
         work.parents[place] = axis if usable else -1
-    work.parents[PARENTS - 1] = dim if fit.head[0].trends > 0 else -1
+    work.parents[LEADING - 1] = dim if fit.head[0].trends > 0 else -1
 
 
 @inline
@@ -118,7 +111,7 @@ def screen_block(fit: Fit, block: Array) -> None:
         work.totals[1, channel] += block_dot(derivatives, derivatives)
     for row in range(0, BLOCK, LANES):
         transpose_tile(multipliers[:], 0, row, work.lanes[:])
-    for parent in range(PARENTS):
+    for parent in range(LEADING):
         if work.parents[parent] >= 0:
             feature = fit.features[work.parents[parent]]
             first = 2 * (SCREENED + parent)
@@ -138,7 +131,7 @@ def screen_block(fit: Fit, block: Array) -> None:
             screen.lines[channel, 0] += found[0]
             screen.lines[channel, 1] += found[1]
             screen.lines[channel, 2] += found[3]
-        for parent in range(PARENTS * (screen.due and axis < dim)):
+        for parent in range(LEADING * (screen.due and axis < dim)):
             if work.parents[parent] >= 0 and work.parents[parent] != axis:
                 first = 2 * (SCREENED + parent)
                 screen.pairs[parent, 0] += block_dot(standard[0], multipliers[first])
@@ -260,7 +253,7 @@ def _try_candidate(
             return
         channel = SHIFT if channel == LOCATION and partner < 0 else channel
     odds = prior_log_odds(fit, channel, form, feature, partner)
-    odds += log_bayes_factor(slab_variance(fit.tuning[0], channel), information, score)
+    odds += log_bayes_factor(slab_variance(fit, channel), information, score)
     is_likely = odds > math.log(fit.tuning[0].candidate_odds)
     if is_likely and (form == RAMP or not _has(fit, channel, form, feature, partner)):
         added = add_term(fit, channel, form, feature, place[0], place[1])
@@ -283,7 +276,7 @@ def add_candidates(fit: Fit) -> None:
         for channel in range(LOCATION + 1 if axis < dim else LOCATION, SCREENED):
             kind, place = (channel, LINE, axis, -1), (feature.centre, feature.width)
             _try_candidate(fit, kind, place, linear_score_test(screen, work, channel))
-        for parent in range(PARENTS):
+        for parent in range(LEADING):
             other = work.parents[parent]
             if other >= 0 and other != axis and axis < dim:
                 place = fit.features[other].average, fit.features[other].width
@@ -305,9 +298,7 @@ def add_confounded_terms(fit: Fit) -> None:
     Under one price for each context, a higher location, interest and odds all look alike to a score
     test. Only the fit can tell them apart.
     """
-    work = fit.work[0]
-    strongest(fit.features, fit.dim, work.confounded)
-    for axis in work.confounded:
+    for axis in fit.head[0].strongest:
         for channel in (LOCATION, INTEREST, ODDS):
             if axis >= 0 and not _has(fit, channel, LINE, axis, -1):
                 feature = fit.features[axis]

@@ -1,220 +1,181 @@
-"""The search for the level of valuations, at the start and after a change.
+"""A new model, and its first search for what customers would pay.
 
-It is Thompson sampling on a grid: by what factor valuations differ from the model's, and by what
-factor the share of interested customers does. Bayes' rule on a grid is exact where a normal
-approximation is useless, as when every answer so far has been the same. Units need no search: a
-change gives the model a step in valuations and one in volume, and the refit sizes them.
+It is Thompson sampling on a grid: by what factor valuations differ from the prior's, and how many
+times the share of interested customers is halved. Bayes' rule on a grid is exact where a normal
+approximation is useless, as when every answer so far has been the same. Units need no search, since
+one period says enough for a fit.
 """
 
 import math
 
-from ..._compiler import helper
-from ..numerics._algebra import clip, zero
+from ..._compiler import entry, helper
+from ..numerics._algebra import clip, dot, zero
 from ..numerics._elementary import exp, log
-from ._change import conditional_chance_at
 from ._constants import (
-    CHANGES,
-    DRAWS,
     KNOTS,
     LONGEST_SEARCH,
-    NEAR_SD,
-    SAME_SHARE,
-    SEARCH_NOISE,
+    NOISE,
     SEGMENTS,
-    SHARE_FACTORS,
-    SHARE_PRIOR,
     SHARES,
     SHIFTS,
     SPIKE_VARIANCE,
 )
-from ._demand_table import tabulate
-from ._pricing import note_usual_bests
+from ._customer import evaluate_row, willing_at
+from ._rows import answers_in_use, cell
 from ._state import (
-    DETECTORS,
     FIRST_TERM,
     INTEREST,
     INTEREST_TERM,
-    LOCATION,
+    LOG_PRICE,
+    OFFERS,
     POWER_TERM,
-    RAMP,
-    SHIFT,
+    SOLD,
     ThompsonState,
 )
-from ._terms import add_term, expit, interact_with, interest_of
+from ._terms import expit
 
 
 @helper
-def reset_to_prior(state: ThompsonState, time: float) -> None:
-    """Go back to the prior, a logistic curve through the middle of the bounds, from this time."""
+def start_model(state: ThompsonState, row: int, time: float) -> None:
+    """Make the model in place the prior, a logistic curve through the middle of the bounds.
+
+    It will use the answers from this row and time on.
+    """
     head, tuning, curve = state.head[0], state.tuning[0], state.curve[0]
-    slope = tuning.span_logits / head.span
-    interest = state.terms[INTEREST_TERM]
-    head.start = time
+    power, interest = state.terms[POWER_TERM], state.terms[INTEREST_TERM]
+    head.rows = head.scaled = row
+    head.answers = head.start = head.fitted = head.led_from = time
+    head.due = time + 1
+    head.stretches = head.rounds = head.round_rows = 0
     head.terms = FIRST_TERM
-    head.scaled = 0
-    state.monitor[0].was_reset, state.work[0].summed_at = 1, -1.0
     head.log_origin = head.sale_price = (head.low + head.high) / 2
     head.offset = head.middle = head.weight = head.location_mean = head.location_variance = 0.0
-    head.dof = head.median = head.inverse_variance = 0.0
-    head.lowest = -head.span / 2
-    head.highest = head.span / 2
-    head.top_price = 1e9
-    head.top_residual = 1e9
-    head.steepness = slope
+    head.dof = head.median = head.inverse_variance = head.sales = 0.0
+    head.lowest, head.highest = -head.span / 2, head.span / 2
+    head.top_price = head.top_residual = 1e9
+    head.steepness = slope = tuning.span_logits / head.span
     head.roughness = 1.0
     head.interest = expit(tuning.interest_mean)
-    state.terms[POWER_TERM].weight = state.terms[POWER_TERM].prior_mean = 0.0
-    state.terms[POWER_TERM].prior_variance = SPIKE_VARIANCE
-    interest.prior_variance = tuning.interest_sd**2
+    head.dispersion = tuning.dispersion
+    power.weight = power.prior_mean = 0.0
+    power.prior_variance = SPIKE_VARIANCE
     interest.weight = interest.prior_mean = tuning.interest_mean
+    interest.prior_variance = tuning.interest_sd**2
+    zero(state.covariance[: FIRST_TERM * (FIRST_TERM + 1) // 2])
+    for place in range(len(head.strongest)):
+        head.strongest[place] = -1
     for feature in state.features:
         feature.strength = feature.relevance = feature.information = feature.score = 0.0
+        feature.width = feature.gap_variance = 0.0
+        zero(feature.nonlinearity)
     for knot in range(KNOTS):
         curve.knots[knot] = (knot / SEGMENTS - 0.5) * head.span
         curve.logits[knot] = -slope * curve.knots[knot]
         curve.log_slopes[min(knot, SEGMENTS - 1)] = math.log(slope)
-        for draw in range(DRAWS):
-            curve.draws[draw, knot] = curve.logits[knot]
-    for place in range(len(curve.offers)):
-        curve.offers[place] = curve.probes[place] = 0.0
-    tabulate(curve, state.demand_table[0])
-    note_usual_bests(state)
+    zero(curve.offers)
+    zero(curve.bounds)
+    state.work[0].summed_at = -1.0
+    _lay_grid(state)
+    summarise_search(state)
+    state.search[0].is_on = not head.units
 
 
 @helper
-def start_search(state: ThompsonState, shift: float) -> None:
-    """Lay the grid out across the bounds, from the log price `shift` of a typical customer."""
-    head, monitor = state.head[0], state.monitor[0]
+def _lay_grid(state: ThompsonState) -> None:
+    """Lay the shifts out across the bounds, and give each its prior."""
+    head, search, near = state.head[0], state.search[0], state.tuning[0].effect_sd
     spacing = (max(head.high - head.low, 1.0) + 2) / (SHIFTS - 2)
-    first = math.floor(clip((head.low - 1 - shift) / spacing + 0.25, 2.0 - SHIFTS, -1.0))
+    first = math.floor(clip((head.low - 1 - head.log_origin) / spacing + 0.25, 2.0 - SHIFTS, -1.0))
     for place in range(SHIFTS):
-        monitor.shifts[place] = value = (first + place) * spacing
+        search.shifts[place] = value = (first + place) * spacing
         prior = 1 / (SHIFTS * spacing)
-        if monitor.was_reset and head.reference_axis < 0:  # seldom at the very ends of the bounds
+        if head.reference_axis < 0:  # seldom at the very ends of the bounds
             prior *= (place + 0.5) * (SHIFTS - 0.5 - place)
-        else:
-            prior += exp(-((value / NEAR_SD) ** 2) / 2) / (NEAR_SD * math.sqrt(2 * math.pi))
-        for share in range(SHARES):
-            monitor.log_posterior[share, place] = math.log(prior * SHARE_PRIOR[share])
-    monitor.searching = 1
-    monitor.shift, monitor.share = 0.0, 1.0
-    monitor.search_sales = 0.0
-    monitor.search_start, monitor.search_row = head.answers, head.rows
-    monitor.stale = monitor.first_run = monitor.like_first = 0.0
-    for place in range(DETECTORS):
-        monitor.wealth[place] = 1.0
-        monitor.since[place] = head.answers
+        else:  # as likely as not, near the reference price
+            prior += exp(-((value / near) ** 2) / 2) / (near * math.sqrt(2 * math.pi))
+        for share in range(SHARES):  # and as likely as not, everybody is interested
+            search.log_posterior[share, place] = math.log(prior / (SHARES - 1 if share else 1))
+    search.sales = 0.0
 
 
 @helper
-def add_to_search(state: ThompsonState, log_price: float, sold: float, offers: float) -> None:
-    """Update the grid's posterior with the current customer's answers."""
-    monitor, work = state.monitor[0], state.work[0]
-    interest, chances = interest_of(work.customer), work.grid[0]
+def _fill_chances(state: ThompsonState, log_price: float) -> None:
+    """Write the current customer's chance of a sale under each shift, at the prior's interest."""
+    interest = expit(state.work[0].customer[INTEREST])
     for place in range(SHIFTS):
-        chance = conditional_chance_at(state, log_price - monitor.shifts[place])
-        chances[place] = SEARCH_NOISE + (1 - 2 * SEARCH_NOISE) * chance
-    for share in range(SHARES):
-        factor = clip(interest * SHARE_FACTORS[share], 1e-100, 1.0)
-        line = monitor.log_posterior[share]
-        for place in range(SHIFTS):
-            chance = factor * chances[place]
-            line[place] += sold * log(chance) + (offers - sold) * log(1 - chance)
+        willing = willing_at(state, log_price - state.search[0].shifts[place])
+        state.work[0].grid[0, place] = interest * (NOISE + (1 - 2 * NOISE) * willing)
 
 
 @helper
-def summarise_search(state: ThompsonState) -> bool:
-    """Sum the grid's posterior up, and tell whether the search may end."""
-    head = state.head[0]
-    tuning = state.tuning[0]
-    monitor = state.monitor[0]
+def searched_chance(state: ThompsonState, log_price: float) -> float:
+    """Return the current customer's chance of a sale, averaged over the grid's posterior."""
+    _fill_chances(state, log_price)
+    return dot(state.work[0].grid[0], state.search[0].shares)
+
+
+@helper
+def summarise_search(state: ThompsonState) -> None:
+    """Sum the grid's posterior up."""
+    search = state.search[0]
     top = -math.inf
     for share in range(SHARES):
         for place in range(SHIFTS):
-            top = max(top, monitor.log_posterior[share, place])
-    masses, log_shares = state.work[0].grid[1], state.work[0].grid[2]
+            top = max(top, search.log_posterior[share, place])
+    masses, halved = state.work[0].grid[0], state.work[0].grid[1]
     zero(masses)
-    zero(log_shares)
+    zero(halved)
+    zero(search.shares)
     for share in range(SHARES):
-        line, log_factor = monitor.log_posterior[share], math.log(SHARE_FACTORS[share])
+        line, factor = search.log_posterior[share], 1 / (1 << share)
         for place in range(SHIFTS):
             mass = exp(max(line[place] - top, -100.0))
             masses[place] += mass
-            log_shares[place] += mass * log_factor
-    total = first = second = log_share = 0.0
+            halved[place] += mass * share
+            search.shares[place] += mass * factor
+    total = first = halvings = 0.0
     for place in range(SHIFTS):
-        mass, log_share = masses[place], log_share + log_shares[place]
-        total = total + mass
-        first = first + mass * monitor.shifts[place]
-        monitor.cumulative[place] = total
-        second = second + mass * monitor.shifts[place] ** 2
+        total += masses[place]
+        first += masses[place] * search.shifts[place]
+        halvings += halved[place]
+        search.cumulative[place] = total
     for place in range(SHIFTS):
-        monitor.cumulative[place] /= total
-    monitor.shift = first / total
-    monitor.share = exp(log_share / total)
-    if monitor.changes:
-        entry = monitor.history[(monitor.changes - 1) % CHANGES]
-        entry[2] = monitor.shift
-        if monitor.was_reset:
-            entry[2] += head.log_origin - monitor.level_before
-    answers = head.answers - monitor.search_start
-    sales = monitor.search_sales
-    enough = max(tuning.search_logits / head.steepness, monitor.shifts[1] - monitor.shifts[0])
-    # The fewer buy, the less a sale says, and the more of them it waits for.
-    long = (
-        answers >= LONGEST_SEARCH or sales * math.sqrt(sales / (answers + 1)) > tuning.search_sales
-    )
-    return bool(
-        long or (second / total - monitor.shift**2 < enough**2 and answers >= tuning.search_sales)
-    )
+        search.cumulative[place] /= total
+        search.shares[place] /= total
+    search.shift = first / total
+    search.share = 0.5 ** (halvings / total)
 
 
-@helper
-def interest_has_changed(state: ThompsonState) -> bool:
-    """Tell whether the search has found that the old model no longer holds at any level."""
-    monitor, interest = state.monitor[0], state.head[0].interest
-    factor = min(monitor.share * interest, 1.0) / interest
-    return bool(not monitor.was_reset and not 1 / SAME_SHARE < factor < SAME_SHARE)
-
-
-@helper
-def _add_step(state: ThompsonState, channel: int, weight: float) -> int:
-    """Add a term that is 0 before the change and 1 after it. Return its place, or -1."""
-    monitor = state.monitor[0]
-    place = add_term(state, channel, RAMP, state.dim, monitor.changed, monitor.time_error)
-    if place >= 0:
-        term = state.terms[place]
-        zero(state.covariance[place * (place + 1) // 2 :][: place + 1])
-        term.boost = state.tuning[0].change_boost * (2 if channel == SHIFT else 1)
-        term.weight = weight
-        term.prior_variance = 1 + weight * weight if weight else term.prior_variance
-    return place
+@entry(separate_for=ThompsonState)
+def search_last_row(state: ThompsonState) -> None:
+    """Add the model's last row to the grid. If the search may then end, a fit is due."""
+    head, tuning, search, dim = state.head[0], state.tuning[0], state.search[0], state.dim
+    row = (head.rows - 1) % head.memory
+    sold, offers = cell(state.rows, row, dim + SOLD), cell(state.rows, row, dim + OFFERS)
+    evaluate_row(state, row)
+    _fill_chances(state, cell(state.rows, row, dim + LOG_PRICE))
+    for share in range(SHARES):
+        line, chances = search.log_posterior[share], state.work[0].grid[0]
+        for place in range(SHIFTS):
+            chance = max(chances[place] / (1 << share), 1e-100)
+            line[place] += sold * log(chance) + (offers - sold) * log(1 - chance)
+    search.sales += sold
+    summarise_search(state)
+    answers = answers_in_use(head, head.answers)
+    # The fewer buy, the less a sale says. Only refusals say how high prices may go.
+    has_sales = search.sales * math.sqrt(search.sales / (answers + 1)) > tuning.search_sales
+    is_over = (
+        has_sales and answers - search.sales >= tuning.search_sales / 2
+    ) or answers >= LONGEST_SEARCH
+    head.due = head.answers + (0 if is_over else 1)
 
 
 @helper
 def end_search(state: ThompsonState) -> None:
     """Put what the search has found into the model, for a refit to go on from."""
-    head, monitor, interest = state.head[0], state.monitor[0], state.terms[INTEREST_TERM]
-    monitor.searching = 0
-    if monitor.was_reset:
-        head.interest = clip(expit(interest.weight) * monitor.share, 1e-4, 0.98)
-        interest.weight = interest.prior_mean = math.log(head.interest / (1 - head.interest))
-    if monitor.was_reset or _add_step(state, SHIFT, monitor.shift + 1e-9) < 0:
-        head.log_origin = head.log_origin + monitor.shift
-        head.sale_price = head.sale_price + monitor.shift
-        head.start = max(head.start, monitor.changed)
-        return
-    if head.units:
-        _add_step(state, INTEREST, 1e-9)
-    for axis in monitor.monitored:
-        if axis >= 0:
-            interact_with(state, _add_step(state, LOCATION, 0.0), axis)
-
-
-@helper
-def note_shift(state: ThompsonState) -> None:
-    """Record the size of the last change from its step in the model, where no search found it."""
-    monitor = state.monitor[0]
-    for term in state.terms[FIRST_TERM : state.head[0].terms]:
-        if term.channel == SHIFT and term.boost:
-            monitor.history[(monitor.changes - 1) % CHANGES, 2] = term.weight
+    head, search, interest = state.head[0], state.search[0], state.terms[INTEREST_TERM]
+    search.is_on = 0
+    head.interest = clip(expit(interest.weight) * search.share, 1e-4, 0.98)
+    interest.weight = interest.prior_mean = math.log(head.interest / (1 - head.interest))
+    head.log_origin += search.shift
+    head.sale_price += search.shift

@@ -210,9 +210,9 @@ def adapt_priors(fit: Fit) -> None:
             variance, term.inclusion = _main_posterior(work, feature)
             term.dof = information * feature.error**2
         else:
-            slab = slab_variance(tuning, term.channel)
+            slab = slab_variance(fit, term.channel)
             odds = prior_log_odds(fit, term.channel, term.form, term.feature, term.partner)
-            term.inclusion = expit(odds + term.boost + log_bayes_factor(slab, information, score))
+            term.inclusion = expit(odds + log_bayes_factor(slab, information, score))
             variance = slab * term.inclusion / (1 + slab * information * (1 - term.inclusion))
             within = slab / (1 + slab * information)
             posterior_variance = (
@@ -262,30 +262,12 @@ def summarise_terms(fit: Fit) -> None:
 
 
 @helper
-def _merge_step(fit: Fit, place: int) -> bool:
-    """Merge a step in time that is 1 for every answer in use. Tell whether the term can go."""
-    head, term = fit.head[0], fit.terms[place]
+def _merge_step(fit: Fit, term: Record) -> None:
+    """Move a step in time, which is 1 for every answer in use, into its channel's constant."""
     if term.channel == INTEREST:
         fit.terms[INTEREST_TERM].weight += term.weight * (1 - term.average)
-        return True
-    if term.partner < 0:
-        head.log_origin += term.weight * (1 - term.average)
-        return True
-    term.form = LINE
-    term.feature = term.partner
-    term.partner = -1
-    term.boost = 0.0
-    term.centre, term.width = term.partner_centre, term.partner_width
-    for other in fit.terms[FIRST_TERM:place]:
-        if is_main(other, fit.dim) and other.feature == term.feature:
-            ratio = other.width / term.width
-            rest = (other.centre - term.centre) / term.width + ratio * other.average - term.average
-            other.weight, head.offset = (
-                other.weight + term.weight * ratio,
-                head.offset + term.weight * rest,
-            )
-            return True
-    return False
+    else:
+        fit.head[0].log_origin += term.weight * (1 - term.average)
 
 
 @helper
@@ -314,7 +296,9 @@ def prune(fit: Fit) -> None:
             term.width = max(width, 1e-3 * fit.features[term.feature].width, 1e-100)
         if term.feature == fit.dim:
             is_over = term.centre + term.width <= time.centre - time.width * 3**0.5 + 0.01
-            is_barred = not (term.boost or head.trends)
-            if is_barred or (term.form == RAMP and is_over and _merge_step(fit, place)):
+            is_step = term.form == RAMP and term.partner < 0 and is_over
+            if is_step:
+                _merge_step(fit, term)
+            if is_step or not head.trends:
                 term.unfitted, term.prior_variance = 0, SPIKE_VARIANCE
     drop_dormant_terms(fit)

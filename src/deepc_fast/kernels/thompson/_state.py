@@ -12,8 +12,9 @@ import numpy as np
 from ..._arrays import Array, aligned, layout
 from ..._compiler.vectors import BLOCK
 from ..numerics._bivariate import SIZE
+from ..rivals._contest import new_contest
 from . import _constants as sizes
-from ._constants import BINS, DRAWS, GROUPS, KNOTS, POINTS, SEGMENTS, Tuning
+from ._constants import BINS, GROUPS, KNOTS, POINTS, SEGMENTS, Tuning
 
 #: The channels that a term can add to. The first four depend on features, and are screened.
 #: With units, INTEREST is the log of a period's volume: the units wanted if all were willing.
@@ -31,8 +32,17 @@ TIME, LOG_PRICE, SOLD, OFFERS = range(4)
 #: their effects on two channels, the variance that widens the curve, and a divisor of its weight.
 OWN_SHIFT, OWN_INTEREST, OWN_VARIANCE, INFLATION = range(4, 8)
 MAX_LOAD = 0.7  # of the levels' hash table
-#: The detectors: four for all customers, then two for each monitored feature.
-DETECTORS = 4 + 2 * sizes.MONITORED
+
+
+class Models(NamedTuple):
+    """The parts of the two rival models, each by rival and then as in `ThompsonState`."""
+
+    head: Array
+    features: Array
+    terms: Array
+    covariance: Array
+    curve: Array
+    search: Array
 
 
 class ThompsonState(NamedTuple):
@@ -47,8 +57,12 @@ class ThompsonState(NamedTuple):
     terms: Array
     covariance: Array  # of the terms' weights: the lower triangle, row after row
     curve: Array
-    demand_table: Array
-    monitor: Array
+    search: Array
+    demand_table: Array  # follows from the leader's curve
+    contest: Array  # see `kernels.rivals`
+    rivals: Array
+    backlog: Array
+    models: Models
     categories: Array  # by categorical feature
     levels: Array  # of them all; see `_levels`
     level_index: Array  # a hash table of their slots, plus 1
@@ -78,12 +92,17 @@ HEAD = layout(
     units=int,  # whether a row is a period's units, and not answers of yes or no
     dispersion=float,  # see `_dispersion`
     monitoring=int,  # whether the order of the answers means anything
-    rows=int,  # rows heard; one may hold many answers
+    rows=int,  # rows heard; one may hold many answers. A rival may be behind the ring.
     answers=float,
     fitted=float,  # answers in the last fit
     due=float,  # and at which the next begins
     scaled=int,  # rows when the features were last scaled
     start=float,  # the time of the oldest answer in use
+    stretches=int,  # of answers that are set aside,
+    set_aside=reals(sizes.STRETCHES, 2),  # and the times at which each starts and stops, in order
+    is_rival=int,
+    led_from=float,  # the time at which it first led
+    strongest=(int, (sizes.LEADING,)),  # the features whose terms say most, in order, and then -1
     refits=int,
     terms=int,
     log_origin=float,  # the log price at which T is 0
@@ -95,6 +114,7 @@ HEAD = layout(
     sale_price=float,  # the mean log price of a sale, less its shift
     middle=float,  # the residual at which the curve is best known
     weight=float,  # of the answers in the last fit
+    sales=float,  # their weighted sales, at most one for each row
     interest=float,  # their mean
     location_mean=float,
     location_variance=float,
@@ -149,7 +169,6 @@ TERM = layout(
     weight=float,
     prior_mean=float,
     prior_variance=float,
-    boost=float,  # added to its prior log odds
     inclusion=float,  # the chance that it matters
     dof=float,  # its degrees of freedom
     typical=float,  # its value where the curve is best known
@@ -162,42 +181,27 @@ CURVE = layout(
     logits=reals(KNOTS),  # g there
     log_slopes=reals(SEGMENTS),
     offers=reals(BINS),  # the weight of the answers in each bin
-    draws=reals(DRAWS, KNOTS),
-    probes=reals(BINS),  # the share of customers to try a price in this bin or below
+    bounds=reals(BINS),  # the highest rate of sales that they and those below allow
 )
 _DEMAND_TABLE = layout(
     residuals=reals(POINTS),
     inverse_steps=reals(POINTS),  # one over the distance to the next point
     exp_residuals=reals(POINTS),
     chances=reals(POINTS),
-    drawn_chances=(np.float32, (DRAWS, POINTS)),
-    usual_best=float,  # see `note_usual_bests`
-    drawn_bests=reals(DRAWS),
-    usual_range=reals(2),  # of the relative prices on which those rest
+    usual_best=float,  # see `note_usual_best`
+    usual_range=reals(2),  # of the relative prices on which that rests
+    doubt=float,  # one over the root of the sales; see `_exploration`
+    proposals=float,
 )
-_MONITOR = layout(
-    wealth=reals(DETECTORS),  # of each detector's bets
-    since=reals(DETECTORS),  # the time at which it last had to start again
-    monitored=(int, sizes.MONITORED),  # features, or -1
-    searching=int,
-    changed=float,  # the time of the last change
-    time_error=float,  # how far that may be out; the answers within it are not used
-    level_before=float,  # the log of the typical price then
-    was_reset=int,  # whether the model was reset to the prior
-    search_start=float,
-    search_sales=float,
+_SEARCH = layout(
+    is_on=int,
+    sales=float,  # since it began
     shifts=reals(sizes.SHIFTS),
     log_posterior=reals(sizes.SHARES, sizes.SHIFTS),
     cumulative=reals(sizes.SHIFTS),  # the posterior of the shift
-    shift=float,  # its mean
-    share=float,  # and that of the factor on the interest
-    changes=int,
-    search_row=int,  # the rows heard before the last search
-    first_run=float,  # the sales with which it opened, or minus the refusals
-    like_first=float,  # the answers of that kind since
-    stale=float,  # a CUSUM of the refusals since then of prices that could hardly sell
-    backlog=float,  # about how many answers of one kind may be overdue; see `_backlog`
-    history=reals(sizes.CHANGES, 3),  # a ring: when it came, when it was seen, its shift
+    shares=reals(sizes.SHIFTS),  # each shift's chance, times its mean factor on the interest
+    shift=float,  # the posterior's mean shift
+    share=float,  # and its geometric mean factor on the interest
 )
 _CATEGORY = layout(
     axis=int,
@@ -226,8 +230,7 @@ _LEVEL = layout(
 _WORK = layout(
     prices=reals(POINTS),
     margins=reals(POINTS),
-    bets=reals(DETECTORS),
-    grid=reals(3, sizes.SHIFTS),  # of the search: a chance, a mass, and its sum of log shares
+    grid=reals(2, sizes.SHIFTS),  # by shift of the search: a chance or a mass, and its halvings
     customer=reals(CHANNELS),  # the channels of one context
     sums=reals(CHANNELS),  # what the terms alone make of them,
     summed_at=float,  # and the time for which that holds; -1 after any change
@@ -285,7 +288,6 @@ def new_state(
         features[reference].centre = features[reference].average = (low + high) / 2
         low, high = -math.log(sizes.REFERENCE_RANGE), math.log(sizes.REFERENCE_RANGE)
     span = min(max(high - low, sizes.SPANS[0]), sizes.SPANS[1])
-    span = span if reference is None else sizes.REFERENCE_SPAN
     if units:
         tuning = tuning._replace(span_logits=sizes.UNITS_SLOPE * span)
     if categorical:
@@ -312,18 +314,23 @@ def new_state(
         "buckets": 1,
     }
     most = dim + sizes.SPARE_TERMS
-    return ThompsonState(
-        dim=dim,
-        stream=stream,
+    model = Models(
         head=np.array([tuple((_BLANK_HEAD | first).values())], HEAD),
-        tuning=np.array([tuple(tuning)], TUNING),
-        rows=new_rows(row_width(dim, len(categorical)), 1),
         features=features,
         terms=np.zeros(most, TERM),
         covariance=np.zeros(most * (most + 1) // 2),
         curve=np.zeros(1, CURVE),
+        search=np.zeros(1, _SEARCH),
+    )
+    return ThompsonState(
+        dim=dim,
+        stream=stream,
+        **model._asdict(),
+        tuning=np.array([tuple(tuning)], TUNING),
+        rows=new_rows(row_width(dim, len(categorical)), 1),
         demand_table=aligned((1,), _DEMAND_TABLE),
-        monitor=np.zeros(1, _MONITOR),
+        **new_contest(memory, tuning.suspicion, tuning.alarm),
+        models=Models(*(np.zeros((2, *part.shape), part.dtype) for part in model)),
         categories=_new_categories(categorical, tuning),
         **new_levels(0),
         context=np.zeros(dim),

@@ -3,35 +3,22 @@
 import math
 
 from ..._arrays import Array
-from ..._compiler import REAL, entry, helper, inline
+from ..._compiler import entry, inline
 from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
 from .._rules import Rules
 from ..numerics._algebra import clip, one_if
 from ..numerics._elementary import fine_log
-from ._backlog import count_stale_refusals, follows_a_search
-from ._change import detect_change
-from ._constants import (
-    CHANGE_TIME_ERROR,
-    CHANGES,
-    MAX_REPLAYED,
-    MAX_UNITS,
-    MIN_CHANGE_GAP,
-    MONITORED,
-)
-from ._customer import evaluate_customer, evaluate_row, filter_row, load_context
-from ._demand_table import tabulate
-from ._features import cell
+from ..rivals._backlog import clear_backlog, count_answer
+from ..rivals._trial import is_due
+from ._constants import MAX_UNITS
+from ._customer import evaluate_customer, filter_row, load_context
 from ._level_index import reindex
-from ._pricing import note_usual_bests, own_rules, quote
-from ._refit import NO_ROOM, refit
-from ._search import (
-    add_to_search,
-    interest_has_changed,
-    reset_to_prior,
-    start_search,
-    summarise_search,
-)
+from ._outcome import is_single
+from ._pricing import own_rules, prepare_prices, quote
+from ._refit import NO_ROOM, learn_next
+from ._rivals import bet_against_leader, try_rivals
+from ._search import start_model
 from ._state import (
     FIRST_TERM,
     INTEREST,
@@ -40,104 +27,33 @@ from ._state import (
     OFFERS,
     POWER,
     POWER_TERM,
-    SHIFT,
     SOLD,
     TIME,
     ThompsonState,
 )
-from ._terms import value_of
 
 
 @entry()
 def resume(state: ThompsonState) -> None:
     """Work out what follows from a curve and levels that have been put in place."""
     reindex(state)
-    state.work[0].summed_at = -1.0
-    tabulate(state.curve[0], state.demand_table[0])
-    note_usual_bests(state)
+    prepare_prices(state)
 
 
 @entry()
 def begin(state: ThompsonState) -> None:
-    """Start a new pricer's search."""
+    """Start a new pricer."""
     state.terms[POWER_TERM].channel, state.terms[INTEREST_TERM].channel = POWER, INTEREST
     for term in state.terms[:FIRST_TERM]:
         term.partner, term.width, term.partner_width = -1, 1.0, 1.0
-    for place in range(MONITORED):
-        state.monitor[0].monitored[place] = -1
-    reset_to_prior(state, 0.0)
-    start_search(state, state.head[0].log_origin)
-    summarise_search(state)
-    state.monitor[0].searching = not state.head[0].units
-
-
-@helper
-def _search_row(state: ThompsonState, row: int) -> None:
-    """Give the search a remembered answer."""
-    dim, rows = state.dim, state.rows
-    evaluate_row(state, row)
-    sold, offers = cell(rows, row, dim + SOLD), cell(rows, row, dim + OFFERS)
-    add_to_search(state, cell(rows, row, dim + LOG_PRICE), sold, offers)
-
-
-@helper
-def _restart_search(state: ThompsonState) -> None:
-    """Start a search from the answers since the last change."""
-    head, monitor = state.head[0], state.monitor[0]
-    start_search(state, head.log_origin if monitor.was_reset else monitor.level_before)
-    if head.units:
-        return
-    for back in range(1, min(head.rows, head.memory, MAX_REPLAYED) + 1):
-        row = (head.rows - back) % head.memory
-        if cell(state.rows, row, state.dim + TIME) < monitor.changed + monitor.time_error:
-            break
-        _search_row(state, row)
-
-
-@helper
-def _record_change(state: ThompsonState, changed: float) -> None:
-    """Record a change. One soon after the last shows that the model is at fault: reset it."""
-    head, monitor = state.head[0], state.monitor[0]
-    level, soon = (
-        head.log_origin,
-        monitor.changes and changed < monitor.changed + MIN_CHANGE_GAP / head.interest,
-    )
-    for term in state.terms[FIRST_TERM : head.terms]:
-        if term.channel == SHIFT:
-            level += term.weight * value_of(term, state.context, head.answers)[0]
-    head.start = max(head.start, monitor.changed + monitor.time_error * (monitor.changes > 0))
-    entry = monitor.history[monitor.changes % CHANGES]
-    entry[0], entry[1], monitor.changes = changed, head.answers, monitor.changes + 1
-    monitor.changed, monitor.time_error = changed, 2 + (head.answers - changed) * CHANGE_TIME_ERROR
-    monitor.level_before, monitor.was_reset = level, 0
-    head.rounds = head.round_rows = 0  # a refit that is under way is out of date
-    if soon and not head.units:
-        reset_to_prior(state, changed)
-    _restart_search(state)
-
-
-@entry(REAL, separate_for=ThompsonState)
-def search(state: ThompsonState, changed: float) -> None:
-    """Give the search the last answer, or start one for a change. If it may end, a refit is due."""
-    head, monitor = state.head[0], state.monitor[0]
-    if monitor.searching:
-        row = (head.rows - 1) % head.memory
-        _search_row(state, row)
-        monitor.search_sales += cell(state.rows, row, state.dim + SOLD)
-    else:
-        _record_change(state, changed)
-    found = head.units != 0 or summarise_search(state)
-    if found and interest_has_changed(state):
-        reset_to_prior(state, monitor.changed)
-        _restart_search(state)
-        found = summarise_search(state)
-    head.due = head.answers + (not found)
+    start_model(state, 0, 0.0)
+    prepare_prices(state)
 
 
 @inline
 def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: float) -> None:
-    """Remember `sold` sales out of `offers`, and look for a change in them."""
-    head, dim, monitor = state.head[0], state.dim, state.monitor[0]
+    """Remember `sold` sales out of `offers`, judge the leader by them, and teach it."""
+    head, dim, contest = state.head[0], state.dim, state.contest[0]
     place = head.rows if head.rows < head.memory else head.rows % head.memory
     time, context = head.answers, state.context
     if place // BLOCK >= len(state.rows):
@@ -150,35 +66,32 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
         block[axis, row] = context[axis]
     block[dim + TIME, row], block[dim + LOG_PRICE, row] = time, log_price
     block[dim + SOLD, row], block[dim + OFFERS, row] = sold, offers
-    changed = -1.0
+    contest.rows += 1
+    contest.sales += sold != 0
+    if is_single(head, offers):
+        count_answer(state.backlog[0], min(price, 2 * head.cap), sold > 0)
+    else:  # a count holds both kinds of answer, so neither comes later than the other
+        clear_backlog(state.backlog[0])
     if len(state.categories):
         filter_row(state, place)
     elif head.monitoring:
         evaluate_customer(state, time, 0.0)
-    if head.monitoring:
-        if offers == 1 and follows_a_search(state):
-            count_stale_refusals(state, log_price, sold > 0)
-        if not monitor.searching:
-            changed = detect_change(state, log_price, sold / offers)
-    head.rows, head.answers = head.rows + 1, time + offers
-    if monitor.searching or changed > 0:
-        search(state, changed)
-    for turn in range(2):  # a large row of counts may end one refit, and bring on the next
-        if head.answers < head.due or (turn and head.round_rows):
-            break
-        refit(state, head.answers - head.start > 2 * (head.fitted - head.start), False)
+    wealth = bet_against_leader(state, log_price, sold, offers) if head.monitoring else 0.0
+    learn_next(state)
+    if is_due(state, wealth):
+        try_rivals(state)
 
 
 @inline
 def thompson_quote(state: ThompsonState, x: Array, rules: Rules) -> float:
     """Post a price to learn from, under a seller's rules."""
-    return quote(state, x, rules, True)
+    return quote(state, x, rules, state.context[:0])
 
 
 @inline
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
-    return quote(state, x, own_rules(state), True)
+    return thompson_quote(state, x, own_rules(state))
 
 
 @inline

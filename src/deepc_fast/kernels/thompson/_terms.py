@@ -10,13 +10,7 @@ from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, unsigned_range, zero
 from ..numerics._elementary import exp, log
-from ._constants import (
-    LOG_LIMIT,
-    MAX_LOG_VOLUME,
-    MAX_Z,
-    SPIKE_VARIANCE,
-    SQUARE_LIMIT,
-)
+from ._constants import LOG_LIMIT, MAX_LOG, MAX_Z, SPIKE_VARIANCE, SQUARE_LIMIT
 from ._state import (
     CHANNELS,
     CONSTANT,
@@ -209,18 +203,12 @@ def apply_odds(channels: Array, chance: float) -> float:
 
 
 @inline
-def interest_of(channels: Array) -> float:
-    """Return the chance that a customer is interested."""
-    return expit(channels[INTEREST])
-
-
-@inline
 def volume_of(state: ThompsonState) -> float:
     """Return the current row's expected sales if everybody who is interested would pay."""
-    channels, monitor = state.work[0].customer, state.monitor[0]
+    channels, search = state.work[0].customer, state.search[0]
     if state.head[0].units:
-        return exp(clip(channels[INTEREST], -MAX_LOG_VOLUME, MAX_LOG_VOLUME))
-    return min(interest_of(channels) * (monitor.share if monitor.searching else 1.0), 1.0)
+        return exp(clip(channels[INTEREST], -MAX_LOG, MAX_LOG))
+    return min(expit(channels[INTEREST]) * (search.share if search.is_on else 1.0), 1.0)
 
 
 @helper
@@ -242,9 +230,7 @@ def add_term(
     term.width = width
     term.partner_centre = 0.0
     term.partner_width = 1.0
-    term.weight = term.prior_mean = term.boost = term.inclusion = term.typical = (
-        term.clipping_error
-    ) = 0.0
+    term.weight = term.prior_mean = term.inclusion = term.typical = term.clipping_error = 0.0
     term.prior_variance = SPIKE_VARIANCE
     term.unfitted = 1
     term.zero = 0.0

@@ -27,7 +27,6 @@ class Fit(NamedTuple):
     dim: int
     tuning: Array
     rows: Array
-    monitor: Array
     categories: Array
     # Copies.
     head: Array
@@ -45,7 +44,6 @@ class Fit(NamedTuple):
     information: Array  # of the likelihood, in the upper triangle
     precision: Array  # of the posterior, and then its Cholesky factor
     covariance: Array
-    draws: Array  # by parameter
     vectors: Array  # by parameter; the rows are named below
 
 
@@ -56,6 +54,8 @@ _WORK = layout(
     derivatives=reals(CHANNELS, BLOCK),  # by channel: the derivatives of those answers
     weights=reals(BLOCK),
     units=reals(BLOCK),  # sold
+    exposures=reals(BLOCK),  # the most that a row could have sold
+    discounts=reals(BLOCK),  # its weight, less what a shock that its customers share takes away
     inflations=reals(BLOCK),  # of each answer's variance, for clipped features
     variances=reals(BLOCK),  # of each answer's valuation, for what is not known of her
     inverse_scales=reals(BLOCK),
@@ -80,7 +80,7 @@ _WORK = layout(
     log_likelihoods=reals(BLOCK),
     ramp_jacobian=reals(2, BLOCK),
     lanes=reals(BLOCK, LANES),  # by answer: each channel's score, then its information
-    multipliers=reals(2 * (SCREENED + sizes.PARENTS), BLOCK),  # of a feature, in screening
+    multipliers=reals(2 * (SCREENED + sizes.LEADING), BLOCK),  # of a feature, in screening
     totals=reals(2, SCREENED),
     standard=reals(2, BLOCK),  # a feature's scaled values, and their squares
     groups=reals(BLOCK),
@@ -91,27 +91,22 @@ _WORK = layout(
     ranked=reals(sizes.SAMPLE),
     gaps=reals(sizes.SAMPLE),  # from the median, in order
     half_transformed=reals(KNOTS, padded(KNOTS + 1)),  # the curve's information, half way
-    sales=reals(BINS),
+    tallies=reals(2, BINS),  # by bin: the chances to sell, and the sales
     segment_information=reals(SEGMENTS),  # the information about g in each segment
     slope_penalties=reals(SEGMENTS),
     segment_slopes=reals(SEGMENTS),  # the curve's slopes
-    drawn_slopes=reals(SEGMENTS),
     departures=reals(SEGMENTS),  # of the log slopes from their prior's mean
     positions=reals(SEGMENTS),
     row_sums=reals(SEGMENTS),  # of the prior precision
     prior_covariance=reals(SEGMENTS, SEGMENTS),
     prior_precision=reals(SEGMENTS, SEGMENTS),
-    pooled=reals(3, BINS),  # for probes: offers and sales, and an upper bound on their ratio
-    probe_prices=reals(BINS + 1),  # the log price at each bin edge
     old_curve=reals(2, KNOTS),
     mass=reals(BINS + 1),
     mixture=reals(4, sizes.COMPONENTS),  # variances, first weights, weights, and counts
     best_shapes=reals(SCREENED, 6),  # statistic, information, score, form, centre, width
-    confounded=(int, sizes.CONFOUNDED),
-    parents=(int, sizes.PARENTS),
+    parents=(int, sizes.LEADING),
     location_information=float,  # in the last pass, about a constant in the location
     room=int,  # for more terms
-    stream=(np.uint64, 4),  # for the draws, which depend on the data alone
     level_stretch=float,  # the weight of the term that rescales the levels' effects
     # Where the round has got to.
     anchor=int,
@@ -131,7 +126,7 @@ _WORK = layout(
 _SCREEN = layout(
     bins=reals(GROUPS, LANES),  # the sum of `lanes` in each bin
     lines=reals(SCREENED, 3),  # by channel: the sums of z score, z information, z^2 information
-    pairs=reals(sizes.PARENTS, 2),  # by parent: the product's score and information
+    pairs=reals(sizes.LEADING, 2),  # by parent: the product's score and information
     due=int,  # whether more than its main effect is screened this time
     binned=int,
     present=int,  # whether its main effect is in the model
@@ -154,7 +149,7 @@ def workspace_layout(dim: int) -> Array:
     )
     shapes = [(count, kind.itemsize // 8) for count, kind in records]
     shapes += [(width, BLOCK), (width, width), (BLOCK, width), (2 * SEGMENTS, width), (KNOTS, size)]
-    shapes += [(size, size)] * 3 + [(size, LANES), (COLUMN + 1, size)]
+    shapes += [(size, size)] * 3 + [(COLUMN + 1, size)]
     parts, start = [], 0
     for shape in shapes:
         parts.append((start, start + math.prod(shape), *shape))
@@ -182,7 +177,6 @@ def carve(state: ThompsonState, vector: Array) -> Fit:
         state.dim,
         state.tuning,
         state.rows,
-        state.monitor,
         state.categories,
         viewed_as(vector[at[0, 0] : at[0, 1]], HEAD, (at[0, 2],)),
         viewed_as(vector[at[1, 0] : at[1, 1]], CURVE, (at[1, 2],)),
@@ -199,5 +193,4 @@ def carve(state: ThompsonState, vector: Array) -> Fit:
         viewed_as(vector[at[12, 0] : at[12, 1]], np.float64, (at[12, 2], at[12, 3])),
         viewed_as(vector[at[13, 0] : at[13, 1]], np.float64, (at[13, 2], at[13, 3])),
         viewed_as(vector[at[14, 0] : at[14, 1]], np.float64, (at[14, 2], at[14, 3])),
-        viewed_as(vector[at[15, 0] : at[15, 1]], np.float64, (at[15, 2], at[15, 3])),
     )

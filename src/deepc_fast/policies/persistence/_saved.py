@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._arrays import Array
 
-FORMAT, VERSION = "deepc-fast policy", 7
+FORMAT, VERSION = "deepc-fast policy", 8
 #: The versions that a policy may have. Only models ever had 3 or 6.
-POLICY_VERSIONS = 1, 2, 4, 5, VERSION
+POLICY_VERSIONS = 1, 2, 4, 5, 7, VERSION
 #: A model from `fit` holds more than its policy, in arrays whose names start like this.
 TABLE_ARRAYS = "table."
 _MAX_COUNT = 2**53
@@ -34,6 +34,11 @@ class Saved:
     def has(self, name: str) -> bool:
         """Tell whether there is such an array, where earlier formats lack it."""
         return name in self._arrays
+
+    def discard(self, *names: str) -> None:
+        """Pass over any of these arrays, which an earlier format has and nothing now needs."""
+        for name in names:
+            self._arrays.pop(name, None)
 
     def like(self, name: str, model: Array) -> Array:
         """Return an array of the same kind and shape as another."""

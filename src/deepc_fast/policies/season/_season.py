@@ -233,6 +233,7 @@ class Season:
                 and x.dtype is _FLOAT64
                 and x.ndim == 1
                 and isinstance(price, float)
+                and (pricer._lowest <= price <= pricer._highest or price == math.inf)
                 and type(sold) in _BOOLS
                 and pricer._room > 0
                 and kernels.update_one
@@ -248,6 +249,8 @@ class Season:
         pricer = self._pricer
         offer, units = _checks.price(price, True), pricer._units("sold", sold)
         context = _contexts.one(pricer, x)
+        if offer < math.inf:
+            pricer._remark("price", offer, depth=5)
         if pricer._room < 1:  # for the whole season at once, so that no large array is copied
             pricer._make_room(max(self.periods - self.period, 1))
             pricer._make_room(1)

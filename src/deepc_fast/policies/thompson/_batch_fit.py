@@ -48,7 +48,7 @@ def fit_log(
     while stages[0] > _GROWTH * _SEQUENTIAL_ROWS:
         stages.insert(0, stages[0] // _GROWTH)
     for stop in stages:
-        head.due = math.inf if done and not policy._state.monitor[0].searching else head.due
+        head.due = math.inf if done and not policy._state.search[0].is_on else head.due
         for rows in (
             slice(start, min(start + _BATCH, stop)) for start in range(done, stop, _BATCH)
         ):
@@ -60,5 +60,5 @@ def fit_log(
         progress(done / count / 2)
     _converge(policy, contexts, log_prices)
     head.monitoring = 1
-    policy._state.monitor[0].since[:] = head.answers
+    policy._state.contest[0].since[:] = head.rows
     progress(1)

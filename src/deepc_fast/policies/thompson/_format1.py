@@ -9,7 +9,6 @@ from ..._compiler import bound
 from ...kernels.thompson import _steps
 from ...kernels.thompson._constants import (
     BINS,
-    DRAWS,
     KNOTS,
     MAX_Z,
     SEGMENTS,
@@ -18,11 +17,13 @@ from ...kernels.thompson._constants import (
 )
 from ...kernels.thompson._state import FIRST_TERM, INTEREST_TERM, LINE, LOCATION, ThompsonState
 from ..persistence._saved import Saved
-from ._saved import set_covariance, with_answers
+from ._saved import with_answers
+from ._saved_model import set_covariance
+from ._saved_rivals import start_contest
 
 _NEVER_VARIED = 1e100  # the `gain` of such a feature
 _SMOOTHING_SHARE = 0.6  # what `SMOOTHING_SHARE` was
-_EVERYBODY = 30.0  # the logit of the interest
+_EVERYBODY = 8.0  # the logit of the interest. From much more, no gradient would lead back.
 # A scalar's name in the file: its name in the state, and its limits.
 _SCALARS = {
     "weight": ("weight", 0, 1e18),
@@ -39,8 +40,6 @@ _CURVE = {
     "logits": ((KNOTS,), -1e18, 1e18),
     "log_slopes": ((SEGMENTS,), -50, 50),
     "offers": ((BINS,), 0, 1e18),
-    "draws": ((DRAWS, KNOTS), -1e18, 1e18),
-    "probes": ((BINS,), 0, 1e18),
 }
 _BY_FEATURE = {
     "centre": (-1e100, 1e100),
@@ -67,7 +66,7 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
         name: saved.reals(name, *shape, low=a, high=b) for name, (shape, a, b) in _CURVE.items()
     }
     old = {name: saved.reals(name, dim, low=a, high=b) for name, (a, b) in _BY_FEATURE.items()}
-    saved.reals("lean")  # how far it raised its prices to learn, which it no longer does
+    saved.discard("lean", "draws", "probes")  # of ways to explore that the method has lost
     covariance = saved.reals("covariance", dim, dim, low=-1e100, high=1e100)
     saved.require("knots", np.diff(arrays["knots"]) > 0, "rising")
     saved.require("logits", np.diff(arrays["logits"]) <= 0, "falling")
@@ -79,6 +78,7 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     for name, value in arrays.items():
         curve[name][...] = value
     head.rows = count
+    head.sales = head.weight
     head.answers = count
     head.fitted = fitted
     head.due = due
@@ -88,7 +88,7 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     head.lowest, head.highest = head.lowest - middle, head.highest - middle
     curve.knots[:] -= middle
     saved.require("knots", np.diff(curve.knots) > 0, "rising")
-    state.monitor[0].searching = 0
+    state.search[0].is_on = 0
     state.terms[INTEREST_TERM].weight = _EVERYBODY
 
     varied = old["gain"] != _NEVER_VARIED
@@ -109,6 +109,7 @@ def migrated(state: ThompsonState, saved: Saved) -> ThompsonState:
     terms["prior_variance"] = np.maximum(old["theta_prior"], 2 * SPIKE_VARIANCE)
     scaled = covariance * np.outer(units, units) * _SMOOTHING_SHARE / SMOOTHING_SHARE
     set_covariance(state, np.pad(scaled, (FIRST_TERM, 0)))
+    start_contest(state)
     bound(_steps.resume, state)()
     times = np.arange(count - kept, count)
     offers = np.ones(kept)

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 _MIN_SORTED = 50  # rows, below which no change could be noticed anyway
 _MIN_UNUSUAL = 4  # answers of the rarer kind. Fewer may come first, or last, by chance.
+#: Sales and refusals that take turns so many times less often than by chance were logged apart, as
+#: when each day's refusals are added at night. An accident leaves the rest of a log mixed.
+_RUNS = 10
 #: A Brownian bridge passes this one time in twenty, and the errors of a fitted curve more seldom.
 _CUSUM_LIMIT = 1.36
 _MAX_OFFERS = 1e12  # in a row; the count of answers then stays exact for thousands of such rows
@@ -93,37 +96,46 @@ def _is_sorted_by_answer(log: Log) -> bool:
     return _is_monotone(shares) and bool(np.sum(shares != np.median(shares)) >= _MIN_UNUSUAL)
 
 
-def _is_grouped(levels: Array) -> bool:
-    """Tell whether many rows come level by level: with far fewer changes than by chance."""
+def _is_grouped(levels: Array, factor: float = 2) -> bool:
+    """Tell whether many rows come level by level: with fewer changes than chance, by a factor."""
     counts = np.unique(levels, return_counts=True)[1]
     by_chance = (len(levels) - 1) * (1 - np.sum((counts / max(len(levels), 1)) ** 2))
-    return bool(by_chance >= _MIN_SORTED and np.count_nonzero(np.diff(levels)) < by_chance / 2)
+    return bool(by_chance >= _MIN_SORTED and np.count_nonzero(np.diff(levels)) < by_chance / factor)
 
 
-def _depends_on_order(pricer: "ThompsonPricer", log: Log) -> bool:
+def _has_drifting_errors(pricer: "ThompsonPricer", log: Log) -> bool:
     """Tell whether a market that never changed fails to explain the rows in their order."""
     static = clone(pricer)
     static._learn(log.shuffled())
     static._kernels[refit](True, True)
     errors = np.abs(log.sales) - log.offers * static._chances(log.contexts, log.prices)[0]
     errors = np.where(log.sales < 0, errors.clip(0), errors)  # of a period that sold out
-    if np.abs(np.cumsum(errors - errors.mean())).max() > _CUSUM_LIMIT * np.linalg.norm(errors):
-        return True
+    drift = np.abs(np.cumsum(errors - errors.mean())).max()
+    return bool(drift > _CUSUM_LIMIT * np.linalg.norm(errors))
+
+
+def _shows_a_change(pricer: "ThompsonPricer", log: Log) -> bool:
     in_order = clone(pricer)
     in_order._learn(log)
-    return bool(in_order._state.monitor[0].changes > pricer._state.monitor[0].changes)
+    return bool(in_order._state.contest[0].changes > pricer._state.contest[0].changes)
 
 
 def in_learning_order(pricer: "ThompsonPricer", log: Log) -> Log:
     """Return the rows as they are, or shuffled if they seem to have been sorted.
 
     Sorted rows would confound time with a level, the price or the answer. But a price that only
-    ever rose is in its true order, and shuffling would hide a change in the market. So such rows
-    are shuffled only if their order says nothing, and if they outnumber those already heard.
+    ever rose, or that was held for long spells, is in its true order, and shuffling would hide a
+    change in the market. So such rows are shuffled only if their order says nothing, and if they
+    outnumber those already heard.
     """
     if any(_is_grouped(log.contexts[:, axis]) for axis in pricer._state.categories["axis"]):
         return log.shuffled()
-    if _is_monotone(log.prices):
-        small = len(log.prices) < pricer._state.head[0].rows
-        return log if small or _depends_on_order(pricer, log) else log.shuffled()
-    return log.shuffled() if _is_sorted_by_answer(log) else log
+    is_sorted = _is_monotone(log.prices)
+    if is_sorted or _is_grouped(log.prices, _RUNS):
+        is_telling = len(log.prices) < pricer._state.head[0].rows or _has_drifting_errors(
+            pricer, log
+        )
+        # A fit to all the rows can pass a change off as the effect of a price that only ever rose.
+        return log if is_telling or (is_sorted and _shows_a_change(pricer, log)) else log.shuffled()
+    in_runs = _is_grouped(log.sales != 0, _RUNS) and pricer._is_binary and (log.offers == 1).all()
+    return log.shuffled() if in_runs or _is_sorted_by_answer(log) else log

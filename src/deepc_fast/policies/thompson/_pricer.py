@@ -1,8 +1,9 @@
 """`ThompsonPricer`: the policy to use when the aim is to earn, with nothing to tune."""
 
 import math
+import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +17,19 @@ from ..._compiler.vectors import BLOCK
 from ...kernels._loops import count_one
 from ...kernels._rules import price_one_with_rules
 from ...kernels.numerics._random import new_stream
-from ...kernels.thompson import _customer, _dispersion, _fit, _level_fit, _loops, _refit, _steps
-from ...kernels.thompson._constants import CHANGES, MAX_UNITS, UNITS, Tuning
+from ...kernels.rivals._contest import CHANGES
+from ...kernels.thompson import (
+    _customer,
+    _dispersion,
+    _fit,
+    _level_fit,
+    _loops,
+    _refit,
+    _rivals,
+    _search,
+    _steps,
+)
+from ...kernels.thompson._constants import MAX_UNITS, UNITS, Tuning
 from ...kernels.thompson._estimates import new_scratch
 from ...kernels.thompson._pricing import own_rules
 from ...kernels.thompson._state import ThompsonState, new_state, row_width
@@ -27,13 +39,16 @@ from .._base import Policy
 from .._locking import atomic
 from ..persistence._saved import VERSION, Saved
 from . import _effects, _format1, _logs, _room, _rules, _saved
+from ._changes import Change
 from ._effects import Effect
 from ._schema import Schema
 
 #: An answer of this many half-lives ago counts for 1/256, and is not worth remembering.
 _HALF_LIVES_KEPT = 8
+#: The factor beyond the bounds from which a price is likelier a slip, such as cents, than an offer.
+_FAR = 3
 #: The kernels that the steps call, of which only those in use are compiled.
-_SHARED = _steps.search, _refit.refit, _fit.seek_mode
+_SHARED = _rivals.try_rivals, _search.search_last_row, _refit.refit, _fit.seek_mode
 _FOR_COUNTS = (_dispersion.fit_dispersion,)
 _FOR_LEVELS = (
     _customer.encode,
@@ -45,22 +60,8 @@ _FOR_LEVELS = (
 _NO_MENUS = np.zeros(0), np.zeros((0, 2), np.int64)
 
 
-class Change(NamedTuple):
-    """A change in the market that a `ThompsonPricer` has noticed.
-
-    Attributes:
-        at: About how many answers came before it.
-        noticed: How many had been heard when it was noticed.
-        factor: By about what it multiplied valuations. Near 1, something else changed.
-    """
-
-    at: int
-    noticed: int
-    factor: float
-
-
 class ThompsonPricer(Policy):
-    r"""Learn who is interested and what she would pay, and price by sampling from the posterior.
+    r"""Learn who is interested and what she would pay, and recover from whatever befalls the shop.
 
     It starts from the paper's model, in which the valuation is :math:`e^{\theta \cdot x} Z`, and
     assumes nothing of :math:`Z`. Where the answers show it, the model grows: effects bend and
@@ -115,7 +116,7 @@ class ThompsonPricer(Policy):
     """
 
     _raw_features = True
-    _method = 4
+    _method = 6
     _format = VERSION
     _tunings: ClassVar[dict[str, Tuning]] = {"binary": Tuning(), "units": Tuning(**UNITS)}
 
@@ -163,6 +164,7 @@ class ThompsonPricer(Policy):
             compile_aside(Job(_fit.seek_mode, self._state))
         self._kernels[_steps.begin]()
         self._is_binary = answers == "binary"
+        self._lowest, self._highest = bounds[0] / _FAR, bounds[1] * _FAR  # that pass unremarked
         self._room = 0  # a number of answers that surely still fit
 
     @property
@@ -203,13 +205,14 @@ class ThompsonPricer(Policy):
         """The changes in the market that it has noticed, in order; the last 64 at most.
 
         Each has `at`, about how many answers came before it; `noticed`, how many had been heard
-        when it was noticed; and `factor`, by about what it multiplied valuations.
+        when it was noticed; `factor`, by about what it multiplied the revenue to be had from a
+        typical customer; and `set_aside`, the range of earlier answers that stopped counting. An
+        accident shows as two changes, of which the second sets the accident's answers aside.
         """
         with self._lock:
-            monitor = self._state.monitor[0]
-            numbers = range(max(monitor.changes - CHANGES, 0), monitor.changes)
-            entries = [monitor.history[number % CHANGES] for number in numbers]
-            return [Change(int(at), int(seen), math.exp(shift)) for at, seen, shift in entries]
+            contest = self._state.contest[0]
+            numbers = range(max(contest.changes - CHANGES, 0), contest.changes)
+            return [Change._of(contest.history[number % CHANGES]) for number in numbers]
 
     def effect(
         self, feature: int | str, values: ArrayLike | None = None, *, on: str = "valuation"
@@ -384,7 +387,12 @@ class ThompsonPricer(Policy):
         Raises:
             ValueError: If the context, the price or the answer is not valid.
             TypeError: If an argument has the wrong type.
+
+        Warns:
+            UserWarning: If the price is outside `price_bounds` by more than a factor of 3.
         """
+        if not (isinstance(price, float) and self._lowest <= price <= self._highest):
+            self._remark("price", _checks.real("price", price, 0))
         with self._lock:
             if self._room < 1:
                 self._make_room(1)
@@ -409,7 +417,7 @@ class ThompsonPricer(Policy):
 
         The rows are taken to be in their order of arrival, and changes in the market are sought in
         that order. Rows that are sorted by answer or by a categorical feature are shuffled first.
-        So are rows that are sorted by price, unless their order shows that the market changed.
+        So are rows that come price by price, unless their order shows that the market changed.
 
         Args:
             X: The contexts, with a row for each customer and a column for each feature.
@@ -423,6 +431,9 @@ class ThompsonPricer(Policy):
             ValueError: If the lengths differ, a row is not valid, or it has more sales than offers.
                 Nothing is then learnt.
             TypeError: If an argument has the wrong type.
+
+        Warns:
+            UserWarning: If a price is outside `price_bounds` by more than a factor of 3.
         """
         contexts = _contexts.rows(self, "X", X)
         amounts = _checks.amounts("prices", prices, len(contexts))
@@ -430,6 +441,8 @@ class ThompsonPricer(Policy):
         read = _logs.units if is_units else _logs.counts
         log = _logs.Log(contexts, amounts, *read(sold, offers, sold_out, len(contexts)))
         self._admit("X", contexts)
+        for row in np.flatnonzero((amounts < self._lowest) | (amounts > self._highest))[:1]:
+            self._remark(f"prices[{row}]", amounts[row], depth=4)
         if not _overrides.must_call(self, "update"):
             self._learn(_logs.in_learning_order(self, log))
         elif is_units:
@@ -480,6 +493,16 @@ class ThompsonPricer(Policy):
 
     def _admit(self, name: str, contexts: Array) -> None:
         _room.check_levels(self._state, name, contexts)
+
+    def _remark(self, name: str, price: float, depth: int = 3) -> None:
+        """Warn of a checked price that lies far outside the bounds, from a caller so deep."""
+        if not self._lowest <= price <= self._highest:
+            low, high = self.price_bounds
+            warnings.warn(
+                f"{name} is {price:g}, far outside price_bounds ({low:g}, {high:g}). It is learnt "
+                "from as given, so check its unit and its currency.",
+                stacklevel=depth,
+            )
 
     def _units(self, name: str, sold: Any) -> float:
         """Check an answer of either kind, and return it as a number."""
@@ -536,7 +559,7 @@ class ThompsonPricer(Policy):
         self._state, self._room = read(self._state, saved), 0
 
     def _progress(self) -> str:
-        changes = int(self._state.monitor[0].changes)
+        changes = int(self._state.contest[0].changes)
         noticed = f", {changes:,} change{'s' * (changes > 1)} noticed" if changes else ""
         return f": {self._answers():,} answers{noticed}"
 

@@ -1,0 +1,159 @@
+"""The one rule by which a price departs from the best, in order to learn.
+
+Each price makes a random move, and most are small. The floor is a share of the moves that are large
+whatever is believed. It falls as the root of the sales, so those never end. A move is also large if
+the raw answers leave open that it would earn more. They are pooled by residual, and assume only
+that demand falls with the price. The fitted curve is too sure of prices that it has not tried.
+"""
+
+import math
+
+from ..._arrays import Array
+from ..._compiler import helper, inline
+from ..._compiler.vectors import larger, load, root, smaller, store, vector_width
+from .._rules import Rules
+from ..numerics._algebra import clip
+from ..numerics._elementary import exp, log
+from ..numerics._random import uniform
+from ._constants import BINS, CUTS, LONE_SALES, MAX_EXPLORE_SHARE, MAX_PROPOSALS, VOLUME_MARGIN
+from ._curve import bin_edge, segment_of
+from ._demand_table import chance_at
+from ._outcome import is_single
+from ._state import LOCATION, ThompsonState
+from ._terms import Record, price_of, residual_of
+from ._workspace import Fit
+
+
+@helper
+def bound_sales(fit: Fit) -> None:
+    """Write each bin's upper bound on the rate of sales, from the tallies, which are used up.
+
+    It is the least Wilson (1927) bound of any 1, 2, 4 or more bins that end at it or below it. Also
+    lower the top residual that has sold, until no lone sale sets it.
+    """
+    head, curve, tallies = fit.head[0], fit.curve[0], fit.work[0].tallies
+    z_squared, above = fit.tuning[0].confidence * math.sqrt(math.log(head.sales + 3)), 0.0
+    limit = 1.0 if is_single(head, 1.0) else VOLUME_MARGIN  # a fitted volume may be too low
+    for place in range(BINS - 1, -1, -1):
+        curve.bounds[place] = limit
+        if above <= LONE_SALES < above + tallies[1, place]:
+            head.top_residual = min(head.top_residual, bin_edge(curve.knots, place + 1))
+        above += tallies[1, place]
+    reach = 1
+    while reach < BINS:
+        for first in range(0, BINS, vector_width()):
+            made, sold = load(tallies[0], first), load(tallies[1], first)
+            variance = larger(sold * (1.0 - sold / (limit * made + 1e-300)), 0.0)
+            most = sold + z_squared / 2 + root((variance + z_squared / 4) * z_squared)
+            least = load(curve.bounds[:], first)
+            store(curve.bounds[:], first, smaller(most / (made + z_squared / limit), least))
+        for place in range(BINS - 1, reach - 1, -1):
+            tallies[0, place] += tallies[0, place - reach]
+            tallies[1, place] += tallies[1, place - reach]
+        reach *= 2
+    for place in range(1, BINS):
+        curve.bounds[place] = min(curve.bounds[place], curve.bounds[place - 1])
+
+
+@helper
+def set_exploration(state: ThompsonState) -> None:
+    """Set how much the leader explores. The search has no curve to learn about, only the floor."""
+    head, tuning, table = state.head[0], state.tuning[0], state.demand_table[0]
+    table.doubt = 1 / math.sqrt(head.sales + 1)
+    rate = tuning.proposal_rate * head.roughness / (head.sales + 3) ** tuning.proposal_decay
+    table.proposals = rate if head.weight and not state.search[0].is_on else 0.0
+
+
+@inline
+def _level_error(state: ThompsonState) -> float:
+    """Return the error in the current customer's levels that no one price can mend, in logits.
+
+    It is the part of their effect on the valuation that could as well be one on the interest.
+    """
+    moments = state.work[0].level_moments
+    return float(state.head[0].steepness * abs(moments[3]) / math.sqrt(moments[4] + 1e-300))
+
+
+@inline
+def _weight(state: ThompsonState, margin: float) -> float:
+    """Return how much to explore on the current customer, whose margin is a share of her price.
+
+    An experiment teaches as much where valuations are low as where they are high, and costs less.
+    Where the margin is thin, as when stock is scarce, there is less to gain from what it teaches.
+    """
+    head, most = state.head[0], state.tuning[0].max_exploration_weight
+    below = head.location_mean - state.work[0].customer[LOCATION]
+    below /= math.sqrt(max(head.location_variance, 1.0))
+    return clip(margin * exp(below - min(head.location_variance, 1.0) / 2), 1 / most, most)
+
+
+@helper
+def _allowed(best: float, move: float, rules: Rules, choices: Array) -> float:
+    """Return the price nearest to the best times e^move, of those on that side that make a profit.
+
+    It is the best price if there is none.
+    """
+    wanted = best * exp(clip(move, -30.0, 30.0))
+    found, least = best if len(choices) else clip(wanted, rules.floor, rules.cap), math.inf
+    for price in choices:
+        distance = max(price / wanted, wanted / price)
+        if (price - best) * move > 0 and price > rules.unit_cost and distance < least:
+            found, least = price, distance
+    return float(found if found > rules.unit_cost else best)
+
+
+@inline
+def _bound_at(curve: Record, residual: float) -> float:
+    segment = segment_of(curve.knots, residual)
+    share = (residual - curve.knots[segment]) / (curve.knots[segment + 1] - curve.knots[segment])
+    return float(curve.bounds[segment * CUTS + int(clip(share * CUTS, 0.0, CUTS - 1.0))])
+
+
+@helper
+def _open_price(
+    state: ThompsonState, best: float, rules: Rules, choices: Array, density: float
+) -> float:
+    """Return a price at which the answers still allow more profit than the best's; or the best.
+
+    Moves are proposed at this density in the log price, up to a little above the top that has sold.
+    The more profit one may have, the likelier it is to be taken.
+    """
+    head, tuning, table = state.head[0], state.tuning[0], state.demand_table[0]
+    channels, log_best = state.work[0].customer, log(best)
+    top = min(price_of(channels, min(head.top_residual, head.highest)), rules.cap)
+    span = max(log(top + 1e-300) - log_best, 0.0) + tuning.large_move + tuning.largest_cut
+    count = int(min(density * span, MAX_PROPOSALS) + uniform(state.stream))
+    if not count:
+        return best
+    chance = head.interest * chance_at(table, table.chances, residual_of(channels, log_best))
+    for _ in range(count):
+        move = span * uniform(state.stream) - tuning.largest_cut
+        price = _allowed(best, move, rules, choices)
+        bound = _bound_at(state.curve[0], residual_of(channels, log(price)))
+        to_beat = (
+            (best - rules.unit_cost) * chance * (1 + tuning.sure_upside * uniform(state.stream))
+        )
+        if price != best and (price - rules.unit_cost) * bound > to_beat:
+            return price
+    return best
+
+
+@inline
+def explore(state: ThompsonState, best: float, rules: Rules, choices: Array) -> float:
+    """Return the price to post for the current customer, whose best price is given.
+
+    `choices` are the only prices allowed, or are empty. Among them, every move is large.
+    """
+    table, tuning = state.demand_table[0], state.tuning[0]
+    weight = _weight(state, 1 - rules.unit_cost / best)
+    draw, side, price = uniform(state.stream), 2 * uniform(state.stream) - 1, best
+    if draw < min(tuning.floor_rate * table.doubt * weight, MAX_EXPLORE_SHARE):
+        move = tuning.large_move * side / (1 - abs(side) + 1e-300)  # so any price may be reached
+        price = _allowed(best, move, rules, choices)
+    elif draw < MAX_EXPLORE_SHARE and table.proposals:
+        price = _open_price(state, best, rules, choices, table.proposals * weight)
+    if price == best and table.proposals and not len(choices):
+        logits = tuning.small_move * math.sqrt(table.doubt) * weight
+        logits = min(max(logits, _level_error(state)), tuning.small_move)
+        price = _allowed(best, side * logits / state.head[0].steepness, rules, choices)
+    return price
