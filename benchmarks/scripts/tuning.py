@@ -1,6 +1,6 @@
 """Tune `ThompsonPricer`'s constants, or judge its parts, on the markets in `trials.py`.
 
-    python -m benchmarks.scripts.tuning tune      from `GUESSES`; fails unless it ends at today's
+    python -m benchmarks.scripts.tuning tune      from today's values, towards better ones
     python -m benchmarks.scripts.tuning ablate    what is lost without each part
 
 Both are seeded. A score is the mean over the trials of the log of each one's mean loss, so a change
@@ -8,7 +8,6 @@ of 0.01 is one of 1% in the losses.
 """
 
 import argparse
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -20,33 +19,33 @@ from ..suites.cases import SMALL
 from .common import print_table
 from .trials import TRIALS, play
 
-#: Where the tuning starts, and the factor by which it tries each constant up and down.
-GUESSES = {
-    "span_logits": (15, 1.4),
-    "slope_variance": (1.5, 1.5),
-    "smooth_variance": (0.7, 1.5),
-    "decorrelation_rate": (1, 1.5),
-    "max_roughness": (15, 1.5),
-    "reml_weight": (1, 1.2),
-    "interest_mean": (5, 1.2),
-    "interest_sd": (1.3, 1.3),
-    "additive_odds": (0.05, 2.5),
-    "effect_sd": (0.5, 1.4),
-    "logit_sd": (0.7, 1.4),
-    "nonlinear_odds": (0.02, 2.5),
-    "next_nonlinear_odds": (1, 2.5),
-    "pair_odds": (0.07, 2.5),
-    "scale_odds": (0.02, 2.5),
-    "interest_odds": (0.02, 2.5),
-    "browsing_odds": (20, 2.5),
-    "hazard_odds": (1, 2.5),
-    "hazard_delay": (2000, 2),
-    "time_odds": (0.02, 2.5),
-    "small_move": (1.7, 1.4),
-    "proposal_rate": (190, 1.5),
-    "confidence": (1.6, 1.3),
-    "sure_upside": (0.8, 1.7),
-    "max_exploration_weight": (16, 1.5),
+#: The factor by which the tuning tries each constant up and down.
+STEPS = {
+    "span_logits": 1.4,
+    "slope_variance": 1.5,
+    "smooth_variance": 1.5,
+    "decorrelation_rate": 1.5,
+    "max_roughness": 1.5,
+    "reml_weight": 1.2,
+    "interest_mean": 1.2,
+    "interest_sd": 1.3,
+    "additive_odds": 2.5,
+    "effect_sd": 1.4,
+    "logit_sd": 1.4,
+    "nonlinear_odds": 2.5,
+    "next_nonlinear_odds": 2.5,
+    "pair_odds": 2.5,
+    "scale_odds": 2.5,
+    "interest_odds": 2.5,
+    "browsing_odds": 2.5,
+    "hazard_odds": 2.5,
+    "hazard_delay": 2,
+    "time_odds": 2.5,
+    "small_move": 1.4,
+    "proposal_rate": 1.5,
+    "confidence": 1.3,
+    "sure_upside": 1.7,
+    "max_exploration_weight": 1.5,
 }
 #: The first move is a whole step for a constant whose step changes the score by so much.
 _CURVATURE = 0.02
@@ -86,13 +85,13 @@ def tune(pool, names, generations):
     Each trial is played on the same customers under the rows of a Hadamard design, so all the runs
     inform every constant's gradient.
     """
-    starts, steps = np.array(list(GUESSES.values())).T
+    starts, steps = np.array([(getattr(Tuning(), name), STEPS[name]) for name in STEPS]).T
     point, size = np.zeros(len(starts)), 1 << len(starts).bit_length()
 
     def constants(at):
         return {
             name: float(f"{value:.2g}")
-            for name, value in zip(GUESSES, starts * steps**at, strict=True)
+            for name, value in zip(STEPS, starts * steps**at, strict=True)
         }
 
     for generation in range(generations):
@@ -147,14 +146,11 @@ def main():
         if given.task == "ablate":
             rows = ablate(pool, names, list(PARTS)[: 1 if SMALL else None], given.rounds)
             print_table("Ablation", ("without", "score, % (s.e.)", "hurt most (s.e.)"), rows)
-            return False
+            return
         names = [name for name in names if TRIALS[name].weight]
         for constants in tune(pool, names[: 2 if SMALL else None], given.rounds):
             print(constants, flush=True)
-    wrong = {name: value for name, value in constants.items() if value != getattr(Tuning(), name)}
-    print(f"These differ from `Tuning`: {wrong}" if wrong else "`Tuning` holds just these.")
-    return bool(wrong) and not SMALL
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -212,14 +212,14 @@ def test_a_price_far_outside_the_bounds_gets_a_warning():
     assert "5 answers" in repr(policy)
 
 
-def test_a_pricer_that_an_earlier_release_left_ruined_recovers():
+def test_a_pricer_of_format_7_keeps_its_changes_and_meets_the_next():
     policy = df.load(FIXTURES / "format7" / "ruined.npz")
     expected = json.loads((FIXTURES / "format7" / "ruined.json").read_text())
     assert_allclose([tuple(change) for change in policy.changes], expected["changes"])
     assert_allclose(policy.buy_probability([0, 0, 0], [5, 15, 25]), expected["chances"], rtol=1e-6)
-    df.replay(policy, *customers((4000, 1), seed=5))
-    assert policy.buy_probability([0, 0, 0], 3) > 0.95
-    assert policy.best_price([0, 0, 0]) == pytest.approx(15.8, rel=0.1)
+    df.replay(policy, *customers((3000, 0.3), seed=5))
+    assert not policy.changes[0].set_aside and policy.changes[1].at == pytest.approx(1200, abs=20)
+    assert policy.best_price([0, 0, 0]) == pytest.approx(0.3 * 15.8, rel=0.1)
 
 
 def test_format_8_still_opens():

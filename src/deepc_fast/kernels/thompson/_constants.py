@@ -1,6 +1,6 @@
 """Every constant of `ThompsonPricer`: its tables' sizes, numbers set by reason, and tuned ones.
 
-`python -m benchmarks.scripts.tuning` derives the last, and ablates the parts that they control.
+`python -m benchmarks.scripts.tuning` tries the last up and down, and ablates their parts.
 """
 
 from typing import NamedTuple
@@ -106,10 +106,7 @@ VOLUME_MARGIN = 3.0  # a period's volume, as a multiple of its sales, before the
 
 
 class Tuning(NamedTuple):
-    """The numbers that a pricer carries with it. An `odds` is a prior odds that a term matters.
-
-    The tuning script sets those that it lists in `GUESSES`.
-    """
+    """The numbers that a pricer carries with it. An `odds` is a prior odds that a term matters."""
 
     # The prior of the curve.
     span_logits: float = 17.0  # how far it is expected to fall across the range of valuations
@@ -189,11 +186,10 @@ UNITS = {
     "interest_odds": 2.0,
     "growth": 0.04,
     "slope_variance": 0.7,
-    "floor_rate": 0.35,
+    "floor_rate": 0.3,
     "large_move": 0.3,
-    "proposal_rate": 12.0,
+    "proposal_rate": 60.0,
     "largest_cut": 0.5,
-    "sure_upside": 1.2,
     "suspicion": 0.1,
     "alarm": 50.0,
     "dispersion": 0.15,
