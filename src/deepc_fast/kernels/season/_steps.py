@@ -34,7 +34,6 @@ LOTS = 64
 MAX_STOCK = 10**12
 _FIRST_PRICES = 24  # of the search for a price in units, which then closes in on the best
 _HALVINGS = 7
-_SLOPE_STEP = 0.01  # the share by which a price is raised to find the slope of demand
 _SCARCE = 0.2  # the share of a typical price that a unit is worth, from which stock is scarce
 
 
@@ -180,10 +179,10 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
     if most < 0:
         return math.inf
     cost += state.values[0]
-    mean = _pricing.expected_sales(pricer, chances, top, best)
-    if 2 * mean > head.stock:  # it may sell out: use the cost at which this price would be the best
-        lost = mean - _pricing.expected_sales(pricer, chances, top, best * (1 + _SLOPE_STEP))
-        cost = max(cost, best * (1 - _SLOPE_STEP * mean / max(lost, 1e-300)))
+    may_sell_out = 2 * _pricing.expected_sales(pricer, chances, top, best) > head.stock
+    if may_sell_out or _is_scarce(state, state.values[0]):
+        # The stock sets the price, and a period sells many units, so little of it is margin.
+        cost = max(cost, best * (1 - 1 / pricer.tuning[0].max_exploration_weight))
     return explore(pricer, best, Rules(cost, floor, cap), choices)
 
 
