@@ -37,9 +37,9 @@ class Fit(NamedTuple):
     work: Array
     screens: Array  # by feature
     columns: Array  # a block's errors and derivatives; `_likelihood` names the rows
-    products: Array  # the sums of the products of those, in the lower triangle
+    products: Array  # the sums of the products of `columns`, in the lower triangle
     by_row: Array  # the columns, transposed
-    cross: Array  # by end of a segment: the sums of those, times the derivative in g at that end
+    cross: Array  # by end of a segment: the sums of `columns`, times the derivative in g there
     by_knot: Array  # the information that each knot shares with the knots and terms; its score
     information: Array  # of the likelihood, in the upper triangle
     precision: Array  # of the posterior, and then its Cholesky factor
@@ -51,17 +51,17 @@ SCORE, GRADIENT, STEP, MODE, COLUMN = range(5)
 
 _WORK = layout(
     channels=reals(CHANNELS, BLOCK),  # of a block of answers
-    derivatives=reals(CHANNELS, BLOCK),  # by channel: the derivatives of those answers
+    derivatives=reals(CHANNELS, BLOCK),  # by channel: each answer's derivative
     weights=reals(BLOCK),
     units=reals(BLOCK),  # sold
     exposures=reals(BLOCK),  # the most that a row could have sold
-    discounts=reals(BLOCK),  # its weight, less what a shock that its customers share takes away
+    discounts=reals(BLOCK),  # a row's weight, less what its customers' shared shock takes away
     inflations=reals(BLOCK),  # of each answer's variance, for clipped features
     variances=reals(BLOCK),  # of each answer's valuation, for what is not known of her
     inverse_scales=reals(BLOCK),
-    decline_odds=reals(BLOCK),  # the odds that she would not pay
-    no_interest_odds=reals(BLOCK),  # and that she has no interest
-    refusal_odds=reals(BLOCK),  # and of a refusal for either reason
+    decline_odds=reals(BLOCK),  # the odds that an interested customer would not pay
+    no_interest_odds=reals(BLOCK),  # the odds that a customer has no interest
+    refusal_odds=reals(BLOCK),  # the odds of a refusal for either reason
     products=reals(4, BLOCK),  # for `sums`
     sums=reals(LANES),  # over a pass
     transformed=reals(BLOCK),  # T, and its derivatives in the log price and in the power
@@ -72,7 +72,7 @@ _WORK = layout(
     segment_numbers=(np.uint64, BLOCK),
     widths=reals(BLOCK),
     bins=(int, BLOCK),
-    shares=reals(BLOCK),  # of the way along those
+    shares=reals(BLOCK),  # of the way along each answer's segment
     logits=reals(BLOCK),
     curve_slopes=reals(BLOCK),
     interests=reals(BLOCK),
@@ -110,18 +110,18 @@ _WORK = layout(
     level_stretch=float,  # the weight of the term that rescales the levels' effects
     # Where the round has got to.
     anchor=int,
-    earliest=float,  # the time of the first row in use,
-    first_block=int,  # its block,
-    blocks=int,  # and the number in a pass
+    earliest=float,  # the time of the first row in use
+    first_block=int,  # the block of the first row in use
+    blocks=int,  # in a pass
     blocks_done=int,  # in all its passes
     passes=int,
     terms_in_pass=int,
     log_likelihood=float,
     best=float,  # the log posterior before the last step
-    length=float,  # of that step
+    length=float,  # of the last step
     steps=int,  # since the priors were adapted
     is_at_mode=int,
-    adapted=int,  # the pass after which they were, or 0
+    adapted=int,  # the pass after which the priors were adapted, or 0
 )
 _SCREEN = layout(
     bins=reals(GROUPS, LANES),  # the sum of `lanes` in each bin
