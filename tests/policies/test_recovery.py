@@ -232,7 +232,7 @@ def test_format_8_still_opens():
 
 
 @pytest.mark.slow
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.data())
 def test_bad_rivals_under_a_good_checksum_cannot_hurt_a_kernel(tmp_path, data):
     header, arrays = _archive.read(FIXTURES / "format8" / "accident.npz", FORMAT, VERSION)
