@@ -27,7 +27,7 @@ from .features._columns import ColumnChoice, learn_features
 from .features._features import Features
 from .features._targets import customer_rows, read_valuations
 from .io._read import read
-from .regression._least_squares import Batches, Regression, regress
+from .regression._least_squares import regress
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,13 +83,6 @@ def _hindsight_prices(scales: Array, valuations: Array, cost: float) -> Array:
     profits = ratios[order] * np.cumsum(scales[order]) - cost * np.arange(1, len(order) + 1)
     best = ratios[order[np.argmax(profits)]] if profits.max() > 0 else 2 * ratios.max()
     return np.asarray(best * (1 - 1e-14) * scales)
-
-
-def _hindsight(batches: Batches, valuations: Array, full_fit: Regression, cost: float) -> Array:
-    """Return the prices of a log-linear fit to the valuations above zero."""
-    positive = valuations > 0
-    fit = full_fit if positive.all() else regress(batches, np.log(valuations.clip(1e-90)), positive)
-    return _hindsight_prices(np.exp(fit.fitted), valuations, cost)
 
 
 def _policy_factory(
@@ -207,13 +200,14 @@ def backtest(
         "A recorded price only stands in for a valuation: a buyer might have paid more, and those "
         "who did not buy are not in the table."
     )
-    fit = regress(found.batches, np.log(valuations.clip(1e-90)))
+    fit = regress(found.batches, np.log(valuations.clip(1e-90)), valuations > 0)
+    scales = np.exp(np.concatenate([fit.predict(contexts) for _, contexts in found.batches()]))
     fixed, fixed_profit = best_fixed_price(valuations, cost)
     fixed = fixed if fixed_profit else max(cost, 2 * float(valuations.max()))
     prices = np.empty(len(valuations))
     offers = {
         "best fixed price": np.full(len(valuations), fixed),
-        "hindsight": _hindsight(found.batches, valuations, fit, cost),
+        "hindsight": _hindsight_prices(scales, valuations, cost),
         label: prices,
     }
     checkpoints = np.unique(np.linspace(1, len(valuations), 200).astype(int))

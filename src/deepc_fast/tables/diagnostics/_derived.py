@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Array
 from ..features._features import Column
 from ..features._names import words
+from ..regression._least_squares import groups, within
 
 _MIN_DOF = 10  # rows beyond those that a formula could fit by chance
 _MAX_AT_ONCE = 60  # columns of numbers that are tried together
@@ -38,16 +39,11 @@ def _residual_spread(amounts: Array, parts: list[tuple[Column, Array]], in_logs:
     target = np.log(amounts) if in_logs else amounts / np.median(amounts)
     numbers = [_forms(column, values, in_logs) for column, values in parts if not column.is_coded]
     table = np.column_stack([target, *numbers])
-    groups = np.zeros(len(target), np.int64)
-    for codes in (values for column, values in parts if column.is_coded):
-        groups = np.unique(groups * (codes.max() + 2) + codes + 1, return_inverse=True)[1]
-    counts = np.bincount(groups)
-    dof = len(target) - len(counts) - (table.shape[1] - 1)
+    codes = groups(np.zeros(len(target)), *(values for column, values in parts if column.is_coded))
+    dof = len(target) - codes.max() - table.shape[1]
     if dof < max(len(target) / 4, _MIN_DOF):
         return math.inf
-    table = (
-        table - np.column_stack([np.bincount(groups, part) / counts for part in table.T])[groups]
-    )
+    table = within(table.T, [codes]).T
     residuals = table[:, 0] - table[:, 1:] @ np.linalg.lstsq(table[:, 1:], table[:, 0], 1e-9)[0]
     return math.sqrt(residuals @ residuals / dof)
 

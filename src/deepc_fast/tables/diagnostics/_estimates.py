@@ -15,7 +15,7 @@ from ..._arrays import Array
 from ...policies._seam import DemandModel
 from ..features._log import Log
 from ..regression._glm import Glm
-from ..regression._least_squares import weighted_fit
+from ..regression._least_squares import regress
 from ._shocks import Residuals, Shock, find_shocks, robust_variances
 
 _SAMPLE = 20_000  # rows that show how the usual price goes with each feature
@@ -84,7 +84,7 @@ def _totals(log: Log) -> Array:
         rest = sample.design[:, layout.width] - sum(
             own.of(features) for own in layout.usual.offsets
         )
-        totals[-1] = weighted_fit(layout.numbers(features), rest, sample.price_weights)[:-1]
+        totals[-1] = regress(layout.numbers(features), rest, sample.price_weights).slopes
     return totals
 
 

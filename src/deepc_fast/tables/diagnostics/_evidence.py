@@ -9,7 +9,7 @@ from ... import _checks
 from ..._arrays import Array
 from ..features._layout import Layout
 from ..features._log import Log
-from ..regression._least_squares import variance, weighted_fit
+from ..regression._least_squares import regress, variance
 
 _SAMPLE = 100_000
 #: At each end, the share of the values and the number of offers that are too few to count as seen;
@@ -118,15 +118,16 @@ def find_variation(log: Log) -> Variation:
         )
     log = log.only(slice(_SAMPLE))
     contexts, shares = layout.numbers(log.contexts), log.price_weights
-    weights = weighted_fit(contexts, log.log_prices, shares)
-    residuals = log.log_prices - contexts @ weights[:-1] - weights[-1]
+    fit = regress(contexts, log.log_prices, shares)
+    residuals = log.log_prices - fit.predict(contexts)
     left = variance(residuals, shares)
     listed = layout.listed_logs(contexts)
-    free = max(1 - np.count_nonzero(weights[:-1]) / shares.sum(), 1e-9)
+    free = max(1 - np.count_nonzero(fit.slopes) / shares.sum(), 1e-9)
     is_by_features = left / free < _CARD_SHARE * variance(log.log_prices - listed, shares)
     around = _trimmed_range(residuals, shares, max(_OUTLIER_OFFERS, _OUTLIERS * shares.sum()))
     around = around.clip(-_MAX_DEPARTURE * left**0.5, _MAX_DEPARTURE * left**0.5)
     ranges = np.quantile(contexts, [_OUTLIERS, 1 - _OUTLIERS], axis=0, method="nearest")
+    weights = np.r_[fit.slopes, fit.constant]
     evidence = Evidence(weights, around, prices, 0.0, *_rounded_outwards(ranges.reshape(2, -1)))
     return Variation(math.sqrt(left), is_by_features, ends, evidence)
 

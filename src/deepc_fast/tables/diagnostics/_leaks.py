@@ -15,7 +15,7 @@ from ..features._columns import LearntFeatures
 from ..features._features import Column, Features
 from ..features._log import sample_rows
 from ..features._names import is_outcome
-from ..regression._least_squares import weighted_fit
+from ..regression._least_squares import regress
 from ._arms import ARMS, find_labels
 from ._derived import find_derived
 
@@ -79,8 +79,7 @@ def _follows_sales(column: Column, values: Array, prices: Array, sales: Array) -
     if not (values.std() and sales.std()):
         return False
     design = np.c_[sales, sales * prices]
-    slopes = weighted_fit(design, values, np.ones(len(sales)))
-    if (values - design @ slopes[:-1]).std() < _ROUNDING * values.std():
+    if (values - regress(design, values).predict(design)).std() < _ROUNDING * values.std():
         return True
     noise, on_sales = _CLEAR / len(sales) ** 0.5, np.corrcoef(values, sales)[0, 1]
     if is_outcome(column.name):

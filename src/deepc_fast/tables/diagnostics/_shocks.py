@@ -18,6 +18,7 @@ from .._table import shown
 from ..features._log import CLUSTER, Log
 from ..parsing._dates import day_numbers
 from ..regression._glm import Glm, grouping, level_loadings
+from ..regression._least_squares import groups
 
 NORMAL_95 = 1.96
 #: Of the test for a shock. It is lenient, since a false one only widens an interval a little.
@@ -44,21 +45,17 @@ class Shock(NamedTuple):
     is_level: bool = False  # whether the regression has an effect for each group
 
 
-def _codes(values: Array) -> Array:
-    return np.asarray(np.unique(values, return_inverse=True)[1])
-
-
 def _candidates(log: Log) -> Iterator[tuple[str, Array]]:
     """Yield groupings that the table hints at, the finer first."""
     layout = log.layout
     for place in layout.periods:
         if place not in layout.dates:
-            yield shown(layout.column_at(place).name), _codes(log.design[:, place])
+            yield shown(layout.column_at(place).name), groups(log.design[:, place])
             continue
         days, codes = np.unique(day_numbers(log.design[:, place]), return_inverse=True)
         yield "day", codes
-        yield "week", _codes((days + 3) // 7)[codes]  # 1970 began on a Thursday
-        yield "month", _codes(days.astype("datetime64[D]").astype("datetime64[M]"))[codes]
+        yield "week", groups((days + 3) // 7)[codes]  # 1970 began on a Thursday
+        yield "month", groups(days.astype("datetime64[D]").astype("datetime64[M]"))[codes]
     first = log.log_prices[:_MAX_GROUPS]
     if layout.listed is None and 2 * len(np.unique(first)) > len(first):
         return  # prices seldom come again, so they mark no periods
@@ -127,19 +124,16 @@ def find_shocks(log: Log, rows: Residuals) -> list[Shock]:
         found.append(Shock(shown(layout.column_at(place).name), codes, is_level=True))
     if layout.cluster is None and log.extras.size and np.ptp(log.extras[:, CLUSTER]):
         ids = log.extras[:, CLUSTER]
-        codes = _codes(np.where(ids < 0, -1 - np.arange(count), ids))
+        codes = groups(np.where(ids < 0, -1 - np.arange(count), ids))
         found.append(_estimate("cluster", codes, rows, found)[0])
     for name, codes in _candidates(log):
-        groups = codes.max() + 1
-        if 2 < groups <= count / 2:
+        size = codes.max() + 1
+        if 2 < size <= count / 2:
             shock, chance = _estimate(name, codes, rows, found)
             is_shape = name == PRICE and (
                 shock.variance > _MAX_PRICE_SHOCK or shock.dof < _MIN_PRICE_DOF
             )
-            if (
-                chance < (_SIGNIFICANCE if groups >= _MANY else _SIGNIFICANCE_OF_FEW)
-                and not is_shape
-            ):
+            if chance < (_SIGNIFICANCE if size >= _MANY else _SIGNIFICANCE_OF_FEW) and not is_shape:
                 found.append(shock)
     return found
 
@@ -164,9 +158,9 @@ def robust_variances(
         if shock.noise is not None:
             estimated = (shock.variance + shock.noise[: len(moved)]) @ moved
         doubt += estimated**2 / shock.dof
-        if (groups := np.count_nonzero(errors.any(axis=1))) >= _MANY:
+        if (size := np.count_nonzero(errors.any(axis=1))) >= _MANY:
             own = errors.sum(axis=0)
-            dof = np.minimum(3 * own**2 / ((errors**2).sum(axis=0) + 1e-300), groups - 1)
-            sandwich = np.maximum(sandwich, own * groups / (groups - 1) * _student(dof))
+            dof = np.minimum(3 * own**2 / ((errors**2).sum(axis=0) + 1e-300), size - 1)
+            sandwich = np.maximum(sandwich, own * size / (size - 1) * _student(dof))
     dof = total**2 / np.maximum(doubt, 1e-9 * total**2 + 1e-300)
     return np.asarray(np.maximum(total * _student(dof), sandwich))

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
-from ..regression._least_squares import variance, weighted_fit
+from ..regression._least_squares import regress, variance
 from ._log import Log
 from ._names import is_of_the_market
 from ._usual import (
@@ -163,12 +163,12 @@ def _fit_rule(log: Log, target: Array) -> UsualPrice:
         pass
     terms = [term_values(term, log.contexts) for term in found.terms]
     design = np.column_stack([log.contexts[:, found.flags], *terms])
-    weights = weighted_fit(design, target, found.weights)
+    fit = regress(design, target, found.weights)
     slopes = np.zeros(log.layout.width + 1)
-    slopes[[*found.flags, -1]] = *weights[: len(found.flags)], weights[-1]
-    fitted = design @ weights[:-1] + weights[-1]
+    slopes[[*found.flags, -1]] = *fit.slopes[: len(found.flags)], fit.constant
+    fitted = fit.predict(design)
     ends = np.array([fitted.min(), fitted.max()])
-    own = weights[len(found.flags) : -1]
+    own = fit.slopes[len(found.flags) :]
     return UsualPrice(log.layout.listed, slopes, tuple(found.terms), own, ends)
 
 

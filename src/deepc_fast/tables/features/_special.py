@@ -8,6 +8,7 @@ from .._table import Table, shown
 from ..parsing._cells import Cells
 from ..parsing._dates import day_numbers
 from ..parsing._numbers import is_currency_code
+from ..regression._least_squares import within
 from . import _names
 from ._features import Column, Features, digest
 from ._log import sample_rows
@@ -29,12 +30,6 @@ def _logs(column: Column, values: Array, gaps: Array | None) -> Array:
     """Return a column's logarithms, with NaN where it has no amount."""
     logs = values if column.kind == "log" else np.log(np.where(values > 0, values, np.nan))
     return logs if gaps is None else np.where(gaps, np.nan, logs)
-
-
-def _within(codes: Array, values: Array) -> Array:
-    """Return values less the mean of their group."""
-    means = np.bincount(codes + 1, values) / np.maximum(np.bincount(codes + 1), 1)
-    return np.asarray(values - means[codes + 1])
 
 
 def _in_logs(found: Features, gaps: dict[str, Array], at: int) -> None:
@@ -63,7 +58,7 @@ def find_reference(
             continue
         ratios = log_prices - logs
         is_near = abs(np.median(ratios)) < np.log(_NEAR) and len(np.unique(logs)) > 2
-        logs, log_prices = (_within(currencies[rows][known], part) for part in (logs, log_prices))
+        logs, log_prices = within(np.array([logs, log_prices]), [currencies[rows][known] + 1])
         if min(logs.var(), log_prices.var()) > 1e-18 and (is_near or _names.is_price(column.name)):
             if (log_prices - logs).var() < _MAX_LEFT * log_prices.var():
                 distances[at] = np.subtract(*np.quantile(ratios, [0.75, 0.25])), ratios.var()
@@ -120,7 +115,7 @@ def find_cluster(found: Features, ratios: Array) -> str | None:
         is_period = _names.is_period(column.name)
         if len(column.levels) < _MIN_CLUSTERS or not (is_period or _names.is_subject(column.name)):
             continue
-        if _within(codes, ratios).var() < _FIXED * ratios.var() and (
+        if within(ratios, [codes + 1]).var() < _FIXED * ratios.var() and (
             is_period or 4 * len(np.unique(ratios.round(2))) <= len(column.levels)
         ):
             return column.name

@@ -1,64 +1,93 @@
-"""Least squares in batches, so that a table's contexts are never in memory all at once."""
+"""Least squares: on features, and on an effect for each group of rows."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Array
 
 Batches = Callable[[], Iterable[tuple[Array | slice, Array]]]  # each gives rows and their contexts
+_MAX_SWEEPS = 50
+_SETTLED = 1e-4  # the share of what is left of a column by which a last sweep may move it
 
 
 class Regression(NamedTuple):
-    """The fitted values, and each feature's mean and standard deviation (1 if it is constant)."""
+    """A fit, with each feature's mean and standard deviation (1 if it is constant)."""
 
-    fitted: Array
+    slopes: Array
+    constant: float
     mean: Array
     spread: Array
-    weights: Array
-    constant: float
+
+    def predict(self, contexts: Array) -> Array:
+        """Return the fitted values."""
+        return np.asarray(contexts @ self.slopes + self.constant)
 
 
-def regress(batches: Batches, target: Array, used: Array | None = None) -> Regression:
-    """Regress on the features and a constant, in all rows or those `used`. Collinearity is fine."""
+def regress(design: Array | Batches, target: Array, weights: Any = 1.0) -> Regression:
+    """Regress on the features and a constant. Collinearity is fine.
 
-    def chosen() -> Iterable[tuple[Array, Array]]:
-        for rows, contexts in batches():
-            kept = slice(None) if used is None else used[rows]
-            yield target[rows][kept], contexts[kept]
-
-    count, level = (
-        (len(target), target.mean()) if used is None else (used.sum(), target[used].mean())
-    )
-    mean = np.sum([contexts.sum(axis=0) for _, contexts in chosen()], axis=0) / count
-    gram = np.zeros((len(mean),) * 2)
-    moment = np.zeros(len(mean))
-    for values, contexts in chosen():
-        centred = contexts - mean
-        gram += centred.T @ centred
-        moment += centred.T @ (values - level)
-    spread = np.sqrt(np.diag(gram) / count)
-    spread = np.where(spread > 1e-12 * np.abs(mean), spread, 1.0)
-    weights = np.linalg.lstsq(gram / np.outer(spread, spread), moment / spread, 1e-10)[0] / spread
-    fitted = np.empty(len(target))
+    A design that is given in batches is never in memory all at once.
+    """
+    batches = design if callable(design) else lambda: [(slice(None), design)]
+    shares = np.broadcast_to(weights, len(target))
+    shares = shares / shares.sum()
+    mean = np.sum([shares[rows] @ contexts for rows, contexts in batches()], axis=0)
+    level = shares @ target
+    gram, moment = np.zeros((len(mean),) * 2), np.zeros(len(mean))
     for rows, contexts in batches():
-        fitted[rows] = level + (contexts - mean) @ weights
-    return Regression(fitted, mean, spread, weights, float(level - mean @ weights))
-
-
-def weighted_fit(design: Array, target: Array, weights: Array) -> Array:
-    """Return the slopes and last the constant, for a design that is in memory."""
-    shares = weights / weights.sum()
-    mean, level = shares @ design, shares @ target
-    centred = (design - mean) * np.sqrt(shares[:, None])
-    gram, moment = centred.T @ centred, centred.T @ ((target - level) * np.sqrt(shares))
+        roots = np.sqrt(shares[rows])
+        centred = (contexts - mean) * roots[:, None]
+        gram += centred.T @ centred
+        moment += centred.T @ ((target[rows] - level) * roots)
     spread = np.sqrt(np.diag(gram))
-    spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.inf)
-    slopes = np.linalg.lstsq(gram / np.outer(spread, spread), moment / spread, 1e-10)[0] / spread
-    return np.asarray(np.r_[slopes, level - mean @ slopes])
+    is_varied = spread > 1e-12 * np.abs(mean)
+    scales = np.where(is_varied, spread, np.inf)
+    slopes = np.linalg.lstsq(gram / np.outer(scales, scales), moment / scales, 1e-10)[0] / scales
+    return Regression(slopes, float(level - mean @ slopes), mean, np.where(is_varied, spread, 1.0))
 
 
 def variance(values: Array, weights: Array) -> float:
     """Return a weighted variance."""
     return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
+
+
+def groups(first: Array, *others: Array) -> Array:
+    """Number the rows' groups from 0, in the order of their keys. Alike in all is one group."""
+    codes = pd.factorize(first, sort=True, use_na_sentinel=False)[0]
+    for other in others:
+        own = groups(other)
+        codes = groups(codes * (own.max(initial=0) + 1) + own)
+    return np.asarray(codes)
+
+
+def group_means(codes: Array, values: Array, weights: Any = 1.0) -> Array:
+    """Return the weighted mean of each row's group."""
+    weights = np.broadcast_to(weights, len(codes))
+    return np.asarray(
+        (np.bincount(codes, weights * values) / (np.bincount(codes, weights) + 1e-300))[codes]
+    )
+
+
+def within(
+    values: Array, effects: Sequence[Array], weights: Any = 1.0, sweeps: int = _MAX_SWEEPS
+) -> Array:
+    """Return what an effect for each group leaves of some values, by alternating projections.
+
+    values: (rows,) or (columns, rows). Each of the `effects` numbers the rows' groups from 0.
+    """
+    left = np.array(values, float, order="C")
+    weights = np.broadcast_to(weights, left.shape[-1])
+    totals = [np.bincount(codes, weights) + 1e-300 for codes in effects]
+    for column in np.atleast_2d(left):
+        for _ in range(sweeps if len(effects) > 1 else 1):
+            moved = 0.0
+            for codes, total in zip(effects, totals, strict=True):
+                means = np.bincount(codes, weights * column) / total
+                column -= means[codes]
+                moved += total @ means**2
+            if moved <= _SETTLED**2 * (weights @ column**2) + 1e-20:
+                break
+    return left
