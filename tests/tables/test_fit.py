@@ -368,7 +368,7 @@ def test_the_commands(command, file, tmp_path):
     log = file(LOG.assign(sold=LOG.sold.map({1: "Signed", 0: "Cold"})))
     fit = "fit", log, "--sold", "sold", "--yes", "signed"
     code, out, _ = command(
-        *fit, "--plot", tmp_path / "fit.png", "--quote-only", "-o", tmp_path / "m.npz"
+        *fit, "--details", "--plot", tmp_path / "fit.png", "--quote-only", "-o", tmp_path / "m.npz"
     )
     assert code == 0 and (tmp_path / "fit.png").stat().st_size
     assert all(

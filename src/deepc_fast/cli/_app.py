@@ -9,7 +9,7 @@ from numba.core import event
 
 from .._extras import MissingExtraError
 from .._version import __version__
-from . import _backtest, _fit, _league, _markets, _quote, _reproduce, _simulate, _study
+from . import _backtest, _fit, _league, _markets, _quote, _reproduce, _simulate, _study, _trial
 from ._output import note
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ app.command()(_league.league)
 app.command()(_backtest.backtest)
 app.command()(_fit.fit)
 app.command()(_quote.quote)
+app.command()(_trial.trial)
 
 
 @app.callback(invoke_without_command=True)

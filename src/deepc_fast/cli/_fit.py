@@ -1,7 +1,7 @@
 """`deepc-fast fit`."""
 
 import math
-import textwrap
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +33,9 @@ def _print_effects(model: Any) -> None:
     _output.say()
 
 
-def _print_demand(model: Any, gain: str) -> None:
+def _print_demand(model: Any) -> None:
+    from ..tables._decision import amount, measure
+
     units, layout = model._roles.units, model._layout
     _output.say(
         f"Demand, averaged over {model._diagnosis.offers:,} {'periods' if units else 'offers'}"
@@ -45,48 +47,17 @@ def _print_demand(model: Any, gain: str) -> None:
     elif layout.currency:
         _output.say("Prices are in the commonest currency.")
     rows = (
-        [f"{p:,.10g}", _amount(q) if units else f"{q:.3f}", _amount(earned)]
+        [f"{p:,.10g}", amount(q) if units else f"{q:.3f}", amount(earned)]
         for p, q, earned in model.demand.to_numpy()
     )
-    _output.table(("price", "units" if units else "buy probability", gain), rows, left=0)
+    _output.table(("price", "units" if units else "buy probability", measure(model)), rows, left=0)
     error = f"s.e. {model.sensitivity_se:.2g}" if math.isfinite(model.sensitivity_se) else "assumed"
-    measure = "an elasticity" if units else "in log odds by log price"
-    _output.say(f"Sensitivity to price: {model.sensitivity:.3f} ({error}), {measure}")
-
-
-def _amount(value: float, sign: str = "") -> str:
-    """Write four digits or more, with no exponent for a large amount."""
-    return f"{value:{sign},.0f}" if abs(value) >= 1000 else f"{value:{sign}.4g}"
-
-
-def _gain(found: dict[str, Any]) -> str:
-    gain, low, high = (_amount(found[key], "+") for key in ("gain", "low", "high"))
-    return f"a gain of {gain} (95% interval {low} to {high})"
-
-
-def _print_earnings(found: dict[str, Any], gain: str, is_confined: bool) -> None:
-    name, each = gain.split(" ", 1)
-    whose = "periods" if "period" in each else "customers"
-    currency = f"In {found['currency']}, the" if "currency" in found else "The"
-    sentences = [f"{currency} logged prices earned a {name} of {_amount(found['logged'])} {each}."]
-    if is_confined:
-        sentences.append("The quotes keep to those prices, and no gain is claimed.")
-    else:
-        whom = f"For a {found['known_by']} that is in the log, the" if "new" in found else "The"
-        sentences.append(
-            f"{whom} quotes would earn about {_amount(found['quoted'])}: {_gain(found)}."
-        )
-        if "new" in found:
-            sentences.append(f"For a new one, they would bring {_gain(found['new'])}.")
-        else:
-            sentences.append(f"That is for new {whose} like those in the log.")
-        others = list(found.get("by_currency", {}).items())[1:]
-        sentences += [f"In {currency}: {_gain(own)}." for currency, own in others]
-        sentences.append(found["assumption"])
-    _output.say("", *textwrap.wrap(" ".join(sentences), 100))
+    kind = "an elasticity" if units else "in log odds by log price"
+    _output.say(f"Sensitivity to price: {model.sensitivity:.3f} ({error}), {kind}")
 
 
 def _print_checks(checks: dict[str, Any], units: bool) -> None:
+    from ..tables._decision import amount
     from ..tables.diagnostics._validation import predictors
 
     rows_are, labels = "periods" if units else "offers", predictors(units)
@@ -102,7 +73,7 @@ def _print_checks(checks: dict[str, Any], units: bool) -> None:
     )
     _output.table(("", "log loss", "s.e. of the gap", "calibration error"), rows)
     _output.say("", "The calibration of the fit that the quotes come from")
-    written = _amount if units else "{:.1%}".format
+    written = amount if units else "{:.1%}".format
     rows = (
         [f"{b['offers']:,}", written(b["expected"]), written(b["sold"])]
         for b in checks["quotes"]["calibration"]
@@ -110,22 +81,25 @@ def _print_checks(checks: dict[str, Any], units: bool) -> None:
     _output.table((rows_are, "expected to sell", "sold"), rows, left=0)
 
 
-def _print(model: Any) -> None:
-    units = model._roles.units
-    gain = "profit" if model.policy.unit_cost or model._roles.cost else "revenue"
-    gain += " a period" if units else " an offer"
+def _print(model: Any, details: bool) -> None:
+    from ..tables._decision import decision
+
+    # The warnings follow in full, on standard error.
+    _output.say(
+        *decision(model, [re.split(r"(?<=\.) (?=[A-Z])", text)[0] for text in model.warnings]), ""
+    )
     _output.say(*_tables.column_lines(model), "")
     if model.policy.dim:
         _print_effects(model)
-    _print_demand(model, gain)
-    if model.checks:
-        _print_checks(model.checks, units)
-        _print_earnings(model.checks["earnings"], gain, model._diagnosis.evidence.is_confined)
+    _print_demand(model)
+    if model.checks and details:
+        _print_checks(model.checks, model._roles.units)
 
 
 def _as_json(model: Any) -> dict[str, Any]:
     plain = "sensitivity", "sensitivity_se", "checks", "columns", "notes", "warnings"
-    found = {name: getattr(model, name).to_dict("records") for name in ("effects", "demand")}
+    frames = "effects", "demand", "elasticities"
+    found = {name: getattr(model, name).to_dict("records") for name in frames}
     return (
         {"rows": model._diagnosis.offers} | {name: getattr(model, name) for name in plain} | found
     )
@@ -140,22 +114,19 @@ def fit(
     price: Annotated[
         str | None, typer.Option(help="The column of prices offered.  [default: price]")
     ] = None,
-    sold: Annotated[str | None, typer.Option(help="The column of answers.")] = None,
-    yes: Annotated[
-        list[str] | None,
-        typer.Option(
-            help='A value of --sold that means a sale, or ">0". Repeat it for more.',
-            metavar="VALUE",
-        ),
-    ] = None,
-    offers: Annotated[
+    sold: _tables.Sold = None,
+    yes: _tables.Yes = None,
+    offers: _tables.Offers = None,
+    units: _tables.Units = None,
+    absent: Annotated[
         str | None,
-        typer.Option(
-            help="A column that counts each row's offers; --sold has its sales, or their rate."
-        ),
+        typer.Option(help="Whether a period without a row sold nothing.", metavar="zero|skip"),
     ] = None,
-    units: Annotated[
-        str | None, typer.Option(help="In place of --sold: the column of a period's units sold.")
+    sold_out: Annotated[
+        str | None, typer.Option(help="A column that says which periods ran out of stock.")
+    ] = None,
+    product: Annotated[
+        str | None, typer.Option(help="The column of products.  [default: sought]")
     ] = None,
     reference: Annotated[
         str | None,
@@ -187,6 +158,9 @@ def fit(
     cost_column: _tables.CostColumn = None,
     min_price: _tables.MinPrice = None,
     max_price: _tables.MaxPrice = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also print the log losses and the calibration.")
+    ] = False,
     as_json: _output.JsonFlag = False,
     skip_bad_rows: _tables.SkipBadRows = False,
     encoding: _tables.Encoding = None,
@@ -217,6 +191,9 @@ def fit(
             yes=yes or None,
             offers=offers,
             units=units,
+            absent=absent,
+            sold_out=sold_out,
+            product=product,
             reference=reference,
             cluster=cluster,
             cost_column=cost_column,
@@ -247,5 +224,5 @@ def fit(
     if as_json:
         _output.print_json(_as_json(model))
     else:
-        _print(model)
+        _print(model, details)
     _tables.print_remarks(model)

@@ -3,7 +3,7 @@
 import io
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,9 +31,27 @@ def quote(
         str | None, typer.Option(help="A column of each row's highest price.")
     ] = None,
     ending: Annotated[
-        str | None, typer.Option(help="The last digits of every price, such as .99 or 9.")
+        list[str] | None,
+        typer.Option(help="The last digits of every price, such as .99 or 9. Repeat it for more."),
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="Fixes the prices of --explore.")] = None,
+    current_column: Annotated[
+        str | None, typer.Option(help="A column of the prices in force, to state the gain over.")
+    ] = None,
+    max_change: Annotated[
+        str | None, typer.Option(help="How far a price may move from that.", metavar="5%")
+    ] = None,
+    holdout: Annotated[
+        str | None,
+        typer.Option(
+            help="The share of the rows that keep their prices, for `trial`.", metavar="20%"
+        ),
+    ] = None,
+    holdout_by: Annotated[
+        str | None, typer.Option(help="A column whose like rows are held out together.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="Fixes the draws of --explore and --holdout.")
+    ] = None,
     encoding: _tables.Encoding = None,
     delimiter: _tables.Delimiter = None,
     decimal: _tables.Decimal = None,
@@ -42,29 +60,35 @@ def quote(
     fill_down: _tables.FillDown = None,
 ) -> None:
     """Write each row of a table with its price and its chance of a sale, or its expected units."""
-    from ..tables import _progress, _quote
+    from ..tables import _decision, _progress, _quote, _quote_rules
     from ..tables.io import _write
 
     if output:
         _write.check_output(output, model, table)
     columns = cost_column, floor_column, cap_column
+    changes: Any = current_column, max_change, holdout, holdout_by
     shown = io.BytesIO()
-    rules = _quote.Rules(explore, seed, min_price, max_price, *columns, ending)
+    rules = _quote_rules.Rules(
+        explore, seed, min_price, max_price, *columns, ending, *changes, is_rounded=True
+    )
     with _tables.tables(), _output.progress_bar("Quoting") as progress:
         quoting, writing = _progress.stages(progress, 3, 1)
-        result = _quote.quoted(model, table, rules, _tables.file_format(context), quoting)
+        result, _, earnings = _quote.quoted(
+            model, table, rules, _tables.file_format(context), quoting
+        )
         if output:
             _write.write(result, output, writing)
         else:  # as bytes, since a text stream would impose its code page and its line ends
             sys.stdout.flush()
             piped = not sys.stdout.isatty() and hasattr(sys.stdout, "buffer")
             _write.write_text(result, sys.stdout.buffer if piped else shown, writing)
+    lines = [*_decision.of_quotes(earnings), *_tables.column_lines(result.report)]
     if output:
-        _output.say(*_tables.column_lines(result.report), "")
+        _output.say(*lines, "")
         _output.say(f"Wrote {len(result.frame):,} rows to {output}.")
     else:
         for line in shown.getvalue().decode().splitlines():
             _output.say(line)
-        for line in _tables.column_lines(result.report):
+        for line in lines:
             _output.note(line)
     _tables.print_remarks(result.report)

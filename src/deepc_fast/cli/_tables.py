@@ -1,4 +1,4 @@
-"""The options and the report that `backtest`, `fit` and `quote` share."""
+"""The options and the report that `backtest`, `fit`, `quote` and `trial` share."""
 
 import warnings
 from collections.abc import Iterator
@@ -23,6 +23,16 @@ TableFile = Annotated[
         help="CSV, TSV, JSON lines, xlsx, xls, ods or Parquet; also zipped.", metavar="TABLE"
     ),
 ]
+Sold = Annotated[str | None, _option("The column of answers.")]
+Yes = Annotated[
+    list[str] | None,
+    _option('A value of --sold that means a sale, or ">0". Repeat it for more.', "VALUE"),
+]
+Offers = Annotated[
+    str | None,
+    _option("A column that counts each row's offers; --sold has its sales, or their rate."),
+]
+Units = Annotated[str | None, _option("In place of --sold: the column of a period's units sold.")]
 Features = Annotated[list[str] | None, _option("The columns to use.  [default: all]", "A,B")]
 Categorical = Annotated[list[str] | None, _option("Columns that are categories.", "A,B")]
 Log = Annotated[list[str] | None, _option("Columns to use by their logarithm.", "A,B")]

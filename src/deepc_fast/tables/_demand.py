@@ -54,7 +54,7 @@ class PlainDemand(NamedTuple):
         design = np.zeros((len(contexts), contexts.shape[1] + 1))
         design[:, :-1] = contexts
         links, flattening = self.fit.averaged(*self.fit.links(design))
-        return links, np.broadcast_to(-self.fit.slopes[-1] * flattening, len(links))
+        return links, np.broadcast_to(-self.fit.price_slopes(design) * flattening, len(links))
 
     def means(self, contexts: Array, prices: Any) -> Array:
         """As for `PricerDemand`."""

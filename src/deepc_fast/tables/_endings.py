@@ -1,6 +1,7 @@
 """Prices as they are posted: to six digits, or with an ending such as .99."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,4 +40,14 @@ class Ending(NamedTuple):
     def around(self, prices: Array) -> Array:
         """Return two rows: the nearest such price at or below each price, and the next above it."""
         below = np.floor((prices - self.first) / self.step + 1e-9)
-        return np.asarray(((below + np.array([[0], [1]])) * self.step + self.first).round(6))
+        return np.asarray(
+            ((below + np.array([[0], [1]])) * self.step + self.first).round(
+                12 if self.step < 1e-6 else 6
+            )
+        )
+
+
+def endings_of(given: Any) -> list[Ending]:
+    """Read none, one or several."""
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return [Ending.of(own) for own in (given if is_many else [] if given is None else [given])]

@@ -10,20 +10,16 @@ from ._model import Model, as_model  # pickles of version 0.2 look for `Model` h
 from ._option_names import option
 from ._progress import stages
 from ._quote import warn_of_unread_quotes
-from ._table import Names, Report, Table, key, shown
+from ._table import Names, Report, Table
 from ._training import training_data
 from .diagnostics._diagnosis import Findings
+from .diagnostics._gain import rates
 from .diagnostics._validation import validate
 from .diagnostics._warnings import report_doubts
 from .features._columns import ColumnChoice
 from .features._roles import Roles
 from .io._read import read
-
-
-def _name(argument: str, value: Any) -> str | None:
-    if isinstance(value, list | tuple | set | dict):
-        raise TypeError(f"{option(argument)} must name one column, not {shown(value)}")
-    return None if value is None else str(value)
+from .sales._examine import examine
 
 
 def _read_log(table: Any, roles: Roles, file_format: Any, is_price_remembered: bool) -> Table:
@@ -31,45 +27,6 @@ def _read_log(table: Any, roles: Roles, file_format: Any, is_price_remembered: b
     if is_price_remembered:
         warn_of_unread_quotes(log, roles.price)
     return log
-
-
-def _roles(before: Model | None, yes: Any, **given: Any) -> Roles:
-    """Settle the columns' roles from `fit`'s arguments, and from a model that is resumed."""
-    names = {role: _name(role, value) for role, value in given.items()}
-    price, sold, units, offers = (names[role] for role in ("price", "sold", "units", "offers"))
-    values = tuple(
-        map(str, () if yes is None else yes if isinstance(yes, list | tuple | set) else [yes])
-    )
-    if offers is not None and values:
-        raise ValueError(
-            f"give {option('offers')} for counts, or {option('yes')} for single answers"
-        )
-    if units is not None and (sold is not None or offers is not None or values):
-        raise ValueError(
-            f"{option('units')} takes the place of {option('sold')}, {option('yes')} and "
-            f"{option('offers')}. For sales out of a known number of offers, give the first and "
-            "the last of those."
-        )
-    answer = sold if units is None else units
-    if not before:
-        if answer is None:
-            raise ValueError(
-                f"name the column of answers with {option('sold')}, or that of the units sold in a "
-                f"period with {option('units')}"
-            )
-        others = names["cost_column"], names["reference"], names["cluster"]
-        price = "price" if price is None else price
-        return Roles(price, answer, offers, values, None, units is not None, *others)
-    known = before._roles
-    if (sold is not None or offers is not None or values) if known.units else units is not None:
-        wanted = option("units" if known.units else "sold")
-        raise ValueError(f"the model to resume has another kind of answer; name it with {wanted}")
-    answer = known.sold if answer is None else answer
-    if offers is None and not values and key(answer) == key(known.sold):
-        offers, values = known.offers, known.yes
-    price = known.price if price is None else price
-    rate = known.rate if key(answer) == key(known.sold) else 0.0
-    return known._replace(price=price, sold=answer, offers=offers, yes=values, rate=rate)
 
 
 def fit(
@@ -80,6 +37,9 @@ def fit(
     yes: str | Iterable[str] | None = None,
     offers: str | None = None,
     units: str | None = None,
+    absent: str | None = None,
+    sold_out: str | None = None,
+    product: str | None = None,
     reference: str | None = None,
     cluster: str | None = None,
     features: Names = None,
@@ -108,6 +68,11 @@ def fit(
         offers: A column that counts the offers in each row. `sold` then counts the sales, or
             gives their rate.
         units: In place of `sold`, the column of the units sold in a period.
+        absent: What a period without a row stands for: "zero" if nothing sold in it, or "skip" if
+            it is not known. It is needed only where `fit` warns that it matters.
+        sold_out: A column that is yes where a period ran out of stock, or that has its stock.
+        product: The column of products, if it is not found. Their prices are tested for whether
+            they move one another's sales.
         reference: A column of prices that valuations go with, such as list prices. By default one
             is sought.
         cluster: A column whose like rows may share a shock, as a week's or a shop's do. The
@@ -157,6 +122,7 @@ def fit(
     before = None if resume is None else as_model("resume", resume)
     choice = ColumnChoice(features, categorical, log)
     roles_given = {"reference": reference, "cluster": cluster, "cost_column": cost_column}
+    roles_given |= {"sold_out": sold_out, "product": product}
     limits = {"cost": cost, "min_price": min_price, "max_price": max_price}
     fixed = choice._asdict() | roles_given | limits
     if before and (given := [name for name, value in fixed.items() if value is not None]):
@@ -165,7 +131,13 @@ def fit(
         )
     if cost is not None and cost_column is not None:
         raise ValueError(f"give {option('cost')} or {option('cost_column')}, and not both")
-    roles = _roles(before, yes, price=price, sold=sold, units=units, offers=offers, **roles_given)
+    answers = {"price": price, "sold": sold, "yes": yes, "units": units, "offers": offers}
+    roles = Roles.given(before._roles if before else None, **answers, **roles_given)
+    if absent is not None:
+        roles = roles._replace(absent=_checks.choice(option("absent"), absent, ("zero", "skip")))
+    for name in ("absent", "sold_out", "product"):
+        if getattr(roles, name) is not None and not roles.units:
+            raise ValueError(f"{option(name)} is for a table of {option('units')} sold")
     cost = before.policy.unit_cost if before else _checks.real(option("cost"), cost or 0, 0)
     reading, fitting, describing, checking = stages(progress, 4, 4, 1, 1)
     is_price_remembered = before is not None and price is None
@@ -187,16 +159,20 @@ def fit(
         check_amounts(prices, roles, limits)
         warn_of_currencies(limits if offered.layout.currency else {}, report)
         bounds = price_limits(prices, "price", min_price, max_price, cost, report, margin)
+    sales = examine(offered) if roles.units else None
+    offered = sales.log if sales else offered
     pricer = PricerDemand.fitted(offered, bounds, fitting).model
-    found = Findings.of(pricer, offered)
+    found = Findings.of(pricer, offered, sales)
     describing(1)
     checked = Report()
     checks = validate(found, checked)
-    diagnosis = found.diagnosis(checks["logit_weight"] if checks else 0.0)
+    diagnosis = found.diagnosis(checks["logit_weight"] if checks else found.checked_weight(0.0))
+    diagnosis = diagnosis._replace(rates=rates(found, diagnosis, checks))
     report_doubts(found, diagnosis, roles, data.reversal, report)
     report.warnings += checked.warnings
     report.notes += checked.notes
     model = Model(pricer.policy, data.columns, roles, **vars(report), checks=checks)
+    model._fingerprints = tuple(data.fingerprints)
     model._keep_log(offered, diagnosis)
     checking(1)
     report.warn()

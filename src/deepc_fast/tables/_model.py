@@ -1,5 +1,6 @@
 """`Model`: a fitted policy with the way from a table's columns to its features, and its file."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,15 +14,16 @@ from .._arrays import Array
 from ..kernels import _rules
 from ..policies._seam import DemandModel, ThompsonPricer
 from . import _saved
+from ._decision import decision
 from ._demand import Demand, PricerDemand, mixed
 from ._option_names import option
 from ._table import Report, shown
 from .diagnostics._diagnosis import Diagnosis, Findings
 from .diagnostics._evidence import narrowed, trial_prices
 from .features._customer import Customer, CustomerReader
-from .features._features import Column, places_of, starts_of
+from .features._features import Column, places_of, source_names, starts_of
 from .features._layout import Layout
-from .features._log import Log
+from .features._log import CLUSTER, EARNED, Log
 from .features._roles import Roles
 from .features._usual import UsualPrice
 from .parsing._dates import DAY, YEAR
@@ -30,6 +32,8 @@ from .parsing._dates import DAY, YEAR
 @dataclass(repr=False, eq=False)
 class Model:
     """What `fit` learnt: a `ThompsonPricer`, and the way from a table's columns to its features.
+
+    Printing it shows the decision: the prices, the gain and what to doubt.
 
     Attributes:
         policy: The pricer, which remembers the offers. If it hears more, the model's figures
@@ -54,6 +58,7 @@ class Model:
     _codes: Array | None = None
     _known: tuple[tuple[float, ...], Diagnosis] | None = None  # with the policy's fingerprint then
     _usual: UsualPrice | None = None
+    _fingerprints: tuple[str, ...] = ()  # of the tables that it was fitted to
 
     def _keep_log(self, log: Log, diagnosis: Diagnosis) -> None:
         """Keep what is known of the log that the policy has just been fitted to."""
@@ -78,9 +83,15 @@ class Model:
         if self._known is None or self._known[0] != demand.fingerprint:
             last = self._for_this_fit()
             # The regression keeps its part in the quotes until the policy refits.
-            plain, weight = (last.plain, last.plain_weight) if last else (None, 0.0)
-            diagnosis = Findings.of(demand, self._log()).diagnosis(weight)
-            self._known = demand.fingerprint, diagnosis._replace(plain=plain)
+            weight = last.plain_weight if last else 0.0
+            found = Findings.of(demand, self._log())
+            diagnosis = found.diagnosis(found.checked_weight(weight))
+            if last and not found.sales:
+                diagnosis = diagnosis._replace(plain=last.plain)
+            self._known = (
+                demand.fingerprint,
+                diagnosis._replace(rates=last.rates if last else diagnosis.rates),
+            )
         return self._known[1]
 
     def _for_this_fit(self) -> Diagnosis | None:
@@ -94,8 +105,10 @@ class Model:
 
     @property
     def _code_count(self) -> int:
+        if self._roles.units:
+            return EARNED + 1
         has_extras = self._roles.cost or self._roles.cluster
-        return 2 if has_extras else len(places_of(self._encoding, "pooled"))
+        return CLUSTER + 1 if has_extras else len(places_of(self._encoding, "pooled"))
 
     def _remembered_codes(self, rows: int) -> Array:
         """Return `_codes` for the rows that the policy remembers, with -1 where it has none."""
@@ -104,7 +117,7 @@ class Model:
             DemandModel(self.policy).forgotten,
         )
         kept = codes[:0] if self._codes is None else self._codes[forgotten:]
-        codes[: len(kept)] = kept[:rows]
+        codes[: len(kept), : kept.shape[1]] = kept[:rows]
         return codes
 
     def _log(self) -> Log:
@@ -126,7 +139,7 @@ class Model:
             raise ValueError(
                 f"{option('resume')} needs a whole model; this one is for quoting alone"
             )
-        log = self._log()
+        log = self._log().as_recorded()
         if places := places_of(self._encoding, "pooled"):
             log.design[:, places] = self._remembered_codes(len(log.sold))
         columns = [c.as_levels() if c.kind == "pooled" else c for c in self._encoding]
@@ -179,6 +192,18 @@ class Model:
         """Its standard error; infinite if the offers say nothing of it."""
         error = self._diagnosis.sensitivity_se
         return error if error < 1e300 else np.inf
+
+    @property
+    def elasticities(self) -> Any:
+        """A frame of each product's elasticity and its error, where they differ; else no rows."""
+        own, rows = self._diagnosis.elasticities, list[Any]()
+        if own and own.place is not None:
+            column = self._layout.column_at(own.place)
+            slopes = (own.common + own.departures)[:-1]
+            rows = [
+                (column.name, *row) for row in zip(column.levels, slopes, own.errors, strict=False)
+            ]
+        return pd.DataFrame(rows, columns=["column", "level", "elasticity", "se"])
 
     @property
     def demand(self) -> Any:
@@ -258,7 +283,7 @@ class Model:
             unit_cost: What this sale would cost, in place of the model's cost.
 
         Returns:
-            The price, not rounded.
+            The price, not rounded; NaN if the cost is above the cap.
 
         Raises:
             ValueError: As for `price`.
@@ -267,6 +292,8 @@ class Model:
         found, model = self._reader.read(customer), DemandModel(self.policy)
         given = {"floor": floor, "cap": cap, "unit_cost": self._cost(found, unit_cost)}
         cost, *limits = self._checked(given)
+        if cost > limits[1]:
+            return math.nan
         with model.lock:  # the evidence is slow to find, so it is found once for each fit
             diagnosis = self._for_this_fit() or self._diagnosis
         context = self._context(found)
@@ -290,15 +317,17 @@ class Model:
             found = self._reader.read(customer, learning=True)
             if found.cost is not None:
                 _checks.real(f"column {shown(self._roles.cost)}", found.cost, 0)
+            if self._roles.scale != 1:
+                sold = round(_checks.real("sold", sold, 0) * self._roles.scale)
             self.policy.update(self._layout.for_pricer(self._context(found))[0], price, sold)
             for reader, name in found.new_levels:
                 reader.add_level(name)
-            if codes := [*found.codes, *(() if found.cost is None else (found.cost, -1))]:
-                held = np.empty((0, len(codes))) if self._codes is None else self._codes
+            if codes := [*found.codes, *(() if found.cost is None else (found.cost,))]:
+                held = np.empty((0, self._code_count)) if self._codes is None else self._codes
                 if len(held) < demand.rows:
-                    spare = np.full((2 * demand.rows - len(held), len(codes)), -1)
+                    spare = np.full((2 * demand.rows - len(held), held.shape[1]), -1)
                     held = self._codes = np.r_[held, spare]
-                held[demand.rows - 1] = codes
+                held[demand.rows - 1, : len(codes)] = codes
 
     def __getstate__(self) -> dict[str, Any]:
         derived = "_reader", "_layout", "_roles"
@@ -331,11 +360,15 @@ class Model:
         table = self._roles.to_json() | {
             "columns": [column.to_json() for column in encoding],
             "checks": self.checks,
+            "fingerprints": self._fingerprints,
         }
         demand.save(path, table | _saved.packed(found, codes), codes)
 
+    def __str__(self) -> str:
+        return "\n".join(decision(self, self.warnings or self._diagnosis.warnings))
+
     def __repr__(self) -> str:
-        names = ", ".join(dict.fromkeys(column.name for column in self._encoding))
+        names = ", ".join(source_names(self._encoding))
         return f"<Model of {names or 'no columns'}: {self.policy!r}>"
 
 
@@ -357,11 +390,15 @@ def open_model(path: _files.PathLike, to_quote: bool = False) -> Model:
             diagnosis = Diagnosis.from_json(_saved.unpacked(table["diagnosis"], arrays), layout)
             model._known = demand.fingerprint, diagnosis
             model.checks = dict(table["checks"]) if table["checks"] else None
+        model._fingerprints = tuple(map(str, table.get("fingerprints", ())))
+        whole &= {name for column in encoding for name in column.keys} <= {*source_names(encoding)}
         if "codes" in arrays:
             model._codes = codes = arrays["codes"]
             sizes = [len(column.levels) for column in encoding if column.kind == "pooled"]
-            whole &= codes.shape[1:] == (model._code_count,)
-            whole &= bool(((codes >= -1) & (codes < (sizes or np.inf))).all())
+            widths = model._code_count, *([CLUSTER + 1] if layout.units else [])  # before format 9
+            whole &= codes.ndim == 2 and codes.shape[1] in widths and bool(np.isfinite(codes).all())
+            ids = codes if sizes else codes[:, : CLUSTER + 1]
+            whole &= bool(((ids >= -1) & (ids < (sizes or np.inf))).all())
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         whole = False
     if not whole:

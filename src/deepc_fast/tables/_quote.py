@@ -1,108 +1,54 @@
 """`quote`: a price for each row of a table."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .. import _checks, _files
 from .._arrays import Array
-from ..kernels import _rules
 from ..policies._seam import DemandModel
-from ._demand import Demand, PricerDemand
+from ._decision import measure
+from ._demand import PricerDemand
 from ._endings import Ending, six_digits
 from ._limits import warn_of_currencies
 from ._model import Model, as_model
 from ._option_names import option
 from ._progress import Progress, stages
+from ._quote_rules import CONTROL, TEST, Limits, Rules, draw_controls, row_limits
 from ._table import Table, counted, key, shown
 from ._threads import ordered_map, thread_count
-from .diagnostics._diagnosis import sales_column
+from .diagnostics._diagnosis import Diagnosis, sales_column
 from .diagnostics._evidence import Evidence, narrowed, trial_prices
+from .diagnostics._gain import Terms, gain, terms
 from .features._columns import apply_features
-from .features._features import Features, starts_of
-from .features._targets import read_amounts
+from .features._features import Features, source_names, starts_of
 from .io._arrow import append_columns
 from .io._read import read
-from .parsing._cells import Cells
 from .parsing._dates import YEAR
 from .parsing._non_customers import customers, fill_down
 
-
-class Rules(NamedTuple):
-    """A seller's rules, as `quote` takes them."""
-
-    explore: bool = False
-    seed: int | None = None
-    min_price: float | None = None
-    max_price: float | None = None
-    cost_column: str | None = None
-    floor_column: str | None = None
-    cap_column: str | None = None
-    ending: Any = None
+_MIN_DECIMALS, _MIN_DECIMALS_OF_PERCENT = 2, 4
+_SLACK = 1e-12  # of a limit, which arithmetic in floating point may have moved past a whole cent
 
 
-class _Limits(NamedTuple):
+class _Priced(NamedTuple):
     """By row."""
 
-    cost: Array
-    floor: Array
-    cap: Array
-    asked: Array  # the floor that the seller gave, or 0
+    prices: Array
+    sales: Array
+    is_held: Array  # whether the evidence held its price back
+    is_kept: Array  # whether nothing but its current price fits
 
 
-def _amounts(table: Table, name: str | None, role: str, model: Model, usual: float) -> Array:
-    """Read a column of money. A blank is NaN."""
-    if name is None:
-        return np.full(len(table.frame), usual)
-    cells = Cells(table, table.find(name))
-    cells.check_computed()
-    style = model._roles.amount_style
-    for column in model._encoding:
-        if key(column.name) == key(cells.name) and not column.is_coded:
-            style = column.style._replace(percent=column.style.percent and style.percent)
-    values, bad = read_amounts(cells, style)
-    if bad.any():
-        raise ValueError(
-            f"{cells.first(bad)} is not an amount of at least 0, as the {role} must be"
-        )
-    before = table.report.columns.get(cells.name)
-    table.report.columns[cells.name] = f"the {role}; also a {before}" if before else f"the {role}"
-    return values
+class Quotes(NamedTuple):
+    """What `quote` finds."""
 
-
-def _overall_limits(model: Model, rules: Rules) -> tuple[float, float]:
-    low, high = model.policy.price_bounds
-    names = {"floor": option("min_price"), "cap": option("max_price")}
-    values = {"floor": rules.min_price, "cap": rules.max_price}
-    given = {k: v if v is None else _checks.positive(names[k], v) for k, v in values.items()}
-    try:
-        table = _rules.checked_table(given, _rules.Rules(floor=low, cap=high), 1)
-    except _rules.RuleError:
-        raise ValueError(
-            f"{' and '.join(names.values())} leave no price in the model's bounds, {low:g} to "
-            f"{high:g}"
-        ) from None
-    narrowed = _rules.Rules(*table[0].tolist())
-    return narrowed.floor, narrowed.cap
-
-
-def _limits(table: Table, model: Model, rules: Rules) -> _Limits:
-    """A row's own floor or cap holds even where it lies outside the model's bounds."""
-    cost = _amounts(table, rules.cost_column, "cost", model, model.policy.unit_cost)
-    floor = np.fmax(_amounts(table, rules.floor_column, "floor", model, 0.0), rules.min_price or 0)
-    cap = np.fmin(
-        _amounts(table, rules.cap_column, "cap", model, np.inf), rules.max_price or np.inf
-    )
-    try:
-        _rules.checked_table({"floor": floor, "cap": cap}, _rules.Rules(), len(floor))
-    except _rules.RuleError as error:
-        row = error.row
-        raise ValueError(
-            f"row {table.rows[row]} has the floor {floor[row]:g}, above its cap, {cap[row]:g}"
-        ) from None
-    low, high = _overall_limits(model, rules)
-    return _Limits(cost, np.clip(low, floor, cap), np.clip(high, floor, cap), floor)
+    table: Table  # with the new columns last, and the report on reading it
+    added: int  # columns
+    earnings: dict[str, Any] | None  # against the current prices
 
 
 def _warn_of_extrapolation(table: Table, found: Features, evidence: Evidence) -> None:
@@ -129,39 +75,43 @@ def _warn_of_extrapolation(table: Table, found: Features, evidence: Evidence) ->
             )
 
 
-def _with_ending(
-    demand: Demand,
-    contexts: Array,
-    prices: Array,
-    limits: _Limits,
-    ending: Ending,
-    explore: bool,
+def _cents(model: Model) -> Ending:
+    """Return the prices that have the log's decimals. An old model gives three digits or more."""
+    roles = model._roles
+    decimals = roles.decimals
+    if decimals is None:
+        decimals = 2 - math.floor(math.log10(model.demand.price.min()))
+    least = _MIN_DECIMALS_OF_PERCENT if roles.style and roles.style.percent else _MIN_DECIMALS
+    return Ending(0.0, 10.0 ** -max(decimals, least))
+
+
+def _posted(
+    prices: Array, limits: Limits, endings: list[Ending], merit: Callable[[Array], Array]
 ) -> Array:
-    """Return the better neighbour with the ending, or when exploring the nearer; or NaN."""
-    both = ending.around(prices)
-    allowed = (both >= limits.floor) & (both <= limits.cap) & (both > limits.cost) & (both > 0)
-    gains = (
-        -np.abs(both - prices)
-        if explore
-        else np.array([(p - limits.cost) * demand.means(contexts, p.clip(1e-300)) for p in both])
-    )
-    upper = allowed[1] & (~allowed[0] | (gains[1] > gains[0]))
-    return np.where(allowed.any(axis=0), np.where(upper, both[1], both[0]), np.nan)
+    """Return the best of the prices' neighbours that have an ending and keep the rules; or NaN."""
+    found = np.concatenate([ending.around(prices) for ending in endings])
+    allowed = (found >= limits.floor * (1 - _SLACK)) & (found <= limits.cap * (1 + _SLACK))
+    allowed &= (found > limits.cost) & (found > 0)
+    merits = np.where(allowed, [merit(own.clip(1e-300)) for own in found], -np.inf)
+    best = np.take_along_axis(found, merits.argmax(axis=0)[None], axis=0)[0]
+    return np.where(allowed.any(axis=0), best, np.nan)
 
 
 def _price(
-    model: Model, copy: DemandModel, contexts: Array, limits: _Limits, rules: Rules, random: Any
-) -> Array:
-    """Return three rows: the prices, their sales, and whether the evidence held each back."""
+    model: Model, copy: DemandModel, contexts: Array, limits: Limits, rules: Rules, random: Any
+) -> tuple[Array, Array]:
+    """Return the prices, or NaN where none fits, and whether the evidence held each back."""
     usable = (limits.cost <= limits.cap) & (limits.cap > 0)
     limits = limits._replace(cost=np.where(usable, limits.cost, 0.0))
     floor = limits.floor
     cap = limits.cap
     diagnosis = model._diagnosis
-    demand = model._quoting(diagnosis, copy)
+    demand, is_confined = model._quoting(diagnosis, copy), diagnosis.evidence.is_confined
     supported = diagnosis.evidence.limits(contexts, model._layout)
+    if is_confined:  # the price in force is the usual one, if that is known
+        supported = np.where(np.isnan(limits.current), supported, limits.current)
     high = supported[1]
-    if rules.explore and diagnosis.evidence.is_confined:
+    if rules.explore and is_confined:
         prices = trial_prices(high, limits.cost, random)
     elif rules.explore:  # whose very purpose is to add to the evidence
         prices = PricerDemand(copy, model._layout).prices(contexts, limits.cost, floor, cap, True)
@@ -172,59 +122,107 @@ def _price(
         (prices <= floor * (1 + 1e-6)) & (floor > limits.floor)
     )
     held |= (not rules.explore) & ((limits.cost > high) | (limits.asked > high))
-    prices = np.clip(six_digits(prices), np.maximum(limits.floor, limits.cost), limits.cap)
-    if rules.ending is not None:
-        prices = _with_ending(
-            demand, contexts, prices, limits, Ending.of(rules.ending), rules.explore
-        )
-    usable &= ~np.isnan(prices)
-    chances = six_digits(demand.means(contexts, np.where(usable, prices, 1.0)))
-    return np.array(
-        [np.where(usable, prices, np.nan), np.where(usable, chances, np.nan), held & usable]
+    exact = (
+        prices
+        if rules.is_rounded and _cents(model).step > prices.max(initial=0) / 1e6
+        else six_digits(prices)
     )
+    prices = np.clip(exact, np.maximum(limits.floor, limits.cost), limits.cap)
+
+    def nearness(others: Array) -> Array:
+        return np.asarray(-np.abs(others - prices))
+
+    def profit(others: Array) -> Array:
+        return np.asarray((others - limits.cost) * demand.means(contexts, others))
+
+    if rules.ending:
+        prices = _posted(
+            prices, limits, rules.ending, nearness if rules.explore or is_confined else profit
+        )
+    elif rules.is_rounded:  # limits that hold no whole cent come first
+        rounded = _posted(prices, limits, [_cents(model)], nearness)
+        prices = np.where(np.isnan(rounded), prices, rounded)
+    return np.where(usable, prices, np.nan), held & usable
 
 
 def _price_all(
-    model: Model, found: Features, limits: _Limits, rules: Rules, progress: Progress
-) -> Array:
-    demand = DemandModel(model.policy)
-    out = np.empty((3, found.rows))
-    spans = found.spans()
+    model: Model,
+    found: Features,
+    limits: Limits,
+    rules: Rules,
+    fixed: tuple[Array, Array],
+    progress: Progress,
+) -> tuple[_Priced, dict[str, Any] | None]:
+    """Price every row. `fixed` marks those that cannot be priced, and those held out."""
+    diagnosis, layout, spans = model._diagnosis, model._layout, found.spans()
+    out = _Priced(*np.empty((2, found.rows)), *np.empty((2, found.rows), bool))
     threads = 1 if rules.explore else max(min(thread_count(), len(spans)), 1)
-    copies = [demand.frozen(_checks.seed(rules.seed)) for _ in range(threads)]
-
+    copies = [DemandModel(model.policy).frozen(_checks.seed(rules.seed)) for _ in range(threads)]
     random = np.random.default_rng(_checks.seed(rules.seed))
+    currency = model.checks and model.checks["earnings"].get("currency")
 
-    def work(place: int) -> None:
-        rows = spans[place]
-        contexts = model._layout.contexts(found.matrix(rows))
-        some = _Limits(*(limit[rows] for limit in limits))
-        out[:, rows] = _price(model, copies[place % threads], contexts, some, rules, random)
+    def work(place: int) -> Array:
+        """Fill in some rows. Return how many have a gain, and the sums of its terms."""
+        rows, copy = spans[place], copies[place % threads]
+        contexts, demand = layout.contexts(found.matrix(rows)), model._quoting(diagnosis, copy)
+        some = Limits(*(limit[rows] for limit in limits))
+        lacking, is_control = (marks[rows] for marks in fixed)
+        prices, held = _price(model, copy, contexts, some, rules, random)
+        is_open = lacking | is_control | np.isnan(prices)
+        out.prices[rows] = prices = np.where(is_open, some.current, prices)
+        out.is_held[rows], out.is_kept[rows] = held & ~is_open, is_open & ~is_control
+        is_known = ~np.isnan(prices) & ~lacking
+        sales = demand.means(contexts, np.where(is_known, prices, 1.0)) / layout.roles.scale
+        out.sales[rows] = np.where(is_known, six_digits(sales), np.nan)
+        is_known &= ~np.isnan(some.current + some.cost)
+        is_known &= layout.currencies(contexts).get(currency, False) if currency else True
+        if not is_known.any():
+            return np.zeros(1 + len(Terms._fields))
+        both, contexts = np.array([some.current, prices])[:, is_known], contexts[is_known]
+        seen = diagnosis.evidence.limits(contexts, layout)
+        parts = terms(demand, layout, contexts, some.cost[is_known], both, seen)
+        return np.asarray(np.r_[is_known.sum(), np.sum(parts, axis=1)])
 
-    for done, _ in enumerate(ordered_map(work, range(len(spans)), threads), 1):
+    sums = np.zeros(1 + len(Terms._fields))
+    for done, own in enumerate(ordered_map(work, range(len(spans)), threads), 1):
+        sums += own
         progress(done / len(spans))
-    return out
+    if not sums[0]:
+        return out, None
+    earnings = gain(Terms(*(sums[1:] / sums[0]).tolist()), diagnosis) | {"rows": int(sums[0])}
+    return out, earnings | ({"currency": currency} if currency else {})
 
 
 def _warn_of_prices(
-    table: Table, prices: Array, reasons: dict[str, Array], limits: _Limits, rules: Rules
+    table: Table, found: _Priced, reasons: dict[str, Array], limits: Limits, rules: Rules
 ) -> None:
-    """Say why rows have no price, beyond the `reasons` known, and count those at a limit."""
+    """Say why rows have no new price, beyond the `reasons` known, and count those at a limit."""
     reasons = reasons | {
         f"column {shown(rules.cost_column)} is blank": np.isnan(limits.cost),
+        f"column {shown(rules.current_column)} is blank": np.isnan(limits.current)
+        & (rules.max_change is not None),
+        "its limits leave no price": limits.cap == 0,
         "the cost is above the highest price allowed": limits.cost > limits.cap,
+        "no price allowed has the ending": found.is_kept,
     }
-    last = "its cap is 0" if rules.ending is None else "no price allowed has the ending"
-    reasons[last] = np.isnan(prices) & ~np.any(list(reasons.values()), axis=0)
+    left, prices = found.is_kept, np.where(found.is_kept, np.nan, found.prices)
     for reason, rows in reasons.items():
-        if rows.any():
-            table.report.warnings.append(
-                f"No price for {counted(int(rows.sum()), 'row')}, first row "
-                f"{table.rows[np.argmax(rows)]}: {reason}."
-            )
+        for action, own in (
+            ("No price", np.isnan(found.prices)),
+            ("The current price stays", found.prices > 0),
+        ):
+            if (marked := own & rows & left).any():
+                is_routine = rows is found.is_kept and action != "No price"
+                (table.report.notes if is_routine else table.report.warnings).append(
+                    f"{action} for {counted(int(marked.sum()), 'row')}, first row "
+                    f"{table.rows[np.argmax(marked)]}: {reason}."
+                )
+        left = left & ~rows
     if capped := int((prices >= limits.cap * (1 - 1e-5)).sum()):
-        cap = "their cap" if rules.cap_column else f"the cap, {limits.cap.min():,.10g}"
-        table.report.warnings.append(f"{capped:,} of the prices are at {cap}.")
+        is_own = rules.cap_column or rules.max_change is not None
+        cap = "their cap" if is_own else f"the cap, {limits.cap.min():,.10g}"
+        remarks = table.report.warnings if rules.max_change is None else table.report.notes
+        remarks.append(f"{capped:,} of the prices are at {cap}.")
     floors = limits.floor[(prices <= limits.floor * (1 + 1e-5)) & (limits.floor > limits.asked)]
     if len(floors):
         table.report.warnings.append(
@@ -232,11 +230,12 @@ def _warn_of_prices(
         )
 
 
-def _warn_of_evidence(table: Table, held: Array, evidence: Evidence) -> None:
-    if held.any() and evidence.is_confined:
+def _warn_of_evidence(table: Table, held: Array, diagnosis: Diagnosis) -> None:
+    if held.any() and diagnosis.evidence.is_confined:
         table.report.warnings.append(
             "The prices keep to the usual ones for like customers, as far as costs and limits "
-            "allow, because the model's log does not show what another price would sell."
+            "allow, because the model's log does not show what another price would sell. "
+            f"{' '.join(diagnosis.warnings)}".strip()
         )
     elif held.any():
         table.report.warnings.append(
@@ -247,46 +246,43 @@ def _warn_of_evidence(table: Table, held: Array, evidence: Evidence) -> None:
 
 def quoted(
     model: Any, table: Any, rules: Rules, file_format: dict[str, Any], progress: Any = None
-) -> Table:
-    """Return the table with its two new columns, and the report on reading it."""
+) -> Quotes:
+    """Price a table."""
     model = as_model("model", model, to_quote=True)
-    roles = model._roles
-    if rules.cost_column is None:
-        rules = rules._replace(cost_column=roles.cost)
-    _overall_limits(model, rules)  # these three fail before a long read, not after it
-    _checks.seed(rules.seed)
-    Ending.of(0 if rules.ending is None else rules.ending)
+    roles, rules = model._roles, rules.checked(model)
     reading, pricing = stages(progress, 1, 1)
-    rule_columns = rules.cost_column, rules.floor_column, rules.cap_column
-    wanted = [column.name for column in model._encoding if column.name != roles.cluster]
-    wanted += [str(name) for name in rule_columns if name is not None]
-    source = read(table, list(dict.fromkeys(wanted)), file_format)
+    wanted = [name for name in source_names(model._encoding) if name != roles.cluster]
+    source = read(table, list(dict.fromkeys(wanted + rules.columns)), file_format)
     rows = customers(source, "No price for")
     customer_table = fill_down(source.only(rows))
     found, gaps, unreadable = apply_features(customer_table, model._encoding, False, roles.cluster)
-    limits = _limits(customer_table, model, rules)
+    limits = row_limits(customer_table, model, rules)
+    is_control = (
+        draw_controls(customer_table, rules) if rules.holdout else np.zeros(found.rows, bool)
+    )
     reading(1)
     _warn_of_extrapolation(customer_table, found, model._diagnosis.evidence)
-    prices, chances, held = _price_all(model, found, limits, rules, pricing)
     reasons = {"none of its features can be read": unreadable} | {
-        f"column {shown(name)} holds no {role} that the model can use": gaps[name] & ~unreadable
+        f"column {shown(name)} holds no {role} that the model can use": gaps[name]
         for name, role in roles.needed.items()
     }
     lacking = np.any(list(reasons.values()), axis=0)
-    prices[lacking] = chances[lacking] = np.nan
-    _warn_of_prices(customer_table, prices, reasons, limits, rules)
-    _warn_of_evidence(customer_table, held * ~lacking, model._diagnosis.evidence)
+    priced, earnings = _price_all(model, found, limits, rules, (lacking, is_control), pricing)
+    _warn_of_prices(customer_table, priced, reasons, limits, rules)
+    _warn_of_evidence(customer_table, priced.is_held, model._diagnosis)
     if model._layout.currency:
         limits_given = {"min_price": rules.min_price, "max_price": rules.max_price}
         warn_of_currencies(limits_given, source.report)
     source.frame = source.frame.copy(deep=False)
-    for name, values in (("price", prices), (sales_column(model._layout), chances)):
+    new = {"price": priced.prices, sales_column(model._layout): priced.sales}
+    new |= {"arm": np.where(is_control, CONTROL, TEST).astype(object)} if rules.holdout else {}
+    for name, values in new.items():
         while source.has(name):
             name = f"quoted_{name}"
-        column = np.full(len(rows), np.nan)
+        column = np.full(len(rows), np.nan if values.dtype == float else None, values.dtype)
         column[rows] = values
         source.frame[name] = column
-    return source
+    return Quotes(source, len(new), earnings and earnings | {"measure": measure(model)})
 
 
 def warn_of_unread_quotes(log: Table, price: str) -> None:
@@ -312,7 +308,11 @@ def quote(
     cost_column: str | None = None,
     floor_column: str | None = None,
     cap_column: str | None = None,
-    ending: float | str | None = None,
+    ending: float | str | Iterable[float | str] | None = None,
+    current_column: str | None = None,
+    max_change: float | str | None = None,
+    holdout: float | str | None = None,
+    holdout_by: str | None = None,
     seed: int | None = None,
     progress: Callable[[float], None] | None = None,
     **file_format: Any,
@@ -329,8 +329,13 @@ def quote(
             column of costs.
         floor_column: A column of each row's lowest price. A blank sets none.
         cap_column: A column of each row's highest price. A blank sets none.
-        ending: The last digits of every price, such as .99 or 9.
-        seed: Fixes the prices of `explore`.
+        ending: The last digits of every price, such as .99 or 9; or several to choose among.
+        current_column: A column of the prices in force. A row keeps its own if no other fits the
+            rules, and new prices are in whole cents, or in the log's decimals if it has more.
+        max_change: How far a price may move from that, such as 0.05 or "5%".
+        holdout: The share of the rows that keep their current prices, at random, for `trial`.
+        holdout_by: A column whose like rows are held out together, such as the store.
+        seed: Fixes the prices of `explore`, and the rows that are held out.
         progress: A function that is called now and then with the share of the work that is done.
         **file_format: How to read a file where that is in doubt, as for `fit`.
 
@@ -339,7 +344,9 @@ def quote(
         a model of units the second is `expected_units`. Both are missing in a row that is not a
         customer, such as a total. If the table has a column of either name, the new one's name
         starts with `quoted_`. A polars frame or an Arrow table comes back as one, and anything else
-        as a pandas frame.
+        as a pandas frame. With `holdout` the column `arm` has "test" or "control". With
+        `current_column`, a pandas frame's `attrs["earnings"]` has the `gain` of these prices over
+        the current ones, and its interval from `low` to `high`, as a model's checks do.
 
     Raises:
         ValueError: If one of the model's columns is missing, or a cell could be read in two ways.
@@ -347,9 +354,12 @@ def quote(
         OSError: If a file cannot be read.
         TypeError: If an argument has the wrong type.
     """
-    rules = Rules(
-        bool(explore), seed, min_price, max_price, cost_column, floor_column, cap_column, ending
-    )
+    columns = cost_column, floor_column, cap_column
+    changes: Any = current_column, max_change, holdout, holdout_by
+    rules = Rules(bool(explore), seed, min_price, max_price, *columns, ending, *changes)
     result = quoted(model, table, rules, file_format, progress)
-    result.report.warn()
-    return append_columns(table, result.frame, 2)
+    result.table.report.warn()
+    frame = append_columns(table, result.table.frame, result.added)
+    if result.earnings and isinstance(frame, pd.DataFrame):
+        frame.attrs = frame.attrs | {"earnings": result.earnings}
+    return frame

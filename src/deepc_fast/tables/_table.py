@@ -66,6 +66,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(names: Iterable[str]) -> str:
+    """Return, for instance, "'date', 'store' and 'brand'"."""
+    *first, last = map(shown, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def check_size(rows: int = 0, columns: int = 0, decoded: int = 0) -> None:
     """Refuse a table past the limits. `decoded` counts its bytes once it is unpacked."""
     sizes = (

@@ -10,17 +10,22 @@ from ._model import Model
 from ._option_names import option
 from ._table import Report, Table, counted, shown
 from .diagnostics._leaks import without_leaks
+from .diagnostics._outcomes import find_outcomes
 from .features import _special
-from .features._columns import ColumnChoice, apply_features, learn_features
+from .features._columns import ColumnChoice, apply_features, learn_features, with_series
 from .features._features import Column, Features
 from .features._layout import Layout
-from .features._log import Log, as_log, joined
+from .features._log import EXACT, Log, as_log, digests, joined
 from .features._rate_card import find_usual_price
 from .features._roles import Roles
 from .features._seasons import with_cycles
 from .features._targets import Offers, customer_rows, read_offers, selection_bias
+from .sales._tidy import Periods, tidy
 
 Gaps = dict[str, Array]
+#: Where at most this share of a model's rows are alike, a log that has this share of its own among
+#: them was added before.
+_MAX_CHANCE, _MIN_OVERLAP = 0.01, 0.1
 
 
 class TrainingData(NamedTuple):
@@ -31,6 +36,7 @@ class TrainingData(NamedTuple):
     roles: Roles
     report: Report
     reversal: str  # see `Offers`
+    fingerprints: list[str]  # of each table that is in the log
 
 
 def _with_common_decimal(columns: list[Column], roles: Roles) -> tuple[list[Column], Roles]:
@@ -55,23 +61,37 @@ def _as_in(table: Table, roles: Roles, features: list[str] | None) -> Roles:
     return roles._replace(**names, currency=_special.find_currency(table, roles.names, features))
 
 
-def _first_features(read: Offers, choice: ColumnChoice) -> tuple[Features, Gaps, Roles]:
+def _first_features(
+    read: Offers, choice: ColumnChoice, tidied: Periods | None, dropped: list[str]
+) -> tuple[Features, Gaps, Roles]:
     """Decide what each column of a new log is."""
     table, report, answers = read.table, read.table.report, (read.prices, read.sold, read.offers)
     named = [table.names[place] for place in table.find_all(choice.features)]
     roles = _as_in(table, read.roles, None if choice.features is None else named)
     if choice.features is not None:
-        choice = choice._replace(features=[*named, *roles.needed])
-    learnt = learn_features(table, table.find_all(roles.names), choice, read.offers)
+        choice = choice._replace(features=[*named, *roles.needed, *filter(None, [roles.product])])
+    taken = table.find_all([*roles.names, *dropped])
+    learnt = learn_features(table, taken, choice, read.offers, roles.keys)
     asked = [*(table.names[place] for place in choice.asked(table)), *roles.needed]
-    spared = [name for name in (roles.cost, roles.cluster, *roles.needed) if name]
-    found = without_leaks(learnt, asked, read.prices, answers[1:], report, roles.units, spared)
+    spared = [name for name in (roles.cost, roles.cluster, roles.product, *roles.needed) if name]
+    outcomes = []
+    if tidied or read.offers.max() > 1:
+        series, periods = (
+            (tidied.series, tidied.periods) if tidied else np.zeros((2, len(read.sold)), int)
+        )
+        outcomes = find_outcomes(learnt.features, *answers[:2], series, periods, [*roles.period])
+    found = without_leaks(
+        learnt, asked, read.prices, answers[1:], report, roles.units, spared, outcomes
+    )
     reference = _special.find_reference(table, found, learnt.gaps, read.prices, roles)
     listed = found.place(reference)
     ratios = np.log(read.prices) - (0 if listed is None else found.values[listed])
-    cluster = roles.cluster or _special.find_cluster(found, ratios)
+    cluster = roles.cluster or (None if roles.has_grain else _special.find_cluster(found, ratios))
     roles = roles._replace(reference=reference, cluster=cluster)
     found = _special.with_cluster(table, found, cluster, roles) if cluster else found
+    found = with_series(
+        table, _special.without_period_labels(table, found, roles, asked), roles.keys
+    )
     kept = {column.name for column in found.columns}
     dropped = [column.name for column in learnt.cycles.columns if column.name not in kept]
     chosen = with_cycles(found, learnt.cycles.without(dropped), answers, roles)
@@ -101,11 +121,27 @@ def _complete_rows(read: Offers, gaps: Gaps, roles: Roles) -> Array:
 def _describe_roles(report: Report, roles: Roles, found: Features) -> None:
     for name, role in roles.needed.items():
         report.columns[name] = f"the {role}"
+    for names, role in ((roles.period, "the period"), (roles.keys, "a key")):
+        for name in (name for name in names if name in report.columns):
+            report.columns[name] = f"{role}; {report.columns[name]}"
     if roles.cost:
         is_feature = found.place(roles.cost) is not None
         also = report.columns[roles.cost] if is_feature else ""
         article = "" if also.startswith("the ") else "a "
         report.columns[roles.cost] = f"the cost; also {article}{also}" if also else "the cost"
+
+
+def _warn_of_known_rows(earlier: Log, log: Log, fingerprints: list[str], report: Report) -> None:
+    """Warn of a table that the model has; or of part of one, where rows are not alike by chance."""
+    known = digests(earlier)
+    is_telling = len(np.unique(known)) >= (1 - _MAX_CHANCE) * earlier.price_weights.sum()
+    share = np.isin(digests(log), known).mean() if is_telling else 0.0
+    if fingerprints[-1] in fingerprints[:-1] or share > _MIN_OVERLAP:
+        part = f"{share:.0%} of the rows of " if _MIN_OVERLAP < share < 1 else ""
+        report.warnings.append(
+            f"The model seems to have {part}this log already. They now count twice, which makes "
+            "the fit look surer than it is. Resume the earlier model with new rows alone."
+        )
 
 
 def training_data(
@@ -125,12 +161,15 @@ def training_data(
     ):
         roles = roles._replace(offers=None)  # single answers, after a log of counts
     read = read_offers(customer_rows(table), roles, skip_bad_rows)
+    tidied, dropped = None, list[str]()
+    if roles.units:
+        read, tidied, dropped = tidy(read, choice, cost, before is None)
     table, report, earlier = read.table, read.table.report, before and before._resumed()
     if earlier:
         columns, roles = list(earlier.layout.columns), read.roles
         found, gaps, _ = apply_features(table, columns, growing=True, optional=roles.cluster)
     else:
-        found, gaps, roles = _first_features(read, choice)
+        found, gaps, roles = _first_features(read, choice, tidied, dropped)
     _describe_roles(report, roles, found)
     layout, most = Layout.of(found.columns, roles, cost), DemandModel.max_rows(found.dim + 1)
     if layout.currency and cost:
@@ -139,18 +178,26 @@ def training_data(
             f"currencies; give each row's cost in its own with {option('cost_column')}"
         )
     answers, extras = (read.prices, read.sold, read.offers), np.empty((found.rows, 0))
-    if roles.cost or roles.cluster:
+    if roles.cost or roles.cluster or tidied:
         costs = np.full(found.rows, -1.0) if read.costs is None else read.costs
         extras = np.c_[costs, _special.cluster_ids(table, found, roles.cluster)]
+    if tidied:
+        hidden = [name for name in roles.keys if found.place(name) is None and table.has(name)]
+        bounds = np.where(tidied.is_bound, read.sold, EXACT)
+        extras = np.c_[
+            extras, tidied.periods, _special.label_ids(table, hidden), bounds, tidied.earned
+        ]
     if not (good := _complete_rows(read, gaps, roles)).all():
         found, extras = found.only(good), extras[good]
         answers = read.prices[good], read.sold[good], read.offers[good]
     reversal, total = read.reversal, answers[2].sum()
-    del table, read
+    del table, read, tidied
     if earlier and earlier.layout.is_counted:
         layout = layout._replace(is_counted=True)
     log = as_log(found, answers, extras, layout, most)
+    fingerprints = [*(before._fingerprints if before else ()), f"{digests(log).sum():016x}"]
     if earlier:
+        _warn_of_known_rows(earlier, log, fingerprints, report)
         log, total = joined(earlier, log, most), total + earlier.offers.sum()
     if log.offers.sum() < total:
         report.warnings.append(
@@ -158,4 +205,4 @@ def training_data(
             f"{total:,.0f} offers."
         )
     log = log.with_layout(layout._replace(usual=find_usual_price(log)))
-    return TrainingData(log, found.columns, roles, report, reversal)
+    return TrainingData(log, found.columns, roles, report, reversal, fingerprints)

@@ -1,5 +1,6 @@
 """What a fitted model says about its offers, and how far they can be trusted to teach it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,24 @@ from ...policies._seam import DemandModel
 from .._demand import Demand, PricerDemand, mixed
 from ..features._layout import Layout
 from ..features._log import Log
-from ..regression._glm import Glm
+from ..regression._glm import Elasticities, Glm
+from ..sales._examine import Sales, examine
+from ..sales._response import Response
 from ._estimates import Estimates, estimate
-from ._evidence import Evidence, Variation, find_evidence, find_variation  # pickles look here
+from ._evidence import (  # pickles look here
+    Evidence,
+    Variation,
+    find_evidence,
+    find_variation,
+    narrowed,
+)
 
 _SAMPLE = 2000
 _POINTS = 7  # of the demand curve
 _CONSTANT = 1e-6  # a spread of log prices that is none at all
+#: By the panel regression, the share of the profit by which its own quotes must lead to be taken:
+#: as a rule, and where the pricer's elasticity is at odds with it.
+_LEAD, _LEAD_AT_ODDS = 0.002, -0.005
 
 
 class Diagnosis(NamedTuple):
@@ -26,18 +38,21 @@ class Diagnosis(NamedTuple):
     sensitivity: float
     sensitivity_se: float
     demand: dict[str, Array]
-    warnings: list[str]  # none since format 6
+    warnings: list[str]  # the doubts for which no gain is claimed
     evidence: Any = None
     theta: Any = None  # and its standard errors, in two rows
     level_effects: tuple[Array, ...] = ()  # the same for each column of levels
     plain: Glm | None = None  # the regression, if it has any weight in the quotes
     plain_weight: float = 0.0
+    elasticities: Elasticities | None = None
+    moves: Array = np.zeros(0)  # see `Findings.moves`
+    rates: Array = np.zeros(0)  # see `_gain.rates`
 
     def to_json(self) -> dict[str, Any]:
         """Return what `from_json` reads. JSON has no infinity, so that is written as 1e300."""
         return self._asdict() | {
             "sensitivity_se": min(self.sensitivity_se, 1e300),
-            "warnings": [],
+            "elasticities": self.elasticities and self.elasticities._asdict(),
             "evidence": self.evidence._asdict(),
             "theta": self.theta.clip(max=1e300),
             "plain": self.plain and self.plain.to_json(),
@@ -52,17 +67,24 @@ class Diagnosis(NamedTuple):
         levels = [_checks.finite_rows("levels", own, None) for own in found.level_effects]
         if [len(own) for own in levels] != [2] * len(layout.levels):
             raise ValueError("its levels' effects are not whole")
+        given = found.elasticities and Elasticities.from_json(found.elasticities, layout.levels)
+        is_recent = "elasticities" in entry  # formats 3 to 5 kept other warnings there
         return cls(
             _checks.integer("offers", found.offers, 1, 2**62),
             _checks.real("sensitivity", found.sensitivity),
             _checks.real("sensitivity_se", found.sensitivity_se, 0),
             demand,
-            [],
+            list(map(str, found.warnings)) if is_recent else [],
             Evidence.from_json(found.evidence, layout.dim),
             np.where(theta < 1e300, theta, np.inf),
             tuple(levels),
-            found.plain and Glm.from_json(found.plain, layout.dim + 1, layout.units),
+            found.plain and Glm.from_json(found.plain, layout.dim + 1, layout.units, given),
             min(_checks.real("plain_weight", found.plain_weight, 0), 1.0),
+            given,
+            *(
+                _checks.valuations(name, own, size) if len(own) else np.zeros(0)
+                for name, own, size in (("moves", found.moves, 5), ("rates", found.rates, 2))
+            ),
         )
 
 
@@ -84,14 +106,56 @@ class Findings(NamedTuple):
     variation: Variation
     estimates: Estimates
     evidence: Evidence
+    sales: Sales | None
+    response: Response | None
 
     @classmethod
-    def of(cls, model: DemandModel, log: Log) -> "Findings":
+    def of(cls, model: DemandModel, log: Log, sales: Sales | None = None) -> "Findings":
         """Examine a log, and the pricer that was fitted to it."""
-        variation = find_variation(log)
-        found = estimate(model, log, variation.spread > _CONSTANT)
-        evidence = find_evidence(variation, found.sensitivity, found.error)
-        return cls(log, PricerDemand(model, log.layout), variation, found, evidence)
+        if log.layout.units:
+            sales = sales or examine(log)
+            log = sales.log
+        variation, pricer = find_variation(log), PricerDemand(model, log.layout)
+        found = estimate(model, log, variation.spread > _CONSTANT, sales)
+        is_doubted = sales is not None and (bool(sales.doubts) or math.isinf(found.error))
+        evidence = find_evidence(variation, found.sensitivity, found.error, is_doubted)
+        response = sales and Response(sales, pricer, found.shocks)
+        return cls(log, pricer, variation, found, evidence, sales, response or None)
+
+    def quotes(self, fit: Demand, log: Log, are_new: bool = False) -> Array:
+        """Return the prices that `quote` would give from a fit."""
+        layout, costs = log.layout, np.array(log.costs)
+        contexts = layout.without_levels(log.contexts) if are_new else log.contexts
+        limits = self.evidence.limits(contexts, layout)
+        bounds = self.pricer.model.policy.price_bounds
+        return fit.prices(contexts, costs, *narrowed(limits, costs, *bounds))
+
+    def checked_weight(self, plain_weight: float) -> float:
+        """Return the regression's weight; 1 if the panel regression speaks against the pricer."""
+        response = self.response
+        if (
+            not response
+            or plain_weight == 1
+            or not self.estimates.sensitivity < -2 * self.estimates.error
+        ):
+            return plain_weight
+        own, plain = (
+            response.profit(self.quotes(self.demand(weight), response.log))
+            for weight in (plain_weight, 1)
+        )
+        lead = _LEAD_AT_ODDS if response.is_at_odds else _LEAD
+        return 1.0 if plain - own > lead * abs(own) else plain_weight
+
+    def moves(self, demand: Demand) -> Array:
+        """Return the typical logged price and quote, and three quantiles of the move between."""
+        sample = self.sample()
+        logged, quotes = np.exp(sample.log_prices), self.quotes(demand, sample)
+        usual = np.exp(sample.contexts @ self.evidence.weights[:-1] + self.evidence.weights[-1])
+        rows = np.searchsorted(
+            np.cumsum(sample.offers), np.linspace(0, sample.offers.sum(), _SAMPLE)
+        )
+        moves = np.quantile((quotes / usual)[rows] - 1, [0.1, 0.5, 0.9])
+        return np.asarray(np.r_[np.median(logged[rows]), np.median(quotes[rows]), moves])
 
     def demand(self, plain_weight: float) -> Demand:
         """Return the fit that gives the regression so much weight."""
@@ -115,6 +179,7 @@ class Findings(NamedTuple):
         grid = np.exp(np.linspace(ends[0], ends[1], _POINTS) + typical)
         grid, scales = np.unique([float(f"{p:.4g}") for p in grid]), np.exp(references - typical)
         means = np.array([demand.means(sample.contexts, price * scales) for price in grid])
+        means /= layout.roles.scale
         costs = sample.costs / scales if sample.extras.size and not layout.cost else layout.cost
         columns = (means, (grid[:, None] - costs) * means)
         averages = (np.average(part, axis=1, weights=sample.offers) for part in columns)
@@ -122,16 +187,18 @@ class Findings(NamedTuple):
 
     def diagnosis(self, plain_weight: float) -> Diagnosis:
         """Return the figures for a model whose quotes give the regression so much weight."""
-        found = self.estimates
+        found, demand = self.estimates, self.demand(plain_weight)
         return Diagnosis(
             int(self.log.offers.sum()),
             found.sensitivity,
             found.error,
-            self._demand_table(self.demand(plain_weight)),
-            [],
+            self._demand_table(demand),
+            self.sales.doubts if self.sales else [],
             self.evidence,
             found.effects,
             tuple(found.level_effects),
             found.plain if plain_weight else None,
             plain_weight,
+            self.log.layout.elasticities,
+            self.moves(demand),
         )

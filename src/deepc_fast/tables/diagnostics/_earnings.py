@@ -1,4 +1,4 @@
-"""What a model's quotes would earn, estimated on offers that it has not seen.
+"""What a model's quotes would earn from yes-or-no answers, on offers that it has not seen.
 
 A model overrates its own best prices (the winner's curse). So its predictions there are first
 corrected by a local likelihood fit to the held-out offers that were made near those prices.
@@ -9,7 +9,7 @@ hidden, and judged with them known.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -26,6 +26,7 @@ _BANDWIDTH = 2.5  # times the answers to the power -1/5: the share of the offers
 #: The bandwidth is at least this many gaps between the prices, or two prices would show no slope.
 _MIN_GAPS = 1.4
 _CURVATURE = 0.5  # the prior's standard deviation of the squared distance's weight, in slopes
+_MAX_FACTOR = 3.0  # between two figures for the logged profit, beyond which both are near 0
 ASSUMPTION = (
     "It assumes that the logged prices depended on nothing that also sways a customer, other than "
     "these columns, and that customers go on answering as they did."
@@ -48,8 +49,8 @@ class Quoted(NamedTuple):
         return Quoted(self.log.only(rows), *parts, shocks)
 
 
-def _links(means: Array, units: bool) -> Array:
-    return np.asarray(np.log(means.clip(1e-9)) if units else logit(means.clip(1e-7, 1 - 1e-4)))
+def _links(means: Array) -> Array:
+    return np.asarray(logit(means.clip(1e-7, 1 - 1e-4)))
 
 
 class _Correction(NamedTuple):
@@ -59,10 +60,10 @@ class _Correction(NamedTuple):
 
 
 def _correct(held: Quoted, slope: float, dispersion: float, information: Array) -> _Correction:
-    log, units = held.log, held.log.layout.units
+    log = held.log
     log_quotes, margins = np.log(held.quotes), held.quotes - log.costs
     distances = log.log_prices - log_quotes
-    predicted, at_quotes = _links(held.means, units), _links(held.at_quotes, units)
+    predicted, at_quotes = _links(held.means), _links(held.at_quotes)
     near = min(_BANDWIDTH * (4 * information.sum() + 1) ** -0.2, 0.9)
     ratios = log.log_prices - log.layout.listed_logs(log.contexts)
     gap = np.mean(distances**2) ** 0.5 / len(np.unique(ratios.round(2)))
@@ -74,7 +75,7 @@ def _correct(held: Quoted, slope: float, dispersion: float, information: Array) 
     design = np.c_[at_quotes, references, log_quotes - references, distances, distances**2]
     scale = max(abs(slope), 1.0)
     precisions = np.array([1, 1, scale, scale, _CURVATURE * scale]) ** -2.0
-    given = design, log.sold, log.offers, units
+    given = design, log.sold, log.offers
     fit = fit_glm(
         *given, dispersion=dispersion, offset=predicted, weights=kernel, precisions=precisions
     )
@@ -91,10 +92,10 @@ def earnings(held: Quoted, slope: float, dispersion: float, are_new: bool) -> di
 
     If the customers `are_new`, then the log's own are only a sample of them.
     """
-    log, units, count = held.log, held.log.layout.units, float(held.log.offers.sum())
-    means = held.means.clip(1e-9, np.inf if units else 1 - 1e-9)
-    information = log.offers * (means if units else means * (1 - means))
-    inflation = variance_inflation(dispersion, information, log.offers, units)
+    log, count = held.log, float(held.log.offers.sum())
+    means = held.means.clip(1e-9, 1 - 1e-9)
+    information = log.offers * means * (1 - means)
+    inflation = variance_inflation(dispersion, information, log.offers, False)
     correction = _correct(held, slope, dispersion, information / inflation)
     logged = np.exp(log.log_prices) - log.costs
     quoted = (held.quotes - log.costs) * correction.at_quotes
@@ -114,17 +115,28 @@ def earnings(held: Quoted, slope: float, dispersion: float, are_new: bool) -> di
     chance = weights**2 @ (information * inflation) + own_gains**2 @ log.offers
     independent = _INTERVAL_INFLATION**2 * chance + correction.prior_variance
     variance = robust_variances(np.array([independent]) / count**2, held.shocks, sums)[0]
-    gain, half_width = after - before, NORMAL_95 * math.sqrt(variance)
-    return {
-        "logged": before,
-        "quoted": after,
-        "gain": gain,
-        "low": gain - half_width,
-        "high": gain + half_width,
-    }
+    return interval(before, after - before, math.sqrt(variance))
 
 
-def without_a_gain(found: dict[str, float]) -> dict[str, float]:
+def interval(logged: float, gain: float, error: float) -> dict[str, float]:
+    """Return the earnings, given the gain's standard error."""
+    ends = {"low": gain - NORMAL_95 * error, "high": gain + NORMAL_95 * error}
+    return {"logged": logged, "quoted": logged + gain, "gain": gain} | ends
+
+
+def on_the_whole(found: dict[str, float], log: Log) -> dict[str, float]:
+    """Return earnings that were found on a sample or a model, in proportion to the log's own."""
+    own = float(log.earned.sum() / log.offers.sum())
+    factor = own / found["logged"] if own > 0 and found["logged"] > 0 else 1.0
+    factor = min(max(factor, 1 / _MAX_FACTOR), _MAX_FACTOR)
+    return interval(
+        own, factor * found["gain"], factor * (found["high"] - found["gain"]) / NORMAL_95
+    )
+
+
+def without_a_gain(found: dict[str, float], units: bool) -> dict[str, Any]:
     """Return the earnings of quotes that only keep to the usual price."""
+    if units:
+        return found | dict.fromkeys(("quoted", "gain", "low", "high"))
     ends = {"low": min(found["low"], 0.0), "high": max(found["high"], 0.0)}
     return found | {"quoted": found["logged"], "gain": 0.0} | ends

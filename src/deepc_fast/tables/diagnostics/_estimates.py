@@ -16,9 +16,11 @@ from ...policies._seam import DemandModel
 from ..features._log import Log
 from ..regression._glm import Glm
 from ..regression._least_squares import regress
+from ..sales._examine import Sales
 from ._shocks import Residuals, Shock, find_shocks, robust_variances
 
 _SAMPLE = 20_000  # rows that show how the usual price goes with each feature
+_MAX_ERROR = 10.0  # of a sensitivity that is not clearly below 0, beyond which the figure is noise
 
 
 class Estimates(NamedTuple):
@@ -123,21 +125,26 @@ def _level_effects(log: Log, fit: Glm, slope: float) -> list[Array]:
     return found
 
 
-def estimate(model: DemandModel, log: Log, is_varied: bool) -> Estimates:
+def estimate(model: DemandModel, log: Log, is_varied: bool, sales: Sales | None) -> Estimates:
     """Estimate from a log, and the pricer that was fitted to it.
 
-    Unless like customers had `is_varied` prices, the sensitivity is the pricer's assumption.
+    Unless like customers had `is_varied` prices, the sensitivity is the pricer's assumption. That
+    of units comes from the panel regression of `sales`.
     """
-    plain, controlled = plain_regression(log), _with_controls(model, log)
+    plain, controlled = plain_regression(log), log if sales else _with_controls(model, log)
     rows = plain_rows = Residuals(plain, log.design, log.sold, log.offers)
     if controlled is not log:
         rows = Residuals(controlled.regression(), controlled.design, log.sold, log.offers)
     shocks = find_shocks(log, rows)
-    slope = rows.fit.slope(-1)[0]
-    error = float(_errors(rows, shocks, np.eye(rows.design.shape[1])[:, -1:])[0])
+    if sales:
+        slope, error = float(sales.panel.slope), sales.error(shocks)
+    else:
+        slope = rows.fit.slope(-1)[0]
+        error = float(_errors(rows, shocks, np.eye(rows.design.shape[1])[:, -1:])[0])
     sample = log.only(slice(_SAMPLE))
     assumed = model.slopes(log.layout.for_pricer(sample.contexts), np.exp(sample.log_prices)).mean()
-    if not (is_varied and error < 1e3 and log.rarer_answers):
+    is_known = error < _MAX_ERROR or (error < 1e3 and slope < -2 * error)
+    if not (is_varied and is_known and log.rarer_answers):
         slope, error = float(assumed), math.inf
     levels = _level_effects(log, plain, slope if slope < -2 * error else min(assumed, -1e-9))
     found = Estimates(slope, error, np.zeros(0), levels, shocks, plain)

@@ -143,9 +143,9 @@ def is_rate_card(found: Variation, slope: float, error: float) -> bool:
     return found.is_by_features and found.spread < _CARD_SPREAD and is_loose
 
 
-def find_evidence(found: Variation, slope: float, error: float) -> Evidence:
+def find_evidence(found: Variation, slope: float, error: float, is_doubted: bool) -> Evidence:
     """Return how far quotes may go, given the sensitivity and its standard error."""
-    if is_rate_card(found, slope, error) or slope > 2 * error:
+    if is_doubted or is_rate_card(found, slope, error) or slope > 2 * error:
         return found.evidence._replace(around=np.zeros(2), is_confined=True)
     trust = max(1 - 2 * error / max(-slope, 1e-300), 0.0)
     return found.evidence._replace(reach=trust * min(found.spread, math.log(MAX_EXTRAPOLATION)))

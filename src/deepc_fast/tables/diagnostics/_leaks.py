@@ -14,10 +14,9 @@ from .._table import Report, shown
 from ..features._columns import LearntFeatures
 from ..features._features import Column, Features
 from ..features._log import sample_rows
-from ..features._names import is_outcome
-from ..regression._least_squares import regress
 from ._arms import ARMS, find_labels
 from ._derived import find_derived
+from ._outcomes import ROUNDING
 
 _SAMPLE = 20_000  # rows
 _MIN_ROWS = 20
@@ -25,8 +24,6 @@ _MAX_ERROR_SHARE = 0.05  # the mistakes that a leak may make, as a share of the 
 #: For a leak that marks only some sales: its share of them, and the chance of that without a leak.
 _MIN_COVERAGE = 0.25
 _MAX_P_VALUE = 1e-9
-_CLEAR, _CLOSELY = 4.0, 0.8  # a correlation in standard errors, and as it stands
-_ROUNDING = 0.06  # of a column's spread, which writing it with few digits may move a cell
 
 
 def _indicators(column: Column, values: Array, gaps: Array | None, prices: Array) -> list[Array]:
@@ -60,34 +57,12 @@ def _restates_counts(values: Array, prices: Array, sold: Array, offers: Array) -
     for proxy in (sold, sold * prices, sold / offers, offers - sold):
         if len(np.unique(proxy)) < 2 or not values.std():
             continue
-        rounding = _ROUNDING * values.std() if len(values) > 2 else 1e-9 * values.std()
+        rounding = ROUNDING * values.std() if len(values) > 2 else 1e-9 * values.std()
         if np.abs(values - proxy * (values @ proxy) / (proxy @ proxy)).max() < rounding:
             return True
         if len(values) >= _MIN_ROWS // 4 and abs(np.corrcoef(values, proxy)[0, 1]) > 1 - 1e-4:
             return True
     return False
-
-
-def _follows_sales(column: Column, values: Array, prices: Array, sales: Array) -> bool:
-    """Tell whether numbers result from each period's sales, as the revenue and the orders do.
-
-    Without a telling name they must be a formula in the sales, or else counts that follow them
-    closely and go with the price through them alone.
-    """
-    if column.is_coded or column.kind == "date" or len(sales) < _MIN_ROWS // 4:
-        return False
-    if not (values.std() and sales.std()):
-        return False
-    design = np.c_[sales, sales * prices]
-    if (values - regress(design, values).predict(design)).std() < _ROUNDING * values.std():
-        return True
-    noise, on_sales = _CLEAR / len(sales) ** 0.5, np.corrcoef(values, sales)[0, 1]
-    if is_outcome(column.name):
-        return bool(abs(on_sales) > noise)
-    if (values % 1).any() or not prices.std() or abs(on_sales) < _CLOSELY:
-        return False
-    on_price, between = np.corrcoef([prices, values, sales])[0, 1:]
-    return bool(abs(on_price) > noise and abs(on_price - on_sales * between) < abs(on_price) / 5)
 
 
 def _leaks_answer(
@@ -128,11 +103,13 @@ def without_leaks(
     report: Report,
     units: bool = False,
     spared: Collection[str] = (),
+    outcomes: Collection[str] = (),
 ) -> Features:
     """Name the columns that leak, and leave out those that were not asked for.
 
     `amounts` are prices, with the sales and offers as `answers`; or else valuations. The columns
-    that are `spared` have a role, which explains their tie to the price.
+    that are `spared` have a role, which explains their tie to the price. The `outcomes` are known
+    to result from the sales.
     """
     found = learnt.features
     role = "valuation" if answers is None else "price"
@@ -142,10 +119,9 @@ def without_leaks(
         (column, values[rows]) for column, values in zip(found.columns, found.values, strict=True)
     ]
     faults = {}
-    has_periods = units or offers.max() > 1
     for column, values in parts if answers else ():
         gaps = learnt.gaps[column.name][rows] if column.name in learnt.gaps else None
-        is_leak = has_periods and _follows_sales(column, values, amounts[rows], sold[rows])
+        is_leak = column.name in outcomes
         if not (is_leak or units):
             is_leak = _leaks_answer(column, values, gaps, amounts[rows], sold[rows], offers[rows])
         if is_leak and column.name not in spared:

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .._demand import Demand, PricerDemand, mixed
-from .._table import Report, shown
+from .._demand import Demand, PlainDemand, PricerDemand, mixed
+from .._table import Report, listed
+from ..features._features import source_names
 from ..features._layout import Layout
 from ..features._log import Log
 from ..regression._glm import Glm, log_losses
 from ._diagnosis import Findings
-from ._earnings import ASSUMPTION, Quoted, earnings, without_a_gain
+from ._earnings import ASSUMPTION, Quoted, earnings, on_the_whole, without_a_gain
 from ._estimates import plain_regression
-from ._evidence import narrowed
 from ._shocks import PRICE, ROW, Shock
 
 _FOLDS = 5
@@ -104,7 +104,8 @@ def _hold_out(log: Log, rows: Array, sold: Array, offers: Array, bounds: Any) ->
     means = {"model": pricer.means(held.contexts, prices), "logit": plain.means(held.design)}
     means["price_alone"] = means["model"]
     if (bare := _price_alone(rest)).layout.dim < log.layout.dim:
-        alone = PricerDemand.fitted(bare, bounds)
+        is_units = log.layout.units  # where the comparison decides nothing, and a line will do
+        alone = PlainDemand(bare.regression()) if is_units else PricerDemand.fitted(bare, bounds)
         means["price_alone"] = alone.means(_price_alone(held).contexts, prices)
     return _Fold(rows[offers > 0], held, pricer, plain, means)
 
@@ -117,6 +118,7 @@ def _calibration(means: Array, held: Log) -> list[dict[str, float]]:
     sums = np.array(
         [np.bincount(bins, part) for part in (held.offers, means * held.offers, held.sold)]
     )
+    sums = sums / np.c_[[1, *[held.layout.roles.scale] * 2]]
     return [
         {"offers": int(n), "expected": predicted / n, "sold": actual / n}
         for n, predicted, actual in sums.T.tolist()
@@ -174,18 +176,10 @@ class _HeldOut:
             "calibration": bins,
         }
 
-    def quotes(self, fit: Demand, log: Log, are_new: bool = False) -> Array:
-        """Return the prices that `quote` would give from a fit."""
-        layout, costs = log.layout, np.array(log.costs)
-        contexts = layout.without_levels(log.contexts) if are_new else log.contexts
-        limits = self.found.evidence.limits(contexts, layout)
-        bounds = self.found.pricer.model.policy.price_bounds
-        return fit.prices(contexts, costs, *narrowed(limits, costs, *bounds))
-
     def regret(self) -> float:
         """Return the share of the profit that the model expects the regression's quotes to lose."""
         first, model = self.found.sample(), self.found.pricer
-        quotes = (self.quotes(self.found.demand(weight), first) for weight in (0, 1))
+        quotes = (self.found.quotes(self.found.demand(weight), first) for weight in (0, 1))
         own, plain = (
             first.offers @ ((p - first.costs) * model.means(first.contexts, p)) for p in quotes
         )
@@ -197,24 +191,42 @@ class _HeldOut:
         self.means["quotes"] = own + weight * (plain - own)
         return [mixed(fold.pricer, fold.plain, weight) for fold in self.folds]
 
-    def earnings(self, fits: list[Demand], are_new: bool) -> dict[str, Any]:
-        """Return the earnings of the quotes, in the commonest currency and in each."""
+    def quoted(self, fits: list[Demand], are_new: bool) -> Quoted:
+        """Return the held-out offers, each with the quote of a fit that has not seen it."""
         pairs = [(fit, fold.held) for fit, fold in zip(fits, self.folds, strict=True)]
-        quotes = [self.quotes(fit, log, are_new) for fit, log in pairs]
+        quotes = [self.found.quotes(fit, log, are_new) for fit, log in pairs]
         at_quotes = [
             fit.means(log.contexts, own) for (fit, log), own in zip(pairs, quotes, strict=True)
         ]
         parts = np.concatenate(quotes), np.concatenate(at_quotes)
-        held = Quoted(self.log, self.means["quotes"], *parts, self.shocks)
-        estimates, found = self.found.estimates, dict[str, dict[str, float]]()
-        groups = self.log.layout.currencies(self.log.contexts)
-        for currency in sorted(groups, key=lambda key: -self.log.offers[groups[key]].sum()):
-            part = held.only(groups[currency])
-            if not found or _is_enough(part.log):
-                own = earnings(part, estimates.sensitivity, estimates.plain.dispersion, are_new)
-                found[currency] = without_a_gain(own) if self.found.evidence.is_confined else own
-        main = next(iter(found))
-        return found[main] | ({"currency": main, "by_currency": found} if main else {})
+        return Quoted(self.log, self.means["quotes"], *parts, self.shocks)
+
+
+def _earnings(held: _HeldOut, fits: list[Demand], weight: float, are_new: bool) -> dict[str, Any]:
+    """Return the earnings of the quotes, in the commonest currency and in each."""
+    found, by_currency = held.found, dict[str, dict[str, Any]]()
+    whole, estimates, response = found.log, found.estimates, found.response
+    if response:
+        log, quotes = response.log, found.quotes(found.demand(weight), response.log, are_new)
+    else:
+        log, quoted = held.log, held.quoted(fits, are_new)
+    groups, all_rows = (own.layout.currencies(own.contexts) for own in (log, whole))
+    for currency in sorted(groups, key=lambda key: -whole.offers[all_rows[key]].sum()):
+        rows = groups[currency]
+        if by_currency and not _is_enough(log.only(rows)):
+            continue
+        if response:
+            own = response.earnings(quotes, rows)
+        else:
+            own = earnings(
+                quoted.only(rows), estimates.sensitivity, estimates.plain.dispersion, are_new
+            )
+        own = on_the_whole(own, whole.only(all_rows[currency]) if currency else whole)
+        by_currency[currency] = (
+            without_a_gain(own, whole.layout.units) if found.evidence.is_confined else own
+        )
+    main = next(iter(by_currency))
+    return by_currency[main] | ({"currency": main, "by_currency": by_currency} if main else {})
 
 
 def _is_enough(log: Log) -> bool:
@@ -239,8 +251,14 @@ def _plain_weight(held: _HeldOut, report: Report) -> float:
     if not held.found.estimates.plain.slopes[-1] < 0:
         weight = 0.0
     source = f"Its weight in the quotes is {weight:.0%}."
+    if held.found.checked_weight(weight) > weight:
+        report.notes.append(
+            "The model disagrees with a plain fit that has an effect for each series and period, "
+            "so the quotes take their elasticity from that."
+        )
+        return 1.0
     if score >= _CLEAR:
-        report.warnings.append(
+        (report.notes if weight else report.warnings).append(
             f"On held-out offers the model is no better than {plain}: it predicts clearly worse. "
             + ("So the quotes come from that." if weight else "Neither is to be trusted.")
         )
@@ -280,16 +298,20 @@ def validate(found: Findings, report: Report) -> dict[str, Any] | None:
     fits = held.mix(weight := _plain_weight(held, report))
     _report_on_features(held, report)
     first = sample.only(slice(_STABILITY_ROWS))
-    quotes = [held.quotes(fit, first) for fit in fits]
+    quotes = [found.quotes(fit, first) for fit in fits]
     if (spread := np.log(quotes).std(axis=0).mean()) > _MAX_FOLD_SPREAD:
         report.warnings.append(
             f"The best prices are unsteady: leaving out a fifth of the offers moves them by about "
             f"{spread:.0%}. More offers at varied prices would settle them."
         )
-    gains = held.earnings(fits, False) | {"assumption": ASSUMPTION, "customers": "any"}
+    gains = _earnings(held, fits, weight, False) | {"assumption": ASSUMPTION, "customers": "any"}
     if levels := sample.layout.levels:
-        names = " and ".join(shown(sample.layout.column_at(place).name) for place in levels)
-        gains |= {"customers": "known", "known_by": names, "new": held.earnings(fits, True)}
+        names = listed(source_names(map(sample.layout.column_at, levels)))
+        gains |= {
+            "customers": "known",
+            "known_by": names,
+            "new": _earnings(held, fits, weight, True),
+        }
     scores = {name: held.scores(name) for name in held.means}
     return {
         "held_out": int(held.log.offers.sum()),

@@ -70,7 +70,8 @@ def _of_the_slope(found: Findings, profits: Array, reversal: str) -> str | None:
     if is_unknown(slope, error):
         lack = "too little price variation" if spread < _AMPLE_VARIATION else "too little"
         return (
-            f"There is {lack} to learn from: {variation}, and {found.log.sold.sum():,.0f} sold. "
+            f"There is {lack} to learn from: {variation}, and "
+            f"{found.log.sold.sum() / found.log.layout.roles.scale:,.0f} sold. "
             f"The demand curve is mostly assumption. More offers would settle it. {exploring}"
         )
     stopping = f"so the quotes stop where the evidence does. {option('max_price')} caps them."
@@ -135,9 +136,11 @@ def report_doubts(
     is_reversed = diagnosis.sensitivity > 2 * diagnosis.sensitivity_se
     if reversal and is_refusal(roles.sold) and not is_reversed:
         report.warnings.append(f"The name of the answers suggests refusals. {reversal}")
+    report.warnings += diagnosis.warnings
     doubts = (
-        _of_the_slope(found, diagnosis.demand["profit"], reversal),
+        None if diagnosis.warnings else _of_the_slope(found, diagnosis.demand["profit"], reversal),
         _of_unseen_prices(found, diagnosis.plain_weight),
     )
     report.warnings += [text for text in doubts if text]
+    report.notes += found.sales.notes if found.sales else []
     report.notes += _of_shocks(found, roles)

@@ -1,6 +1,7 @@
 """Reading feature columns: deciding what each of a log's is, and reading another table's alike."""
 
 import re
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from ..parsing._answers import yes_or_no
 from ..parsing._cells import Cells
 from ..parsing._non_customers import warn_of_repeats
 from ..parsing._numbers import is_code, numbers
+from ..regression._least_squares import groups
 from ._calendar import CYCLES, cycles_in, places_in
-from ._features import KINDS, Column, Features, digest
+from ._features import KINDS, Column, Features, digest, series_label, source_names
 
 MAX_LEVELS = 500  # with a feature each, in a backtest
 #: In a fit, a category with more levels is pooled: few of them could then be measured alone.
@@ -75,7 +77,7 @@ def _is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(key(name)) or re.search(r"[a-z](ID|Id)$", name))
 
 
-def _infer_kind(cells: Cells, log: bool) -> tuple[str, Array | None]:
+def infer_kind(cells: Cells, log: bool) -> tuple[str, Array | None]:
     """Return a column's kind and values. A few stray cells do not change the kind."""
     filled = int((~cells.missing).sum())
     dated = cells.series.dtype.kind == "M"
@@ -148,16 +150,28 @@ def _impute(cells: Cells, column: Column, values: Array) -> Array:
     return np.where(gaps, column.fill[0], values) if gaps.any() else values
 
 
-def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[Column, Array]:
+def _places(column: Column, codes: Array, levels: list[str], growing: bool) -> tuple[Column, Array]:
     """Return each row's place among a column's levels. A `growing` pooled column takes new ones."""
-    codes, levels = cells.labels()
-    report = cells.table.report
     known = {level: at for at, level in enumerate(column.levels)}
     if growing and column.kind == "levels":
         known |= {level: at for at, level in enumerate(sorted({*levels} - {*known}), len(known))}
         column = column._replace(levels=list(known))
     names = map(digest, levels) if column.hashed else levels
-    places = np.array([*(known.get(name, -1) for name in names), -1], np.int32)[codes]
+    return column, np.array([*(known.get(name, -1) for name in names), -1], np.int32)[codes]
+
+
+def series_labels(table: Table, keys: Iterable[str]) -> tuple[Array, list[str]]:
+    """Read the combinations of some columns, as `Cells.labels` reads one."""
+    parts = [Cells(table, table.find(name)).labels() for name in keys]
+    codes = groups(np.zeros(len(table.frame), int), *(own for own, _ in parts))
+    firsts = np.unique(codes, return_index=True)[1]
+    names = [np.array([*levels, None], object)[own[firsts]] for own, levels in parts]
+    return codes, list(map(series_label, zip(*names, strict=True)))
+
+
+def _match_levels(cells: Cells, column: Column, growing: bool = False) -> tuple[Column, Array]:
+    """Read a category, and say how."""
+    (column, places), report = _places(column, *cells.labels(), growing), cells.table.report
     if (unseen := (places < 0) & ~cells.missing).any():
         report.warnings.append(
             f"{cells.first(unseen)} is a category that the model has not seen; "
@@ -209,7 +223,7 @@ def _new_column(
     report = cells.table.report
     cells.check_computed()
     kind, values = (
-        ("category", None) if categorical or cells.missing.all() else _infer_kind(cells, log)
+        ("category", None) if categorical or cells.missing.all() else infer_kind(cells, log)
     )
     if cells.missing.all() or (values is not None and np.isnan(values).all()):
         report.columns[name] = "left out: empty"
@@ -245,6 +259,22 @@ def _new_column(
     return column, _impute(cells, column, values), np.isnan(values)
 
 
+def _new_key(cells: Cells) -> tuple[Column, Array, Array]:
+    column = _new_category(cells, np.ones(len(cells.series))).as_levels()
+    return *_match_levels(cells, column._replace(levels=sorted(column.levels))), cells.missing
+
+
+def with_series(table: Table, found: Features, keys: Iterable[str]) -> Features:
+    """Add a pooled column of the keys' combinations, if several of them are features."""
+    names = tuple(name for name in keys if found.place(name) is not None)
+    codes, levels = series_labels(table, names if len(names) > 1 else ())
+    sizes = (len(column.levels) for column in found.columns if column.name in names)
+    if not max(sizes, default=0) < len(levels) <= MAX_POOLED:
+        return found
+    column = Column(" by ".join(names), "levels", [-1.0], levels, keys=names)
+    return Features([*found.columns, column], [*found.values, codes], found.rows)
+
+
 def _add_cycles(cells: Cells, offers: Array, found: Features) -> None:
     local = _dates.moments(cells).local
     for cycle in cycles_in(local, cells.style.dates):
@@ -257,11 +287,16 @@ def _add_cycles(cells: Cells, offers: Array, found: Features) -> None:
 
 
 def learn_features(
-    table: Table, taken: list[int], choice: ColumnChoice, offers: Array | None = None
+    table: Table,
+    taken: list[int],
+    choice: ColumnChoice,
+    offers: Array | None = None,
+    keys: Collection[str] = (),
 ) -> LearntFeatures:
     """Decide how to read each feature column: those named, or all but the ones `taken`.
 
-    `offers` weighs the rows of a log. Without it nothing is pooled, and dates have no cycles.
+    `offers` weighs the rows of a log. Without it nothing is pooled, and dates have no cycles. Its
+    `keys` are pooled categories, whatever they look like.
     """
     asked = choice.asked(table)
     rows = len(table.frame)
@@ -274,7 +309,8 @@ def learn_features(
     while waiting:
         cells = waiting.pop()
         place = cells.place
-        if new := _new_column(cells, place in asked, place in categories, place in logs, offers):
+        kinds = place in asked, place in categories, place in logs
+        if new := _new_key(cells) if cells.name in keys else _new_column(cells, *kinds, offers):
             found.features.columns.append(new[0])
             found.features.values.append(new[1])
             if new[2].any():
@@ -289,8 +325,11 @@ def learn_features(
     return found
 
 
-def read_numbers(cells: Cells, column: Column) -> Array:
-    """Read a column that a model takes as one number."""
+def read_values(cells: Cells, column: Column) -> Array:
+    """Read a column that has no levels: as its one feature, or as the clock time for a cycle."""
+    if column.kind in ("date", *CYCLES):
+        found = _dates.moments(cells, column.style)
+        return found.universal / _dates.YEAR if column.kind == "date" else found.local
     if column.kind == "yes/no":
         return yes_or_no(cells)
     values = numbers(cells, column.style)
@@ -308,37 +347,30 @@ def apply_features(
 
     A column of levels that is `optional` may be absent, and its levels are then new.
     """
-    absent = [
-        c for c in columns if c.name == optional and c.kind == "levels" and not table.has(c.name)
-    ]
-    places = {column.name: table.find(column.name) for column in columns if column not in absent}
-    by_name = dict(zip(places, _all_cells(table, list(places.values())), strict=True))
+    is_optional = any(c.name == optional and c.kind == "levels" for c in columns)
+    names = source_names(columns)
+    if is_optional and optional and not table.has(optional):
+        names.remove(optional)
+        table.report.notes.append(f"There is no column {shown(optional)}, so each is new.")
+    by_name = dict(zip(names, _all_cells(table, list(map(table.find, names))), strict=True))
     found = Features([], [], len(table.frame))
-    dates, all_gaps = {}, {}
-    usable, stray = np.zeros((2, found.rows), bool)
+    all_gaps, usable, stray = {}, *np.zeros((2, found.rows), bool)
     for column in columns:
-        if column.name not in by_name:
-            table.report.notes.append(f"There is no column {shown(column.name)}, so each is new.")
-            found.columns.append(column)
-            found.values.append(np.full(found.rows, -1))
-            continue
-        cells = by_name[column.name]
-        cells.check_computed()
-        if column.kind in ("date", *CYCLES) and column.name not in dates:
-            dates[column.name] = _dates.moments(cells, column.style)
-        if column.kind in CYCLES:
-            values = places_in(CYCLES[column.kind].of, dates[column.name].local)
+        if cells := by_name.get(column.name):
+            cells.check_computed()
+        if column.keys and {*column.keys} <= {*names}:
+            column, values = _places(column, *series_labels(table, column.keys), growing)
+        elif not cells:
+            values = np.full(found.rows, -1)
+        elif column.kind in CYCLES:
+            values = places_in(CYCLES[column.kind].of, read_values(cells, column))
             table.report.columns[cells.name] += f", and its {column.kind}"
         elif column.is_coded:
             column, values = _match_levels(cells, column, growing)
             all_gaps[column.name] = values < 0
             usable |= values >= 0
         else:
-            dated = column.kind == "date"
-            known = (
-                dates[column.name].universal / _dates.YEAR if dated else read_numbers(cells, column)
-            )
-            values = _impute(cells, column, known)
+            values = _impute(cells, column, known := read_values(cells, column))
             gaps = all_gaps[column.name] = np.isnan(known)
             usable = usable | ~gaps
             stray = stray | (gaps & ~cells.missing)

@@ -1,6 +1,7 @@
 """One customer's cells as a model's features, in microseconds.
 
-A cell of a usual kind is read here. Any other goes through the reader of whole tables, once.
+Cells go through the reader of whole tables, and are remembered. Only plain numbers and moments,
+which seldom come twice, take a shortcut.
 """
 
 import math
@@ -19,23 +20,18 @@ import pandas as pd
 from ... import _checks, _labels
 from ..._arrays import Array
 from .._table import Format, Report, Table, TableWarning, key, shown
-from ..parsing import _dates
-from ..parsing._cells import MISSING_LABEL, Cells, label
+from ..parsing._cells import Cells, label_of
+from ..parsing._dates import YEAR
 from ..parsing._numbers import LARGEST
 from ._calendar import CYCLES, places_in
-from ._columns import read_numbers
-from ._features import KINDS, Column, digest
+from ._columns import read_values
+from ._features import KINDS, Column, digest, series_label, source_names
 from ._roles import Roles
 
-_WORD = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _-]*")
 #: These mean the same under either decimal mark.
 _NUMERAL = re.compile(r"-?\d{1,15}(\.\d{1,2}|\.\d{4,15})?", re.ASCII)
 _ISO_MOMENT = re.compile(r"(19|20)\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?)?")
-_REMEMBERED = 10_000  # unusual cells of one column
-
-
-def _is_blank(value: Any) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value))
+_REMEMBERED = 10_000  # cells of one column
 
 
 class _ColumnReader:
@@ -47,74 +43,45 @@ class _ColumnReader:
             column.by_code().tolist() if column.is_coded and column.kind != "levels" else []
         )
         self._codes = {level: code for code, level in enumerate(column.levels)}
-        self._read_slowly = lru_cache(_REMEMBERED, typed=True)(self._as_in_a_table)
-        self._warned = False
+        self._is_dated = column.kind in ("date", *CYCLES)
+        read: Any = label_of if column.levels else self._value
+        self.parse = lru_cache(_REMEMBERED, typed=True)(read)
+        self._warned = bool(column.keys)  # each of those has a warning of its own
 
-    def _as_in_a_table(self, value: Any) -> Any:
-        """Return a level's label, a number, or a moment's two times; None if it is blank."""
+    def _plain(self, value: Any) -> float | None:
+        """Return a number or a moment that can be read in only one way."""
+        kind, style = self.column.kind, self.column.style
+        if type(value) is str and (_ISO_MOMENT if self._is_dated else _NUMERAL).fullmatch(value):
+            with suppress(ValueError):
+                value = datetime.fromisoformat(value) if self._is_dated else float(value)
+        if type(value) in _checks.PLAIN_NUMBERS and abs(value) <= LARGEST and not style.percent:
+            if kind in ("log", "log1p") and value + (kind == "log1p") > 0:
+                return math.log(value + (kind == "log1p"))
+            return float(value) if kind == "number" else None
+        is_whole = self._is_dated and style.dates not in ("md", "my", "time")
+        if not (is_whole and isinstance(value, datetime) and 1900 <= value.year < 2100):
+            return None
+        local = math.floor(value.replace(tzinfo=UTC).timestamp() + 5e-4)
+        ahead = value.utcoffset()
+        return local if kind in CYCLES else (local - (ahead.total_seconds() if ahead else 0)) / YEAR
+
+    def _value(self, value: Any) -> float | None:
+        """Return what `read_values` gives for a cell, or None for a blank."""
         column = self.column
         frame = pd.DataFrame({column.name: [value]})
         cells = Cells(Table(frame, np.zeros(1, int), Format(), Report()), 0)
-        if column.levels:
-            codes, levels = cells.labels()
-            return levels[codes[0]] if codes[0] >= 0 else None
         if cells.missing[0]:
             return None
-        is_dated = column.kind in ("date", *CYCLES)
-        found = _dates.moments(cells, column.style) if is_dated else [read_numbers(cells, column)]
-        if np.isnan(found[0][0]):
-            kind = KINDS["date" if is_dated else column.kind].partition(",")[0]
+        if math.isnan(found := float(read_values(cells, column)[0])):
+            kind = KINDS["date" if self._is_dated else column.kind].partition(",")[0]
             above = {"log": " above 0", "log1p": " above -1"}.get(column.kind, "")
             raise ValueError(f"column {shown(column.name)}: {shown(value)} is not a {kind}{above}")
-        return tuple(float(part[0]) for part in found) if is_dated else float(found[0][0])
-
-    def label(self, value: Any) -> str | None:
-        """Return a level's name, or None for a blank."""
-        text = str(value) if type(value) is int else value
-        if type(text) is str and _WORD.fullmatch(text):
-            return None if text.strip().lower() in MISSING_LABEL else label(text.strip().lower())
-        return None if _is_blank(value) else self._read_slowly(value)
+        return found
 
     def add_level(self, name: str) -> None:
         """Give the column one more level."""
         self._codes[name] = len(self.column.levels)
         self.column.levels.append(name)
-
-    def _level(self, value: Any, learning: bool) -> int:
-        name = self.label(value)
-        code = self._codes.get(digest(name) if name and self.column.hashed else name or "", -1)
-        if code < 0 and name and learning and self.column.kind == "levels":
-            return len(self.column.levels)
-        if code < 0 and name and not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"column {shown(self.column.name)}: {shown(value)} is a category that the model "
-                "has not seen; it and any others are taken as the average.",
-                TableWarning,
-                stacklevel=6,
-            )
-        return code
-
-    def _number(self, value: Any) -> Any:
-        kind, style = self.column.kind, self.column.style
-        number = float(value) if type(value) is str and _NUMERAL.fullmatch(value) else value
-        if type(number) in _checks.PLAIN_NUMBERS and abs(number) <= LARGEST and not style.percent:
-            if kind == "number" or (kind == "yes/no" and number in (0, 1)):
-                return float(number)
-            if kind in ("log", "log1p") and number + (kind == "log1p") > 0:
-                return math.log(number + (kind == "log1p"))
-        return self._read_slowly(value)
-
-    def _moment(self, value: Any) -> Any:
-        moment = value
-        if type(value) is str and _ISO_MOMENT.fullmatch(value):
-            with suppress(ValueError):
-                moment = datetime.fromisoformat(value)
-        is_whole = self.column.style.dates not in ("md", "my", "time")
-        if not (is_whole and isinstance(moment, datetime) and 1900 <= moment.year < 2100):
-            return self._read_slowly(value)
-        local = math.floor(moment.replace(tzinfo=UTC).timestamp() + 5e-4)
-        return local - (ahead.total_seconds() if (ahead := moment.utcoffset()) else 0), local
 
     def read(self, value: Any, learning: bool = False) -> tuple[list[float], int]:
         """Return a cell's features, and its place among the levels or -1.
@@ -122,20 +89,30 @@ class _ColumnReader:
         While `learning`, a new level that the pricer can pool gets the next place.
         """
         column = self.column
-        if _is_blank(value):
-            return column.fill, -1
         if isinstance(value, list | tuple | dict | set | np.ndarray):
             raise TypeError(f"column {shown(column.name)} must be one value, not {shown(value)}")
-        if column.levels:
-            code = self._level(value, learning)
-            return self._by_code[code] if self._by_code else [code], code
-        is_dated = column.kind in ("date", *CYCLES)
-        found = self._moment(value) if is_dated else self._number(value)
+        is_blank = value is None or (isinstance(value, float) and math.isnan(value))
+        found: Any = value if column.keys else None if column.levels else self._plain(value)
+        if found is None and not is_blank:
+            found = self.parse(value)
         if found is None:
             return column.fill, -1
         if column.kind in CYCLES:
-            return self._by_code[places_in(CYCLES[column.kind].of, np.array(found[1:]))[0]], -1
-        return [found[0] / _dates.YEAR if is_dated else found], -1
+            return self._by_code[places_in(CYCLES[column.kind].of, np.array([found]))[0]], -1
+        if not column.levels:
+            return [found], -1
+        code = self._codes.get(digest(found) if column.hashed else found, -1)
+        if code < 0 and learning and column.kind == "levels":
+            code = len(column.levels)
+        if code < 0 and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"column {shown(column.name)}: {shown(value)} is a category that the model has "
+                "not seen; it and any others are taken as the average.",
+                TableWarning,
+                stacklevel=5,
+            )
+        return self._by_code[code] if self._by_code else [code], code
 
 
 class Customer(NamedTuple):
@@ -156,7 +133,7 @@ class CustomerReader:
             [Column(roles.cost, "number", [math.nan], [], roles.amount_style)] if roles.cost else []
         )
         self._cost = _ColumnReader(costs[0]) if costs else None
-        self._names = tuple(dict.fromkeys(column.name for column in (*columns, *costs)))
+        self._names = tuple(source_names([*columns, *costs]))
 
     def _by_name(self, customer: Any) -> Mapping[str, Any]:
         row = _labels.as_mapping("customer", customer, self._names)
@@ -172,11 +149,14 @@ class CustomerReader:
 
     def read(self, customer: Any, learning: bool = False) -> Customer:
         """Return her features and her cost. Nothing changes, even while `learning`."""
-        row, codes, new_levels = self._by_name(customer), [], []
+        row, codes, new_levels = self._by_name(customer), [], list[Any]()
         features: list[float] = []
         for reader in self._readers:
             column = reader.column
-            own, code = reader.read(value := row.get(column.name), learning)
+            value = row.get(column.name)
+            if column.keys:
+                value = series_label(label_of(row.get(name)) for name in column.keys)
+            own, code = reader.read(value, learning)
             features += own
             if column.name in self._needed and (code < 0 if column.levels else own is column.fill):
                 raise ValueError(
@@ -186,7 +166,7 @@ class CustomerReader:
             if column.kind == "pooled":
                 codes.append(code)
             elif code == len(column.levels):
-                new_levels.append((reader, reader.label(value) or ""))
+                new_levels.append((reader, value if column.keys else reader.parse(value)))
         cost = self._cost.read(row.get(self._cost.column.name))[0][0] if self._cost else math.nan
         own_cost = None if math.isnan(cost) else cost
         return Customer(np.array(features, float), own_cost, codes, new_levels)

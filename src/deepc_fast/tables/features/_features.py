@@ -1,7 +1,7 @@
 """How columns become features, in a way that can be saved and applied to another table."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Column(NamedTuple):
     effects: tuple[float, ...] = ()
     errors: tuple[float, ...] = ()  # of `effects`
     hashed: bool = False  # whether `levels` holds digests in place of names
+    keys: tuple[str, ...] = ()  # the columns whose combinations its levels are, if it is no column
 
     @classmethod
     def from_json(cls, entry: Any) -> "Column":
@@ -50,10 +51,13 @@ class Column(NamedTuple):
         effects = tuple(_checks.vector("effects", column.effects).tolist())
         errors = tuple(_checks.vector("effects", column.errors).tolist())
         column = column._replace(
-            style=style_from_json(column.style), effects=effects, errors=errors
+            style=style_from_json(column.style),
+            effects=effects,
+            errors=errors,
+            keys=tuple(column.keys),
         )
         whole = len(effects) == len(errors) == (len(levels) if kind == "pooled" else 0)
-        whole &= all(isinstance(text, str) for text in [column.name, *levels])
+        whole &= all(isinstance(text, str) for text in [column.name, *levels, *column.keys])
         if not whole or len(_checks.vector("fill", column.fill)) != len(column.feature_names()):
             raise ValueError("a column's description is not whole")
         return column
@@ -102,6 +106,16 @@ class Column(NamedTuple):
         if self.kind not in ("levels", "pooled") or self.hashed:
             return self
         return self._replace(levels=list(map(digest, self.levels)), hashed=True)
+
+
+def source_names(columns: Iterable[Column]) -> list[str]:
+    """List the table's columns that some are read from."""
+    return list(dict.fromkeys(column.name for column in columns if not column.keys))
+
+
+def series_label(labels: Iterable[str | None]) -> str:
+    """Name a combination of keys."""
+    return " / ".join(label or "" for label in labels)
 
 
 def digest(level: str) -> str:

@@ -1,10 +1,12 @@
 """What the features of a model's contexts stand for, and how the pricer is told of them."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ..regression._glm import Elasticities
 from ._features import Column, places_of, starts_of
 from ._names import is_period, is_product
 from ._roles import Roles
@@ -32,6 +34,8 @@ class Layout(NamedTuple):
     usual: UsualPrice | None = None
     columns: tuple[Column, ...] = ()
     currency: str | None = None  # the column, if there are several
+    roles: Roles = Roles("", "")
+    elasticities: Elasticities | None = None  # of the panel regression, once that is fitted
 
     @classmethod
     def of(
@@ -42,7 +46,11 @@ class Layout(NamedTuple):
         placed = list(zip(columns, starts, strict=True))
         levels = places_of(columns, "levels")
         dates = [at for column, at in placed if column.kind == "date" and not column.is_clock]
-        numbered = [at for c, at in placed if c.kind == "number" and is_period(c.name)]
+        numbered = [
+            at
+            for c, at in placed
+            if c.kind == "number" and (c.name in roles.period or is_period(c.name))
+        ]
         cluster = next((at for c, at in placed if c.name == roles.cluster and at in levels), None)
         return cls(
             width=width,
@@ -56,6 +64,7 @@ class Layout(NamedTuple):
             cluster=cluster,
             assigned=None if is_product(roles.cluster or "") else cluster,
             usual=usual,
+            roles=roles,
             columns=tuple(columns),
             currency=next(
                 (c.name for c in columns if c.name == roles.currency and len(c.levels) > 1), None
@@ -101,6 +110,13 @@ class Layout(NamedTuple):
         features = contexts[:, : self.width].copy()
         features[:, self.levels] = -1
         return self.contexts(features)
+
+    def categories(self, contexts: Array) -> Iterator[tuple[Column, Array]]:
+        """Yield each column of categories, and numbers that tell its levels apart."""
+        for column, start in zip(self.columns, starts_of(list(self.columns)), strict=False):
+            if column.levels:
+                size = len(column.fill)
+                yield column, contexts[:, start : start + size] @ np.arange(1.0, size + 1)
 
     def currencies(self, contexts: Array) -> dict[str, Array]:
         """Return the rows that are in each currency, by its name; all under "" if there is one."""

@@ -1,6 +1,6 @@
 """A log of offers as arrays, in a form that does not depend on the order of its rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,13 @@ from ..regression._glm import Glm, fit_glm
 from ._features import Features
 from ._layout import Layout
 
-#: The columns of a log's `extras`, if it has any. Either is -1 where it is not known.
-COST, CLUSTER = range(2)
+#: The columns of a log's `extras`, if it has any; the last four are for units. Each is -1 where it
+#: is not known. `HIDDEN_KEYS` stands for the keys that are no features, and `EARNED` is the profit
+#: that the table shows.
+COST, CLUSTER, PERIOD, HIDDEN_KEYS, BOUND, EARNED = range(6)
+#: `BOUND` has the units of a period that sold out, or says that a row is as the table has it, or
+#: that it stands for a period without one.
+UNKNOWN, EXACT, FILLED = -1, -2, -3
 _CACHED = 16_384  # rows whose digests stay in the processor's cache while they are worked out
 
 
@@ -60,6 +65,23 @@ class Log(NamedTuple):
             return False
         return bool(self.layout.units or self.offers.sum() >= 2 * len(self.offers))
 
+    @property
+    def earned(self) -> Array:
+        """The profit in each row, as the table has it."""
+        own = (np.exp(self.log_prices) - self.costs) * self.sold / self.layout.roles.scale
+        if not self.layout.units:
+            return np.asarray(own)
+        return np.where(self.extras[:, BOUND] == UNKNOWN, own, self.extras[:, EARNED])
+
+    def as_recorded(self) -> "Log":
+        """Return the rows without what was filled in."""
+        if not self.layout.units:
+            return self
+        is_own = self.extras[:, BOUND] != FILLED
+        log = self if is_own.all() else self.only(is_own)
+        bounds = log.extras[:, BOUND]
+        return log._replace(sold=np.where(bounds >= 0, bounds, log.sold))
+
     def price_range(self) -> Array:
         """Return the lowest price and the highest, as they were written."""
         ends = self.log_prices.min(), self.log_prices.max()
@@ -83,7 +105,8 @@ class Log(NamedTuple):
         """Fit the plain regression of the answers on the design."""
         layout, dispersion = self.layout, None if self.is_grouped else 0.0
         given = self.design, self.sold, self.offers, layout.units
-        return fit_glm(*given, levels=layout.levels, dispersion=dispersion, firth=firth)
+        known: dict[str, Any] = {"levels": layout.levels, "elasticities": layout.elasticities}
+        return fit_glm(*given, dispersion=dispersion, firth=firth, **known)
 
 
 def _digests(keys: list[Array], rows: int) -> Array:
@@ -98,6 +121,13 @@ def _digests(keys: list[Array], rows: int) -> Array:
                 bits *= np.uint64(factor)
             total[span] += bits ^ (bits >> np.uint64(29))
     return total
+
+
+def digests(log: Log) -> Array:
+    """Return a number for each row that depends on its features, its price and its answers."""
+    features = log.design[:, : log.layout.width]
+    keys = [*features.T, log.log_prices, log.sold, log.offers, *log.extras[:, CLUSTER:BOUND].T]
+    return _digests([values.astype(np.float32).astype(float) for values in keys], len(log.sold))
 
 
 def sample_rows(keys: list[Array], most: int) -> Array:
@@ -117,10 +147,10 @@ def _merged(
     Periods stay apart, since their differences show how much they vary. The price comes first in
     the order, which therefore hardly changes with the units.
     """
-    digests = _digests(keys, len(sold))
-    order = np.lexsort((sold, offers, digests)) if is_counted else np.argsort(digests)
+    hashes = _digests(keys, len(sold))
+    order = np.lexsort((sold, offers, hashes)) if is_counted else np.argsort(hashes)
     order = order[np.argsort(log_prices[order], kind="stable")]
-    new = (np.diff(digests[order]) != 0) | (np.diff(log_prices[order]) != 0) | is_counted
+    new = (np.diff(hashes[order]) != 0) | (np.diff(log_prices[order]) != 0) | is_counted
     starts = np.flatnonzero(np.r_[True, new])
     mixed = np.random.RandomState(0).permutation(len(starts))  # its stream never changes
     sold, offers = (np.add.reduceat(part[order], starts)[mixed] for part in (sold, offers))

@@ -15,6 +15,8 @@ _SUBJECT = re.compile(
     r"customer|\bcust\b|user|client|account|visitor|respondent|member|household|person|session"
     r"|store|shop|branch|city"
 )
+_PLACE = re.compile(r"region|market|countr|state|location|outlet|site|retailer")
+_STOCKOUT = re.compile(r"(sold|stock|ran) ?out|out ?of ?stock|\boos\b|in ?stock")
 _PRICE = re.compile(
     r"price|preis|prix|precio|list|msrp|rrp|cost|cogs|compet|rival|market|reference|prem|rate\b"
     r"|fare|fee|rent|tariff"
@@ -47,6 +49,16 @@ def is_product(name: str) -> bool:
 def is_subject(name: str) -> bool:
     """Tell whether it names those among whom a test may be shared out."""
     return bool(_SUBJECT.search(words(name)))
+
+
+def is_place(name: str) -> bool:
+    """Tell whether it names separate markets, which take no sales from one another."""
+    return is_subject(name) or bool(_PLACE.search(words(name)))
+
+
+def is_stockout(name: str) -> bool:
+    """Tell whether it names running out of stock."""
+    return bool(_STOCKOUT.search(words(name)))
 
 
 def is_price(name: str) -> bool:

@@ -6,8 +6,8 @@ selection of steps, lines and curves and their products, and by a shrunken mean 
 level (Mundlak's device). The answers play no part.
 
 Products have up to three factors. Dates and numbered weeks get no steps, because prices that change
-with time are the experiment. Other prices and promotions enter no products, and get no steps if
-many offers share each value, since those would only tell the weeks apart.
+with time are the experiment. Other prices, promotions and the seasons of units enter no products,
+and get no steps if many offers share each value, since those would only tell the weeks apart.
 """
 
 from collections.abc import Iterator
@@ -61,7 +61,10 @@ class _Selection:
         self.flags = self.flags[: int(self.count // 2)]
         # Products of these would only tell the weeks apart, and so remove the experiment.
         shared = (at for at in self.bins if is_of_the_market(log.layout.column_at(at).name))
-        self.alone = {*shared, *self.periods} - {log.layout.listed}
+        cycles = (
+            at for at in self.bins if log.layout.column_at(at).name in log.layout.roles.period
+        )
+        self.alone = {*shared, *cycles, *self.periods} - {log.layout.listed}
         lasting = (
             at for at in self.alone & {*self.bins} if self.count > _SHARED * len(self.bins[at][0])
         )

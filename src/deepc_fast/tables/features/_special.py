@@ -10,6 +10,7 @@ from ..parsing._dates import day_numbers
 from ..parsing._numbers import is_currency_code
 from ..regression._least_squares import within
 from . import _names
+from ._columns import series_labels
 from ._features import Column, Features, digest
 from ._log import sample_rows
 from ._roles import Roles
@@ -148,5 +149,21 @@ def cluster_ids(table: Table, found: Features, name: str | None) -> Array:
     at = found.place(name)
     if at is not None and found.columns[at].kind == "date" and not found.columns[at].is_clock:
         return np.asarray(day_numbers(found.values[at]) % 2**32, float)
-    codes, levels = Cells(table, table.find(name)).labels()
-    return np.asarray(np.array([*(int(digest(text)[:13], 16) for text in levels), -1.0])[codes])
+    return label_ids(table, [name])
+
+
+def label_ids(table: Table, names: list[str]) -> Array:
+    """Return the same for each combination of some columns' labels."""
+    codes, levels = series_labels(table, names)
+    ids = [int(digest(text)[:13], 16) if text else -1.0 for text in levels or [""]]
+    return np.asarray(np.array(ids, float)[codes])
+
+
+def without_period_labels(
+    table: Table, found: Features, roles: Roles, asked: list[str]
+) -> Features:
+    """Leave out periods that are labels such as 2024-W05, since they will not come again."""
+    labelled = (c for c in found.columns if c.name in roles.period and c.name not in asked)
+    names = [c.name for c in labelled if any(map(str.isdigit, "".join(c.levels[:1])))]
+    table.report.columns |= dict.fromkeys(names, "no feature, since its labels will not come again")
+    return found.without(names)

@@ -11,7 +11,7 @@ from .._table import Table, counted, shown
 from ..parsing._answers import ANY_AMOUNT, by_values, still_open, yes_or_no
 from ..parsing._cells import Cells, Style, matches
 from ..parsing._non_customers import customers, fill_down
-from ..parsing._numbers import numbers
+from ..parsing._numbers import decimals_of, numbers
 from ._names import words
 from ._roles import Roles  # older pickles look for it here
 
@@ -240,7 +240,9 @@ def _counts(sold: Cells, offers: Cells, rate: float) -> tuple[Array, Array, list
 def _units(cells: Cells) -> tuple[Array, _Fault]:
     units = numbers(cells)
     bias = "Write 0 where nothing was sold." if cells.missing.any() and (units != 0).all() else ""
-    wrong = ~((units >= 0) & (units <= _MAX_OFFERS))
+    wrong = ~(np.abs(units) <= _MAX_OFFERS)
+    if (units < 0).sum() > (units > 0).sum() / 2:  # too many for returns
+        wrong |= units < 0
     return units, _Fault(cells, wrong, "a number of units from 0", bias)
 
 
@@ -333,4 +335,5 @@ def read_offers(table: Table, roles: Roles, skip_bad_rows: bool) -> Offers:
         raise ValueError(f"column {shown(roles.offers)} counts no offer")
     answers = prices[good], sold[good], offers[good]
     costs = None if costs is None else costs[good]
+    roles = roles._replace(decimals=max(roles.decimals or 0, decimals_of(answers[0])))
     return Offers(table.only(good), roles, *answers, costs, _reversal(cells[1], roles, sold))

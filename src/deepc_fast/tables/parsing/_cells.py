@@ -22,6 +22,8 @@ from .._table import Table, key, shown
 _MISSING_NUMBER = ["na", "nat"]
 MISSING_LABEL = ["", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "\\n", "(null)", "(blank)"]
 MISSING_LABEL += ["-", "--", "?", ".", "\N{EN DASH}", "\N{EM DASH}"]
+#: What keeps a spreadsheet from taking a code for a number, and a whole number's zero decimals.
+_WRAPPING = re.compile(r'^="(.*)"$|^\'|^(-?\d+)[.,]0{1,2}$')
 _USUAL_GAPS = ["", "NA", "N/A", "NULL", "null"]
 _TRIAL = 500  # cells, on which a quick reading is tried before the whole column
 
@@ -200,15 +202,21 @@ class Cells:
 
     def labels(self) -> tuple[Array, list[str]]:
         """Read categories: each row's place in their sorted list, or -1 if it is missing."""
-        texts = replaced(self.texts, (r"^(-?\d+)[.,]0{1,2}$", r"\1"))  # 7.0 is the category 7
-        names = np.array([label(text) for text in texts.to_pylist()], object)
-        names[is_in(texts, MISSING_LABEL)] = None
+        names = np.array(list(map(label_of, self.texts.to_pylist())), object)
         places, levels = pd.factorize(names, sort=True)
         return self.by_row(places.astype(np.int32)), list(levels)
 
     def count_distinct(self) -> int:
         """Count the different cells that are not blank."""
         return int((~is_in(self.texts, MISSING_LABEL)).sum())
+
+
+def label_of(value: Any) -> str | None:
+    """Return the category that a cell stands for, or None if it is blank."""
+    is_blank = type(value) is not str and pd.isna(value)
+    text = "" if is_blank else key(_as_text(value)).replace("\N{MINUS SIGN}", "-")
+    text = _WRAPPING.sub(r"\1\2", text)
+    return None if text in MISSING_LABEL else label(text)
 
 
 def label(text: str) -> str:

@@ -240,6 +240,15 @@ def _sizes(values: Array) -> tuple[float, float] | None:
     return low, 10.0 ** math.ceil(math.log10(sizes.max()) + 0.3)
 
 
+def decimals_of(values: Array) -> int:
+    """Return how many decimals some amounts need, to the precision of 32 bits; at most twelve."""
+    left = np.unique(values)
+    for decimals in range(12):
+        if not len(left := left[np.abs(left.round(decimals) - left) > 1e-7 * np.abs(left)]):
+            return decimals
+    return 12
+
+
 def numbers(cells: Cells, style: Style | None = None, money: bool = False) -> Array:
     """Read finite numbers: in a remembered style, or in one that is settled now.
 

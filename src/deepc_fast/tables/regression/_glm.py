@@ -35,6 +35,10 @@ _SIGNIFICANCE = 0.02  # of the test for any. A handful of rows would often show 
 _MAX_LOG_UNITS = 40.0
 
 
+def _entries(codes: Array, size: int) -> Array:
+    return np.where((codes >= 0) & (codes < size - 1), codes, -1).astype(np.int64) % size
+
+
 class Levels(NamedTuple):
     """The dummies of one column of codes. The last entry is for a level that is not known."""
 
@@ -44,8 +48,33 @@ class Levels(NamedTuple):
 
     def codes(self, design: Array) -> Array:
         """Return each row's entry."""
-        codes, last = design[:, self.place].astype(np.int64), len(self.effects) - 1
-        return np.where((codes >= 0) & (codes < last), codes, last)
+        return _entries(design[:, self.place], len(self.effects))
+
+
+class Elasticities(NamedTuple):
+    """Slopes in the log price that are given, not fitted. Arrays are by level, as in `Levels`."""
+
+    common: float
+    place: int | None = None  # the column of codes whose levels depart from that
+    departures: Array = np.zeros(1)
+    errors: Array = np.zeros(1)  # of each level's own elasticity
+    pivots: Array = np.zeros(1)  # the log price at which a departure changes nothing
+
+    def codes(self, design: Array) -> Any:
+        """Return each row's entry."""
+        return 0 if self.place is None else _entries(design[:, self.place], len(self.departures))
+
+    @classmethod
+    def from_json(cls, entry: Any, places: Sequence[int]) -> "Elasticities":
+        """Check an entry of a saved model, whose columns of codes are at these places."""
+        found = cls(**entry)
+        departures = _checks.vector("departures", found.departures)
+        if found.place not in (None, *places):
+            raise ValueError("the elasticities are of no column")
+        errors, pivots = (
+            _checks.valuations("errors", own, max(len(departures), 1)) for own in found[3:]
+        )
+        return cls(_checks.real("common", found.common), found.place, departures, errors, pivots)
 
 
 def grouping(codes: Array, weights: Array, groups: int = 0) -> Any:
@@ -69,18 +98,29 @@ class Glm(NamedTuple):
     units: bool = False
     dispersion: float = 0.0  # the variance of a shock to the link, which a row's offers share
     levels: tuple[Levels, ...] = ()
+    elasticities: Elasticities | None = None  # of the last column, if they are given
 
     @property
     def gains(self) -> Array:
-        """What standardises each column. It is 0 for one of codes."""
+        """What standardises each column. It is 0 for one of codes, or whose slope is given."""
         gains = 1 / self.spread
         gains[[levels.place for levels in self.levels]] = 0
+        if self.elasticities:
+            gains[-1] = 0
         return np.asarray(gains)
 
     @property
     def slopes(self) -> Array:
         """The coefficients of the raw columns."""
-        return np.asarray(self.weights[1:] * self.gains)
+        slopes = self.weights[1:] * self.gains
+        if self.elasticities:
+            slopes[-1] = self.elasticities.common
+        return np.asarray(slopes)
+
+    def price_slopes(self, design: Array) -> Any:
+        """Return each row's coefficient of the last column, which is the log price."""
+        own = self.elasticities
+        return self.slopes[-1] + (own.departures[own.codes(design)] if own else 0.0)
 
     def scaled(self, design: Array) -> Array:
         """Return a constant and the standardised columns."""
@@ -96,6 +136,9 @@ class Glm(NamedTuple):
         for levels in self.levels:
             codes = levels.codes(design)
             links, variances = links + levels.effects[codes], variances + levels.variances[codes]
+        if (own := self.elasticities) and own.place is not None:
+            codes = own.codes(design)
+            links = links + own.departures[codes] * (design[:, -1] - own.pivots[codes])
         return links, variances
 
     def averaged(self, links: Array, variances: Any) -> tuple[Array, Any]:
@@ -144,7 +187,7 @@ class Glm(NamedTuple):
         return {"weights": self.weights, "mean": self.mean, "spread": self.spread, "levels": levels}
 
     @classmethod
-    def from_json(cls, entry: Any, width: int, units: bool) -> "Glm":
+    def from_json(cls, entry: Any, width: int, units: bool, given: Elasticities | None) -> "Glm":
         """Check an entry of a saved model."""
         levels = tuple(
             Levels(
@@ -158,7 +201,7 @@ class Glm(NamedTuple):
         _checks.require("spread", spread, spread > 0, "above 0")
         weights = _checks.valuations("weights", entry["weights"], width + 1)
         mean = _checks.valuations("mean", entry["mean"], width)
-        return cls(weights, np.zeros(0), mean, spread, units, 0.0, levels)
+        return cls(weights, np.zeros(0), mean, spread, units, 0.0, levels, given)
 
 
 def log_losses(means: Array, sold: Any, offers: Any, units: bool = False) -> Array:
@@ -361,6 +404,7 @@ def fit_glm(
     weights: Any = 1.0,
     precisions: Any = 0.0,
     firth: bool = True,
+    elasticities: Elasticities | None = None,
 ) -> Glm:
     """Fit rows that are in random order, by Newton's method.
 
@@ -372,7 +416,8 @@ def fit_glm(
     rows = _Rows(design, sold, offers, *(np.broadcast_to(part, len(sold)) for part in given))
     firth &= design.size <= _FIRTH_UP_TO and not levels
     few = _Rows(*(part[:_WARM_ROWS] for part in rows)) if len(sold) > 2 * _WARM_ROWS else rows
-    fit = _first_guess(few, units, levels, offset is not None)._replace(dispersion=dispersion or 0)
+    fit = _first_guess(few, units, levels, offset is not None)
+    fit = fit._replace(dispersion=dispersion or 0, elasticities=elasticities)
     if few is not rows:
         fit = _converged(fit, few, precisions, False, dispersion is None)
     return _converged(fit, rows, precisions, firth, dispersion is None)

@@ -1,0 +1,271 @@
+"""Made-up exports of units sold, each with its true demand."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+MOVES = [0.7, 0.85, 1, 1, 1.15, 1.3]  # on a series' usual price
+KINDS = {}
+
+
+@dataclass
+class Chain:
+    """A row for each week, store and product. Arrays have that shape, or broadcast to it."""
+
+    usual: np.ndarray  # price
+    prices: np.ndarray
+    sizes: np.ndarray  # the mean units at the usual price
+    slopes: object = -2.5
+    bend: float = 0.0  # on the square of the log price
+    diversion: float = 0.0  # the elasticity in the other prices on a product's shelf
+    shelf: int = 1  # products on each
+    step: str = "7D"
+    options: dict = field(default_factory=dict)  # that settle what the table cannot
+    columns: dict = field(default_factory=dict)
+    export: object = None  # from the whole table to the one that the analyst has
+
+    @property
+    def costs(self):
+        """The best price is about 7% below the usual one."""
+        return np.round(0.93 * self.usual * (1 + 1 / np.asarray(self.slopes)), 3)
+
+    def means(self, prices):
+        logs = np.log(np.reshape(prices, self.prices.shape) / self.usual)
+        shelves = logs.reshape(-1, self.shelf)
+        others = (shelves.sum(axis=1, keepdims=True) - shelves) / max(self.shelf - 1, 1)
+        rivals = self.diversion * others.reshape(logs.shape)
+        return self.sizes * np.exp(self.slopes * logs + self.bend * logs**2 + rivals)
+
+    def profit(self, prices):
+        return ((np.reshape(prices, self.prices.shape) - self.costs) * self.means(prices)).mean()
+
+    def best(self):
+        common = self.usual + 0 * self.prices
+        return max(self.profit(common * move) for move in np.geomspace(0.6, 1.6, 60))
+
+    def flat(self, values):
+        return np.broadcast_to(values, self.prices.shape).ravel()
+
+    def rows(self):
+        weeks, stores, products = (own.ravel() for own in np.indices(self.prices.shape))
+        rows = {"date": pd.date_range("2021-01-04", periods=weeks[-1] + 1, freq=self.step)[weeks]}
+        rows |= {"store": np.char.mod("s%d", stores)} if stores[-1] else {}
+        rows |= {"line": np.char.mod("p%d", products)} if products[-1] else {}
+        own = self.columns | {"cost": self.costs}
+        return pd.DataFrame(rows | {name: self.flat(values) for name, values in own.items()})
+
+    def sell(self, rng, prices):
+        means = self.means(prices).ravel()
+        return rng.poisson(means * rng.gamma(25, 1 / 25, len(means)))
+
+    def table(self, rng):
+        whole = self.rows().assign(price=self.prices.ravel(), units=self.sell(rng, self.prices))
+        return self.export(whole) if self.export else whole
+
+
+def kind(name):
+    return lambda make: KINDS.setdefault(name, make)
+
+
+def chain(rng, weeks=90, stores=12, products=1, size=40, spell=1, shared=False, **traits):
+    """Prices stand for a `spell` of weeks, and may be `shared` by all the stores."""
+    usual = rng.lognormal(1.5, 0.6, products) * rng.lognormal(0, 0.08, (stores, products))
+    moves = rng.choice(MOVES, (-(-weeks // spell), 1 if shared else stores, products))
+    prices = (usual * moves.repeat(spell, axis=0)[:weeks]).round(2)
+    sizes = size * rng.lognormal(0, 0.5, (stores, 1)) * rng.lognormal(0, 0.4, (stores, products))
+    return Chain(usual, prices, sizes, **traits)
+
+
+def drift(rng, shape, spread, memory=0.8):
+    """Shocks that last for some weeks."""
+    shocks = rng.normal(0, spread, shape)
+    for week in range(1, len(shocks)):
+        shocks[week] = memory * shocks[week - 1] + (1 - memory**2) ** 0.5 * shocks[week]
+    return np.exp(shocks)
+
+
+kind("tidy")(chain)
+kind("one series")(lambda rng: chain(rng, 200, 1))
+kind("half a year in three stores")(lambda rng: chain(rng, 26, 3))
+kind("stores by products")(lambda rng: chain(rng, 52, 8, 15))
+kind("demand that bends")(lambda rng: chain(rng, bend=-2.0))
+kind("two elasticities")(lambda rng: chain(rng, 100, 1, 40, slopes=np.tile([-1.6, -4.0], 20)))
+kind("elasticities that vary")(lambda rng: chain(rng, 52, 5, 30, slopes=-rng.uniform(1.7, 4, 30)))
+
+
+@kind("chain-wide prices, lasting shocks")
+def lasting_shocks(rng):
+    found = chain(rng, 150, 10, 3, spell=4, shared=True)
+    return replace(found, sizes=found.sizes * drift(rng, (150, 1, 3), 0.15))
+
+
+@kind("dearer in busy weeks")
+def busy_weeks(rng):
+    found, busy = chain(rng), drift(rng, (90, 1, 1), 0.4, 0.5)
+    return replace(found, sizes=found.sizes * busy, prices=(found.prices * busy**0.3).round(2))
+
+
+@kind("cuts come with a display")
+def displays(rng):
+    found = chain(rng)
+    shown = rng.random(found.prices.shape) < np.where(found.prices < 0.9 * found.usual, 0.7, 0.1)
+    share = (shown * rng.uniform(0.3, 1, shown.shape)).round(2)
+    return replace(found, sizes=found.sizes * np.exp(0.6 * share), columns={"display": share})
+
+
+@kind("a trend, and its year")
+def trend(rng):
+    found, years = chain(rng, 520, 1, size=200), np.arange(520)[:, None, None] / 52
+    found.usual, found.prices = (own * 1.08**years for own in (found.usual, found.prices))
+    columns = {"year": 2021 + years // 1}
+    return replace(
+        found, sizes=found.sizes * 1.4**years, prices=found.prices.round(2), columns=columns
+    )
+
+
+def numbered(rng, **columns):
+    """The busy stores charge more."""
+    found = chain(rng, 52, 30)
+    rise = (found.sizes / 40) ** 0.15
+    numbers = rng.choice(9000, (30, 1), replace=False)
+    prices = (found.usual * rise * (found.prices / found.usual) ** 0.4).round(2)
+    return replace(
+        found, usual=found.usual * rise, prices=prices, columns={"store": numbers} | columns
+    )
+
+
+kind("stores by number")(numbered)
+WEEKS = np.arange(52)[:, None, None]
+
+
+@kind("the same, with weeks by number")
+def numbered_weeks(rng):
+    return replace(numbered(rng, t=WEEKS), export=lambda table: table.drop(columns="date"))
+
+
+@kind("the same, with no period")
+def undated(rng):
+    return replace(numbered(rng), export=lambda table: table.drop(columns="date"))
+
+
+@kind("year and week apart")
+def year_and_week(rng):
+    found, weeks = busy_weeks(rng), np.arange(90)[:, None, None]
+    columns = {"week": weeks % 52 + 1, "year": 2021 + weeks // 52}
+    return replace(found, columns=columns, export=lambda table: table.drop(columns="date"))
+
+
+@kind("one price in each store")
+def price_zones(rng):
+    found = numbered(rng)
+    return replace(found, prices=(found.usual + 0 * found.prices).round(2))
+
+
+def with_parts(rng, count):
+    def export(table):
+        parts = rng.dirichlet([6] * 4, len(table)).T * table.units.to_numpy()
+        return table.assign(
+            **{f"c{4040 + at}": part.round(2) for at, part in enumerate(parts[:count])}
+        )
+
+    return replace(chain(rng, 60, 25, size=5000), export=export)
+
+
+kind("parts of the total")(lambda rng: with_parts(rng, 4))
+kind("some parts of the total")(lambda rng: with_parts(rng, 2))
+
+
+@kind("rows lost at random")
+def lost_rows(rng):
+    return replace(chain(rng), export=lambda table: table[rng.random(len(table)) < 0.8])
+
+
+@kind("rows written twice")
+def copies(rng):
+    return replace(chain(rng), export=lambda table: pd.concat([table, table[:200]]))
+
+
+def without_zeros(found, batch=lambda units: units):
+    def export(table):
+        return table.assign(units=batch(table.units.to_numpy())).query("units > 0")
+
+    return replace(found, export=export, options={"absent": "zero"})
+
+
+kind("no row without a sale")(lambda rng: without_zeros(chain(rng, 200, 20, size=1, spell=6)))
+kind("the same, with weekly prices")(lambda rng: without_zeros(chain(rng, 200, 20, size=1)))
+kind("the same, in a catalogue")(
+    lambda rng: without_zeros(chain(rng, 40, 1, 300, size=1.5, spell=3))
+)
+
+
+@kind("the same, with large orders")
+def large_orders(rng):
+    found = chain(rng, 200, 20, size=1, spell=6)
+    return without_zeros(found, lambda orders: 10 * orders + rng.poisson(10 * orders))
+
+
+@kind("till receipts")
+def receipts(rng):
+    def export(table):
+        lines = table.loc[table.index.repeat(table.units)].reset_index(drop=True)
+        count = len(lines)
+        lines["date"] += pd.to_timedelta(rng.integers(8 * 3600, 20 * 3600, count), "s")
+        lines["units"] = rng.geometric(0.7, count)
+        own = {"card": rng.integers(500, size=count), "total": lines.units * lines.price}
+        return lines.assign(**own, receipt=rng.permutation(count))
+
+    return replace(chain(rng, 120, 2, 3, size=20, spell=5, step="D"), export=export)
+
+
+def short_of_stock(rng, column, made):
+    found = chain(rng)
+    stock = np.ceil(found.flat(found.sizes) * rng.uniform(0.9, 2, found.prices.size))
+
+    def export(table):
+        units = np.minimum(table.units, stock)
+        return table.assign(units=units, **{column: made(units, stock)})
+
+    return replace(found, export=export, options={"sold_out": column})
+
+
+kind("sold out, with a flag")(lambda rng: short_of_stock(rng, "flag", np.equal))
+kind("sold out, with the stock")(lambda rng: short_of_stock(rng, "baked", lambda _, stock: stock))
+
+
+def with_slips(rng, column, rows, factor):
+    def export(table):
+        table.loc[table.index[rows], column] *= factor
+        return table
+
+    return replace(chain(rng), export=export)
+
+
+kind("a wild count")(lambda rng: with_slips(rng, "units", [500], 1000))
+kind("a month in cents")(lambda rng: with_slips(rng, "price", slice(480, 528), 100))
+
+
+@kind("tonnes")
+def tonnes(rng):
+    return replace(
+        chain(rng, size=900), export=lambda table: table.assign(units=table.units / 1000)
+    )
+
+
+@kind("net of returns")
+def returns(rng):
+    def export(table):
+        return table.assign(units=table.units - rng.poisson(0.1, len(table)))
+
+    return replace(chain(rng, size=3), export=export)
+
+
+kind("brands that compete")(lambda rng: chain(rng, 52, 10, 4, diversion=0.8, shelf=4))
+kind("the same, in one shop")(lambda rng: chain(rng, 150, 1, 4, diversion=0.8, shelf=4))
+
+
+@kind("the same, on ten shelves")
+def shelves(rng):
+    aisles = np.char.mod("a%d", np.arange(40) // 4)
+    return chain(rng, 100, 1, 40, diversion=0.8, shelf=4, columns={"aisle": aisles})
