@@ -19,6 +19,7 @@ class Chain:
     slopes: object = -2.5
     bend: float = 0.0  # on the square of the log price
     diversion: float = 0.0  # the elasticity in the other prices on a product's shelf
+    margin: object = None  # of the best price; by default the one that suits the slopes
     shelf: int = 1  # products on each
     step: str = "7D"
     options: dict = field(default_factory=dict)  # that settle what the table cannot
@@ -28,7 +29,7 @@ class Chain:
     @property
     def costs(self):
         """The best price is about 7% below the usual one."""
-        return np.round(0.93 * self.usual * (1 + 1 / np.asarray(self.slopes)), 3)
+        return np.round(0.93 * self.usual * (1 - (self.margin or -1 / np.asarray(self.slopes))), 3)
 
     def means(self, prices):
         logs = np.log(np.reshape(prices, self.prices.shape) / self.usual)
@@ -42,7 +43,9 @@ class Chain:
 
     def best(self):
         common = self.usual + 0 * self.prices
-        return max(self.profit(common * move) for move in np.geomspace(0.6, 1.6, 60))
+        tried = [common * move for move in np.geomspace(0.6, 1.6, 60)]
+        profits = np.array([(prices - self.costs) * self.means(prices) for prices in tried])
+        return profits.mean(axis=(1, 2, 3)).max() if self.diversion else profits.max(axis=0).mean()
 
     def flat(self, values):
         return np.broadcast_to(values, self.prices.shape).ravel()
@@ -112,6 +115,13 @@ def displays(rng):
     shown = rng.random(found.prices.shape) < np.where(found.prices < 0.9 * found.usual, 0.7, 0.1)
     share = (shown * rng.uniform(0.3, 1, shown.shape)).round(2)
     return replace(found, sizes=found.sizes * np.exp(0.6 * share), columns={"display": share})
+
+
+@kind("keener on holidays")
+def holidays(rng):
+    found, is_holiday = chain(rng), rng.random((90, 1, 1)) < 0.3
+    slopes, columns = np.where(is_holiday, -2.0, -3.2), {"holiday": is_holiday}
+    return replace(found, slopes=slopes, columns=columns, margin=1 / 2.6)
 
 
 @kind("a trend, and its year")

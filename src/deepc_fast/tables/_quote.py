@@ -22,7 +22,7 @@ from ._table import Table, counted, key, shown
 from ._threads import ordered_map, thread_count
 from .diagnostics._diagnosis import Diagnosis, sales_column
 from .diagnostics._evidence import Evidence, narrowed, trial_prices
-from .diagnostics._gain import Terms, gain, terms
+from .diagnostics._gain import gain, terms
 from .features._columns import apply_features
 from .features._features import Features, source_names, starts_of
 from .io._arrow import append_columns
@@ -161,7 +161,7 @@ def _price_all(
     random = np.random.default_rng(_checks.seed(rules.seed))
     currency = model.checks and model.checks["earnings"].get("currency")
 
-    def work(place: int) -> Array:
+    def work(place: int) -> Any:
         """Fill in some rows. Return how many have a gain, and the sums of its terms."""
         rows, copy = spans[place], copies[place % threads]
         contexts, demand = layout.contexts(found.matrix(rows)), model._quoting(diagnosis, copy)
@@ -177,19 +177,18 @@ def _price_all(
         is_known &= ~np.isnan(some.current + some.cost)
         is_known &= layout.currencies(contexts).get(currency, False) if currency else True
         if not is_known.any():
-            return np.zeros(1 + len(Terms._fields))
+            return 0.0
         both, contexts = np.array([some.current, prices])[:, is_known], contexts[is_known]
-        seen = diagnosis.evidence.limits(contexts, layout)
-        parts = terms(demand, layout, contexts, some.cost[is_known], both, seen)
-        return np.asarray(np.r_[is_known.sum(), np.sum(parts, axis=1)])
+        parts = terms(demand, diagnosis, layout, contexts, some.cost[is_known], both)
+        return np.r_[is_known.sum(), parts.sum(axis=1)]
 
-    sums = np.zeros(1 + len(Terms._fields))
+    sums = np.zeros(1)
     for done, own in enumerate(ordered_map(work, range(len(spans)), threads), 1):
-        sums += own
+        sums = sums + own
         progress(done / len(spans))
     if not sums[0]:
         return out, None
-    earnings = gain(Terms(*(sums[1:] / sums[0]).tolist()), diagnosis) | {"rows": int(sums[0])}
+    earnings = gain(sums[1:] / sums[0], diagnosis) | {"rows": int(sums[0])}
     return out, earnings | ({"currency": currency} if currency else {})
 
 

@@ -31,6 +31,11 @@ _CONSTANT = 1e-6  # a spread of log prices that is none at all
 _LEAD, _LEAD_AT_ODDS = 0.002, -0.005
 
 
+def _optional(entry: Any, shape: tuple[int, ...]) -> Array:
+    values = _checks.valuations("diagnosis", np.ravel(entry), np.size(entry))
+    return values.reshape(shape) if values.size else values
+
+
 class Diagnosis(NamedTuple):
     """Figures over all the offers that a policy remembers."""
 
@@ -46,6 +51,7 @@ class Diagnosis(NamedTuple):
     plain_weight: float = 0.0
     elasticities: Elasticities | None = None
     moves: Array = np.zeros(0)  # see `Findings.moves`
+    curve: Array = np.zeros(0)  # see `Response.curve`
     rates: Array = np.zeros(0)  # see `_gain.rates`
 
     def to_json(self) -> dict[str, Any]:
@@ -81,10 +87,7 @@ class Diagnosis(NamedTuple):
             found.plain and Glm.from_json(found.plain, layout.dim + 1, layout.units, given),
             min(_checks.real("plain_weight", found.plain_weight, 0), 1.0),
             given,
-            *(
-                _checks.valuations(name, own, size) if len(own) else np.zeros(0)
-                for name, own, size in (("moves", found.moves, 5), ("rates", found.rates, 2))
-            ),
+            *map(_optional, (found.moves, found.curve, found.rates), ((5,), (4, 3), (2,))),
         )
 
 
@@ -150,7 +153,7 @@ class Findings(NamedTuple):
         """Return the typical logged price and quote, and three quantiles of the move between."""
         sample = self.sample()
         logged, quotes = np.exp(sample.log_prices), self.quotes(demand, sample)
-        usual = np.exp(sample.contexts @ self.evidence.weights[:-1] + self.evidence.weights[-1])
+        usual = np.exp(self.evidence.usual(sample.contexts))
         rows = np.searchsorted(
             np.cumsum(sample.offers), np.linspace(0, sample.offers.sum(), _SAMPLE)
         )
@@ -201,4 +204,7 @@ class Findings(NamedTuple):
             plain_weight,
             self.log.layout.elasticities,
             self.moves(demand),
+            self.response.curve(demand)
+            if self.response and not self.evidence.is_confined
+            else np.zeros(0),
         )

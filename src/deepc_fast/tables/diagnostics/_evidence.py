@@ -40,10 +40,14 @@ class Evidence(NamedTuple):
     highs: Array
     is_confined: bool = False  # whether quotes keep to that fit, for want of a slope to trust
 
+    def usual(self, contexts: Array) -> Array:
+        """Return the fit of each customer's price."""
+        return np.asarray(contexts @ self.weights[:-1] + self.weights[-1])
+
     def limits(self, contexts: Array, layout: Layout) -> Array:
         """Return two rows: the lowest and highest price that the log supports for each customer."""
         references = layout.listed_logs(contexts)
-        usual = contexts @ self.weights[:-1] + self.weights[-1] - references
+        usual = self.usual(contexts) - references
         seen = np.clip(usual + self.around[:, None], *self.prices) + references
         return np.asarray(np.exp((seen + self.reach * np.array([[-1], [1]])).clip(-600, 600)))
 

@@ -1,11 +1,14 @@
 """What one list of prices would gain over another, by a fitted model.
 
-A model flatters its own prices. `fit` has a sounder figure, but only for its best prices against
-the log's. The gap between the two there, and that figure's error, are kept as rates: for each unit
-of movement in price. They then serve for any move, along with the error of the sensitivity itself.
+The fit's link may be off by a cubic in the log price, less the usual one. For units the panel
+regression estimates that; otherwise only the sensitivity's error is known.
+
+A model also flatters its own prices. `fit` has a sounder figure, but only for its best prices
+against the log's. The gap between the two there, and that figure's error, are kept as rates for
+each unit of movement in price, and so serve for any move.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,34 +16,41 @@ from ..._arrays import Array
 from .._demand import Demand
 from ..features._layout import Layout
 from ._diagnosis import Diagnosis, Findings
-from ._earnings import interval
+from ._earnings import interval, without_a_gain
 from ._shocks import NORMAL_95
 
-_UNSEEN = 0.5  # the error of the sensitivity beyond the prices seen, as a share of it
-
-
-class Terms(NamedTuple):
-    """By row, or their means. The last three are per unit of error in the sensitivity."""
-
-    before: Any  # the profit at the old price
-    gain: Any
-    net: Any  # how far such an error moves the gain
-    gross: Any  # the same, if it always went against the move
-    unseen: Any  # the same, for the part of a move that lies beyond the prices seen
+#: The rows of `terms`: the profit at the old prices, the gain, and what a unit of error in the
+#: sensitivity would do to it, if that always went against the move or lay beyond the prices seen.
+#: Last is what a unit of each of the cubic's weights would do.
+_BEFORE, _GAIN, _GROSS, _UNSEEN, _CUBIC = 0, 1, 2, 3, slice(4, 7)
+_UNSEEN_ERROR = 0.5  # of the sensitivity beyond the prices seen, as a share of it
 
 
 def terms(
-    demand: Demand, layout: Layout, contexts: Array, costs: Array, prices: Array, seen: Array
-) -> Terms:
-    """Compare prices. prices: (2, rows), the old and the new. seen: (2, rows), from `Evidence`."""
+    demand: Demand,
+    diagnosis: Diagnosis,
+    layout: Layout,
+    contexts: Array,
+    costs: Array,
+    prices: Array,
+) -> Array:
+    """Return the terms of each row's gain. prices: (2, rows), the old and the new."""
     old, new = (demand.means(contexts, own) / layout.roles.scale for own in prices)
+    seen = np.log(prices.clip(*diagnosis.evidence.limits(contexts, layout)))
+    powers = (seen - diagnosis.evidence.usual(contexts)) ** np.c_[1:4][..., None]  # (3, 2, rows)
     before, after = (prices - costs) * [old, new]
+    cubic, moves = powers[:, 1] - powers[:, 0], np.log(prices[1] / prices[0])
+    after *= np.exp((_curve(diagnosis)[0] @ cubic).clip(-1, 1))
     stakes = after if layout.units else after * (1 - new)
-    moves = np.log(prices[1] / prices[0])
-    unseen = np.abs(moves - np.diff(np.log(prices.clip(*seen)), axis=0)[0])
-    return Terms(
-        before, after - before, stakes * moves, np.abs(stakes * moves), np.abs(stakes) * unseen
-    )
+    sizes = np.abs(stakes * [moves, moves - cubic[0]])
+    return np.array([before, after - before, *sizes, *stakes * cubic])
+
+
+def _curve(diagnosis: Diagnosis) -> Array:
+    """Return the cubic's weights, and then their covariance."""
+    if diagnosis.curve.size:
+        return diagnosis.curve
+    return np.vstack([np.zeros(3), np.diag([min(diagnosis.sensitivity_se, 1e9) ** 2, 0, 0])])
 
 
 def rates(found: Findings, diagnosis: Diagnosis, checks: Any) -> Array:
@@ -49,21 +59,23 @@ def rates(found: Findings, diagnosis: Diagnosis, checks: Any) -> Array:
         return np.zeros(0)
     sample, demand, said = found.sample(), found.demand(diagnosis.plain_weight), checks["earnings"]
     prices = np.array([np.exp(sample.log_prices), found.quotes(demand, sample)])
-    seen = found.evidence.limits(sample.contexts, sample.layout)
-    parts = terms(demand, sample.layout, sample.contexts, sample.costs, prices, seen)
-    own = Terms(*np.average(parts, axis=1, weights=sample.offers))
-    factor = own.before / said["logged"] if own.before > 0 and said["logged"] > 0 else 1.0
+    parts = terms(demand, diagnosis, sample.layout, sample.contexts, sample.costs, prices)
+    own = np.average(parts, axis=1, weights=sample.offers)
+    factor = own[_BEFORE] / said["logged"] if own[_BEFORE] > 0 and said["logged"] > 0 else 1.0
     error = factor * (said["high"] - said["gain"]) / NORMAL_95
-    return np.asarray(np.r_[own.gain - factor * said["gain"], error] / max(own.gross, 1e-300))
+    return np.asarray(np.r_[own[_GAIN] - factor * said["gain"], error] / max(own[_GROSS], 1e-300))
 
 
-def gain(means: Terms, diagnosis: Diagnosis) -> dict[str, Any]:
-    """Return the earnings of the new prices. None is stated where the slope is not known."""
-    error = diagnosis.sensitivity_se
-    if diagnosis.evidence.is_confined or not error < 1e300:
-        return {"logged": means.before} | dict.fromkeys(("quoted", "gain", "low", "high"))
-    optimism, rate = diagnosis.rates if len(diagnosis.rates) else (0.0, error)
-    parts = error * means.net, rate * means.gross, _UNSEEN * diagnosis.sensitivity * means.unseen
+def gain(means: Array, diagnosis: Diagnosis) -> dict[str, Any]:
+    """Return the earnings, given the terms' means. None is stated where the slope is not known."""
+    if diagnosis.evidence.is_confined or not diagnosis.sensitivity_se < 1e300:
+        return without_a_gain({"logged": float(means[_BEFORE])}, True)
+    optimism, rate = diagnosis.rates if len(diagnosis.rates) else (0.0, diagnosis.sensitivity_se)
+    variance = means[_CUBIC] @ _curve(diagnosis)[1:] @ means[_CUBIC] + (rate * means[_GROSS]) ** 2
+    variance += (_UNSEEN_ERROR * diagnosis.sensitivity * means[_UNSEEN]) ** 2
     return interval(
-        means.before, float(means.gain - optimism * means.gross), float(np.linalg.norm(parts))
+        *map(
+            float,
+            (means[_BEFORE], means[_GAIN] - optimism * means[_GROSS], max(variance, 0) ** 0.5),
+        )
     )

@@ -57,8 +57,8 @@ def _candidates(log: Log) -> Iterator[tuple[str, Array]]:
         yield "week", groups((days + 3) // 7)[codes]  # 1970 began on a Thursday
         yield "month", groups(days.astype("datetime64[D]").astype("datetime64[M]"))[codes]
     first = log.log_prices[:_MAX_GROUPS]
-    if layout.listed is None and 2 * len(np.unique(first)) > len(first):
-        return  # prices seldom come again, so they mark no periods
+    if layout.roles.has_grain or (layout.listed is None and 2 * len(np.unique(first)) > len(first)):
+        return  # the periods are known; or prices seldom come again, and so mark none
     step = 0.02 if layout.usual else 0.005  # within which two prices are one; `usual` has errors
     steps = np.round((log.log_prices - layout.references(log.design)) / step).astype(np.int64)
     present = np.bincount(steps - steps.min()) > 0

@@ -30,7 +30,8 @@ _MAX_GAP = 60  # periods. A longer gap in the whole table lies between two expor
 _MIN_ABSENT = 0.02  # the share of the periods that may lack a row without harm
 _MAX_RECORDED = 0.25  # of the zeros expected, which returns alone may have put in the table
 _IRREGULAR = 0.3  # times their mean: a variance in a period's rows that a fixed panel never has
-_CLEAR = 3.5  # standard errors of an effect that puts the fit in doubt
+_CLEAR = 3.0  # standard errors of an effect that puts the fit in doubt
+_FEW_LEVELS = 10  # which are all there are, and no sample of others
 _MIN_DIVERSION = 0.05  # of the elasticity, below which the others' prices do not matter
 
 
@@ -51,8 +52,10 @@ class Sales(NamedTuple):
         return self.shocks + found * (len(self.log.sold) == len(self.seen.sold))
 
     def error(self, found: list[Shock]) -> float:
-        """Return the elasticity's standard error."""
-        return _error(self.panel, self.all_shocks(found))
+        """Return the elasticity's standard error. Many levels that differ are a sample."""
+        own = self.panel.departures
+        among = own.spread / len(own.values) if own and len(own.values) > _FEW_LEVELS else 0.0
+        return math.sqrt(_error(self.panel, self.all_shocks(found)) ** 2 + among)
 
 
 def _error(panel: Panel, shocks: list[Shock]) -> float:

@@ -16,7 +16,7 @@ from ..._arrays import Array
 from .._table import Table
 from ..features._columns import infer_kind
 from ..features._features import digest
-from ..features._names import is_period
+from ..features._names import is_period, is_place
 from ..parsing._cells import Cells
 from ..parsing._dates import DAY, moments
 from ..regression._least_squares import groups, within
@@ -35,6 +35,9 @@ _FEW_UNITS = 3  # a median that purchases have, and periods seldom
 _MIN_ZEROS = 0.02  # the share of the rows that sold nothing, from which none is a purchase
 _MAX_WITHIN = 0.5  # of a series' variance in price, that may lie within its periods
 _MIN_GAIN = 0.3  # of the latter, that a key of purchases must explain
+_MAX_NOISE = (
+    0.1  # failing one: the variance of a period's mean price, as a share of that among them
+)
 _MIN_PURCHASES = 8  # in a period and series, from which a further category may split them
 _MIN_PERIODS = 20  # without dates, below which a column such as the year is too coarse to add up by
 
@@ -174,20 +177,20 @@ def _spread(log_prices: Array, *codes: Array) -> float:
 
 
 def _price_keys(columns: dict[str, Array], periods: Array, log_prices: Array) -> list[str] | None:
-    """Return the columns with which a period has about one price; None if there are none."""
+    """Return the columns with which a period has a price of its own; None if there are none."""
     chosen, series = list[str](), np.zeros_like(periods)
-    while (left := _spread(log_prices, periods, series)) > _MAX_WITHIN * _spread(
-        log_prices, series
-    ) + 1e-12:
+    while True:
+        left, whole = _spread(log_prices, periods, series), _spread(log_prices, series)
+        if left <= _MAX_WITHIN * whole + 1e-12:
+            return chosen
         trials = {name: _spread(log_prices, periods, series, own) for name, own in columns.items()}
         enough = min(trials.values(), default=left) + _MIN_GAIN * left / 10
         if enough > (1 - _MIN_GAIN) * left:
-            return None
-        chosen.append(
-            min((n for n in trials if trials[n] <= enough), key=lambda n: columns[n].max())
-        )
+            noise = left * _count(periods, series) / len(periods)
+            return chosen if noise < _MAX_NOISE * (whole - left) else None
+        good = (name for name in trials if trials[name] <= enough)
+        chosen.append(min(good, key=lambda name: columns[name].max()))
         series = groups(series, columns[chosen[-1]])
-    return chosen
 
 
 def _counter(survey: Survey) -> tuple[str, ...]:
@@ -197,7 +200,11 @@ def _counter(survey: Survey) -> tuple[str, ...]:
     keys = _identifying(columns, np.zeros(len(rows), int))
     for name in keys if len(keys) > 1 else ():
         numbers = survey.numbers(name)
-        if numbers is not None and np.ptp(numbers[rows]) == columns[name].max():
+        if (
+            numbers is not None
+            and np.ptp(numbers[rows]) == columns[name].max()
+            and not is_place(name)
+        ):
             sizes[name] = columns[name].max()
     return (max(sizes, key=sizes.__getitem__),) if sizes else ()
 

@@ -246,8 +246,9 @@ class Panel:
         """Return the standard error of a sum of those slopes, where rows may share shocks."""
         direction = found.inverse @ contrast
         influences, count = direction @ found.columns, len(self.links)
-        errors = influences * self.scores * (count / self.dof) ** 0.5
-        pearson = self.scores @ self.scores / self.information.sum() * count / self.dof
+        scores = self.scores - self.information * (found.slopes @ found.columns)
+        errors = influences * scores * (count / self.dof) ** 0.5
+        pearson = scores @ scores / self.information.sum() * count / self.dof
         independent = max(errors @ errors, pearson * self.information @ influences**2)
 
         def sums(shock: Shock) -> tuple[Array, Array]:

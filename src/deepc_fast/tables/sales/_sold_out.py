@@ -17,7 +17,7 @@ from ._grain import Survey
 _MIN_SHARE = 0.03  # of the periods, below which their selling out does no harm
 _MIN_ROWS = 5
 _CLEAR = 3.0  # standard errors
-_FLATTER = 0.4  # the share of the elasticity that periods which sold out are seen to lose
+_FLATTER = 0.25  # the share of the elasticity that periods which sold out are seen to lose
 _MIN_CAPACITY = 5  # units, below which the highest count may well be the commonest
 
 

@@ -1,6 +1,6 @@
 """An export of units sold, made into one row for each period and series."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from ..regression._least_squares import group_means, groups, within
 from ._grain import Grain, Survey, find_grain
 from ._sold_out import find_sold_out, is_capped, read_sold_out
 
-#: A wild cell is off by more than these factors, and by this many robust standard deviations.
-_WILD_PRICE, _WILD_COUNT, _WILD_SCORE = 4.0, 8.0, 6.0
+#: A wild price is off by more than the first factor, and by the second if other prices come near.
+_WILD_PRICE, _WILD_COUNT = (4.0, 8.0), (8.0, 50.0)
+_NEAR = 3.0  # a factor. Real promotions have a long tail, and a slip stands apart from it.
+_WILD_SCORE = 6.0  # robust standard deviations, within which nothing is wild
 _MAD = 0.6745  # of a standard normal
 _MIN_GROUP = 5  # rows for each level of a column that may explain a cell, on average
 _MIN_ROWS = 12  # below which nothing can be called wild
@@ -39,18 +41,19 @@ class Periods(NamedTuple):
         return Periods(*(part[rows] for part in self))
 
 
-def _outliers(logs: Array, effects: list[Array], noise: Array, factor: float, both: bool) -> Array:
-    """Tell which logs are far above what their groups give them, or with `both` far below."""
+def _outliers(logs: Array, effects: list[Array], noise: Any, factors: tuple[float, float]) -> Array:
+    """Tell which logs are far above what their groups give them, or without `noise` far below."""
     wild = np.zeros(len(logs), bool)
-    for _ in range(2):  # the second time, the wild ones no longer move their groups
+    for _ in range(2 * (len(logs) >= _MIN_ROWS)):  # the second time, the wild move no group
         residuals = within(logs, effects, 1.0 - wild + 1e-6 * wild, sweeps=5)
         spread = np.sqrt((np.median(np.abs(residuals)) / _MAD) ** 2 + noise)
-        wild = (np.abs(residuals) if both else residuals) > np.maximum(
-            np.log(factor), _WILD_SCORE * spread
-        )
+        sizes = residuals if np.any(noise) else np.abs(residuals)
+        tail = np.sort(np.r_[0, sizes[sizes > np.log(factors[0] / _NEAR)]])
+        apart = tail[1:][np.diff(tail) > np.log(_NEAR)].min(initial=np.log(factors[1]))
+        wild = (sizes >= max(np.log(factors[0]), apart)) & (sizes > _WILD_SCORE * spread)
         if not wild.any():
             break
-    return wild & (len(logs) >= _MIN_ROWS)
+    return wild
 
 
 def _leave_out(table: Table, name: str, wild: Array, rows: Array, what: str) -> None:
@@ -188,7 +191,7 @@ def tidy(
     earned = (read.prices - (cost if read.costs is None else read.costs)) * read.sold
     found = Periods(survey.periods(period), survey.series(keys), is_bound, earned)
     effects, rows = [found.series, *_categories(survey, grain)], np.arange(len(earned))
-    wild = _outliers(np.log(read.prices), effects, np.zeros(1), _WILD_PRICE, both=True)
+    wild = _outliers(np.log(read.prices), effects, 0.0, _WILD_PRICE)
     _leave_out(table, roles.price, wild, rows, "price")
     asked = [table.names[place] for place in choice.asked(table)]
     rows, cells = rows[~wild], np.arange(len(earned))
@@ -224,7 +227,7 @@ def tidy(
     logs -= log_prices * (logs @ log_prices) / (log_prices @ log_prices + 1e-9)
     if len(times := np.unique(found.periods)) < len(rows) / _MIN_GROUP:
         effects.append(np.searchsorted(times, found.periods))
-    wild = _outliers(logs, effects, 1 / typical, _WILD_COUNT, both=False)
+    wild = _outliers(logs, effects, 1 / typical, _WILD_COUNT)
     _leave_out(table, roles.sold, wild, rows, "count")
     report.notes.append(_describe(grain, len(rows), added))
     kept = np.flatnonzero(~wild & (~found.is_bound | (units > 0)))
