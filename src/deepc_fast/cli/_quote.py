@@ -68,9 +68,7 @@ def quote(
     columns = cost_column, floor_column, cap_column
     changes: Any = current_column, max_change, holdout, holdout_by
     shown = io.BytesIO()
-    rules = _quote_rules.Rules(
-        explore, seed, min_price, max_price, *columns, ending, *changes, is_rounded=True
-    )
+    rules = _quote_rules.Rules(explore, seed, min_price, max_price, *columns, ending, *changes)
     with _tables.tables(), _output.progress_bar("Quoting") as progress:
         quoting, writing = _progress.stages(progress, 3, 1)
         result, _, earnings = _quote.quoted(

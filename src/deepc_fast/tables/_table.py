@@ -140,6 +140,10 @@ class Table:
         parts = ([item] if self.has(item) else str(item).split(",") for item in items)
         return list(dict.fromkeys(self.find(name) for part in parts for name in part if key(name)))
 
+    def spelt(self, names: Names) -> tuple[str, ...]:
+        """Return some columns' names as the table has them."""
+        return tuple(self.names[place] for place in self.find_all(names))
+
     def cell(self, row: int, place: int) -> str:
         """Say where a cell is and what it holds."""
         value = self.frame.iloc[row, place]

@@ -20,7 +20,7 @@ from .features._rate_card import find_usual_price
 from .features._roles import Roles
 from .features._seasons import with_cycles
 from .features._targets import Offers, customer_rows, read_offers, selection_bias
-from .sales._tidy import Periods, tidy
+from .sales._tidy import Rows, tidy
 
 Gaps = dict[str, Array]
 #: Where at most this share of a model's rows are alike, a log that has this share of its own among
@@ -62,11 +62,11 @@ def _as_in(table: Table, roles: Roles, features: list[str] | None) -> Roles:
 
 
 def _first_features(
-    read: Offers, choice: ColumnChoice, tidied: Periods | None, dropped: list[str]
+    read: Offers, choice: ColumnChoice, tidied: Rows | None, dropped: list[str]
 ) -> tuple[Features, Gaps, Roles]:
     """Decide what each column of a new log is."""
     table, report, answers = read.table, read.table.report, (read.prices, read.sold, read.offers)
-    named = [table.names[place] for place in table.find_all(choice.features)]
+    named = list(table.spelt(choice.features))
     roles = _as_in(table, read.roles, None if choice.features is None else named)
     if choice.features is not None:
         choice = choice._replace(features=[*named, *roles.needed, *filter(None, [roles.product])])

@@ -163,8 +163,9 @@ def _places(column: Column, codes: Array, levels: list[str], growing: bool) -> t
 def series_labels(table: Table, keys: Iterable[str]) -> tuple[Array, list[str]]:
     """Read the combinations of some columns, as `Cells.labels` reads one."""
     parts = [Cells(table, table.find(name)).labels() for name in keys]
-    codes = groups(np.zeros(len(table.frame), int), *(own for own, _ in parts))
-    firsts = np.unique(codes, return_index=True)[1]
+    codes = groups(np.zeros(len(table.frame), int), *(own + 1 for own, _ in parts))
+    firsts = np.zeros(codes.max(initial=-1) + 1, int)
+    firsts[codes] = np.arange(len(codes))
     names = [np.array([*levels, None], object)[own[firsts]] for own, levels in parts]
     return codes, list(map(series_label, zip(*names, strict=True)))
 

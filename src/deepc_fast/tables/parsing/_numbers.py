@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -242,7 +243,7 @@ def _sizes(values: Array) -> tuple[float, float] | None:
 
 def decimals_of(values: Array) -> int:
     """Return how many decimals some amounts need, to the precision of 32 bits; at most twelve."""
-    left = np.unique(values)
+    left = pd.unique(values)
     for decimals in range(12):
         if not len(left := left[np.abs(left.round(decimals) - left) > 1e-7 * np.abs(left)]):
             return decimals

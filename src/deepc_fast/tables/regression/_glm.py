@@ -36,7 +36,8 @@ _MAX_LOG_UNITS = 40.0
 
 
 def _entries(codes: Array, size: int) -> Array:
-    return np.where((codes >= 0) & (codes < size - 1), codes, -1).astype(np.int64) % size
+    entries = codes.astype(np.int64).view(np.uint64)  # so that -1 is the largest
+    return np.minimum(entries, np.uint64(size - 1), out=entries).view(np.int64)
 
 
 class Levels(NamedTuple):

@@ -56,10 +56,12 @@ def variance(values: Array, weights: Array) -> float:
 
 def groups(first: Array, *others: Array) -> Array:
     """Number the rows' groups from 0, in the order of their keys. Alike in all is one group."""
-    codes = pd.factorize(first, sort=True, use_na_sentinel=False)[0]
-    for other in others:
-        own = groups(other)
-        codes = groups(codes * (own.max(initial=0) + 1) + own)
+    if first.dtype.kind == "i" and len(first) and first.min() >= 0 and first.max() < 4 * len(first):
+        codes = (np.cumsum(np.bincount(first) > 0) - 1)[first]
+    else:
+        codes = pd.factorize(first, sort=True, use_na_sentinel=False)[0]
+    for own in map(groups, others):
+        codes = groups(codes * (own.max() + 1) + own) if own.any() else codes
     return np.asarray(codes)
 
 

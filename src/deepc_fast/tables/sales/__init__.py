@@ -1,9 +1,8 @@
 """Tables of units sold, as shops export them.
 
-`_grain`       which columns, with the period, identify a row
-`_tidy`        one row for each period and series, without wild cells
-`_sold_out`    periods that ran out of stock, and signs of them
-`_panel`       the regression with an effect for each series and each period
-`_examine`     that regression on a log: its elasticities, and what stays in doubt
-`_response`    what other prices would earn, by that regression
+`_grain`                  which columns, with the period, identify a row
+`_tidy`, `_wild`          one row for each period and series, without slips
+`_panel`, `_examine`      the regression with an effect for each series and each period, on a log
+`_absence`, `_sold_out`, `_competition`     what a table may leave in doubt
+`_response`               what other prices would earn, by that regression
 """

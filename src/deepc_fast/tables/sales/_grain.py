@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .._table import Table
+from .._table import Table, listed
 from ..features._columns import infer_kind
 from ..features._features import digest
 from ..features._names import is_period, is_place
@@ -47,7 +47,18 @@ class Grain(NamedTuple):
 
     period: tuple[str, ...] = ()
     keys: tuple[str, ...] = ()
-    is_whole: bool = False  # whether rows that repeat them are parts of one row
+    has_grain: bool = False  # whether rows that repeat them are parts of one row
+
+    def in_words(self) -> str:
+        """Say what it is."""
+        if not self.period:
+            return (
+                "No column gives the period, so absent periods and shared seasons cannot be seen."
+            )
+        names = listed([*self.period, *self.keys])
+        if self.has_grain:
+            return f"The table has a row for each {names}."
+        return f"No columns identify a row along with {names}, so each is taken as a period."
 
 
 class Survey:
@@ -183,7 +194,12 @@ def _price_keys(columns: dict[str, Array], periods: Array, log_prices: Array) ->
         left, whole = _spread(log_prices, periods, series), _spread(log_prices, series)
         if left <= _MAX_WITHIN * whole + 1e-12:
             return chosen
-        trials = {name: _spread(log_prices, periods, series, own) for name, own in columns.items()}
+        coarse = (
+            n
+            for n in columns
+            if _count(periods, series, columns[n]) < (1 - _MAX_REPEATS) * len(periods)
+        )
+        trials = {name: _spread(log_prices, periods, series, columns[name]) for name in coarse}
         enough = min(trials.values(), default=left) + _MIN_GAIN * left / 10
         if enough > (1 - _MIN_GAIN) * left:
             noise = left * _count(periods, series) / len(periods)

@@ -91,6 +91,8 @@ class Panel:
         self.is_measured = self.variation > _MIN_LEFT and len(log_prices) > used
         self._columns[-1] *= self.is_measured
         self.slope, self.dispersion, self._batch = 0.0, 0.1, 1.0
+        if counts.absent is not None:  # the least that sold is about one purchase
+            self._batch = max(float(np.quantile(counts.units, 0.1)), 1.0)
         self.departures: Departures | None = None
         totals = np.bincount(effects[0], counts.units) + 0.5
         self.links = np.log(totals / np.bincount(effects[0]).clip(1))[effects[0]]

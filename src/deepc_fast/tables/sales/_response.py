@@ -71,7 +71,7 @@ class Response:
         self._periods = counts * periods[rows]
         bends = (self._found.slopes @ self._columns).clip(-1, 1)
         self._units = (
-            self._periods * sales.step * panel.means[rows] * np.exp(bends) / log.layout.roles.scale
+            self._periods * sales.pack * panel.means[rows] * np.exp(bends) / log.layout.roles.scale
         )
 
     def _at(self, prices: Array) -> tuple[Array, Array]:
@@ -120,7 +120,8 @@ class Response:
             parts = after * terms[0] + (after - before) * self._varied
             variance += np.bincount(self._codes, parts, len(own.values)) ** 2 @ own.variances
             # An error in a level's elasticity also moves its price, to where the error flatters it.
-            slopes, errors = self._panel.slope + own.values, np.sqrt(own.variances)
+            slopes: Any = self._panel.slope + own.values
+            errors = np.sqrt(own.variances)
             moves = np.minimum(errors / np.abs(slopes * (slopes + 1) + 1e-9), self._varied.std())
             optimism = np.abs(after) @ (errors * moves)[self._codes]
         gain, error = after.sum() - before.sum() - optimism, math.sqrt(variance + optimism**2 / 4)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from .._option_names import option
-from .._table import shown
+from .._table import Table, shown
 from ..features._names import is_stockout
 from ..parsing._answers import yes_or_no
 from ..parsing._cells import Cells
@@ -21,8 +21,11 @@ _FLATTER = 0.25  # the share of the elasticity that periods which sold out are s
 _MIN_CAPACITY = 5  # units, below which the highest count may well be the commonest
 
 
-def read_sold_out(cells: Cells, units: Array) -> Array:
+def read_sold_out(table: Table, name: str | None, units: Array) -> Array:
     """Tell which rows sold out, from a column that says so or has the stock. A blank is a no."""
+    if name is None:
+        return np.zeros(len(units), bool)
+    cells = Cells(table, table.find(name))
     cells.check_computed()
     flags = yes_or_no(cells)
     if not (unread := np.isnan(flags) & ~cells.missing).any():
