@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
 .PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock bench-live
-.PHONY: bench-histories
+.PHONY: bench-histories bench-sales
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -97,6 +97,9 @@ bench-tables: $(VENV)/.dev
 bench-fits: $(VENV)/.dev  ## how often the intervals of `fit` hold the truth
 	$(BIN)/python -m benchmarks.scripts.fits
 
+bench-sales: $(VENV)/.dev  ## `fit`, `quote` and `trial` on exports of units sold
+	$(BIN)/python -m benchmarks.scripts.sales
+
 bench-later: $(VENV)/.dev  ## the later policies on their own markets, and beside their twins
 	$(BIN)/python -m benchmarks.scripts.later
 
@@ -129,7 +132,7 @@ dashboard: $(VENV)/.dev  ## measure the first release, STEPS later commits and m
 
 bench-check: export BENCH_SMALL = 1
 bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-bench-check: bench-histories
+bench-check: bench-histories bench-sales
 bench-check: bench-later bench-paper bench-internals bench-stock bench-live  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD

@@ -69,6 +69,7 @@ def quote(
     changes: Any = current_column, max_change, holdout, holdout_by
     shown = io.BytesIO()
     rules = _quote_rules.Rules(explore, seed, min_price, max_price, *columns, ending, *changes)
+    rules = rules._replace(is_rounded=True)
     with _tables.tables(), _output.progress_bar("Quoting") as progress:
         quoting, writing = _progress.stages(progress, 3, 1)
         result, _, earnings = _quote.quoted(

@@ -1,7 +1,8 @@
 """A model's own part of its file: an entry in the header, whose arrays are stored beside it.
 
 The entry is called `table`. Formats 1 and 2 have only `price`, `sold` and the first four fields of
-each column. Format 3 has the keys down to `checks`, and format 6 the rest.
+each column. Format 3 has the keys down to `checks`, format 6 those down to `usual`, and
+format 9 the rest.
 
     price, sold, offers     the log's own columns
     yes, style              the values that mean a sale, and how the prices were written
@@ -10,6 +11,8 @@ each column. Format 3 has the keys down to `checks`, and format 6 the rest.
     units, rate             whether `sold` counts units; for rates, what stands for all offers
     cost, reference, cluster, currency     the columns that have those roles
     usual                   the usual price of `features._usual`, or null
+    decimals to scale       the further fields of `features._roles`
+    fingerprints            a digest of each table that was fitted
 
 Before format 6, a column of many levels has the kind `pooled`, with its levels' `effects` and
 `errors`, and `hashed` if their names are hidden. The array `table.codes` then has each remembered
@@ -19,6 +22,10 @@ From format 6 the kind is `levels`, and the feature is a level's place in the li
 in the pricer. `table.codes` has each row's cost and cluster, or -1, where the model has such
 columns. `diagnosis` also has the `level_effects`, the `plain` regression and its `plain_weight`. An
 array of more than 50 numbers is written as {"array": "N"}, and stored as `table.N`.
+
+From format 9 a column with `keys` is their combinations. For units, `table.codes` has the six
+`extras` of `features._log`, and the pricer's rows include what was filled in. `diagnosis` also has
+the doubts in `warnings`, and the `elasticities`, `moves`, `curve` and `rates`.
 
 A model for quoting alone names the class `QuotingPricer`, and has one row of zeros for its answers.
 """

@@ -271,7 +271,7 @@ def _plain_weight(held: _HeldOut, report: Report) -> float:
 
 def _report_on_features(held: _HeldOut, report: Report) -> None:
     layout, (lead, error) = held.log.layout, held.lead("quotes", "price_alone")
-    is_needed = layout.usual or layout.roles.keys  # to measure the price by, if not to set it
+    is_needed = layout.usual or layout.units  # to measure the price by, if not to set it
     if layout.width > (layout.listed is not None) and lead <= _CLEAR * error and not is_needed:
         columns = "these" if layout.listed is None else "the other"
         report.warnings.append(

@@ -139,9 +139,9 @@ class Panel:
             hidden += self.stands_for * (1 + self.stands_for) * means**2
         periods = 1 + self.stands_for
         variances = means * (self._batch + self.dispersion * means)
-        squares = (self.wanted - means) ** 2 + hidden * is_bound + self.stands_for * means**2
+        squares = (self.wanted - means) ** 2 + self.stands_for * means**2
         weights = means**2 / variances
-        excess = squares * len(units) / self.dof / variances - periods
+        excess = (squares * len(units) / self.dof + hidden * is_bound) / variances - periods
         self.dispersion += weights @ excess / (weights**2 @ periods)
         self.dispersion = float(np.clip(self.dispersion, *_DISPERSIONS))
         self.scores = (self.wanted - periods * means) * means / variances

@@ -113,7 +113,8 @@ class Response:
         shares = rows / self._periods[rows].sum()
         changes, terms = self._at(prices)
         before = self._profits(np.exp(self.log.log_prices), 0.0) * shares
-        after, optimism = self._profits(prices, changes) * shares, 0.0
+        after = self._profits(prices, changes) * shares
+        optimism: Any = 0.0
         contrast = (self._columns + terms) @ after - self._columns @ before
         variance = self._panel.error(self._found, contrast, self._shocks) ** 2
         if own := self._panel.departures:
