@@ -117,6 +117,21 @@ def displays(rng):
     return replace(found, sizes=found.sizes * np.exp(0.6 * share), columns={"display": share})
 
 
+@kind("promotions that sell by themselves")
+def promotions(rng):
+    found = chain(rng)
+    is_cut = rng.random(found.prices.shape) < 0.25
+    prices = found.usual * np.where(
+        is_cut, rng.choice([0.7, 0.8], is_cut.shape), rng.choice([0.97, 1, 1.03], is_cut.shape)
+    )
+    return replace(
+        found,
+        prices=prices.round(2),
+        sizes=found.sizes * (1 + is_cut / 2),
+        columns={"promo": is_cut},
+    )
+
+
 @kind("keener on holidays")
 def holidays(rng):
     found, is_holiday = chain(rng), rng.random((90, 1, 1)) < 0.3
@@ -196,6 +211,16 @@ def copies(rng):
     return replace(chain(rng), export=lambda table: pd.concat([table, table[:200]]))
 
 
+@kind("subtotals, and dates of launch")
+def subtotals(rng):
+    def export(table):
+        sums = {"price": "mean", "cost": "mean", "units": "sum", "launched": "first"}
+        return pd.concat([table, table.groupby(["date", "line"], as_index=False).agg(sums)])
+
+    launches = np.datetime64("2015-01-01") + rng.integers(2000, size=40)
+    return replace(chain(rng, 15, 4, 40), columns={"launched": launches}, export=export)
+
+
 def without_zeros(found, batch=lambda units: units):
     def export(table):
         return table.assign(units=batch(table.units.to_numpy())).query("units > 0")
@@ -222,7 +247,7 @@ def receipts(rng):
         lines = table.loc[table.index.repeat(table.units)].reset_index(drop=True)
         count = len(lines)
         lines["date"] += pd.to_timedelta(rng.integers(8 * 3600, 20 * 3600, count), "s")
-        lines["units"] = rng.geometric(0.7, count)
+        lines["units"] = rng.geometric(0.7, count) * (rng.random(count) > 0.04)  # less voids
         own = {"card": rng.integers(500, size=count), "total": lines.units * lines.price}
         return lines.assign(**own, receipt=rng.permutation(count))
 
@@ -253,6 +278,7 @@ def with_slips(rng, column, rows, factor):
 
 
 kind("a wild count")(lambda rng: with_slips(rng, "units", [500], 1000))
+kind("a wild cost")(lambda rng: with_slips(rng, "cost", [500], 100))
 kind("a month in cents")(lambda rng: with_slips(rng, "price", slice(480, 528), 100))
 
 

@@ -3,7 +3,8 @@
 A page is one program, made of its `python` blocks, the `deepc-fast` commands in its `sh` blocks,
 and the files that its `toml` blocks name in their first line. What a block prints stands in the
 next block, which is marked `text output`. If the numbers come from a chaotic run, and so may differ
-between processors, the mark is `text sample`. Either may end in `tail=N`, for the last N lines.
+between processors, the mark is `text sample`. Either may end in `head=N` or `tail=N`, for the
+first or last N lines.
 """
 
 import os
@@ -24,7 +25,8 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 _EXAMPLE = re.compile(
     r"^```(?P<language>python|sh|toml)\n(?P<code>.*?)^```\n"
-    r"(?:\n```text (?P<kind>output|sample)(?: tail=(?P<tail>\d+))?\n(?P<shown>.*?)^```)?",
+    r"(?:\n```text (?P<kind>output|sample)(?: head=(?P<head>\d+))?(?: tail=(?P<tail>\d+))?"
+    r"\n(?P<shown>.*?)^```)?",
     re.M | re.S,
 )
 _NUMBER = re.compile(r"[-+]?\d(?:,?\d)*(?:\.\d*)?(?:e[-+]\d+)?")
@@ -71,7 +73,8 @@ def run(page, folder):
     outcomes = []
     for example, text in zip(examples, done.stdout.split(f"{_END}\n"), strict=False):
         lines = [f"{line.rstrip()}\n" for line in text.splitlines() if not _is_once_only(line)]
-        outcomes.append(Outcome(example, "".join(lines[-int(example["tail"] or 0) :])))
+        shown = lines[-int(example["tail"] or 0) : int(example["head"] or len(lines))]
+        outcomes.append(Outcome(example, "".join(shown)))
     return outcomes
 
 

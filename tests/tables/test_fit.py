@@ -350,10 +350,10 @@ def test_a_pickled_model_of_format_2():
 @pytest.mark.parametrize(
     ("version", "name", "quotes"),
     [
-        *((version, "model.npz", "quotes.csv") for version in (3, 4, 5, 6)),
-        *((version, "quote-only.npz", "quotes.csv") for version in (3, 6)),
-        (6, "model.pickle", "quotes.csv"),
-        (6, "units.npz", "units.csv"),
+        *((version, "model.npz", "quotes.csv") for version in (3, 4, 5, 6, 9)),
+        *((version, "quote-only.npz", "quotes.csv") for version in (3, 6, 9)),
+        *((version, "model.pickle", "quotes.csv") for version in (6, 9)),
+        *((version, "units.npz", "units.csv") for version in (6, 8)),
         (7, "model.npz", "quotes.csv"),
     ],
 )

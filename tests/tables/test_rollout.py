@@ -52,6 +52,10 @@ def test_a_row_that_nothing_fits_keeps_its_price(shop):
     )
 
 
+def test_an_earlier_gain_is_not_handed_on(shop):
+    assert not tables.quote(shop[2], tables.quote(shop[2], shop[1][:9], **LIMITED)).attrs
+
+
 def test_in_doubt_the_current_prices_stay():
     truth, table = drawn("brands that compete")
     rows = truth.rows().assign(now=table.price)
@@ -162,6 +166,14 @@ def test_a_cluster_that_is_not_named_is_found():
     table = pd.concat([results(seed=0)] * 9)
     named, found = (tables.trial(table, units="units", cluster=own) for own in ("store", None))
     assert (found.low, found.high) == (named.low, named.high) and "'store'" in found.notes[0]
+
+
+def test_receipts_prove_what_their_sums_do():
+    table = results()
+    lines = table.loc[table.index.repeat(table.units)].assign(units=1)
+    lines = pd.concat([lines, lines[-1:].assign(units=0)])
+    found, expected = (tables.trial(own, units="units", cluster="store") for own in (lines, table))
+    assert (found.low, found.high) == pytest.approx((expected.low, expected.high))
 
 
 def test_too_few_clusters_prove_nothing():

@@ -12,6 +12,7 @@ from benchmarks.scripts import exports
 from deepc_fast import tables
 from tests.tables.test_advice import advised
 from tests.tables.test_business_logs import said
+from tests.tables.test_fit import FIXTURES
 
 DOUBTS = {
     "one price in each store": "rate card",
@@ -23,6 +24,7 @@ WARNED = {
     "parts of the total": "gives the answer away",
     "some parts of the total": "gives the answer away",
     "a wild count": "row 500, column 'units'",
+    "a wild cost": "row 500, column 'cost'",
     "a month in cents": "48 rows whose price",
 }
 
@@ -57,7 +59,7 @@ def test_right_advice(name):
     error = (found["high"] - found["gain"]) / 1.96 / found["logged"]
     truth = quoted / shop.profit(shop.prices) - 1
     assert abs(found["gain"] / found["logged"] - truth) < 3 * error < 0.15
-    warned = [text for text in model.warnings if not text.startswith("For ")]
+    warned = [text for text in model.warnings if "prices seen" not in text]
     assert all(WARNED[name] in text for text in warned) and bool(warned) == (name in WARNED)
 
 
@@ -189,6 +191,68 @@ def test_resuming_is_fitting_the_whole(tmp_path):
     assert "already" not in said(resumed)
     assert "this log already" in said(tables.fit(table[is_first][::-1], resume=resumed))
     assert "% of the rows of this log" in said(tables.fit(table, resume=tmp_path / "m"))
+
+
+@pytest.mark.parametrize("name", ["format8/units.npz", "format9/model.npz"])
+def test_a_stored_model_of_units_learns_and_resumes(name, tmp_path):
+    old = tables.load_model(FIXTURES.parent / name)
+    rows = pd.read_csv(FIXTURES.with_name("format9") / "quotes.csv").assign(date="2021-05-24")
+    rows = rows.assign(units=rows.expected_units.round(), ran_out=False)
+    assert tables.quote(old, rows, current_column="price").attrs["earnings"]["high"] > 0
+    assert "Gain: " in str(old)
+    old.update(rows.iloc[0], rows.price[0], rows.units[0])
+    old.save(tmp_path / "m")
+    new = tables.fit(rows[1:], resume=tmp_path / "m")
+    assert new._diagnosis.offers == 252 and new.sensitivity == pytest.approx(-2.8, abs=0.5)
+
+
+def test_a_further_key_is_not_added_up_on_resuming(grid):
+    table = grid[1]
+    with pytest.raises(ValueError, match="column 'line' tells this log's rows apart"):
+        tables.fit(table[table.line > "p7"], resume=fit(table[table.line == "p0"]))
+
+
+@pytest.mark.parametrize(("column", "factor"), [("units", 1000), ("price", 100)])
+def test_a_slip_in_one_more_week(column, factor):
+    table = drawn("tidy")[1]
+    model, week = fit(table[:-12]), table[-12:].copy()
+    week.loc[1075, column] *= factor
+    assert f"row 1075, column {column!r}" in said(tables.fit(week, resume=model))
+    with pytest.raises(ValueError, match="no row is usable"):
+        tables.fit(week.assign(price=week.price * 100), resume=model)
+
+
+def test_a_code_for_a_missing_count_is_no_return():
+    table = drawn("tidy")[1]
+    model = fit(table.assign(units=table.units.mask(table.index % 47 == 0, -9999)))
+    assert "23 rows whose count" in said(model)
+    assert model.checks["earnings"]["logged"] == pytest.approx(
+        fit(table).checks["earnings"]["logged"], rel=0.02
+    )
+
+
+def test_blank_dates_leave_the_grain():
+    table = drawn("tidy")[1]
+    model = fit(table.assign(date=table.date.mask(table.index % 13 == 0)))
+    assert "a row for each 'date' and 'store'" in str(model) and model.checks["earnings"]["low"] > 0
+
+
+def test_an_off_season_sold_nothing_at_no_price():
+    table = drawn("tidy")[1].query("store > 's3' or date.dt.month < 4")
+    assert fit(table, absent="zero")._diagnosis.offers == len(table)
+
+
+def test_a_flag_the_wrong_way_round():
+    table = drawn("sold out, with a flag")[1]
+    model = fit(table.assign(flag=~table.flag), sold_out="flag")
+    assert "give its opposite" in said(model) and model.checks["earnings"]["gain"] is None
+
+
+def test_a_promotion_of_one_depth_hides_the_price_s_effect():
+    shop, table = drawn("promotions that sell by themselves")
+    prices = (shop.flat(shop.usual) * np.where(table.promo, 0.75, 1)).round(2)
+    model = fit(table.assign(price=prices, units=shop.sell(np.random.default_rng(0), prices)))
+    assert model.checks["earnings"]["gain"] is None and model.columns["promo"] == "number"
 
 
 def test_a_log_of_like_offers_is_known_again_only_whole():

@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from ._table import counted
+from .sales._grain import Grain
 
 _WIDTH = 100
 _MAX_LEVELS = 12  # whose elasticities are shown: the steepest and the flattest
@@ -102,4 +103,6 @@ def decision(model: Any, doubts: list[str]) -> list[str]:
         ("Gain", _gain(model)),
         ("Elasticity", _elasticities(model)),
     ]
-    return _lines(parts + [("Doubt", text) for text in doubts])
+    roles = model._roles
+    grain = Grain(roles.period, roles.keys, roles.has_grain).in_words() if roles.period else ""
+    return _lines([*parts, *(("Doubt", text) for text in doubts), ("Grain", grain)])

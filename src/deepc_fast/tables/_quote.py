@@ -359,6 +359,7 @@ def quote(
     result = quoted(model, table, rules, file_format, progress)
     result.table.report.warn()
     frame = append_columns(table, result.table.frame, result.added)
-    if result.earnings and isinstance(frame, pd.DataFrame):
-        frame.attrs = frame.attrs | {"earnings": result.earnings}
+    if isinstance(frame, pd.DataFrame):  # which may have those of an earlier quote
+        frame.attrs = {name: own for name, own in frame.attrs.items() if name != "earnings"}
+        frame.attrs |= {"earnings": result.earnings} if result.earnings else {}
     return frame

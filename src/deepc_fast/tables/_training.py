@@ -16,11 +16,14 @@ from .features._columns import ColumnChoice, apply_features, learn_features, wit
 from .features._features import Column, Features
 from .features._layout import Layout
 from .features._log import EXACT, Log, as_log, digests, joined
+from .features._names import is_of_the_market
 from .features._rate_card import find_usual_price
 from .features._roles import Roles
 from .features._seasons import with_cycles
 from .features._targets import Offers, customer_rows, read_offers, selection_bias
+from .regression._least_squares import groups
 from .sales._tidy import Rows, tidy
+from .sales._wild import warn_of_wild, wild_for
 
 Gaps = dict[str, Array]
 #: Where at most this share of a model's rows are alike, a log that has this share of its own among
@@ -74,6 +77,11 @@ def _first_features(
     learnt = learn_features(table, taken, choice, read.offers, roles.keys)
     asked = [*(table.names[place] for place in choice.asked(table)), *roles.needed]
     spared = [name for name in (roles.cost, roles.cluster, roles.product, *roles.needed) if name]
+    if tidied:  # a promotion may sell by itself, even if it always comes with the same price
+        pairs = zip(learnt.features.columns, learnt.features.values, strict=True)
+        spared += [
+            c.name for c, own in pairs if is_of_the_market(c.name) and groups(own).max() == 1
+        ]
     outcomes = []
     if tidied or read.offers.max() > 1:
         series, periods = (
@@ -115,6 +123,25 @@ def _complete_rows(read: Offers, gaps: Gaps, roles: Roles) -> Array:
             table.report.warnings.append(
                 f"Left out {count} without a usable {role}, first {where}. {bias}".strip()
             )
+    return good
+
+
+def _like_the_earlier(before: Model, read: Offers, found: Features) -> Array:
+    """Tell which new rows hold no slip by the model. A single week has no like rows of its own."""
+    layout, diagnosis, good = before._layout, before._diagnosis, np.ones(found.rows, bool)
+    demand, rows = before._quoting(diagnosis, DemandModel(before.policy)), np.arange(found.rows)
+    contexts = layout.contexts(found.matrix(rows))
+    sizes = [len(layout.column_at(place).levels) for place in layout.levels]
+    is_known = ((codes := contexts[:, layout.levels]) < sizes).all(axis=1) & (codes >= 0).all(
+        axis=1
+    )
+    usual, means = np.exp(diagnosis.evidence.usual(contexts)), demand.means(contexts, read.prices)
+    wild = wild_for(read.prices / usual, read.sold / (means + 1))
+    for name, what, own in zip(read.roles.names, ("price", "count"), wild, strict=False):
+        warn_of_wild(read.table, name, rows[own & is_known & good], what)
+        good &= ~(own & is_known)
+    if not good.any():
+        raise ValueError(f"no row is usable. {read.table.report.warnings[-1]}")
     return good
 
 
@@ -187,7 +214,10 @@ def training_data(
         extras = np.c_[
             extras, tidied.periods, _special.label_ids(table, hidden), bounds, tidied.earned
         ]
-    if not (good := _complete_rows(read, gaps, roles)).all():
+    good = _complete_rows(read, gaps, roles)
+    if before and tidied:
+        good &= _like_the_earlier(before, read, found)
+    if not good.all():
         found, extras = found.only(good), extras[good]
         answers = read.prices[good], read.sold[good], read.offers[good]
     reversal, total = read.reversal, answers[2].sum()

@@ -32,6 +32,7 @@ _MAX_FACTOR = 1000.0  # on the profit, beyond which an end of the interval is op
 _GRID = 400  # gains that are tried on each side of the estimate
 _MIN_CLUSTERS = 4  # of a column that is taken for the cluster unasked
 _MAX_CHANCE = 1e-6  # that such a column's rows would share their arms, were rows drawn one by one
+_MAX_SOLD = 0.9  # the share of the offers, from which refusals seem not to be recorded
 _BEFORE, _CONTROL, _TEST = -1, 0, 1
 
 
@@ -238,8 +239,8 @@ def trial(
 
     is_test, past = totals(arms == _TEST) > 0, totals(profits * is_earlier)
     known = [past]
-    # Where a period that sold nothing has no row, the rows themselves answer to the price.
-    if not roles.units or (rows.sold[~is_earlier] == 0).any():
+    # Offers are made whatever the price. But rows of units or of sales alone may answer to it.
+    if not roles.units and rows.sold.sum() < _MAX_SOLD * rows.offers.sum():
         now, before = (totals(rows.offers * own) for own in (~is_earlier, is_earlier))
         known = [
             now,

@@ -150,7 +150,7 @@ class Findings(NamedTuple):
         return 1.0 if plain - own > lead * abs(own) else plain_weight
 
     def moves(self, demand: Demand) -> Array:
-        """Return the typical logged price and quote, and three quantiles of the move between."""
+        """Return the logged prices' and the quotes' geometric means, and quantiles of the moves."""
         sample = self.sample()
         logged, quotes = np.exp(sample.log_prices), self.quotes(demand, sample)
         usual = np.exp(self.evidence.usual(sample.contexts))
@@ -158,7 +158,7 @@ class Findings(NamedTuple):
             np.cumsum(sample.offers), np.linspace(0, sample.offers.sum(), _SAMPLE)
         )
         moves = np.quantile((quotes / usual)[rows] - 1, [0.1, 0.5, 0.9])
-        return np.asarray(np.r_[np.median(logged[rows]), np.median(quotes[rows]), moves])
+        return np.asarray(np.r_[np.exp(np.log([logged, quotes])[:, rows].mean(axis=1)), moves])
 
     def demand(self, plain_weight: float) -> Demand:
         """Return the fit that gives the regression so much weight."""

@@ -21,6 +21,7 @@ _MIN_MOVEMENT = 1e-3  # the share of a column's variance without which it is of 
 _MIN_SIZES = (
     0.3  # the spread of the series' log sales, from which a column can be seen to follow it
 )
+_FEW_VALUES = 8  # as a promotion's flag or depth has, and no count of sales
 _EXACT = 0.01  # of the sales' spread, which a sum of their parts may leave
 
 
@@ -64,7 +65,8 @@ def _follows(name: str, raw: Array, moved: Array, sizes: Array) -> bool:
     if is_sized and on_price * between > noise**2 and on_sales - on_price * between > noise:
         return True
     is_mediated = abs(on_price) > noise and abs(on_price - on_sales * between) < abs(on_price) / 5
-    return bool(is_mediated and abs(on_sales) > _CLOSELY and (values % 1 == 0).mean() > 0.9)
+    is_count = (values % 1 == 0).mean() > 0.9 and len(np.unique(values)) > _FEW_VALUES
+    return bool(is_mediated and is_count and abs(on_sales) > max(_CLOSELY, abs(on_price)))
 
 
 def find_outcomes(

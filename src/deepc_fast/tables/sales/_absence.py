@@ -8,7 +8,7 @@ from .._option_names import option
 from .._table import counted
 from ..features._log import BOUND, EARNED, FILLED, PERIOD, Log
 from ..parsing._dates import DAY
-from ..regression._least_squares import groups, within
+from ..regression._least_squares import group_means, groups, within
 from ._panel import Panel
 
 _FULL_PERIOD = 8  # rows in a period, from which one without any was closed
@@ -16,6 +16,10 @@ _MAX_GAP = 60  # periods. A longer gap in the whole table lies between two expor
 MIN_ABSENT = 0.02  # the share of the periods that may lack a row without harm
 _MAX_RECORDED = 0.25  # of the zeros expected, which returns alone may have put in the table
 _IRREGULAR = 0.3  # times their mean: a variance in a period's rows that a fixed panel never has
+_PRIOR_GAPS, _UNLIKELY = (
+    0.02,
+    1e-5,
+)  # the least chance of a gap, and one that a gap's length rules out
 _CLEAR = 3.0  # standard errors
 _MIN_BIAS = 0.05  # of the elasticity, below which gaps that go with the price do no harm
 
@@ -37,10 +41,13 @@ def _steps(periods: Array) -> Array:
 def gaps_beside(series: Array, periods: Array) -> Array:
     """Return how many periods without a row lie next to each row: half of those on either side."""
     known, gaps = np.flatnonzero(periods != -1), np.zeros(len(series))
-    if len(known):
+    if len(known) > 1:
         steps = _steps(periods[known])
         order = np.lexsort((steps, series[known]))
         between = (np.diff(steps[order]) - 1).clip(0) * (np.diff(series[known][order]) == 0)
+        # A gap far longer than its series' others make likely is a season in which it was not sold.
+        rates = group_means(series[known][order][1:], between > 0) * (1 - _PRIOR_GAPS) + _PRIOR_GAPS
+        between[between * np.log(rates) / 2 < np.log(_UNLIKELY)] = 0
         gaps[known[order]] = (np.r_[0, between] + np.r_[between, 0]) / 2
     return gaps
 
@@ -52,11 +59,14 @@ def absence_doubt(log: Log, panel: Panel, gaps: Array, varied: Array) -> str | N
     lacks_zeros = expected > max(least, zeros / _MAX_RECORDED)
     if not log.layout.roles.has_grain:
         sizes = np.bincount(groups(log.extras[:, PERIOD]))
-        is_irregular = sizes.var() > _IRREGULAR * sizes.mean() and not zeros
+        is_irregular = (
+            sizes.var() > _IRREGULAR * sizes.mean() and zeros < _MAX_RECORDED * len(gaps) / 2
+        )
         if not (is_irregular or (lacks_zeros and expected > _CLEAR**2)):
             return None
         return (
-            "No row sold nothing, as if each were a purchase, or periods without a sale were left "
+            "Hardly a row sold nothing, as if each were a purchase, or periods without a sale were "
+            "left "
             "out. Give a table with the period, and the columns that a price is set by. If each "
             f"row is a whole period and none is missing, give {skip}."
         )

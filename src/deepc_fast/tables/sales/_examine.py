@@ -132,7 +132,7 @@ def examine(log: Log) -> Sales:
         own = _error(both := Panel(*given, [*effects, periods]), shocks)
         if own < _MAX_LOSS * error or abs(both.slope - plain.slope) > _DISAGREEMENT * own:
             panel, error = both, own
-    doubts = [sold_out_doubt(roles.suspect, roles.suspect == roles.sold)] if roles.suspect else []
+    doubts = list(filter(None, [sold_out_doubt(roles, counts.is_bound, varied)]))
     notes = []
     if not roles.absent and (doubt := absence_doubt(log, plain, gaps, varied)):
         doubts.append(doubt)

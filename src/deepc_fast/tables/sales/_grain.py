@@ -24,6 +24,7 @@ from ..regression._least_squares import groups, within
 _SAMPLE = 50_000  # rows, in whole periods
 _FIRST_ROWS = 200  # which show whether a column may hold dates
 _QUARTER_HOUR = 900  # seconds. Times that are off this grid are moments in a day, and no periods.
+_EVEN = 0.7  # of the evenest column's evenness. Periods come at equal steps, and launches do not.
 _FIRST_YEAR = 1900
 _MIN_RECURRENCE = 2  # periods in which a key's value comes, on average
 _MAX_FRACTIONS = 12  # values of a key that are not whole numbers, as sizes are
@@ -32,7 +33,7 @@ _BEYOND_CHANCE, _MIN_EXPECTED = 0.2, 3
 _MAX_REPEATS = 0.1  # the share of the rows that may repeat a grain which identifies them
 _MIN_DENSITY = 0.5  # of the periods and series that have a row, below which rows may be purchases
 _FEW_UNITS = 3  # a median that purchases have, and periods seldom
-_MIN_ZEROS = 0.02  # the share of the rows that sold nothing, from which none is a purchase
+_MIN_ZEROS = 0.25  # the share of the rows that sold nothing, from which they are offers, not voids
 _MAX_WITHIN = 0.5  # of a series' variance in price, that may lie within its periods
 _MIN_GAIN = 0.3  # of the latter, that a key of purchases must explain
 _MAX_NOISE = (
@@ -125,11 +126,14 @@ def _ordinal(label: str) -> int:
 
 
 def _find_period(survey: Survey) -> tuple[str, ...]:
-    """Return the first column of dates that is about the finest, or else those of weeks or so."""
+    """Return the first of the evenest and finest columns of dates, or else those of weeks or so."""
     dates = [name for name in survey.cells if survey.moments(name) is not None]
-    sizes = {name: len(np.unique(survey.periods((name,)) // DAY)) for name in dates}
-    if max(sizes.values(), default=0) > 1:
-        return (next(name for name in dates if 2 * sizes[name] >= max(sizes.values())),)
+    days = {name: np.setdiff1d(survey.periods((name,)) // DAY, -1) for name in dates}
+    gaps = {name: np.diff(own) for name, own in days.items() if len(own) > 1}
+    evenness = {name: np.quantile(own, 0.25) / own.mean() for name, own in gaps.items()}
+    if even := [name for name in gaps if evenness[name] >= _EVEN * max(evenness.values())]:
+        most = max(len(days[name]) for name in even)
+        return (next(name for name in even if 2 * len(days[name]) >= most),)
     named = [name for name in survey.cells if is_period(name) and survey.codes(name).any()]
     return tuple(sorted(named, key=lambda name: np.median(survey.periods((name,))) < _FIRST_YEAR))
 
@@ -229,10 +233,10 @@ def find_grain(survey: Survey, prices: Array, units: Array, spared: list[str]) -
     """Find the grain of a table. The columns that are `spared` are known to be amounts."""
     if not (period := _find_period(survey) or _counter(survey)):
         return Grain()
-    periods = groups(survey.periods(period))
+    periods = groups(times := survey.periods(period))
     order = np.random.RandomState(0).permutation(periods.max() + 1)
     most = max(_SAMPLE * len(order) // len(periods), 4 * _MIN_RECURRENCE)
-    rows = np.flatnonzero(order[periods] < most)
+    rows = np.flatnonzero((order[periods] < most) & (times != -1))
     is_fine = len(order) >= _MIN_PERIODS or survey.moments(period[0]) is not None
     periods, columns = groups(periods[rows]), _candidates(survey, rows, periods[rows])
     columns = {name: own for name, own in columns.items() if name not in (*period, *spared)}

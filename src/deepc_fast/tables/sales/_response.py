@@ -116,7 +116,7 @@ class Response:
         after = self._profits(prices, changes) * shares
         optimism: Any = 0.0
         contrast = (self._columns + terms) @ after - self._columns @ before
-        variance = self._panel.error(self._found, contrast, self._shocks) ** 2
+        variance: Any = self._panel.error(self._found, contrast, self._shocks) ** 2
         if own := self._panel.departures:
             parts = after * terms[0] + (after - before) * self._varied
             variance += np.bincount(self._codes, parts, len(own.values)) ** 2 @ own.variances

@@ -8,6 +8,7 @@ from ..._arrays import Array
 from .._option_names import option
 from .._table import Table, shown
 from ..features._names import is_stockout
+from ..features._roles import Roles
 from ..parsing._answers import yes_or_no
 from ..parsing._cells import Cells
 from ..parsing._numbers import numbers
@@ -15,6 +16,7 @@ from ..regression._least_squares import within
 from ._grain import Survey
 
 _MIN_SHARE = 0.03  # of the periods, below which their selling out does no harm
+_MAX_SHARE = 0.9  # and above which the others show too little
 _MIN_ROWS = 5
 _CLEAR = 3.0  # standard errors
 _FLATTER = 0.25  # the share of the elasticity that periods which sold out are seen to lose
@@ -91,9 +93,18 @@ def is_capped(series: Array, units: Array) -> bool:
     return _is_common(ties) and bool(ties.sum() > is_near.sum())
 
 
-def sold_out_doubt(column: str, is_capacity: bool) -> str:
-    """Say that some periods may have sold out."""
-    if is_capacity:
+def sold_out_doubt(roles: Roles, is_bound: Array, varied: Array) -> str | None:
+    """Say so if periods may have sold out, or if those that are marked cannot be trusted."""
+    marks = (is_bound - is_bound.mean()) * varied
+    if is_bound.mean() > _MAX_SHARE or marks.sum() > _CLEAR * np.linalg.norm(marks):
+        return (
+            f"By column {shown(roles.sold_out)}, nearly all periods sold out, or those with high "
+            "prices did. If it marks the periods that had stock, give its opposite in "
+            f"{option('sold_out')}."
+        )
+    if not (column := roles.suspect):
+        return None
+    if column == roles.sold:
         return (
             f"Column {shown(column)} often stops at its highest value, as if stock ran out. Add a "
             f"column that says which periods sold out, and name it in {option('sold_out')}."

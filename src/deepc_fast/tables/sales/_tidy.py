@@ -11,13 +11,17 @@ from ..features._columns import ColumnChoice
 from ..features._roles import Roles
 from ..features._targets import Offers
 from ..parsing._numbers import decimals_of
-from ..regression._least_squares import groups
-from ._grain import Survey, find_grain
+from ..regression._least_squares import group_means, groups
+from ._grain import Grain, Survey, find_grain
 from ._sold_out import find_sold_out, is_capped, read_sold_out
 from ._wild import MIN_GROUP, warn_of_wild, wild_counts, wild_prices
 
 _MAX_VARYING = 0.1  # the share of the sums in which a feature may differ from row to row
 _MAX_CHANCE_COPIES = 0.1  # the chance that two rows sell alike, below which a copy is no purchase
+_SUM_ERROR, _MOSTLY = (
+    0.002,
+    0.7,
+)  # that a subtotal may have, and the share of its rows that must fit
 _AMPLE_COUNT = 10_000  # a median count beside which its own chance is nothing
 
 
@@ -60,6 +64,12 @@ def _without_copies(survey: Survey, rows: Rows) -> Rows:
 
 def _added_up(survey: Survey, rows: Rows, spared: list[str]) -> tuple[Rows, list[str]]:
     """Return each cell's sums at its median price, and the columns that differ within cells."""
+    if (undated := rows.periods == -1).any() and rows.cells().max() < len(undated) / 2:
+        survey.table.report.warnings.append(
+            f"Left out {counted(int(undated.sum()), 'row')} without a period, first row "
+            f"{survey.table.rows[rows.places[undated][0]]}."
+        )
+        rows = rows.only(~undated)
     cells = rows.cells()
     sizes = np.bincount(cells)
     ends, most = np.cumsum(sizes) - 1, (1 + _MAX_VARYING) * len(sizes)
@@ -76,6 +86,31 @@ def _added_up(survey: Survey, rows: Rows, spared: list[str]) -> tuple[Rows, list
     )
     survey.table.report.notes.append(f"{len(cells):,} rows were added up to {len(sizes):,}.")
     return sums.only(np.argsort(sums.places)), varying
+
+
+def _check_keys(grain: Grain, survey: Survey, keys: tuple[str, ...]) -> None:
+    """Refuse to add up rows of a later log that a further key tells apart."""
+    for name in grain.keys:
+        if survey.series((*keys, name)).max() > survey.series(keys).max():
+            raise ValueError(
+                f"column {shown(name)} tells this log's rows apart, and did not in the model's. "
+                f"Put the logs into one table, and fit that without {option('resume')}."
+            )
+
+
+def _without_subtotals(survey: Survey, rows: Rows, name: str, keys: tuple[str, ...]) -> Rows:
+    """Leave out any value of a key whose units are, as a rule, the sum of the others'."""
+    others = survey.series(tuple(other for other in keys if other != name))[rows.places]
+    cells, codes = groups(others, rows.periods), survey.codes(name)[rows.places]
+    totals, parts = (np.bincount(cells, own)[cells] for own in (rows.units, rows.units > 0))
+    is_sum = (np.abs(2 * rows.units - totals) < _SUM_ERROR * totals) & (parts > 2)
+    if not (is_total := group_means(codes, is_sum) > _MOSTLY).any():
+        return rows
+    where = survey.table.cell(int(rows.places[is_total][0]), survey.table.find(name))
+    survey.table.report.notes.append(
+        f"Left out {counted(int(is_total.sum()), 'row')} that add up the others, first {where}."
+    )
+    return rows.only(~is_total)
 
 
 def _categories(survey: Survey, taken: list[str]) -> list[Array]:
@@ -133,6 +168,11 @@ def tidy(
     effects = [rows.series, *_categories(survey, [*period, *keys])]
     wild = wild_prices(rows.prices, effects)
     warn_of_wild(table, roles.price, rows.places[wild], "price")
+    if roles.cost:
+        warn_of_wild(
+            table, roles.cost, rows.places[own := wild_prices(costs, effects) & ~wild], "cost"
+        )
+        wild |= own
     rows, varying = rows.only(~wild), list[str]()
     amounts = table.spelt(filter(None, (roles.cost, roles.reference)))
     spared = [*period, *keys, *amounts, *(table.names[place] for place in choice.asked(table))]
@@ -140,7 +180,11 @@ def tidy(
     if has_grain and rows.cells().max() + 1 < len(rows.units):
         rows = _without_copies(survey, rows)
     if has_grain and rows.cells().max() + 1 < len(rows.units):
+        if not is_first:
+            _check_keys(find_grain(survey, read.prices, read.sold, list(amounts)), survey, keys)
         rows, varying = _added_up(survey, rows, spared)
+    for name in keys if has_grain else ():
+        rows = _without_subtotals(survey, rows, name, keys)
     if len(returns := rows.places[rows.units < 0]):
         report.notes.append(
             f"Net units below 0 are taken as 0 in {counted(len(returns), 'row')}, first row "
@@ -155,9 +199,11 @@ def tidy(
         is_full = is_capped(rows.series, rows.units)
         roles = roles._replace(suspect=suspect or (roles.sold if is_full else None))
     report.columns |= {name: f"left out: {why}" for name, why in dropped.items() if is_first}
-    units = rows.units.clip(0) * roles.scale
-    rows = rows._replace(units=units if roles.scale == 1 else units.round())
-    wild = wild_counts(rows.units, rows.prices, [own[rows.places] for own in effects], rows.periods)
+    units = rows.units if roles.scale == 1 else (rows.units * roles.scale).round()
+    wild = wild_counts(
+        np.abs(units), rows.prices, [own[rows.places] for own in effects], rows.periods
+    )
+    rows = rows._replace(units=units.clip(0))
     warn_of_wild(table, roles.sold, rows.places[wild], "count")
     rows = rows.only(~wild & (~rows.is_bound | (rows.units > 0)))
     if not len(rows.units):

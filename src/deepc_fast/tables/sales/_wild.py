@@ -33,7 +33,10 @@ def _outliers(logs: Array, effects: list[Array], noise: Any, factors: tuple[floa
 
 
 def wild_prices(prices: Array, effects: list[Array]) -> Array:
-    """Tell which prices are wild, given the rows' groups."""
+    """Tell which prices or costs are wild, given the rows' groups."""
+    if not prices.all():  # a cost of 0 has no log, and is no slip
+        typical = group_means(effects[0], prices, prices > 0)
+        prices = np.where(prices > 0, prices, np.where(typical > 0, typical, 1))
     return _outliers(np.log(prices), effects, 0.0, _PRICE)
 
 
@@ -45,6 +48,11 @@ def wild_counts(units: Array, prices: Array, effects: list[Array], periods: Arra
     if (periods := groups(periods)).max() < len(units) / MIN_GROUP:
         effects = [*effects, periods]
     return _outliers(logs, effects, 1 / typical, _COUNT)
+
+
+def wild_for(prices: Array, units: Array) -> tuple[Array, Array]:
+    """Tell which prices and which counts are wild, given as multiples of what a model expects."""
+    return np.abs(np.log(prices)) > np.log(_PRICE[1]), units > _COUNT[1]
 
 
 def warn_of_wild(table: Table, name: str, rows: Array, what: str) -> None:
