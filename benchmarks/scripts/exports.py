@@ -19,6 +19,7 @@ class Chain:
     slopes: object = -2.5
     bend: float = 0.0  # on the square of the log price
     diversion: float = 0.0  # the elasticity in the other prices on a product's shelf
+    is_straight: bool = False  # whether sales fall in a line, with those slopes at the usual price
     margin: object = None  # of the best price; by default the one that suits the slopes
     shelf: int = 1  # products on each
     step: str = "7D"
@@ -33,6 +34,8 @@ class Chain:
 
     def means(self, prices):
         logs = np.log(np.reshape(prices, self.prices.shape) / self.usual)
+        if self.is_straight:
+            return self.sizes * (1 + self.slopes * np.expm1(logs)).clip(0)
         shelves = logs.reshape(-1, self.shelf)
         others = (shelves.sum(axis=1, keepdims=True) - shelves) / max(self.shelf - 1, 1)
         rivals = self.diversion * others.reshape(logs.shape)
@@ -93,6 +96,8 @@ kind("one series")(lambda rng: chain(rng, 200, 1))
 kind("half a year in three stores")(lambda rng: chain(rng, 26, 3))
 kind("stores by products")(lambda rng: chain(rng, 52, 8, 15))
 kind("demand that bends")(lambda rng: chain(rng, bend=-2.0))
+kind("demand in a straight line")(lambda rng: chain(rng, is_straight=True))
+kind("demand that bends sharply")(lambda rng: chain(rng, bend=-5.0))
 kind("two elasticities")(lambda rng: chain(rng, 100, 1, 40, slopes=np.tile([-1.6, -4.0], 20)))
 kind("elasticities that vary")(lambda rng: chain(rng, 52, 5, 30, slopes=-rng.uniform(1.7, 4, 30)))
 

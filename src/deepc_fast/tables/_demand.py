@@ -8,11 +8,14 @@ from scipy.special import expit
 from .._arrays import Array
 from ..policies._seam import DemandModel
 from ._progress import Progress
+from .diagnostics._evidence import MAX_EXTRAPOLATION, Evidence
 from .features._layout import Layout
 from .features._log import Log
 from .regression._glm import Glm
 
 _MAX_STEPS = 50  # of Newton's method for a best price, which needs about six
+_GRID, _ZOOMS = 17, 5  # which find a best price to about five digits
+_MARGIN = np.log(MAX_EXTRAPOLATION)
 
 
 class PricerDemand(NamedTuple):
@@ -84,6 +87,37 @@ class PlainDemand(NamedTuple):
         return np.asarray(np.minimum(np.maximum(np.where(is_elastic, prices, cap), floor), cap))
 
 
+class BentDemand(NamedTuple):
+    """For units: a constant elasticity, and a cubic in the log price less the usual one."""
+
+    plain: PlainDemand
+    evidence: Evidence  # beyond whose prices the cubic is level
+    weights: Array  # of its three powers
+
+    def _cubic(self, moves: Array) -> Array:
+        return np.asarray(np.polyval([*self.weights[::-1], 0], moves.clip(*self.evidence.around)))
+
+    def means(self, contexts: Array, prices: Any) -> Array:
+        """As for `PricerDemand`."""
+        moves = np.log(prices) - self.evidence.usual(contexts)
+        return np.asarray(self.plain.means(contexts, prices) * np.exp(self._cubic(moves)))
+
+    def prices(self, contexts: Array, cost: Any, floor: Any, cap: Any) -> Array:
+        """Return each row's best price near those seen, on ever finer grids."""
+        usual, falls = self.evidence.usual(contexts), self.plain._lines(contexts)[1]
+        ends = usual + (self.evidence.around + _MARGIN * np.array([-1, 1]))[:, None]
+        low, high = np.log(np.minimum(np.maximum(np.exp(ends), floor), cap).clip(1e-300))
+        for _ in range(_ZOOMS):
+            logs = np.linspace(low, high, _GRID)  # (_GRID, rows)
+            moves = logs - usual
+            profits = (np.exp(logs) - cost) * np.exp(
+                (self._cubic(moves) - falls * moves).clip(max=600)
+            )
+            best, step = np.take_along_axis(logs, profits.argmax(axis=0)[None], 0)[0], logs[1] - low
+            low, high = np.maximum(best - step, low), np.minimum(best + step, high)
+        return np.asarray(np.minimum(np.maximum(np.exp(best), floor), cap))
+
+
 class MixedDemand(NamedTuple):
     """A weighted mean of the two."""
 
@@ -102,11 +136,18 @@ class MixedDemand(NamedTuple):
         return np.asarray(own + self.weight * (plain - own))
 
 
-Demand = PricerDemand | PlainDemand | MixedDemand
+Demand = PricerDemand | PlainDemand | BentDemand | MixedDemand
 
 
-def mixed(pricer: PricerDemand, plain: Glm | None, weight: float) -> Demand:
-    """Return the fit that gives the regression so much weight."""
+def mixed(
+    pricer: PricerDemand,
+    plain: Glm | None,
+    weight: float,
+    bend: tuple[Evidence, Array] | None = None,
+) -> Demand:
+    """Return the fit that gives the regression so much weight, and any bend in it."""
     if plain is None or not weight:
         return pricer
+    if bend and bend[1].size:
+        return BentDemand(PlainDemand(plain), *bend)
     return PlainDemand(plain) if weight == 1 else MixedDemand(pricer, PlainDemand(plain), weight)

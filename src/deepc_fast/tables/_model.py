@@ -101,7 +101,12 @@ class Model:
 
     def _quoting(self, diagnosis: Diagnosis, model: DemandModel) -> Demand:
         """Return the fit that quotes come from."""
-        return mixed(PricerDemand(model, self._layout), diagnosis.plain, diagnosis.plain_weight)
+        return mixed(
+            PricerDemand(model, self._layout),
+            diagnosis.plain,
+            diagnosis.plain_weight,
+            (diagnosis.evidence, diagnosis.bend),
+        )
 
     @property
     def _code_count(self) -> int:

@@ -25,7 +25,7 @@ array of more than 50 numbers is written as {"array": "N"}, and stored as `table
 
 From format 9 a column with `keys` is their combinations. For units, `table.codes` has the six
 `extras` of `features._log`, and the pricer's rows include what was filled in. `diagnosis` also has
-the doubts in `warnings`, and the `elasticities`, `moves`, `curve` and `rates`.
+the doubts in `warnings`, and the `elasticities`, `moves`, `curve`, `bend` and `rates`.
 
 A model for quoting alone names the class `QuotingPricer`, and has one row of zeros for its answers.
 """

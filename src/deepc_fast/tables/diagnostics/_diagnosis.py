@@ -8,7 +8,7 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array
 from ...policies._seam import DemandModel
-from .._demand import Demand, PricerDemand, mixed
+from .._demand import Demand, PlainDemand, PricerDemand, mixed
 from ..features._layout import Layout
 from ..features._log import Log
 from ..regression._glm import Elasticities, Glm
@@ -26,9 +26,7 @@ from ._evidence import (  # pickles look here
 _SAMPLE = 2000
 _POINTS = 7  # of the demand curve
 _CONSTANT = 1e-6  # a spread of log prices that is none at all
-#: By the panel regression, the share of the profit by which its own quotes must lead to be taken:
-#: as a rule, and where the pricer's elasticity is at odds with it.
-_LEAD, _LEAD_AT_ODDS = 0.002, -0.005
+_CLEAR = 2.0  # standard errors
 
 
 def _optional(entry: Any, shape: tuple[int, ...]) -> Array:
@@ -52,6 +50,7 @@ class Diagnosis(NamedTuple):
     elasticities: Elasticities | None = None
     moves: Array = np.zeros(0)  # see `Findings.moves`
     curve: Array = np.zeros(0)  # see `Response.curve`
+    bend: Array = np.zeros(0)  # the regression's, as in `BentDemand`, if the log shows one
     rates: Array = np.zeros(0)  # see `_gain.rates`
 
     def to_json(self) -> dict[str, Any]:
@@ -87,7 +86,7 @@ class Diagnosis(NamedTuple):
             found.plain and Glm.from_json(found.plain, layout.dim + 1, layout.units, given),
             min(_checks.real("plain_weight", found.plain_weight, 0), 1.0),
             given,
-            *map(_optional, (found.moves, found.curve, found.rates), ((5,), (4, 3), (2,))),
+            *map(_optional, found[-4:], ((5,), (4, 3), (3,), (2,))),
         )
 
 
@@ -111,6 +110,7 @@ class Findings(NamedTuple):
     evidence: Evidence
     sales: Sales | None
     response: Response | None
+    bend: Array
 
     @classmethod
     def of(cls, model: DemandModel, log: Log, sales: Sales | None = None) -> "Findings":
@@ -123,7 +123,10 @@ class Findings(NamedTuple):
         is_doubted = sales is not None and (bool(sales.doubts) or math.isinf(found.error))
         evidence = find_evidence(variation, found.sensitivity, found.error, is_doubted)
         response = sales and Response(sales, pricer, found.shocks)
-        return cls(log, pricer, variation, found, evidence, sales, response or None)
+        # A convex bend is not followed, since its best price would lie at an end of those seen.
+        is_bent = response and response.is_concave and not evidence.is_confined
+        bend = response.curve(PlainDemand(found.plain))[0] if response and is_bent else np.zeros(0)
+        return cls(log, pricer, variation, found, evidence, sales, response or None, bend)
 
     def quotes(self, fit: Demand, log: Log, are_new: bool = False) -> Array:
         """Return the prices that `quote` would give from a fit."""
@@ -134,20 +137,12 @@ class Findings(NamedTuple):
         return fit.prices(contexts, costs, *narrowed(limits, costs, *bounds))
 
     def checked_weight(self, plain_weight: float) -> float:
-        """Return the regression's weight; 1 if the panel regression speaks against the pricer."""
-        response = self.response
-        if (
-            not response
-            or plain_weight == 1
-            or not self.estimates.sensitivity < -2 * self.estimates.error
-        ):
+        """Return the regression's weight. For units it is 1, unless the pricer clearly leads."""
+        response, found = self.response, self.estimates
+        if not response or not found.sensitivity < 0 < 1 / found.error:
             return plain_weight
-        own, plain = (
-            response.profit(self.quotes(self.demand(weight), response.log))
-            for weight in (plain_weight, 1)
-        )
-        lead = _LEAD_AT_ODDS if response.is_at_odds else _LEAD
-        return 1.0 if plain - own > lead * abs(own) else plain_weight
+        quotes = (self.quotes(self.demand(weight), response.log) for weight in (0, 1))
+        return float(response.lead(*quotes) <= _CLEAR)
 
     def moves(self, demand: Demand) -> Array:
         """Return the logged prices' and the quotes' geometric means, and quantiles of the moves."""
@@ -162,7 +157,7 @@ class Findings(NamedTuple):
 
     def demand(self, plain_weight: float) -> Demand:
         """Return the fit that gives the regression so much weight."""
-        return mixed(self.pricer, self.estimates.plain, plain_weight)
+        return mixed(self.pricer, self.estimates.plain, plain_weight, (self.evidence, self.bend))
 
     def sample(self) -> Log:
         """Return some offers in the commonest currency."""
@@ -207,4 +202,5 @@ class Findings(NamedTuple):
             self.response.curve(demand)
             if self.response and not self.evidence.is_confined
             else np.zeros(0),
+            self.bend,
         )

@@ -240,6 +240,11 @@ def _plain_weight(held: _HeldOut, report: Report) -> float:
     The weight moves smoothly, so that a few rows more or fewer cannot make the quotes jump.
     """
     plain = predictors(held.log.layout.units)["logit"]
+    if held.found.response:
+        weight = held.found.checked_weight(0.0)
+        source = "an elasticity that bends" if held.found.bend.size else plain
+        report.notes.append(f"The quotes come from {source if weight else 'the model'}.")
+        return weight
     lead, error = held.lead("logit", "model")
     score, shared = lead / (error + 1e-300), _shared(held.shocks)
     if shared and shared.name == PRICE:  # with a price held out, a curve has no fair test
@@ -251,12 +256,6 @@ def _plain_weight(held: _HeldOut, report: Report) -> float:
     if not held.found.estimates.plain.slopes[-1] < 0:
         weight = 0.0
     source = f"Its weight in the quotes is {weight:.0%}."
-    if held.found.checked_weight(weight) > weight:
-        report.notes.append(
-            "The model disagrees with a plain fit that has an effect for each series and period, "
-            "so the quotes take their elasticity from that."
-        )
-        return 1.0
     if score >= _CLEAR:
         (report.notes if weight else report.warnings).append(
             f"On held-out offers the model is no better than {plain}: it predicts clearly worse. "

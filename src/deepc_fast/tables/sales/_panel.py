@@ -9,6 +9,7 @@ Each level of one column may have its own elasticity, shrunk towards the common 
 prior whose spread is learnt (empirical Bayes).
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from ..regression._least_squares import groups, within
 _MAX_STEPS = 80
 _TOLERANCE = 5e-4  # of a last step in any elasticity, and ten times that in the typical link
 _MAX_MOVE = 3.0  # of any link in one step
+_SMALL_MOVE = 0.03  # of a typical link, after which a further step would change nothing that shows
 _DISPERSIONS = 1e-4, 25.0
 _MIN_LEFT = 1e-7  # of a column's variance, without which it is one with the effects
 _MAX_SHORTFALL = 10  # times the units sold: the most that a period which sold out may have wanted
@@ -241,6 +243,24 @@ class Panel:
             (columns * self.information) @ columns.T + np.diag(precisions), 1e-14, True
         )
         return Influence(inverse @ (columns @ self.scores), columns, inverse, precisions)
+
+    def bent(
+        self, terms: Sequence[Array], spreads: Sequence[float]
+    ) -> tuple["Panel", Influence, Array]:
+        """Return a copy that is fitted with further terms, their influence, and their slopes."""
+        own, total = copy.copy(self), np.zeros(len(terms) + 1)
+        for _ in range(_MAX_STEPS):
+            found = own.with_terms(terms, spreads)
+            step = found.slopes - found.inverse @ (found.precisions * total)
+            moves, total = step @ found.columns, total + step
+            own.links = own.links + moves.clip(-1, 1)
+            weights = own._fill_in()
+            if np.average(moves**2, weights=weights) < _SMALL_MOVE**2:
+                break
+            own._step(own.scores / weights, weights)
+            own._fill_in()
+        total[0] += own.slope - self.slope
+        return own, found._replace(slopes=0 * total), total
 
     def error(
         self, found: Influence, contrast: Sequence[float] | Array, shocks: list[Shock]

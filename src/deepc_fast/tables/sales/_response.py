@@ -1,8 +1,8 @@
 """What other prices would have earned in a log's own periods, by the panel regression.
 
-Its elasticity may bend with the price, and may follow the pricer's own finer model as far as the
-rows bear that out. Each of those terms has a prior, whose spread enters the interval where a price
-lies between those tried or beyond them.
+Its elasticity may bend with the price, and may differ among rows as the pricer's does, as far as
+the rows bear that out. Each of those terms has a prior, whose spread enters the interval where a
+price lies between those tried or beyond them.
 """
 
 import math
@@ -14,18 +14,21 @@ from ..._arrays import Array
 from .._demand import Demand, PricerDemand
 from ..diagnostics._earnings import interval
 from ..diagnostics._shocks import Shock
+from ..features._log import Log
 from ..regression._least_squares import group_means, regress
 from ._examine import Sales
 
 _SAMPLE = 5000  # rows that are priced
-#: The priors' standard deviations: of the square and the cube of the log price, in elasticities;
-#: and of the weight of the pricer's own terms.
-_SQUARE, _CUBE, _FINER = 0.5, 1.0, 0.5
+_POWERS = np.arange(1, 5)[:, None]  # of the log price, less the usual one
+#: The priors' standard deviations for the powers past the first, in elasticities: as a rule, and
+#: once the square is this many standard errors from 0. Demand in a straight line needs the latter.
+_SLIGHT, _SHARP, _BENT = (0.5, 1.0, 1.0), (2.0, 4.0, 8.0), 3.0
+_FINER = 0.5  # the same for the weight of the pricer's own terms
+_POINTS, _ROWS = 25, 400  # at which the curve that the pricer gives all rows alike is found
 #: Standard errors of that weight, from which it is used. The pricer was fitted to these very rows,
 #: and chose its terms from many, so chance alone gives three or four.
 _CLEAR = 5.0
 _MAX_CHANGE = 10.0  # of a row's log units
-_DISAGREEMENT, _MIN_GAP = 2.5, 0.05  # between two elasticities: in standard errors, and as a share
 
 
 def _sample(sizes: Array) -> tuple[Array, Array]:
@@ -43,48 +46,54 @@ class Response:
 
     def __init__(self, sales: Sales, pricer: PricerDemand, shocks: list[Shock]) -> None:
         log, panel, varied = sales.seen, sales.panel, sales.varied
-        self._panel, self._pricer, self._shocks = panel, pricer, sales.all_shocks(shocks)
+        self._pricer, self._shocks = pricer, sales.all_shocks(shocks)
         prices, own = np.exp(log.log_prices), panel.departures
-        at_logged, at_usual = (
-            np.log(pricer.means(log.contexts, p).clip(1e-30))
-            for p in (prices, prices / np.exp(varied))
+        usual, first = prices / np.exp(varied), log.only(slice(_ROWS))
+        self._grid = np.linspace(varied.min() - 0.25, varied.max() + 0.25, _POINTS)
+        self._shared = np.array(
+            [self._logs(first, usual[:_ROWS] * move).mean() for move in np.exp(self._grid)]
         )
+        at_logged = self._logs(log, prices) - np.interp(varied, self._grid, self._shared)
+        finer = at_logged - self._logs(log, usual) + np.interp(0, self._grid, self._shared)
         codes = own.codes if own else np.zeros(len(varied), int)
-        moves, squares = (at_logged - at_usual) * varied, varied**2
-        slopes = group_means(codes, moves, panel.information) / (
-            group_means(codes, squares, panel.information) + 1e-12
+        sums = [group_means(codes, part * varied, panel.information) for part in (finer, varied)]
+        slopes, self._common = sums[0] / (sums[1] + 1e-12), panel.slope
+        terms, scale = [*varied ** _POWERS[1:], finer - slopes * varied], max(abs(panel.slope), 1.0)
+
+        def score(spreads: tuple[float, ...], at: int) -> float:
+            found = panel.with_terms(terms, [*np.multiply(scale, spreads), _FINER])
+            return float(
+                found.slopes[at] / panel.error(found, np.eye(len(terms) + 1)[at], sales.shocks)
+            )
+
+        square, is_finer = score(_SLIGHT, 1), score(_SHARP, -1) > _CLEAR
+        self.is_concave = square < -_BENT
+        spreads = np.multiply(scale, _SHARP if abs(square) > _BENT else _SLIGHT)
+        self._panel, self._found, self._weights = panel.bent(
+            terms, [*spreads, _FINER if is_finer else 1e-6]
         )
-        gap = abs(panel.information @ moves / (panel.information @ squares + 1e-12) - panel.slope)
-        self.is_at_odds = gap > max(
-            _DISAGREEMENT * sales.error(shocks), _MIN_GAP * abs(panel.slope)
-        )
-        scale = max(abs(panel.slope), 1.0)
-        terms = [squares, varied**3, at_logged - at_usual - slopes * varied]
-        self._found = panel.with_terms(terms, [_SQUARE * scale, _CUBE * scale, _FINER])
-        if self._found.slopes[-1] < _CLEAR * panel.error(self._found, [0, 0, 0, 1], sales.shocks):
-            self._found = panel.with_terms(terms, [_SQUARE * scale, _CUBE * scale, 1e-6])
         periods = 1 + panel.stands_for
         rows, counts = _sample(periods * panel.means * prices)
         self.log, self._codes, self._varied = log.only(rows), codes[rows], varied[rows]
         self._at_logged, self._slopes = at_logged[rows], slopes[rows]
         self._columns = self._found.columns[:, rows]
         self._periods = counts * periods[rows]
-        bends = (self._found.slopes @ self._columns).clip(-1, 1)
-        self._units = (
-            self._periods * sales.pack * panel.means[rows] * np.exp(bends) / log.layout.roles.scale
-        )
+        self._units = self._periods * sales.pack * self._panel.means[rows] / log.layout.roles.scale
+
+    def _logs(self, log: Log, prices: Array) -> Array:
+        return np.asarray(np.log(self._pricer.means(log.contexts, prices).clip(1e-30)))
 
     def _at(self, prices: Array) -> tuple[Array, Array]:
         """Return how far other prices move each row's log units, and its terms."""
         panel, log, old = self._panel, self.log, self._varied
         moves = np.log(prices) - log.log_prices
-        finer = np.log(self._pricer.means(log.contexts, prices).clip(1e-30)) - self._at_logged
         new = old + moves
-        terms = np.array([moves, new**2 - old**2, new**3 - old**3, finer - self._slopes * moves])
-        slopes: Any = panel.slope + (
+        finer = self._logs(log, prices) - np.interp(new, self._grid, self._shared) - self._at_logged
+        terms = np.vstack([new**_POWERS - old**_POWERS, finer - self._slopes * moves])
+        slopes: Any = self._common + (
             panel.departures.values[self._codes] if panel.departures else 0
         )
-        return (slopes * moves + self._found.slopes @ terms).clip(-_MAX_CHANGE, _MAX_CHANGE), terms
+        return (slopes * moves + self._weights @ terms).clip(-_MAX_CHANGE, _MAX_CHANGE), terms
 
     def _profits(self, prices: Array, changes: Any) -> Array:
         return np.asarray((prices - self.log.costs) * self._units * np.exp(changes))
@@ -99,14 +108,20 @@ class Response:
             prices = np.exp(log.log_prices - self._varied + point)
             own = np.log(demand.means(log.contexts, prices).clip(1e-30))
             gaps.append(np.average(self._at(prices)[0] - own, weights=self._units * prices))
-        weights = regress(np.c_[points, points**2, points**3], np.array(gaps)).slopes
-        inverse = self._found.inverse
-        inflation = self._panel.error(self._found, [1, 0, 0, 0], self._shocks) ** 2 / inverse[0, 0]
-        return np.vstack([weights, max(inflation, 1) * inverse[:3, :3]])
+        powers, inverse = points**_POWERS, self._found.inverse
+        weights, *cubic = (regress(powers[:3].T, own).slopes for own in (np.array(gaps), *powers))
+        covariance = np.transpose(cubic) @ inverse[:-1, :-1] @ cubic
+        error = self._panel.error(self._found, np.eye(len(inverse))[0], self._shocks)
+        return np.vstack([weights, max(error**2 / inverse[0, 0], 1) * covariance])
 
-    def profit(self, prices: Array) -> float:
-        """Return the total profit at a price for each row of `log`."""
-        return float(self._profits(prices, self._at(prices)[0]).sum())
+    def lead(self, prices: Array, others: Array) -> float:
+        """Return how much more some prices for the rows of `log` earn, in standard errors."""
+        (changes, terms), (other_changes, other_terms) = self._at(prices), self._at(others)
+        own, other = self._profits(prices, changes), self._profits(others, other_changes)
+        contrast = (self._columns + terms) @ own - (self._columns + other_terms) @ other
+        return float(
+            (own - other).sum() / (self._panel.error(self._found, contrast, self._shocks) + 1e-300)
+        )
 
     def earnings(self, prices: Array, rows: Array) -> dict[str, float]:
         """Estimate the profit from a period at such prices, and its gain, in some of those rows."""
@@ -121,7 +136,7 @@ class Response:
             parts = after * terms[0] + (after - before) * self._varied
             variance += np.bincount(self._codes, parts, len(own.values)) ** 2 @ own.variances
             # An error in a level's elasticity also moves its price, to where the error flatters it.
-            slopes: Any = self._panel.slope + own.values
+            slopes: Any = self._common + own.values
             errors = np.sqrt(own.variances)
             moves = np.minimum(errors / np.abs(slopes * (slopes + 1) + 1e-9), self._varied.std())
             optimism = np.abs(after) @ (errors * moves)[self._codes]
