@@ -278,6 +278,8 @@ def test_a_bad_option(grid, options, message):
 
 
 def test_options_that_need_more(grid):
+    with pytest.raises(ValueError, match="column 'out' is empty"):
+        fit(grid[1].assign(out=None), sold_out="out")
     with pytest.raises(ValueError, match="needs a column of dates"):
         fit(grid[1].drop(columns="date"), absent="zero")
     with pytest.raises(ValueError, match="`absent` is for a table of `units`"):

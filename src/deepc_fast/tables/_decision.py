@@ -63,6 +63,7 @@ def _gain(model: Any) -> str:
         sentences.append(f"That is for new {whose} like those in the log.")
     elif not model._roles.has_grain:
         sentences.append(f"For a new one, they would bring {gain_in_words(found['new'])}.")
+    sentences += ["The gain is for ample stock."] * bool(model._roles.sold_out)
     others = list(found.get("by_currency", {}).items())[1:]
     sentences += [f"In {currency}: {gain_in_words(own)}." for currency, own in others]
     return " ".join([*sentences, found["assumption"]])

@@ -23,12 +23,14 @@ _FLATTER = 0.25  # the share of the elasticity that periods which sold out are s
 _MIN_CAPACITY = 5  # units, below which the highest count may well be the commonest
 
 
-def read_sold_out(table: Table, name: str | None, units: Array) -> Array:
+def read_sold_out(table: Table, name: str | None, units: Array, is_first: bool) -> Array:
     """Tell which rows sold out, from a column that says so or has the stock. A blank is a no."""
     if name is None:
         return np.zeros(len(units), bool)
     cells = Cells(table, table.find(name))
     cells.check_computed()
+    if is_first and cells.missing.all():
+        raise ValueError(f"column {shown(cells.name)} is empty, and cannot be {option('sold_out')}")
     flags = yes_or_no(cells)
     if not (unread := np.isnan(flags) & ~cells.missing).any():
         cells.table.report.columns[cells.name] = "whether the period sold out"

@@ -162,7 +162,7 @@ def tidy(
     roles = _settled(survey, read, choice) if is_first else read.roles
     period, keys = (table.spelt(filter(table.has, names)) for names in (roles.period, roles.keys))
     costs = np.full(count, cost) if read.costs is None else read.costs
-    is_bound = read_sold_out(table, roles.sold_out, read.sold)
+    is_bound = read_sold_out(table, roles.sold_out, read.sold, is_first)
     known = survey.periods(period), survey.series(keys), is_bound, (read.prices - costs) * read.sold
     rows = Rows(np.arange(count), read.prices, read.sold, costs, *known)
     effects = [rows.series, *_categories(survey, [*period, *keys])]
