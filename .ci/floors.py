@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
-extras = [project["optional-dependencies"][name] for name in ("ecos", "plot", "data", "dask")]
+names = "ecos", "plot", "data", "dask", "gym"
+extras = [project["optional-dependencies"][name] for name in names]
 for requirement in project["dependencies"] + [one for extra in extras for one in extra]:
     print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
