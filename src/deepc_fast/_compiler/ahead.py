@@ -1,6 +1,6 @@
 """Compiling on several cores. Numba compiles one function at a time, so the others are processes.
 
-A helper process only fills the disk cache. If it fails, its work is done here when it is needed.
+A helper process only fills the disk cache. If it fails or hangs, its work is done here instead.
 It ends when its standard input closes, which is at the latest when this process ends in any way.
 """
 
@@ -14,6 +14,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from .entries import PROMISED, bound, is_wanted
 from .folders import writable_folder
 
 _PROGRAM = f"import {__name__} as helper; helper.work()"
+_PATIENCE = 300  # seconds, after which a helper is taken to hang. Its longest work takes about 60.
 _PIPES: set[Any] = set()  # to the helpers that are at work
 
 
@@ -44,8 +46,8 @@ def _emptied(state: Any) -> Any:
     return np.zeros((2,) * state.ndim, state.dtype) if isinstance(state, np.ndarray) else state
 
 
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _exit_with_parent(pipe: int) -> None:
+    os.read(pipe, 1)
     os._exit(1)
 
 
@@ -53,7 +55,12 @@ def work() -> None:
     """Be a helper: compile the jobs on standard input."""
     gc.disable()  # Numba keeps millions of objects, and sifting them is an eighth of its time
     jobs = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    # On Windows, loading a library hangs while a thread is blocked on standard input (NumPy's
+    # report 24290). So the one that Numba will need comes first, and the pipe moves for the rest.
+    import_module("scipy.linalg")
+    pipe = os.dup(sys.stdin.fileno())
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+    threading.Thread(target=_exit_with_parent, args=[pipe], daemon=True).start()
     for job in jobs:
         bound(*job)
     os._exit(0)
@@ -92,7 +99,10 @@ class _Helpers:
             with process:
                 while sent:
                     sent = sent[process.stdin.write(sent) :]
-                process.wait()
+                try:
+                    process.wait(_PATIENCE)
+                except subprocess.TimeoutExpired:
+                    process.kill()
             _PIPES.discard(process.stdin)
 
     def stop(self) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sys
-import tempfile
+import uuid
 from pathlib import Path
 
 import numba
@@ -29,7 +29,9 @@ def candidates(source: Path = KERNELS) -> list[Path]:
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # On Windows, `tempfile` tries name after name in a folder that it may not write.
+        (trial := folder / f"{uuid.uuid4().hex}.tmp").touch(exist_ok=False)
+        trial.unlink()
     except OSError:
         return False
     return True

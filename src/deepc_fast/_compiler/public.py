@@ -4,6 +4,7 @@ Helpers are overloads, states travel by value through Numba's own dispatch and c
 has one lane. The arithmetic is the same, in the same order.
 """
 
+import sys
 import threading
 from functools import cache
 from types import FunctionType
@@ -15,6 +16,7 @@ from numba.extending import intrinsic, overload
 
 from .definitions import ARITHMETIC, DEFINITIONS, ENTRY_TYPES, Function, Job
 from .fingerprint import FINGERPRINT
+from .folders import candidates, writable_folder
 from .states import is_users_state
 from .vectors import fused
 
@@ -77,7 +79,9 @@ def compile_entry(job: Job) -> Function:
     activate()
     signatures = [(numba.typeof(job.state), *ENTRY_TYPES[job.function])]
     options = ARITHMETIC | {"nogil": not job.keep_gil}
-    if not is_users_state(job.state):
+    # Numba tries its folders with `tempfile`, which on Windows may never give up.
+    may_cache = sys.platform != "win32" or writable_folder() == candidates()[0]
+    if may_cache and not is_users_state(job.state):
         try:
             return numba.njit(signatures, cache=True, **options)(_renamed(job))  # type: ignore[no-any-return]
         except Exception:  # a cache that is damaged or has no folder; any other error comes again
