@@ -83,6 +83,8 @@ TREND_BACKLOGS = 100  # answers for each that may be out of its turn, before a t
 
 # Categorical features and a reference price.
 MAX_LEVELS = 2_000_000  # of all the categories together
+#: Levels for each remembered row, at which fitting them all costs about as much as the rows do.
+LEVELS_A_ROW = 2
 LARGEST_ID = 2.0**53  # from here on, two whole numbers may be one float
 REFERENCE_RANGE = 1e4  # the factor within which valuations are first sought around the reference
 LISTED_ERROR = 0.25  # the share of its variance by which a product's reference price may change

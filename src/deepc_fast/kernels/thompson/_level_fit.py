@@ -17,6 +17,7 @@ from ..numerics._algebra import clip
 from ..numerics._bivariate import NOTHING, Bivariate, inverse, plus, read, through, write
 from ._constants import (
     LEVEL_VARIANCES,
+    LEVELS_A_ROW,
     MAX_RESCALING,
     NESTING_CLASHES,
     NESTING_EVIDENCE,
@@ -38,7 +39,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import add_term, is_level_factor
+from ._terms import Record, add_term, is_level_factor
 from ._workspace import Fit
 
 
@@ -204,6 +205,16 @@ def _filter_afresh(state: ThompsonState) -> None:
         if not is_set_aside(head, cell(state.rows, row, state.dim + TIME)):
             load_row(state, row)
             filter_row(state, row)
+
+
+@inline
+def are_levels_due(head: Record) -> bool:
+    """Tell whether a round takes in the levels: each one does, unless it forgets and they are many.
+
+    That work goes over every level. Doing it the more seldom keeps a step's share of it flat.
+    """
+    stride = 1 + int(head.levels / (LEVELS_A_ROW * min(head.memory, head.half_life)))
+    return bool(head.refits % stride == 0 and not head.is_rival)  # the levels are the leader's
 
 
 @entry(separate_for=ThompsonState)

@@ -20,7 +20,7 @@ from ..._compiler.memory import borrow, give_back
 from ..._compiler.vectors import BLOCK, LANES
 from ._constants import FULL_ROUNDS, MAX_PASSES, TREND_BACKLOGS
 from ._dispersion import centre_volume_prior, fit_dispersion
-from ._level_fit import refit_levels, rescale_levels
+from ._level_fit import are_levels_due, refit_levels, rescale_levels
 from ._outcome import is_single
 from ._pricing import prepare_prices
 from ._round import fit_round
@@ -41,7 +41,7 @@ def _open_round(state: ThompsonState, at_once: bool) -> bool:
         end_search(state)
     if head.units:
         centre_volume_prior(state)
-    if len(state.categories) and not head.is_rival:  # the levels are the leader's
+    if len(state.categories) and are_levels_due(head):
         refit_levels(state)
     head.is_thorough = at_once or head.rounds > 1 or not is_single(head, 1.0)
     wait = TREND_BACKLOGS * state.backlog[0].overdue
@@ -60,7 +60,7 @@ def _open_round(state: ThompsonState, at_once: bool) -> bool:
 def _close_round(state: ThompsonState, scratch: Array) -> None:
     """Fit what needs the new model in place, and set the time of the next round."""
     head = state.head[0]
-    if len(state.categories) and not head.is_rival:
+    if len(state.categories) and not head.is_rival and head.level_factor != 1:
         rescale_levels(state)
     if not is_single(head, head.answers / head.rows):
         fit_dispersion(state, scratch)

@@ -11,7 +11,7 @@ from ._curve import adapt_roughness, place_knots, recentre, set_curve_prior, set
 from ._exploration import bound_sales
 from ._features import rescale
 from ._fit import seek_mode
-from ._level_fit import add_factor_term, take_factor_term
+from ._level_fit import add_factor_term, are_levels_due, take_factor_term
 from ._rows import cell
 from ._screening import add_confounded_terms, strongest
 from ._selection import prune, summarise_terms
@@ -51,7 +51,7 @@ def _begin(fit: Fit) -> None:
     strongest(fit.features, fit.dim, head.strongest)
     prune(fit)
     add_confounded_terms(fit)
-    if len(fit.categories) and not head.is_rival:
+    if len(fit.categories) and are_levels_due(head):
         add_factor_term(fit)
     set_widening(head, curve)
     work.anchor = place_knots(head, tuning, curve, work)
