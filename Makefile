@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
 .PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock bench-live
-.PHONY: bench-histories bench-sales
+.PHONY: bench-histories bench-sales bench-calls
 
 run: $(VENV)/.core  ## compare the policies on the paper's market
 	$(BIN)/deepc-fast simulate
@@ -69,6 +69,9 @@ examples: $(VENV)/.test  ## write into the manual what its examples print and dr
 
 bench: $(VENV)/.dev  ## the ratio tables
 	$(BIN)/python -m benchmarks.scripts.ratios
+
+bench-calls: $(VENV)/.dev  ## each way to call a pricer from Python
+	$(BIN)/python -m benchmarks.scripts.calls
 
 bench-compare: $(VENV)/.dev  ## is the working tree slower than BASE?
 	$(BIN)/python -m benchmarks.scripts.compare $(BASE)
@@ -132,7 +135,7 @@ dashboard: $(VENV)/.dev  ## measure the first release, STEPS later commits and m
 
 bench-check: export BENCH_SMALL = 1
 bench-check: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
-bench-check: bench-histories bench-sales
+bench-check: bench-histories bench-sales bench-calls
 bench-check: bench-later bench-paper bench-internals bench-stock bench-live  ## each at its smallest
 	$(BIN)/python -m benchmarks.scripts.real_tables
 	$(BIN)/python -m benchmarks.scripts.compare HEAD

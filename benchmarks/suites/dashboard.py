@@ -7,7 +7,7 @@ import numpy as np
 
 import deepc_fast as df
 
-from . import cases, hot_loops
+from . import calls, cases, hot_loops
 
 _POLICIES = cases.sizes(*cases.GRIDS, *cases.WIDE)
 _HORIZONS = cases.sizes(1000, 10_000, 100_000)
@@ -62,6 +62,23 @@ class FromPython(_Compiled):
         return min(cases.seconds(cases.python_loop, *run) for run in runs) / case.horizon * 1e9
 
     track_price_and_update.unit = "ns a customer"
+
+
+class Calls:
+    params, param_names = [cases.sizes(*calls.SELLERS), cases.sizes(*calls.WAYS)], ["seller", "way"]
+    timeout = 600
+
+    def setup(self, seller, way):
+        try:
+            self.serve = calls.prepared(seller, way)
+            self.serve()
+        except (AttributeError, ImportError, TypeError):  # what a commit or a policy lacks
+            raise NotImplementedError from None
+
+    def track_step(self, *_):
+        return min(cases.seconds(self.serve) for _ in range(5)) / cases.HORIZON * 1e9
+
+    track_step.unit = "ns a customer"
 
 
 class Simulate(_Compiled):

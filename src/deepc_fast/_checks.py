@@ -108,6 +108,17 @@ def _place(name: str, index: Iterable[int], by_row: bool) -> str:
     return ", ".join([name, *(f"{word} {at}" for word, at in zip(words, index, strict=False))])
 
 
+def decoded(value: Any) -> Any:
+    """Unpack Arrow's dictionaries, whose nulls NumPy would read as one of their values."""
+    if not type(value).__module__.startswith("pyarrow"):
+        return value
+    if hasattr(value, "columns"):
+        columns = [np.asarray(decoded(column)) for column in value.columns]
+        return np.column_stack(columns) if columns else value
+    kind = getattr(value, "type", None)
+    return value.cast(kind.value_type) if hasattr(kind, "index_type") and kind else value
+
+
 def floats(name: str, value: Any, by_row: bool = True) -> Array:
     """Return a contiguous float64 array. Text is refused, even where it spells a number."""
     if isinstance(value, np.ma.MaskedArray):
@@ -115,7 +126,7 @@ def floats(name: str, value: Any, by_row: bool = True) -> Array:
     if isinstance(value, dict):
         raise TypeError(f"{name} must be numbers in order; a dict needs a ThompsonPricer's names")
     try:
-        array = np.asarray(value)
+        array = np.asarray(value := value if type(value) is np.ndarray else decoded(value))
     except ValueError:
         sizes = [np.size(np.asarray(row, object)) for row in value]
         row = next((row for row, size in enumerate(sizes) if size != sizes[0]), 0)

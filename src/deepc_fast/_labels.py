@@ -29,7 +29,9 @@ def _raw_labels(value: Any) -> Any:
     for name in ("column_names", "columns", "index"):  # pyarrow; pandas and polars; a Series
         if hasattr(kind, name) and not callable(found := getattr(value, name)):
             return found
-    return None
+    if hasattr(kind, "keys") and not isinstance(value, Mapping):  # a row from a database
+        return value.keys()
+    return getattr(value, "_fields", None) if isinstance(value, Sequence) else None
 
 
 def _is_list_of_labelled(value: Any) -> bool:
@@ -53,6 +55,15 @@ def labels_of(value: Any) -> Labels | None:
 def is_table(value: Any) -> bool:
     """Tell whether this is a data frame, from pandas, polars or Arrow."""
     return hasattr(type(value), "columns")
+
+
+def depth(value: Any) -> int:
+    """Count how deep the first number lies. A dict is a row, or a table of columns."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return 1 + (depth(value[0]) if len(value) else 0)
+    return len(getattr(value, "shape", ())) or int(hasattr(value, "to_pylist"))
 
 
 def columns_of(table: Any) -> list[Any]:

@@ -29,7 +29,7 @@ class Steps(NamedTuple):
 
     price: Callable[..., float]
     update: Callable[..., None]
-    #: For a policy that takes a seller's rules: `price` with `Rules` as a third argument,
+    #: For a policy that takes a seller's rules: `price` with `Rules` and rising choices too,
     price_with_rules: Callable[..., float] | None = None
     #: and a function from the state to the `Rules` that hold unless a call has its own.
     own_rules: Callable[..., Any] | None = None

@@ -24,9 +24,9 @@ def learn(state: Any, x: Array, price: float, sold: bool) -> None:
 
 
 @inline_choice(_step("price_with_rules"))
-def post_with_rules(state: Any, x: Array, rules: Any) -> float:
-    """Return the price to post under a seller's checked `Rules`."""
-    return float(state._steps.price_with_rules(state, x, rules))
+def post_with_rules(state: Any, x: Array, rules: Any, choices: Array) -> float:
+    """Return the price to post under a seller's checked `Rules`, among any rising choices."""
+    return float(state._steps.price_with_rules(state, x, rules, choices))
 
 
 @inline_choice(_step("own_rules"))

@@ -56,6 +56,19 @@ def call_step(function: Function, state: Any, x: Any, *arguments: Any) -> Any:
     return result
 
 
+def check_vector(name: str, x: Any) -> None:
+    """Refuse a Numba type that `as_vector` cannot copy."""
+    kinds = [None]
+    if isinstance(x, types.BaseTuple):
+        kinds = list(x)
+    elif isinstance(x, types.List | types.ListType | types.Array) and getattr(x, "ndim", 1) == 1:
+        kinds = [x.dtype]
+    if not all(isinstance(kind, _REALS) for kind in kinds):
+        raise numba.TypingError(
+            f"{name} must be a vector, a tuple or a list of numbers, not {x!s:.80}"
+        )
+
+
 def needs_conversion(state: Any, x: Any) -> bool:
     """Tell from their Numba types whether a context has to be copied for a state's steps."""
     if not is_sound_type(state):
@@ -63,13 +76,7 @@ def needs_conversion(state: Any, x: Any) -> bool:
             f"state must be a policy's .state, not {state!s:.80}. Within prange, take each state "
             "from a typed list."
         )
-    kinds = [None]
-    if isinstance(x, types.BaseTuple):
-        kinds = list(x)
-    elif isinstance(x, types.List | types.ListType | types.Array) and getattr(x, "ndim", 1) == 1:
-        kinds = [x.dtype]
-    if not all(isinstance(kind, _REALS) for kind in kinds):
-        raise numba.TypingError(f"x must be a vector, a tuple or a list of numbers, not {x!s:.80}")
+    check_vector("x", x)
     if state.instance_class._is_users:  # whose steps are compiled for one type of context
         return not (holds_vectors(x) and x.aligned)
     return not isinstance(x, types.Array | types.UniTuple)

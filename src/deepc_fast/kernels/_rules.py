@@ -13,12 +13,32 @@ from numba.extending import overload
 
 from .. import _checks
 from .._arrays import Array
-from .._compiler import MATRIX, VECTOR, Function, entry, inline, inline_choice, kernel, overloaded
+from .._compiler import (
+    REAL,
+    VECTOR,
+    Function,
+    entry,
+    helper,
+    inline,
+    inline_choice,
+    kernel,
+    overloaded,
+)
 from ._dispatch import own_rules, post, post_with_rules
-from ._embedding import WRONG_LENGTH, as_vector, call_step, context_for, is_absent, needs_conversion
-from ._loops import price_one
+from ._embedding import (
+    WRONG_LENGTH,
+    as_vector,
+    call_step,
+    check_vector,
+    context_for,
+    is_absent,
+    needs_conversion,
+)
+from ._loops import is_plain, price_one
 
-_NO_RULES = "this policy takes no unit_cost, floor or cap"
+_NO_RULES = "this policy takes no unit_cost, floor or cap, and no choices"
+_NO_CHOICE = "choices has no price within the limits"
+NO_CHOICES = np.zeros(0)
 
 
 class Rules(NamedTuple):
@@ -89,10 +109,51 @@ def checked_table(given: dict[str, Any], own: Rules, rows: int) -> Array:
     return table
 
 
-@entry(VECTOR, MATRIX)
-def price_one_with_rules(state: Any, x: Array, table: Array) -> float:
-    """Return a price under the first row of a table of rules."""
-    return post_with_rules(state, x, rules_in(table, 0))
+@inline
+def _span(choices: Array, rules: Rules) -> tuple[int, int]:
+    """Return where those of some rising prices that lie within the limits start and stop."""
+    start, stop = 0, len(choices)
+    while start < stop and choices[start] < rules.floor:
+        start += 1
+    while start < stop and choices[stop - 1] > rules.cap:
+        stop -= 1
+    return start, stop
+
+
+@entry(VECTOR, REAL, REAL, REAL, REAL, VECTOR)
+def price_one_with_rules(
+    state: Any, x: Array, limit: float, unit_cost: float, floor: float, cap: float, choices: Array
+) -> float:
+    """Return a price, or -1 with nothing changed if the context or a rule needs a closer look."""
+    own = own_rules(state)
+    rules = Rules(unit_cost, max(floor, own.floor), min(cap, own.cap))
+    start, stop = _span(choices, rules)
+    is_sound = 0 <= unit_cost < math.inf and floor >= 0 and cap >= 0 and rules.floor <= rules.cap
+    if not (is_sound and (start < stop or not len(choices)) and is_plain(x, state.dim, limit)):
+        return -1.0
+    return post_with_rules(state, x, rules, choices[start:stop])
+
+
+def checked_choices(value: Any, rows: int) -> Array:
+    """Return one menu, or a menu for each row."""
+    menus = _checks.floats("choices", value, by_row=np.ndim(value) == 2)
+    if menus.ndim not in (1, 2) or not menus.shape[-1] or menus.shape[:-1] not in ((), (rows,)):
+        raise ValueError(
+            f"choices must be a list of prices, or {rows} such lists, not shape {menus.shape}"
+        )
+    _checks.require("choices", menus, (menus > 0) & (menus < np.inf), "above 0", menus.ndim == 2)
+    return menus
+
+
+def checked_call(given: dict[str, Any], own: Rules) -> tuple[float, float, float, Array]:
+    """Return one call's cost, floor, cap and rising choices, or say what is wrong with them."""
+    rules = Rules(*checked_table(given, own, 1)[0].tolist())
+    if given.get("choices") is None:
+        return *rules, NO_CHOICES
+    choices = np.sort(checked_choices(given["choices"], 1).ravel())
+    if not len(choices[slice(*_span(choices, rules))]):
+        raise ValueError(f"{_NO_CHOICE}, {rules.floor:g} to {rules.cap:g}")
+    return *rules, choices
 
 
 def price(
@@ -101,6 +162,7 @@ def price(
     unit_cost: float | None = None,
     floor: float | None = None,
     cap: float | None = None,
+    choices: Any = None,
 ) -> float:
     """Return a policy's price for one customer, from inside your own `@numba.njit` function.
 
@@ -110,16 +172,17 @@ def price(
         state: The `state` of a policy or of a `Season`.
         x: The context, as a vector. Compiled code checks only its length.
         unit_cost: What this sale would cost. Only a `ThompsonPricer`, alone or in a `Season`,
-            takes this and the next two.
+            takes this and the next three.
         floor: The lowest price for this call.
         cap: The highest price for this call.
+        choices: The only prices allowed, as a vector, a tuple or a list, in any order.
 
     Returns:
         The price to post.
 
     Raises:
-        ValueError: If `x` has the wrong length, a rule is negative, or the floor and the cap leave
-            no price within the policy's bounds.
+        ValueError: If `x` has the wrong length, a rule is negative, or the rules leave no price
+            within the policy's bounds.
         TypeError: If `state` is not a policy's, or that policy takes no rules. In compiled code
             this is Numba's `TypingError`.
 
@@ -136,13 +199,14 @@ def price(
         >>> serve(one.state, np.ones(2), 3.0) == other.price([1, 1])
         True
     """
-    context, given = context_for(state, x), {"unit_cost": unit_cost, "floor": floor, "cap": cap}
+    context = context_for(state, x)
+    given = {"unit_cost": unit_cost, "floor": floor, "cap": cap, "choices": choices}
     if all(rule is None for rule in given.values()):
         return float(call_step(price_one, state, x, context, math.inf))
     if state._steps.own_rules is None:
         raise TypeError(_NO_RULES)
-    table = checked_table(given, own_rules(state), 1)
-    return float(call_step(price_one_with_rules, state, x, context, table))
+    rules = checked_call(given, own_rules(state))
+    return float(call_step(price_one_with_rules, state, x, context, math.inf, *rules))
 
 
 def _usual(_: Any, usual: float) -> float:
@@ -159,44 +223,116 @@ def given_or(value: Any, usual: float) -> float:
     return usual if value is None else float(1.0 * value)
 
 
+@inline
+def _checked_rules(state: Any, x: Array, unit_cost: Any, floor: Any, cap: Any) -> Rules:
+    if len(x) != state.dim:
+        raise ValueError(WRONG_LENGTH)
+    own = own_rules(state)
+    given = Rules(
+        given_or(unit_cost, own.unit_cost), given_or(floor, own.floor), given_or(cap, own.cap)
+    )
+    return checked(given, own)
+
+
+@helper
+def _sort_choices(choices: Array) -> None:
+    """Check prices, and sort them in place. They mostly rise already, which suits insertion."""
+    for place in range(len(choices)):
+        price, at = choices[place], place
+        if not 0 < price < math.inf:
+            raise ValueError("choices must be finite and above 0")
+        while at and choices[at - 1] > price:
+            choices[at], at = choices[at - 1], at - 1
+        choices[at] = price
+
+
+def _on_a_menu(state: Any, x: Array, unit_cost: Any, floor: Any, cap: Any, choices: Array) -> float:
+    """Return a price among a copy of the choices."""
+    rules = _checked_rules(state, x, unit_cost, floor, cap)
+    _sort_choices(choices)
+    start, stop = _span(choices, rules)
+    if start == stop:
+        raise ValueError(_NO_CHOICE)
+    return post_with_rules(state, x, rules, choices[start:stop])
+
+
+overloaded(_on_a_menu)(lambda state, x, unit_cost, floor, cap, choices: _on_a_menu)
+
+
 @overloaded(price)
 def _compiled_price(
-    state: Any, x: Any, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    state: Any,
+    x: Any,
+    unit_cost: Any = None,
+    floor: Any = None,
+    cap: Any = None,
+    choices: Any = None,
 ) -> Any:
     def plain(
-        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+        state: Any,
+        x: Array,
+        unit_cost: Any = None,
+        floor: Any = None,
+        cap: Any = None,
+        choices: Any = None,
     ) -> float:
         if len(x) != state.dim:
             raise ValueError(WRONG_LENGTH)
         return post(state, x)
 
     def with_rules(
-        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+        state: Any,
+        x: Array,
+        unit_cost: Any = None,
+        floor: Any = None,
+        cap: Any = None,
+        choices: Any = None,
     ) -> float:
-        if len(x) != state.dim:
-            raise ValueError(WRONG_LENGTH)
-        own = own_rules(state)
-        given = Rules(
-            given_or(unit_cost, own.unit_cost), given_or(floor, own.floor), given_or(cap, own.cap)
+        return post_with_rules(
+            state, x, _checked_rules(state, x, unit_cost, floor, cap), NO_CHOICES
         )
-        return post_with_rules(state, x, checked(given, own))
 
     if needs_conversion(state, x):
         return None
-    if all(map(is_absent, (unit_cost, floor, cap))):
+    if all(map(is_absent, (unit_cost, floor, cap, choices))):
         return plain
     if state.instance_class._steps.own_rules is None:
         raise numba.TypingError(_NO_RULES)
-    return with_rules
+    return with_rules if is_absent(choices) else None
 
 
-@overload(price, strict=False)  # with Numba's runtime, which frees the copy
+@overload(price, strict=False)  # with Numba's runtime, which frees the copies
 def _converting_price(
-    state: Any, x: Any, unit_cost: Any = None, floor: Any = None, cap: Any = None
+    state: Any,
+    x: Any,
+    unit_cost: Any = None,
+    floor: Any = None,
+    cap: Any = None,
+    choices: Any = None,
 ) -> Any:
     def converting(
-        state: Any, x: Array, unit_cost: Any = None, floor: Any = None, cap: Any = None
+        state: Any,
+        x: Array,
+        unit_cost: Any = None,
+        floor: Any = None,
+        cap: Any = None,
+        choices: Any = None,
     ) -> float:
-        return price(state, as_vector(x), unit_cost, floor, cap)
+        return price(state, as_vector(x), unit_cost, floor, cap, choices)
 
-    return converting if needs_conversion(state, x) else None
+    def with_choices(
+        state: Any,
+        x: Array,
+        unit_cost: Any = None,
+        floor: Any = None,
+        cap: Any = None,
+        choices: Any = None,
+    ) -> float:
+        return _on_a_menu(state, x, unit_cost, floor, cap, as_vector(choices))
+
+    if needs_conversion(state, x):
+        return converting
+    if is_absent(choices) or state.instance_class._steps.own_rules is None:
+        return None
+    check_vector("choices", choices)
+    return with_choices

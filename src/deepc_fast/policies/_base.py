@@ -22,6 +22,7 @@ from ..kernels.numerics._random import new_stream
 from . import _cloning, _contexts, _display, _overrides, _state
 from ._compiled import BoundKernels, common_jobs
 from ._contexts import FeatureTooLargeError as FeatureTooLargeError  # old pickles name it here
+from ._contexts import quickly
 from ._locking import atomic, new_lock
 from .persistence import _save
 from .persistence._saved import Saved
@@ -29,9 +30,7 @@ from .persistence._saved import Saved
 if TYPE_CHECKING:
     from .thompson._schema import Schema
 
-_FLOAT64 = np.dtype(np.float64)
-_BOOLS = frozenset({bool, np.bool_})
-_NDARRAY = np.ndarray
+BOOLS = frozenset({bool, np.bool_})
 MAX_DIM = 10_000_000
 
 
@@ -156,10 +155,9 @@ class Policy:
             post = kernels.price_one
             if post is None:
                 post = kernels.price_one = kernels.single_step(_loops.price_one, self._step_cost())
-            if type(x) is _NDARRAY and x.dtype is _FLOAT64 and x.ndim == 1:
-                price = post(x, self._limit)
-                if price >= 0.0:
-                    return price
+            price = post(quickly(self, x), self._limit)
+            if price >= 0.0:
+                return price
             return post(_contexts.one(self, x), math.inf)
         finally:
             try:  # noqa: SIM105
@@ -188,16 +186,11 @@ class Policy:
             if learn is None:
                 learn = self._kernels.single_step(_loops.update_one, self._step_cost())
                 self._kernels.update_one = learn
-            if not (
-                type(x) is _NDARRAY
-                and x.dtype is _FLOAT64
-                and x.ndim == 1
-                and isinstance(price, float)
-                and type(sold) in _BOOLS
-                and learn(x, self._limit, price, sold)
-            ):
-                offer, answer = _checks.real("price", price, 0), _checks.answer("sold", sold)
-                learn(_contexts.one(self, x), math.inf, offer, answer)
+            if not (isinstance(price, float) and type(sold) in BOOLS):
+                price, sold = _checks.real("price", price, 0), _checks.answer("sold", sold)
+            if not learn(quickly(self, x), self._limit, price, sold):
+                _checks.real("price", price, 0)
+                learn(_contexts.one(self, x), math.inf, price, sold)
         finally:
             try:  # noqa: SIM105
                 self._lock.release()
@@ -346,6 +339,10 @@ class Policy:
 
     def _admit(self, name: str, contexts: Array) -> None:
         """Refuse checked contexts that it is about to learn from, if it has no room for them."""
+
+    def _may_fill(self, rows: int) -> bool:
+        """Tell whether `_admit` could refuse so many."""
+        return False
 
     def _bytes_to_grow(self, rows: int) -> int:
         """Return the bytes that it would then add, at most."""

@@ -2,7 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from struct import Struct
 from typing import Any
+
+import numpy as np
 
 from .._compiler import Function, Job, bound
 from ..kernels import _loops
@@ -18,19 +22,23 @@ class BoundKernels:
     The caller holds the policy's lock. `step_cost` is a guess at the nanoseconds of a step.
     """
 
-    __slots__ = ("_entries", "price_one", "state", "step_time", "update_one")
+    __slots__ = ("_entries", "context", "pack", "price_one", "state", "step_time", "update_one")
 
     def __init__(self, state: Any) -> None:
         self.state = state
+        self.context = np.empty(state.dim)  # where `pack` writes one that is not yet an array
+        self.pack = partial(Struct(f"{state.dim}d").pack_into, self.context.data, 0)
         self.price_one: Callable[..., float] | None = None
         self.update_one: Callable[..., bool] | None = None
         self.step_time = 1_000_000  # twice the nanoseconds that a step was last seen to take
         self._entries: dict[Function, Function] = {}
 
     def __getitem__(self, function: Function) -> Function:
-        if function not in self._entries:
-            self._entries[function] = bound(function, self.state)
-        return self._entries[function]
+        try:
+            return self._entries[function]
+        except KeyError:
+            pass
+        return self._entries.setdefault(function, bound(function, self.state))
 
     def single_step(self, function: Function, step_cost: int) -> Function:
         """Return `price_one` or `update_one`, which keeps the interpreter's lock if it is brief."""

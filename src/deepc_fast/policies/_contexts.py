@@ -1,5 +1,7 @@
 """Checking customers' contexts for a policy: their labels, their shape and their size."""
 
+import struct
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +12,11 @@ from ..kernels import _loops
 
 if TYPE_CHECKING:
     from ._base import Policy
+
+
+_NDARRAY, _FLOAT64 = np.ndarray, np.dtype(np.float64)
+_ARE_PLAIN = _checks.PLAIN_NUMBERS.issuperset
+_NO_CONTEXT = np.full(1, np.nan)  # which no kernel takes, whatever its length
 
 
 class FeatureTooLargeError(ValueError):
@@ -35,11 +42,49 @@ def _check(policy: "Policy", name: str, contexts: Array) -> None:
         schema.check(name, contexts)
 
 
+def quickly(policy: "Policy", x: Any) -> Array:
+    """Return a context in any usual form as a vector, which holds until the next call.
+
+    This is the one fast path. The kernels check its values, and turn down a vector that needs a
+    closer look, which `one` then takes. The caller holds the policy's lock.
+    """
+    kind = type(x)
+    if kind is _NDARRAY:
+        if x.dtype is _FLOAT64 and x.ndim == 1:
+            return x  # type: ignore[no-any-return]
+        x = x.tolist() if x.ndim == 1 and x.dtype.kind in "fiub" else [None]
+    elif kind is not list and kind is not tuple:
+        x = _by_name(policy, x)
+    kernels, schema = policy._kernels, policy._schema
+    try:
+        if schema and (schema.categorical or schema.reference is not None):
+            x = schema.with_ids(x)
+        if _ARE_PLAIN(map(type, x)):
+            kernels.pack(*x)
+            return kernels.context
+    except (struct.error, OverflowError):  # the wrong length, or a number beyond any float
+        pass
+    return _NO_CONTEXT
+
+
+def _by_name(policy: "Policy", x: Any) -> Any:
+    """Return the cells of a row whose names are the known ones, in order; or else a None."""
+    names = policy._schema and policy._schema.names
+    if type(x) is not dict:
+        known = policy._state._labels
+        if not _labels.are_names(known) or _labels.is_table(x):
+            return [None]
+        if _labels.labels_of(x) == known:
+            return _labels.cells_of(x) or [None]
+        x = _labels.as_mapping("x", x, names) if names else None
+    return [*map(x.get, names)] if names and x else [None]
+
+
 def one(policy: "Policy", x: Any) -> Array:
     """Return a context that the kernels can take. The policy keeps the first labels it sees."""
     state, schema = policy._state, policy._schema
-    if schema and (plain := schema.plainly(x)) is not None:
-        return plain
+    if type(x) is not _NDARRAY and _loops.all_within(plain := quickly(policy, x), policy._limit):
+        return plain.copy()
     if schema and schema.names:
         context = np.array(schema.one("x", x))
     else:
@@ -49,6 +94,14 @@ def one(policy: "Policy", x: Any) -> Array:
     _check(policy, "x", context)
     state._labels = _labels.updated(state._labels, x)
     return context if context.flags.writeable else context.copy()  # or kernels recompile
+
+
+def is_many(policy: "Policy", x: Any) -> bool:
+    """Tell whether this is a table of contexts. With names, a frame of one row is one context."""
+    names = policy._schema and policy._schema.names
+    if names and isinstance(x, Mapping):  # whose other keys may hold anything
+        return any(_labels.depth(x.get(name)) for name in names)
+    return _labels.depth(x) > 1 and not (names and _labels.is_table(x) and len(x) == 1)
 
 
 def as_numbers(policy: "Policy", name: str, given: Any) -> Array:

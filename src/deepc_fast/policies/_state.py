@@ -23,6 +23,7 @@ _REBUILT = {
     "_noise",
     "_room",
     "_is_binary",
+    "_cost",
     "_lowest",
     "_highest",
     "_schema",

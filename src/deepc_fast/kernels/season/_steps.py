@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, record
-from ..._compiler import MATRIX, VECTOR, entry, helper, inline
+from ..._compiler import entry, helper, inline
 from ..._compiler.states import Steps
-from .._rules import Rules, rules_in
+from .._rules import Rules
 from ..numerics._algebra import one_if
 from ..thompson import _pricing
 from ..thompson._customer import has_roles, load_context, typical_price
@@ -187,7 +187,8 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
 
 
 @helper
-def _price(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
+def season_quote(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
+    """Post a price under a seller's rules, among any rising choices; or infinity for no sale."""
     head, sample = state.head[0], state.sample
     if head.period >= state.plan.head[0].periods:
         raise ValueError("the season's last period is over; restart it")
@@ -215,21 +216,9 @@ def own_rules(state: SeasonState) -> Rules:
 
 
 @inline
-def season_quote(state: SeasonState, x: Array, rules: Rules) -> float:
-    """Post a price under a seller's rules, or infinity to keep the stock."""
-    return _price(state, x, rules, state.values[:0])
-
-
-@inline
 def season_price(state: SeasonState, x: Array) -> float:
     """Post a price under the pricer's own rules, or infinity to keep the stock."""
-    return season_quote(state, x, own_rules(state))
-
-
-@entry(VECTOR, MATRIX, VECTOR)
-def choose_one(state: SeasonState, x: Array, table: Array, choices: Array) -> float:
-    """Post a price under a table's first row of rules, among rising choices if there are any."""
-    return _price(state, x, rules_in(table, 0), choices)
+    return season_quote(state, x, own_rules(state), state.values[:0])
 
 
 @helper

@@ -67,14 +67,15 @@ def chance_rows(
 ) -> None:
     """Write the chance of a sale, and the slope of its logit in the log price, in two rows.
 
-    With units they are the mean and its elasticity. There is a context for each price, or one
-    for all.
+    With units they are the mean and its elasticity. Each context has as many of the prices, in
+    their order.
     """
     channels, curve, smoothed, top = state.work[0].customer, state.curve[0], 0, 0.0
     start_smoothing(state, curves)
+    each = len(prices) // max(len(contexts), 1)
     for row in range(len(prices)):
-        if row < len(contexts):
-            top = set_context(state, contexts[row], False)
+        if row % each == 0:
+            top = set_context(state, contexts[row // each], False)
             smoothed = smoothed_curve(state, curves, values)
         log_price = math.log(max(prices[row], 1e-300))
         residual, interest = residual_of(channels, log_price), volume_of(state)

@@ -6,7 +6,6 @@ from ..._arrays import Array
 from ..._compiler import entry, inline
 from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
-from .._rules import Rules
 from ..numerics._algebra import clip, one_if
 from ..numerics._elementary import fine_log
 from ..rivals._backlog import clear_backlog, count_answer
@@ -83,15 +82,9 @@ def learn(state: ThompsonState, x: Array, price: float, sold: float, offers: flo
 
 
 @inline
-def thompson_quote(state: ThompsonState, x: Array, rules: Rules) -> float:
-    """Post a price to learn from, under a seller's rules."""
-    return quote(state, x, rules, state.context[:0])
-
-
-@inline
 def thompson_price(state: ThompsonState, x: Array) -> float:
     """Post a price to learn from."""
-    return thompson_quote(state, x, own_rules(state))
+    return quote(state, x, own_rules(state), state.context[:0])
 
 
 @inline
@@ -122,4 +115,4 @@ def thompson_count(
         learn(state, x, price, -units if sold_out else units, 1.0)
 
 
-STEPS = Steps(thompson_price, thompson_update, thompson_quote, own_rules, thompson_count)
+STEPS = Steps(thompson_price, thompson_update, quote, own_rules, thompson_count)

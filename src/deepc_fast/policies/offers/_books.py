@@ -5,6 +5,8 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+_MANY_MISSING = 30  # offers that a gap would have held. Chance leaves it empty once in 10**13.
+
 
 @dataclass(slots=True)
 class Offer:
@@ -29,16 +31,36 @@ class Books:
         self.open = 0
         self.is_timed: bool | None = None  # whether the user gives the time; None before an offer
         self.clock = 0.0
-        self.skew = 0.0  # the clock less the user's time, which may have been set back
+        self.skew = 0.0  # the clock less the user's time, which may have jumped
         self.sales = self.refusals = self.unmatched = self.cut_short = self.warned = 0
 
     def set_time(self, now: float, is_present: bool) -> None:
-        """Move the clock on. It follows a present time far back, but not an old answer's."""
-        if not (self.heard or self.waiting):
-            self.clock, self.skew = now, 0.0
-        elif is_present and now + self.skew < self.clock - self.timeout:
-            self.skew = self.clock - now
-        self.clock = max(self.clock, now + self.skew)
+        """Move the clock on, by a step that the offers on the books make credible.
+
+        It follows a present time far back, but not an old answer's. Where offers come steadily, a
+        gap that would have held many of them is taken for a jump of the user's clock, and passes
+        as the time between two. No step is longer than it takes to end every offer, so the clock
+        stays small whatever it is told.
+        """
+        offers, step = self.heard or self.waiting, now + self.skew - self.clock
+        if not offers:
+            self.clock, self.skew = 0.0, -now
+            return
+        count = len(self.heard) + len(self.waiting)
+        is_steady = 2 * (self.clock - offers[0].made) >= self.timeout > 0
+        if is_steady and count * min(step / self.timeout, 1) >= _MANY_MISSING:
+            step = self.timeout / count
+        elif step > 2 * self.timeout + 1:
+            step = 2 * self.timeout + 1
+        elif not (is_present and step < -self.timeout):
+            self.clock = max(self.clock, now + self.skew)
+            return
+        self.clock += max(step, 0.0)
+        self.skew = self.clock - now
+
+    def mark(self) -> tuple[float, ...]:
+        """Return numbers that change with every offer and answer."""
+        return self.clock, len(self.heard), len(self.waiting), self.open, self.sales, self.refusals
 
     def add(self, offer: Offer) -> None:
         """Record a new offer."""

@@ -2,9 +2,11 @@
 
 import copy
 import math
+import operator
 import reprlib
 import warnings
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +19,7 @@ from .._locking import new_lock
 from ..persistence._save import write
 from ..persistence._saved import VERSION, Saved
 from ..season._sellers import is_season
+from ..thompson._pricer import ThompsonPricer
 from . import _saved
 from ._books import Books, Offer
 
@@ -110,7 +113,9 @@ class OpenOffers:
             noted = _noted(rules) if rules else None
             is_plain = is_ours and not _overrides.has_own(policy, "price")
             if rules and is_plain:  # bad ones must be refused before any offer times out
-                policy.best_price(context, **rules)
+                _check_rules(policy, context, rules)
+            if is_ours and policy._may_fill(len(books.waiting) + 1):  # or its answer would be lost
+                policy._admit("x", np.array([*(own.context for own in books.waiting), context]))
             self._advance(now, is_present=True)
             offer = books.by_key.get(key)
             if offer is not None and offer.units is None:
@@ -240,10 +245,9 @@ class OpenOffers:
                 (o.key, o.context, o.rules, o.price, o.made, o.units)
                 for o in (*books.heard, *books.waiting)
             ]
-            policy = self._policy
-            policy = copy.copy(policy) if isinstance(policy, Policy) else policy
             return {
-                "policy": policy,
+                "policy": self._policy,  # itself, since the same pickle may hold it again
+                "earlier": _Earlier(self) if isinstance(self._policy, Policy) else None,
                 "books": _saved.scalars(books),
                 "offers": offers,
                 "added": added,
@@ -251,6 +255,8 @@ class OpenOffers:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._policy, self._lock = saved["policy"], new_lock()
+        if earlier := saved.get("earlier"):
+            self._policy.__setstate__(earlier.__getstate__())
         self._books = _saved.empty_books(saved["books"])
         for offer in saved["offers"]:
             self._books.add(Offer(*offer))
@@ -264,6 +270,19 @@ class OpenOffers:
 
 
 _REBUILT = {"_policy", "_lock", "_books"}
+
+
+class _Earlier:
+    """Pickled after the policy: None, or the policy as it was if another thread moved it on."""
+
+    def __init__(self, offers: OpenOffers) -> None:
+        self._offers, self._policy = offers, copy.copy(offers.policy)
+        self._mark = offers._books.mark()
+
+    def __reduce__(self) -> Any:
+        with self._offers._lock:
+            is_same = self._offers._books.mark() == self._mark
+        return operator.getitem, ([None if is_same else self._policy], 0)
 
 
 def _check_key(key: Any) -> None:
@@ -280,11 +299,25 @@ def _checked_copy(policy: Policy, x: Any) -> Array:
         return _contexts.one(policy, x).copy()
 
 
+def _check_rules(policy: Policy, context: Array, rules: dict[str, Any]) -> None:
+    if not (isinstance(policy, ThompsonPricer) and policy._takes(**rules)):
+        policy.best_price(context, **rules)
+
+
+@lru_cache(256)
+def _listed(prices: tuple[Any, ...]) -> str:
+    return repr(np.asarray(prices, float).tolist())
+
+
 def _noted(rules: dict[str, Any]) -> Any:
     """Return the rules in a form that can be compared and saved."""
     noted = {}
     for name, value in rules.items():
-        if value is not None:
+        if type(value) is float:
+            noted[name] = repr(value)
+        elif type(value) in (list, tuple) and _checks.PLAIN_NUMBERS.issuperset(map(type, value)):
+            noted[name] = _listed(tuple(value))
+        elif value is not None:
             array = np.asarray(value)
             noted[name] = repr(array.astype(float).tolist() if array.dtype.kind in "fiu" else value)
     return noted or None

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks, _files
+from ... import _checks, _files, _labels
 from ..._arrays import Array
 from ..._compiler import Job, bound, prepare
 from ..._compiler.states import with_steps
@@ -15,21 +15,17 @@ from ...kernels import _loops
 from ...kernels._rules import price_one_with_rules
 from ...kernels.season import _steps, _stock
 from ...kernels.season._forecast import use_forecast
-from ...kernels.season._steps import MAX_STOCK, STEPS, choose_one, new_state
-from ...kernels.thompson._pricing import own_rules
+from ...kernels.season._steps import MAX_STOCK, STEPS, new_state
 from .. import _contexts, _overrides
+from .._base import BOOLS
 from .._compiled import BoundKernels
 from .._locking import atomic
 from ..persistence._save import write
 from ..persistence._saved import Saved
-from ..thompson import _rules
 from ..thompson._pricer import ThompsonPricer
 from . import _saved
 
 MAX_PERIODS = 10**12
-_FLOAT64 = np.dtype(np.float64)
-_NDARRAY, _BOOLS = np.ndarray, frozenset({bool, np.bool_})
-_NO_CHOICES = np.empty(0)
 
 
 class Season:
@@ -175,42 +171,20 @@ class Season:
                 price.
             TypeError: If an argument has the wrong type.
         """
-        if not (floor is None and cap is None and unit_cost is None and choices is None):
-            given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
-            return self._price_with_rules(x, given)
-        try:  # the lock is taken as in `Policy.price`
-            self._lock.acquire()
+        with self._lock:
             kernels, pricer = self._kernels, self._pricer
-            if (
-                type(x) is _NDARRAY
-                and x.dtype is _FLOAT64
-                and x.ndim == 1
-                and kernels.price_one
-                and kernels.state.pricer is pricer._kernels.state
-                and (price := kernels.price_one(x, pricer._limit)) >= 0
-            ):
-                return price
-            return self._checked_price(x)
-        finally:
-            try:  # noqa: SIM105
-                self._lock.release()
-            except RuntimeError:
-                pass
+            if kernels.state.pricer is not pricer._kernels.state or not kernels.price_one:
+                kernels = self._bound()
+                prepare(_steps.replan, kernels.state)
+                kernels.price_one = kernels[_loops.price_one]
+            if floor is None and cap is None and unit_cost is None and choices is None:
+                price = kernels.price_one(_contexts.quickly(pricer, x), pricer._limit)
+                return price if price >= 0.0 else self._checked_price(x)
+            return pricer._post(kernels, x, unit_cost, floor, cap, choices)
 
     @atomic
     def _checked_price(self, x: ArrayLike) -> float:
-        context, kernels = _contexts.one(self._pricer, x), self._bound()
-        prepare(_steps.replan, kernels.state)
-        kernels.price_one = kernels[_loops.price_one]
-        return float(kernels.price_one(context, math.inf))
-
-    @atomic
-    def _price_with_rules(self, x: ArrayLike, given: dict[str, Any]) -> float:
-        context, kernels = _contexts.one(self._pricer, x), self._bound()
-        table, menus = _rules.read(given, own_rules(self._state), 1)
-        choices = _NO_CHOICES if menus is None else menus.prices[slice(*menus.spans[0])]
-        prepare(_steps.replan, kernels.state)
-        return float(kernels[choose_one](context, table, choices))
+        return float(self._bound()[_loops.price_one](_contexts.one(self._pricer, x), math.inf))
 
     def update(self, x: ArrayLike, price: float, sold: float) -> None:
         """End the period, and learn from it. Call it also where the price was infinite.
@@ -228,19 +202,17 @@ class Season:
         """
         with self._lock:
             kernels, pricer = self._kernels, self._pricer
+            most = 1 if pricer._is_binary else MAX_STOCK
             if (
-                type(x) is _NDARRAY
-                and x.dtype is _FLOAT64
-                and x.ndim == 1
-                and isinstance(price, float)
+                isinstance(price, float)
                 and (pricer._lowest <= price <= pricer._highest or price == math.inf)
-                and type(sold) in _BOOLS
+                and (type(sold) in BOOLS or (type(sold) is int and 0 <= sold <= most))
                 and pricer._room > 0
-                and kernels.update_one
                 and kernels.state.pricer is pricer._kernels.state
             ):
                 pricer._room -= 1
-                if kernels.update_one(x, pricer._limit, price, sold):
+                count = kernels[_loops.count_one]
+                if count(_contexts.quickly(pricer, x), pricer._limit, price, sold, False):
                     return
             self._checked_update(x, price, sold)
 
@@ -255,12 +227,7 @@ class Season:
             pricer._make_room(max(self.periods - self.period, 1))
             pricer._make_room(1)
         pricer._room -= 1
-        kernels = self._bound()
-        if units > 1:
-            kernels[_loops.count_one](context, math.inf, offer, units, False)
-        else:
-            kernels.update_one = kernels[_loops.update_one]
-            kernels.update_one(context, math.inf, offer, bool(units))
+        self._bound()[_loops.count_one](context, math.inf, offer, units, False)
 
     @atomic
     def restart(self, stock: int | None = None, *, forecast: ArrayLike | None = None) -> None:
@@ -286,7 +253,7 @@ class Season:
 
     def _forecast(self, given: Any) -> Array:
         """Return the contexts by scenario, period and feature."""
-        is_several = _depth(given) == 3
+        is_several = _labels.depth(given) == 3
         tables = [
             _contexts.rows(self._pricer, "forecast", t) for t in (given if is_several else [given])
         ]
@@ -343,15 +310,6 @@ class Season:
 _REBUILT = {"_pricer", "_lock", "_kernels"}
 
 
-def _depth(value: Any) -> int:
-    """Count how deep a forecast's first number lies. A dict is a row, or a table of columns."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return 1 + (_depth(value[0]) if value else 0)
-    return len(getattr(value, "shape", ()))
-
-
 def rebuild(season: Season, pricer: Any, settings: Any, arrays: dict[str, Array]) -> Season:
     """Make a blank object the season that was saved."""
     if not isinstance(settings, dict) or settings.keys() != {"stock", "periods", "salvage"}:
@@ -363,6 +321,6 @@ def rebuild(season: Season, pricer: Any, settings: Any, arrays: dict[str, Array]
 
 def jobs(season: Season) -> list[Job]:
     """List the entry points that a season may call."""
-    functions: list[Any] = [_steps.replan, _loops.price_one, choose_one, _loops.count_one]
-    functions += [_loops.update_one, _steps.next_unit_value, price_one_with_rules]
+    functions: list[Any] = [_steps.replan, _loops.price_one, _loops.count_one]
+    functions += [_steps.next_unit_value, price_one_with_rules]
     return [Job(function, season._bound().state) for function in functions]

@@ -15,7 +15,7 @@ from ..._compiler.ahead import compile_aside
 from ..._compiler.entries import is_wanted
 from ..._compiler.vectors import BLOCK
 from ...kernels._loops import count_one
-from ...kernels._rules import price_one_with_rules
+from ...kernels._rules import checked_call, price_one_with_rules
 from ...kernels.numerics._random import new_stream
 from ...kernels.rivals._contest import CHANGES
 from ...kernels.thompson import (
@@ -36,6 +36,7 @@ from ...kernels.thompson._state import ThompsonState, new_state, row_width
 from ...kernels.thompson._workspace import workspace_layout
 from .. import _contexts, _memory, _overrides
 from .._base import Policy
+from .._compiled import BoundKernels
 from .._locking import atomic
 from ..persistence._saved import VERSION, Saved
 from . import _effects, _format1, _logs, _room, _rules, _saved
@@ -116,7 +117,7 @@ class ThompsonPricer(Policy):
     """
 
     _raw_features = True
-    _method = 6
+    _method = 7
     _format = VERSION
     _tunings: ClassVar[dict[str, Tuning]] = {"binary": Tuning(), "units": Tuning(**UNITS)}
 
@@ -163,7 +164,7 @@ class ThompsonPricer(Policy):
         if is_wanted(Job(_steps.begin, self._state)):  # an empty cache; the refit takes longest
             compile_aside(Job(_fit.seek_mode, self._state))
         self._kernels[_steps.begin]()
-        self._is_binary = answers == "binary"
+        self._is_binary, self._cost = answers == "binary", cost
         self._lowest, self._highest = bounds[0] / _FAR, bounds[1] * _FAR  # that pass unremarked
         self._room = 0  # a number of answers that surely still fit
 
@@ -274,8 +275,40 @@ class ThompsonPricer(Policy):
         """
         if floor is None and cap is None and unit_cost is None and choices is None:
             return Policy.price(self, x)
-        rules = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
-        return self._quote_one(x, rules, explore=True)
+        with self._lock:
+            return self._post(self._kernels, x, unit_cost, floor, cap, choices)
+
+    def _post(
+        self, kernels: BoundKernels, x: Any, unit_cost: Any, floor: Any, cap: Any, choices: Any
+    ) -> float:
+        """Return a price under rules, by its own kernels or a season's. The caller locks."""
+        post = kernels[price_one_with_rules]
+        rules = _rules.quickly(self._cost, unit_cost, floor, cap, choices)
+        price: float = post(_contexts.quickly(self, x), self._limit, *rules)
+        if price >= 0.0:
+            return price
+        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+        return self._checked_post(post, x, given)
+
+    def _takes(
+        self,
+        unit_cost: Any = None,
+        floor: Any = None,
+        cap: Any = None,
+        choices: Any = None,
+        **others: Any,
+    ) -> bool:
+        """Tell quickly that some rules are good."""
+        cost, floor, cap, menu = _rules.quickly(self._cost, unit_cost, floor, cap, choices)
+        low, high = self._settings["price_bounds"]
+        is_sound = 0 <= cost < math.inf and floor >= 0 and cap >= 0 and not others
+        low, high = max(floor, low), min(cap, high)
+        return is_sound and any(low <= price <= high for price in menu.tolist() or [low])
+
+    @atomic
+    def _checked_post(self, post: Function, x: Any, given: dict[str, Any]) -> float:
+        context = _contexts.one(self, x)
+        return float(post(context, math.inf, *checked_call(given, own_rules(self._state))))
 
     @atomic
     def price_batch(
@@ -311,6 +344,7 @@ class ThompsonPricer(Policy):
         calls = zip(zip(contexts.copy()), own, strict=True)
         return np.array(_overrides.call_each(self, "price", calls), float)
 
+    @atomic
     def best_price(
         self,
         x: ArrayLike,
@@ -337,17 +371,19 @@ class ThompsonPricer(Policy):
             TypeError: If an argument has the wrong type.
         """
         rules = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
-        return self._quote_one(x, rules, explore=False)
+        return float(self._quote(_contexts.one(self, x)[None], rules, explore=False)[0])
 
     def buy_probability(self, x: ArrayLike, prices: ArrayLike) -> Array:
-        """Estimate the chance that one customer buys at each of some prices.
+        """Estimate the chance that a customer buys at each of some prices, or that many do.
 
         Args:
-            x: The customer's context: one number for each feature.
-            prices: One price, or an array of any shape.
+            x: The customer's context, or a table with a row for each customer.
+            prices: One price, or an array of any shape. With a table, its first axis has an entry
+                for each row, or one for all: `[[5, 6]]` asks every customer about two prices.
 
         Returns:
-            An array of the same shape as `prices`. The chance never rises with the price.
+            An array of the same shape as `prices`, whose first axis a table stretches to its rows.
+            The chance never rises with the price.
 
         Raises:
             ValueError: If the context is not valid, or a price is negative or not finite.
@@ -362,18 +398,31 @@ class ThompsonPricer(Policy):
         """Estimate the mean number of units that a period would sell, given stock enough.
 
         Args:
-            x: The period's context. Where answers are yes or no, a period is one customer.
-            prices: One price, or an array of any shape.
+            x: The period's context. Where answers are yes or no, a period is one customer. It may
+                also be a table, with a row for each period.
+            prices: One price or an array of them, as for `buy_probability`.
 
         Returns:
-            An array of the same shape as `prices`. It never rises with the price.
+            An array with a mean for each price, and each row of a table. It never rises with the
+            price.
 
         Raises:
             ValueError: If the context is not valid, or a price is negative or not finite.
             TypeError: If an argument has the wrong type.
         """
-        context, offers = _contexts.one(self, x), _checks.prices(prices)
-        return np.asarray(self._chances(context[None], offers.ravel())[0].reshape(offers.shape))
+        offers = _checks.prices(prices)
+        if _contexts.is_many(self, x):
+            contexts = _contexts.rows(self, "x", x)
+            if offers.shape[:1] not in ((), (1,), (len(contexts),)) and len(contexts) != 1:
+                raise ValueError(
+                    f"prices must have an entry for each of the {len(contexts)} rows, or one for "
+                    f"all, not shape {offers.shape}"
+                )
+            if len(contexts) != 1 or not offers.ndim:
+                offers = np.broadcast_to(offers, (len(contexts), *offers.shape[1:]))
+        else:
+            contexts = _contexts.one(self, x)[None]
+        return np.asarray(self._chances(contexts, offers.flatten())[0].reshape(offers.shape))
 
     def update(self, x: ArrayLike, price: float, sold: float, *, sold_out: bool = False) -> None:
         """Learn whether a customer bought at a price. Answers may be late, or from a log.
@@ -401,7 +450,9 @@ class ThompsonPricer(Policy):
                 Policy.update(self, x, price, sold)  # type: ignore[arg-type]
                 return
             answer = self._units("sold", sold), _checks.answer("sold_out", sold_out)
-            self._count(x, _checks.real("price", price, 0), *answer)
+            count, offer = self._kernels[count_one], _checks.real("price", price, 0)
+            if not count(_contexts.quickly(self, x), self._limit, offer, *answer):
+                self._count(x, offer, *answer)
 
     @atomic
     def update_batch(
@@ -487,12 +538,23 @@ class ThompsonPricer(Policy):
         with self._lock:
             for function in self._shared():
                 prepare(function, self._state)
-            state, self._room = _room.grown(self._state, rows)
+            try:
+                state, self._room = _room.grown(self._state, rows)
+            except MemoryError:
+                raise MemoryError(
+                    f"there is no room for {self._bytes_to_grow(rows) / 1e6:,.0f} MB of answers. A "
+                    "pricer's `state` reserves all that it may remember, so give each of many "
+                    "pricers a smaller `memory`, such as memory=20_000."
+                ) from None
             if state is not self._state:
                 self._state = state
 
     def _admit(self, name: str, contexts: Array) -> None:
         _room.check_levels(self._state, name, contexts)
+
+    def _may_fill(self, rows: int) -> bool:
+        has_levels = self._schema and self._schema.categorical
+        return bool(has_levels and _room.may_fill(self._state, rows))
 
     def _remark(self, name: str, price: float, depth: int = 3) -> None:
         """Warn of a checked price that lies far outside the bounds, from a caller so deep."""
@@ -514,7 +576,7 @@ class ThompsonPricer(Policy):
     def _count(self, x: ArrayLike, price: float, units: float, sold_out: bool) -> None:
         self._kernels[count_one](_contexts.one(self, x), math.inf, price, units, sold_out)
 
-    def _bytes_to_grow(self, rows: int) -> int:
+    def _bytes_to_grow(self, rows: float) -> int:
         state: ThompsonState = self._state
         levels = _room.levels_needed(state, rows) * state.levels.itemsize
         return 8 * int(state.rows.shape[1]) * _room.rows_needed(state, rows) + levels
@@ -523,10 +585,6 @@ class ThompsonPricer(Policy):
         self._make_room(len(log.prices))
         for start, stop in self._kernels.bursts(range(len(log.prices)), self._step_cost):
             self._kernels[_loops.learn_rows](*(column[start:stop] for column in log))
-
-    @atomic
-    def _quote_one(self, x: ArrayLike, given: dict[str, Any], explore: bool) -> float:
-        return float(self._quote(_contexts.one(self, x)[None], given, explore)[0])
 
     def _quote(self, contexts: Array, given: dict[str, Any], explore: bool) -> Array:
         """Return a price for each row, under the rules that `price_batch` takes."""

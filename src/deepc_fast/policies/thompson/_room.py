@@ -77,9 +77,14 @@ def read_levels(state: ThompsonState, category: int, ids: Array) -> Array:
     return found
 
 
+def may_fill(state: ThompsonState, rows: int) -> bool:
+    """Tell whether so many more rows could bring the levels to their limit."""
+    return levels_needed(state, rows) >= MAX_LEVELS
+
+
 def check_levels(state: ThompsonState, name: str, contexts: Array) -> None:
     """Refuse rows whose new levels would pass the limit."""
-    if levels_needed(state, len(contexts)) < MAX_LEVELS:
+    if not may_fill(state, len(contexts)):
         return
     total = state.head[0].levels
     for category, axis in enumerate(state.categories["axis"]):

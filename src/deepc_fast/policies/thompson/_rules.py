@@ -1,13 +1,19 @@
 """A seller's rules for a call from Python, which may also name the only prices allowed."""
 
+import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
-from ...kernels._rules import Rules, checked_table
+from ...kernels._rules import NO_CHOICES, Rules, checked_choices, checked_table
+
+_AMOUNTS = frozenset({float, int, np.float64, np.int64})
+_NO_RULES = math.nan, math.nan, math.nan, NO_CHOICES  # which no kernel takes
+_MAX_REMEMBERED = 1000  # prices of a menu that is checked only once
 
 
 class Menus(NamedTuple):
@@ -17,15 +23,26 @@ class Menus(NamedTuple):
     spans: Array  # by row: where its prices start and stop
 
 
-def _choices(value: Any, rows: int) -> Array:
-    """Return one menu, or a menu for each row."""
-    menus = _checks.floats("choices", value, by_row=np.ndim(value) == 2)
-    if menus.ndim not in (1, 2) or not menus.shape[-1] or menus.shape[:-1] not in ((), (rows,)):
-        raise ValueError(
-            f"choices must be a list of prices, or {rows} such lists, not shape {menus.shape}"
-        )
-    _checks.require("choices", menus, (menus > 0) & (menus < np.inf), "above 0", menus.ndim == 2)
-    return menus
+@lru_cache(256)
+def _rising(choices: tuple[Any, ...]) -> Array:
+    return np.sort(checked_choices(choices, 1).ravel())
+
+
+def quickly(own_cost: float, unit_cost: Any, floor: Any, cap: Any, choices: Any) -> tuple[Any, ...]:
+    """Return usual rules for `price_one_with_rules`, which checks them; or ones that it refuses."""
+    cost = own_cost if unit_cost is None else unit_cost
+    floor, cap = 0.0 if floor is None else floor, math.inf if cap is None else cap
+    if not (type(cost) in _AMOUNTS and type(floor) in _AMOUNTS and type(cap) in _AMOUNTS):
+        return _NO_RULES
+    try:
+        rules = float(cost), float(floor), float(cap)
+        if choices is None:
+            return *rules, NO_CHOICES
+        listed = choices.tolist() if type(choices) is np.ndarray else choices
+        is_usual = type(listed) in (list, tuple, range) and len(listed) <= _MAX_REMEMBERED
+        return (*rules, _rising(tuple(listed))) if is_usual else _NO_RULES
+    except (OverflowError, TypeError, ValueError):
+        return _NO_RULES
 
 
 def read(given: dict[str, Any], own: Rules, rows: int) -> tuple[Array, Menus | None]:
@@ -33,7 +50,7 @@ def read(given: dict[str, Any], own: Rules, rows: int) -> tuple[Array, Menus | N
     table = checked_table(given, own, rows)
     if given.get("choices") is None:
         return table, None
-    rules, menus = Rules(*table.T), np.sort(_choices(given["choices"], rows))
+    rules, menus = Rules(*table.T), np.sort(checked_choices(given["choices"], rows))
     if menus.ndim == 1:
         ends = menus.searchsorted(rules.floor), menus.searchsorted(rules.cap, "right")
         spans = np.column_stack(ends)
@@ -56,7 +73,7 @@ def row_by_row(given: dict[str, Any], own: Rules, rows: int) -> Iterator[dict[st
     for name, value in given.items():
         if value is not None:
             is_menu = name == "choices"
-            found = _choices(value, rows) if is_menu else _checks.per_row(name, value, rows)
+            found = checked_choices(value, rows) if is_menu else _checks.per_row(name, value, rows)
             shape = (rows, found.shape[-1]) if is_menu else rows
             columns[name] = np.broadcast_to(found, shape).tolist()
     return ({name: column[row] for name, column in columns.items()} for row in range(rows))

@@ -4,6 +4,7 @@ import hashlib
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from ... import _checks, _labels
 from ..._arrays import Array
-from ...kernels.thompson._constants import LARGEST_FEATURE, LARGEST_ID
+from ...kernels.thompson._constants import LARGEST_ID
 
 MAX_FEATURES = 1000
 #: A level that is not a whole number gets an id from its text, from here up to `LARGEST_ID`.
@@ -33,7 +34,20 @@ def _whole_or_text(value: Any) -> int | str:
         raise ValueError(f"is {value}, too large for a float to hold every digit; use text")
     if issubclass(kind, _checks.NUMBERS) and value % 1 == 0:
         return int(value)
+    if issubclass(kind, _checks.NUMBERS):
+        return _fraction_text(value)
+    if isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] not in "YMWD":
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, str):  # an enum's own text would be its name
+        return str.__str__(value)
     return value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
+
+
+def _fraction_text(value: Any) -> str:
+    """Write a number that is not whole, so that equal ones of any type have one text."""
+    text = str(float(value))
+    is_float = value == float(value) or Fraction(text) == Fraction(*value.as_integer_ratio())
+    return text if is_float else str(Fraction(*value.as_integer_ratio()))
 
 
 def level_id(value: Any) -> float:
@@ -148,7 +162,7 @@ class Schema(NamedTuple):
 
     def _column(self, name: str, place: int, column: Any) -> Array:
         """Return a table's column as numbers, reading each distinct level once."""
-        array = np.asarray(column) if hasattr(column, "__array__") else None
+        array = np.asarray(_checks.decoded(column)) if hasattr(column, "__array__") else None
         if array is not None and array.ndim == 1 and not np.ma.isMaskedArray(column):
             kind = array.dtype.kind
             if kind in "fiub" and (place not in self.categorical or _are_ids(array).all()):
@@ -167,21 +181,17 @@ class Schema(NamedTuple):
                 found[row] = known[value] = self._read(name, place, row, value)
         return found
 
-    def plainly(self, x: Any) -> Array | None:
-        """Return a dict as a checked context, quickly; or None if it needs a closer look."""
-        if type(x) is not dict or not self.names:
-            return None
+    def with_ids(self, cells: Sequence[Any]) -> list[Any]:
+        """Return a row with ids for its text, quickly; or a None if a role needs a closer look."""
+        values = list(cells)
         try:
-            values = [x[name] for name in self.names]
-        except KeyError:
-            return None
-        for place in self.categorical:
-            if type(values[place]) is str:
-                values[place] = _id_of_text(values[place])
-        for value in values:
-            if not (type(value) in _checks.PLAIN_NUMBERS and abs(value) <= LARGEST_FEATURE):
-                return None
-        return np.array(values, float) if self._is_usual(values) else None
+            for place in self.categorical if self.names else ():
+                if type(values[place]) is str:
+                    values[place] = _id_of_text(values[place])
+            is_plain = _checks.PLAIN_NUMBERS.issuperset(map(type, values))
+            return values if is_plain and self._is_usual(values) else [None]
+        except IndexError:
+            return [None]
 
     def one(self, name: str, x: Any, row: int | None = None) -> list[float]:
         """Return a context with names as numbers."""
