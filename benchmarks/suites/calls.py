@@ -8,6 +8,11 @@ import deepc_fast as df
 
 from . import cases
 
+try:
+    from pandas import DataFrame
+except ImportError:  # asv's environments have none, and skip that way
+    DataFrame = None
+
 NAMES = ["a", "b"]
 _RULES = {
     "a floor": {"floor": 0.1},
@@ -20,9 +25,7 @@ SELLERS = ["ThompsonPricer", "Season", "OpenOffers", "DeepC", "SparseDeepC"]
 
 def _contexts(way, contexts):
     if way == "a row of a frame":
-        import pandas as pd
-
-        return [row for _, row in pd.DataFrame(contexts, columns=NAMES).iterrows()]
+        return [row for _, row in DataFrame(contexts, columns=NAMES).iterrows()]
     forms = {
         "a list": np.ndarray.tolist,
         "a tuple": lambda x: tuple(x.tolist()),

@@ -77,7 +77,7 @@ class Response:
         self.log, self._codes, self._varied = log.only(rows), codes[rows], varied[rows]
         self._at_logged, self._slopes = at_logged[rows], slopes[rows]
         self._columns = self._found.columns[:, rows]
-        self._periods = counts * periods[rows]
+        self._counts, self._periods = counts, counts * periods[rows]
         self._units = self._periods * sales.pack * self._panel.means[rows] / log.layout.roles.scale
 
     def _logs(self, log: Log, prices: Array) -> Array:
@@ -132,6 +132,9 @@ class Response:
         optimism: Any = 0.0
         contrast = (self._columns + terms) @ after - self._columns @ before
         variance: Any = self._panel.error(self._found, contrast, self._shocks) ** 2
+        # The log's rows, and the prices that they were given, are also only a sample of their like.
+        gains = after - before - (after - before).sum() * self._periods * shares
+        variance += gains**2 @ (1 / self._counts)
         if own := self._panel.departures:
             parts = after * terms[0] + (after - before) * self._varied
             variance += np.bincount(self._codes, parts, len(own.values)) ** 2 @ own.variances
