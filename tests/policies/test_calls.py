@@ -101,6 +101,15 @@ def test_what_the_fast_path_turns_down_is_explained(x, rules, message):
     assert own.price([1, 2]) == pricer().price([1, 2])
 
 
+def test_the_rows_of_two_frames_keep_their_own_order():
+    frame = pd.DataFrame(CONTEXTS[:6], columns=["a", "b"])
+    one, other = (df.DeepC(100, 2, seed=0) for _ in range(2))
+    for table in (frame, frame[["b", "a"]], frame):
+        assert [one.price(row) for _, row in table.iterrows()] == [*map(other.price, CONTEXTS[:6])]
+    with pytest.raises(TypeError, match="must be a number"):
+        one.price(next(frame.iterrows())[1].astype("m8[ns]"))
+
+
 @numba.njit
 def on_a_menu(state, contexts, valuations, choices):
     prices = np.empty(len(contexts))

@@ -21,8 +21,8 @@ from ..kernels.deepc._geometry import BallDomain, BoxDomain
 from ..kernels.numerics._random import new_stream
 from . import _cloning, _contexts, _display, _overrides, _state
 from ._compiled import BoundKernels, common_jobs
+from ._contexts import FLOAT64, NDARRAY, quickly
 from ._contexts import FeatureTooLargeError as FeatureTooLargeError  # old pickles name it here
-from ._contexts import quickly
 from ._locking import atomic, new_lock
 from .persistence import _save
 from .persistence._saved import Saved
@@ -155,7 +155,8 @@ class Policy:
             post = kernels.price_one
             if post is None:
                 post = kernels.price_one = kernels.single_step(_loops.price_one, self._step_cost())
-            price = post(quickly(self, x), self._limit)
+            is_ready = type(x) is NDARRAY and x.dtype is FLOAT64 and x.ndim == 1  # spares a call
+            price = post(x if is_ready else quickly(self, x), self._limit)
             if price >= 0.0:
                 return price
             return post(_contexts.one(self, x), math.inf)
@@ -188,7 +189,8 @@ class Policy:
                 self._kernels.update_one = learn
             if not (isinstance(price, float) and type(sold) in BOOLS):
                 price, sold = _checks.real("price", price, 0), _checks.answer("sold", sold)
-            if not learn(quickly(self, x), self._limit, price, sold):
+            is_ready = type(x) is NDARRAY and x.dtype is FLOAT64 and x.ndim == 1
+            if not learn(x if is_ready else quickly(self, x), self._limit, price, sold):
                 _checks.real("price", price, 0)
                 learn(_contexts.one(self, x), math.inf, price, sold)
         finally:

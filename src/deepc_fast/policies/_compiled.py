@@ -22,7 +22,18 @@ class BoundKernels:
     The caller holds the policy's lock. `step_cost` is a guess at the nanoseconds of a step.
     """
 
-    __slots__ = ("_entries", "context", "pack", "price_one", "state", "step_time", "update_one")
+    __slots__ = (
+        "_entries",
+        "context",
+        "count_one",
+        "index",
+        "labels",
+        "pack",
+        "price_one",
+        "state",
+        "step_time",
+        "update_one",
+    )
 
     def __init__(self, state: Any) -> None:
         self.state = state
@@ -30,6 +41,9 @@ class BoundKernels:
         self.pack = partial(Struct(f"{state.dim}d").pack_into, self.context.data, 0)
         self.price_one: Callable[..., float] | None = None
         self.update_one: Callable[..., bool] | None = None
+        self.count_one: Callable[..., bool] | None = None
+        self.index: Any = None  # the last of pandas' that was found to hold `labels`, in order
+        self.labels: Any = ()
         self.step_time = 1_000_000  # twice the nanoseconds that a step was last seen to take
         self._entries: dict[Function, Function] = {}
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._base import Policy
 
 
-_NDARRAY, _FLOAT64 = np.ndarray, np.dtype(np.float64)
+NDARRAY, FLOAT64 = np.ndarray, np.dtype(np.float64)
 _ARE_PLAIN = _checks.PLAIN_NUMBERS.issuperset
 _NO_CONTEXT = np.full(1, np.nan)  # which no kernel takes, whatever its length
 
@@ -49,8 +49,8 @@ def quickly(policy: "Policy", x: Any) -> Array:
     closer look, which `one` then takes. The caller holds the policy's lock.
     """
     kind = type(x)
-    if kind is _NDARRAY:
-        if x.dtype is _FLOAT64 and x.ndim == 1:
+    if kind is NDARRAY:
+        if x.dtype is FLOAT64 and x.ndim == 1:
             return x  # type: ignore[no-any-return]
         x = x.tolist() if x.ndim == 1 and x.dtype.kind in "fiub" else [None]
     elif kind is not list and kind is not tuple:
@@ -71,10 +71,17 @@ def _by_name(policy: "Policy", x: Any) -> Any:
     """Return the cells of a row whose names are the known ones, in order; or else a None."""
     names = policy._schema and policy._schema.names
     if type(x) is not dict:
-        known = policy._state._labels
+        known, kernels = policy._state._labels, policy._kernels
+        index = x.index if type(x).__name__ == "Series" and hasattr(x, "iloc") else None
+        if index is not None and known is kernels.labels and index.is_(kernels.index):
+            cells = x.values  # the rows of one frame share an index, which is slow to read
+            return (
+                cells.tolist() if type(cells) is NDARRAY and cells.dtype.kind in "fiubO" else [None]
+            )
         if not _labels.are_names(known) or _labels.is_table(x):
             return [None]
         if _labels.labels_of(x) == known:
+            kernels.index, kernels.labels = index, known
             return _labels.cells_of(x) or [None]
         x = _labels.as_mapping("x", x, names) if names else None
     return [*map(x.get, names)] if names and x else [None]
@@ -83,8 +90,10 @@ def _by_name(policy: "Policy", x: Any) -> Any:
 def one(policy: "Policy", x: Any) -> Array:
     """Return a context that the kernels can take. The policy keeps the first labels it sees."""
     state, schema = policy._state, policy._schema
-    if type(x) is not _NDARRAY and _loops.all_within(plain := quickly(policy, x), policy._limit):
-        return plain.copy()
+    if not (schema and type(x) is NDARRAY):  # whose ids only a step would check
+        plain = np.array(quickly(policy, x))
+        if len(plain) == state.dim and _loops.all_within(plain, policy._limit):
+            return plain
     if schema and schema.names:
         context = np.array(schema.one("x", x))
     else:

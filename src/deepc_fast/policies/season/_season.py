@@ -19,6 +19,7 @@ from ...kernels.season._steps import MAX_STOCK, STEPS, new_state
 from .. import _contexts, _overrides
 from .._base import BOOLS
 from .._compiled import BoundKernels
+from .._contexts import quickly
 from .._locking import atomic
 from ..persistence._save import write
 from ..persistence._saved import Saved
@@ -178,7 +179,7 @@ class Season:
                 prepare(_steps.replan, kernels.state)
                 kernels.price_one = kernels[_loops.price_one]
             if floor is None and cap is None and unit_cost is None and choices is None:
-                price = kernels.price_one(_contexts.quickly(pricer, x), pricer._limit)
+                price = kernels.price_one(quickly(pricer, x), pricer._limit)
                 return price if price >= 0.0 else self._checked_price(x)
             return pricer._post(kernels, x, unit_cost, floor, cap, choices)
 
@@ -202,19 +203,21 @@ class Season:
         """
         with self._lock:
             kernels, pricer = self._kernels, self._pricer
-            most = 1 if pricer._is_binary else MAX_STOCK
             if (
                 isinstance(price, float)
                 and (pricer._lowest <= price <= pricer._highest or price == math.inf)
-                and (type(sold) in BOOLS or (type(sold) is int and 0 <= sold <= most))
+                and (type(sold) in BOOLS or (type(sold) is int and self._may_sell(sold)))
                 and pricer._room > 0
+                and kernels.count_one
                 and kernels.state.pricer is pricer._kernels.state
             ):
                 pricer._room -= 1
-                count = kernels[_loops.count_one]
-                if count(_contexts.quickly(pricer, x), pricer._limit, price, sold, False):
+                if kernels.count_one(quickly(pricer, x), pricer._limit, price, sold, False):
                     return
             self._checked_update(x, price, sold)
+
+    def _may_sell(self, units: int) -> bool:
+        return 0 <= units <= (1 if self._pricer._is_binary else MAX_STOCK)
 
     @atomic
     def _checked_update(self, x: ArrayLike, price: Any, sold: Any) -> None:
@@ -227,7 +230,9 @@ class Season:
             pricer._make_room(max(self.periods - self.period, 1))
             pricer._make_room(1)
         pricer._room -= 1
-        self._bound()[_loops.count_one](context, math.inf, offer, units, False)
+        kernels = self._bound()
+        kernels.count_one = kernels[_loops.count_one]
+        kernels.count_one(context, math.inf, offer, units, False)
 
     @atomic
     def restart(self, stock: int | None = None, *, forecast: ArrayLike | None = None) -> None:
