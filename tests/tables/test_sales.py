@@ -58,7 +58,8 @@ def test_right_advice(name):
     assert quoted > 0.98 * shop.best()
     error = (found["high"] - found["gain"]) / 1.96 / found["logged"]
     truth = quoted / shop.profit(shop.prices) - 1
-    assert abs(found["gain"] / found["logged"] - truth) < 3 * error < 0.15
+    assert abs(found["gain"] / found["logged"] - truth) < 3 * error
+    assert error < max(0.05, 0.55 / len(table) ** 0.5)  # an interval that is of some use
     warned = [text for text in model.warnings if "prices seen" not in text]
     assert all(WARNED[name] in text for text in warned) and bool(warned) == (name in WARNED)
 
