@@ -155,10 +155,8 @@ def _estimate(profits: Array, is_test: Array, known: Array) -> tuple[float, floa
     if not control < 0 < test:
         raise ValueError("an arm made no profit, so the gain cannot be given as a share")
     factor, ends = test / -control, []
-    for side in (
-        -1,
-        1,
-    ):  # the furthest gain that passes, on a grid that is finest near the estimate
+    # On each side, the furthest gain that passes, on a grid that is finest near the estimate.
+    for side in (-1, 1):
         logs = side * np.r_[0, np.geomspace(1e-5, math.log(_MAX_FACTOR), _GRID)]
         passed = np.flatnonzero(~_rejected(parts, int(is_first.sum()), np.exp(-logs) / factor))
         last = passed.max(initial=0)
