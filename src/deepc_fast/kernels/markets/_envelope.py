@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import kernel
-from ..numerics._algebra import clip
+from ..numerics._algebra import clip, upper_envelope
 
 _BUCKETS = 2**14
 
@@ -21,32 +21,11 @@ class Envelope(NamedTuple):
     guide: Array  # by bucket: the first of `lines` that may be on top in it
 
 
-@kernel
-def _hull(intercepts: Array, slopes: Array, lines: Array, switches: Array) -> int:
-    count = 0
-    for line in range(len(intercepts)):
-        if count and slopes[line] >= slopes[lines[count - 1]]:  # parallel, to rounding
-            if intercepts[line] < intercepts[lines[count - 1]]:
-                continue
-            count -= 1
-        while count:
-            last = lines[count - 1]
-            switches[count - 1] = (intercepts[last] - intercepts[line]) / (
-                slopes[last] - slopes[line]
-            )
-            if count == 1 or switches[count - 1] > switches[count - 2]:
-                break
-            count -= 1
-        lines[count] = line
-        count += 1
-    return count
-
-
 def new_envelope(intercepts: Array, slopes: Array) -> Envelope:
     """Find the envelope of the lines `intercept - slope * t`, in order of decreasing slope."""
     lines = np.zeros(len(intercepts), np.int64)
     switches = np.zeros(len(intercepts))
-    count = _hull(np.array(intercepts), np.array(slopes), lines, switches)
+    count = upper_envelope(np.array(intercepts), np.array(slopes), lines, switches)
     inner = switches[: count - 1].clip(-1e300, 1e300)
     low, high = np.quantile(inner, [0.2, 0.8]) if count > 1 else (0.0, 0.0)
     low, high = max(2 * low - high, inner.min(initial=0)), min(2 * high - low, inner.max(initial=0))

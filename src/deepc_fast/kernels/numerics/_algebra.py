@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._arrays import Array
-from ..._compiler import helper, inline
+from ..._compiler import helper, inline, kernel
 from ..._compiler.memory import viewed_as
 from ..._compiler.vectors import (
     LANES,
@@ -20,7 +20,6 @@ from ..._compiler.vectors import (
     load,
     store,
     vector_width,
-    where,
 )
 
 _ZERO_AND_ONE = np.array([0.0, 1.0])
@@ -66,7 +65,8 @@ def one_if(answer: bool) -> float:
 @inline
 def clip(value: float, low: float, high: float) -> float:
     """Return the nearest number within the limits; `low` for NaN."""
-    return (value if value < high else high) if value > low else low
+    value = value if value > low else low  # in turn, so that each test is one instruction
+    return value if value < high else high
 
 
 @helper
@@ -148,14 +148,14 @@ def subtract_outer(matrix: Array, vector: Array, multiplier: float, size: int) -
             add_lanes(line, first, vector, first, weight)
 
 
-@helper
+@inline
 def count_below(edges: Array, values: Array, out: Array) -> None:
-    """Write how many of the edges lie below each value. The values fill whole vectors."""
-    for first in range(0, len(values), vector_width()):
-        lanes, counts = load(values, first), filled(0.0)
-        for edge in edges:
-            counts += where(lanes > edge, 1.0, 0.0)
-        store(out, first, counts)
+    """Write how many of the edges lie below each value. It is quick for a fixed number of edges."""
+    for place in range(len(values)):
+        value, count = values[place], 0
+        for edge in range(len(edges)):
+            count += value > edges[edge]
+        out[place] = count
 
 
 @helper
@@ -198,3 +198,28 @@ def sort_into(values: Array, count: int, out: Array) -> None:
         out[below] = values[place]
     for place in range(1, count):  # equal values went to one place
         out[place] = max(out[place], out[place - 1])
+
+
+@kernel
+def upper_envelope(intercepts: Array, slopes: Array, lines: Array, switches: Array) -> int:
+    """Find which of the lines `intercept - slope * t` are ever on top, and return how many.
+
+    The slopes must not rise. It writes those lines in order, and the t at which each gives way.
+    """
+    count = 0
+    for line in range(len(intercepts)):
+        if count and slopes[line] >= slopes[lines[count - 1]]:  # parallel, to rounding
+            if intercepts[line] < intercepts[lines[count - 1]]:
+                continue
+            count -= 1
+        while count:
+            last = lines[count - 1]
+            switches[count - 1] = (intercepts[last] - intercepts[line]) / (
+                slopes[last] - slopes[line]
+            )
+            if count == 1 or switches[count - 1] > switches[count - 2]:
+                break
+            count -= 1
+        lines[count] = line
+        count += 1
+    return count

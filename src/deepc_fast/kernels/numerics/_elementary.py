@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._compiler import inline
 from ..._compiler.vectors import bits_of, from_bits, fused
+from ._algebra import clip
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in a float's last bits
 _LN2 = math.log(2)
@@ -20,7 +21,7 @@ _ROOT_HALF = bits_of(math.sqrt(0.5))
 @inline
 def exp(value: float) -> float:
     """Return e to a power, which is first clipped to [-700, 700], to about 11 digits."""
-    value = (value if value < 700.0 else 700.0) if value > -700.0 else -700.0
+    value = clip(value, -700.0, 700.0)
     rounded = fused(value, 1 / _LN2, _ROUNDER)
     reduced = fused(rounded - _ROUNDER, -_LN2, value)
     square = reduced * reduced

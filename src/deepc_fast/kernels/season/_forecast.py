@@ -242,6 +242,7 @@ def describe_demand(sample: Sample, pricer: ThompsonState, plan: Plan) -> None:
     )
     head.prices = sample.head[0].menu or PRICES
     head.dispersion = pricer.head[0].dispersion
+    head.has_gains = 0
     _pool_rules(sample, rows, head.types)
     for kind in range(head.types):
         _describe_type(sample, pricer, plan, kind)

@@ -14,13 +14,22 @@ larger stock is counted in lots, within which m is constant. A longer season is 
 periods, and periods that sell under half a lot between them are taken in one step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, aligned, record
 from ..._compiler import COUNT, entry, helper, inline
-from ..._compiler.vectors import bits_of, filled, from_bits, larger, load, store, vector_width
+from ..._compiler.vectors import (
+    bits_of,
+    filled,
+    from_bits,
+    fused,
+    larger,
+    load,
+    store,
+    vector_width,
+)
 from ..numerics._algebra import clip, padded, unsigned_range, zero
 from ..numerics._counts import fill_tails
 
@@ -34,6 +43,8 @@ _RARE_SALES = 1e-3  # in a whole season: a price that sells less does not bound 
 _SETTLED = 1e-11  # a gain for each sale, as a share of the unit's value, that counts as none
 _ONE = bits_of(1.0)
 _VALUES, _GAINS, _BEST, _TRIAL = range(4)
+#: A stage's gain at each value; and from there to the next, its line in the place among `shadows`.
+_MIXED, _INTERCEPTS, _SLOPES = -3, -2, -1
 
 
 class Plan(NamedTuple):
@@ -46,7 +57,7 @@ class Plan(NamedTuple):
     times: Array  # the periods that have a row of values, rising from 0 to the end
     values: Array  # by such period and lot: m at the period's start
     # Scratch.
-    gains: Array  # one customer a period. By type, then for one stage: the gain at each value
+    gains: Array  # one customer a period. By type, the gain at each value; then a stage's rows
     shadows: Array  # those values
     sales: Array  # units. By type, price and lot: the units that are expected to sell from it
     tails: Array  # P(Y >= k)
@@ -76,6 +87,7 @@ def new_plan(
         types=0,
         prices=0,
         dispersion=0.0,
+        has_gains=0,  # whether `gains` holds this demand
         lot=1,  # the units in one
         lots=0,  # in use
         first=0,  # the earliest period that has values
@@ -90,7 +102,7 @@ def new_plan(
         means=np.zeros((types, prices)),
         times=times,
         values=np.zeros((len(times), lots)),
-        gains=aligned((types + 1, points)),
+        gains=aligned((types + 3, points)),
         shadows=aligned((points,)),
         sales=aligned((types, prices, lots if units else 0)),
         tails=np.zeros(MAX_COUNTED + MAX_UNIT_LOTS if units else 0),
@@ -102,6 +114,12 @@ def new_plan(
 def stage_of(period: int, periods: int, stages: int) -> int:
     """Return the part of the season that a period is in."""
     return period * stages // periods
+
+
+@inline
+def _place(head: Any, point: int) -> float:
+    """Return 1 + scale * (m - salvage) at a point of the grid of values m."""
+    return from_bits(_ONE + (point << (52 - head.precision)))
 
 
 @helper
@@ -118,8 +136,7 @@ def _tabulate_gains(plan: Plan) -> None:
                 top = max(top, plan.margins[kind, price] - head.salvage)
     head.scale = ((1 << _OCTAVES) - 1) / top
     for point in range(len(plan.shadows)):
-        place = from_bits(_ONE + (point << (52 - head.precision)))
-        plan.shadows[point] = head.salvage + (place - 1) / head.scale
+        plan.shadows[point] = head.salvage + (_place(head, point) - 1) / head.scale
     for kind in range(head.types):
         margins, chances = plan.margins[kind], plan.means[kind]
         for point in range(0, len(plan.shadows), vector_width()):
@@ -131,29 +148,32 @@ def _tabulate_gains(plan: Plan) -> None:
 
 @helper
 def _mix_gains(plan: Plan, stage: int) -> None:
-    mixed = plan.gains[-1]
+    head, mixed = plan.head[0], plan.gains[_MIXED]
     zero(mixed)
-    for kind in range(plan.head[0].types):
+    for kind in range(head.types):
         weight, gains = plan.weights[stage, kind], plan.gains[kind]
         for point in unsigned_range(0, len(mixed)):
             mixed[point] += weight * gains[point]
+    intercepts, slopes = plan.gains[_INTERCEPTS], plan.gains[_SLOPES]
+    for point in range(len(mixed) - 1):
+        here, there = _place(head, point), _place(head, point + 1)
+        slopes[point] = (mixed[point + 1] - mixed[point]) / (there - here)
+        intercepts[point] = mixed[point] - slopes[point] * here
 
 
 @inline
 def _customer_gains(plan: Plan) -> float:
     """Write a period's gain at each stock, for one customer. Return her chance at the largest."""
-    head, mixed = plan.head[0], plan.gains[-1]
+    head, intercepts, slopes = plan.head[0], plan.gains[_INTERCEPTS], plan.gains[_SLOPES]
     values, gains = plan.work[_VALUES], plan.work[_GAINS]
     salvage, scale, shift = head.salvage, head.scale, 52 - head.precision
-    step = 1 / (1 << shift)
+    for lot in unsigned_range(0, head.lots):  # apart, so that it vectorises
+        gains[lot] = clip(1 + (values[lot] - salvage) * scale, 1.0, 1.0 * (1 << _OCTAVES))
     point = np.uint64(0)
     for lot in unsigned_range(0, head.lots):
-        bits = bits_of(clip(1 + (values[lot] - salvage) * scale, 1.0, 1 << _OCTAVES)) - _ONE
-        point = np.uint64(bits >> shift)
-        share = (bits & ((1 << shift) - 1)) * step
-        gains[lot] = mixed[point] + share * (mixed[point + np.uint64(1)] - mixed[point])
-    after = point + np.uint64(1)
-    return float((mixed[point] - mixed[after]) / (plan.shadows[after] - plan.shadows[point]))
+        point = np.uint64((bits_of(gains[lot]) - _ONE) >> shift)
+        gains[lot] = fused(slopes[point], gains[lot], intercepts[point])
+    return float(-slopes[point] * scale)
 
 
 @inline
@@ -229,8 +249,9 @@ def induct(plan: Plan, stock: int, first: int) -> None:
     head.lots = -(-stock // head.lot)
     if head.units:
         _tabulate_sales(plan, bundle)
-    else:
+    elif not head.has_gains:
         _tabulate_gains(plan)
+        head.has_gains = 1
     for lot in range(head.lots):
         values[lot] = head.salvage
     period, stage, stage_start = head.periods, 0, head.periods

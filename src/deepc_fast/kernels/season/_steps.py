@@ -183,10 +183,10 @@ def _price_units(state: SeasonState, x: Array, rules: Rules, choices: Array) -> 
     if may_sell_out or _is_scarce(state, state.values[0]):
         # The stock sets the price, and a period sells many units, so little of it is margin.
         cost = max(cost, best * (1 - 1 / pricer.tuning[0].max_exploration_weight))
-    return explore(pricer, best, Rules(cost, floor, cap), choices)
+    return explore(pricer, best, math.log(best), Rules(cost, floor, cap), choices)
 
 
-@helper
+@inline
 def season_quote(state: SeasonState, x: Array, rules: Rules, choices: Array) -> float:
     """Post a price under a seller's rules, among any rising choices; or infinity for no sale."""
     head, sample = state.head[0], state.sample

@@ -20,7 +20,7 @@ from ._curve import bin_edge, segment_of
 from ._demand_table import chance_at
 from ._outcome import is_single
 from ._state import LOCATION, ThompsonState
-from ._terms import Record, price_of, residual_of
+from ._terms import Record, log_price_of, residual_of
 from ._workspace import Fit
 
 
@@ -111,7 +111,7 @@ def _bound_at(curve: Record, residual: float) -> float:
 
 @helper
 def _open_price(
-    state: ThompsonState, best: float, rules: Rules, choices: Array, density: float
+    state: ThompsonState, best: float, log_best: float, rules: Rules, choices: Array, density: float
 ) -> float:
     """Return a price at which the answers still allow more profit than the best's; or the best.
 
@@ -119,9 +119,9 @@ def _open_price(
     The more profit one may have, the likelier it is to be taken.
     """
     head, tuning, table = state.head[0], state.tuning[0], state.demand_table[0]
-    channels, log_best = state.work[0].customer, log(best)
-    top = min(price_of(channels, min(head.top_residual, head.highest)), rules.cap)
-    span = max(log(top + 1e-300) - log_best, 0.0) + tuning.large_move + tuning.largest_cut
+    channels = state.work[0].customer
+    log_top = min(log_price_of(channels, min(head.top_residual, head.highest)), log(rules.cap))
+    span = max(log_top - log_best, 0.0) + tuning.large_move + tuning.largest_cut
     count = int(min(density * span, MAX_PROPOSALS) + uniform(state.stream))
     if not count:
         return best
@@ -139,8 +139,10 @@ def _open_price(
 
 
 @inline
-def explore(state: ThompsonState, best: float, rules: Rules, choices: Array) -> float:
-    """Return the price to post for the current customer, whose best price is given.
+def explore(
+    state: ThompsonState, best: float, log_best: float, rules: Rules, choices: Array
+) -> float:
+    """Return the price to post for the current customer, whose best price and its log are given.
 
     `choices` are the only prices allowed, or are empty. Among them, every move is large.
     """
@@ -151,9 +153,11 @@ def explore(state: ThompsonState, best: float, rules: Rules, choices: Array) -> 
         move = tuning.large_move * side / (1 - abs(side) + 1e-300)  # so any price may be reached
         price = _allowed(best, move, rules, choices)
     elif draw < MAX_EXPLORE_SHARE and table.proposals:
-        price = _open_price(state, best, rules, choices, table.proposals * weight)
+        price = _open_price(state, best, log_best, rules, choices, table.proposals * weight)
     if price == best and table.proposals and not len(choices):
         logits = tuning.small_move * math.sqrt(table.doubt) * weight
-        logits = min(max(logits, _level_error(state)), tuning.small_move)
+        if len(state.categories):
+            logits = max(logits, _level_error(state))
+        logits = min(logits, tuning.small_move)
         price = _allowed(best, side * logits / state.head[0].steepness, rules, choices)
     return price

@@ -64,7 +64,6 @@ from ._workspace import SCORE, Fit
 # The rows of `columns`: the derivatives in g at each end of an answer's segment, her error, and the
 # derivative in a constant of the location. Those in the terms' weights follow.
 _LEFT, _RIGHT, _PEARSON, _ON_LOCATION, _EXTRA = range(5)
-_STRIDE = 4  # segments are found among every fourth knot, and then by halving twice
 # The running sums of a pass.
 _WEIGHT, _INTEREST, _SALES, _SALE_PRICE, _LOCATION, _LOCATION_SQUARE, _INFORMATION, _MIDDLE = range(
     8
@@ -191,13 +190,9 @@ def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float
     for row in range(BLOCK):
         gap = work.transformed[row] - channels[LOCATION, row]
         work.residuals[row] = gap * work.inverse_scales[row]
-    count_below(knots[_STRIDE:SEGMENTS:_STRIDE], work.residuals[:], work.segments[:])
+    count_below(knots[1:SEGMENTS], work.residuals[:], work.segment_numbers[:])
     for row in range(BLOCK):
-        residual = work.residuals[row]
-        segment = np.uint64(np.int64(work.segments[row]) * _STRIDE)
-        segment += np.uint64(2 * (residual > knots[segment + np.uint64(2)]))
-        segment += np.uint64(residual > knots[segment + np.uint64(1)])
-        work.segment_numbers[row] = segment
+        residual, segment = work.residuals[row], work.segment_numbers[row]
         work.curve_slopes[row] = work.segment_slopes[segment]
         work.logits[row], work.shares[row] = curve.logits[segment], residual - knots[segment]
         work.widths[row] = knots[segment + np.uint64(1)] - knots[segment]
@@ -331,15 +326,6 @@ def _add_terms(fit: Fit, block: Array) -> None:
             lower[right] += found[3]
 
 
-@inline
-def _add_row(fit: Fit, row: int, segment: int, first: int) -> None:
-    """Add some lanes of a row of `by_row` to `cross`, times its derivative at each end."""
-    source, at = fit.by_row[np.uint64(row)], np.uint64(2) * np.uint64(segment)
-    left, right = fit.columns[_LEFT, np.uint64(row)], fit.columns[_RIGHT, np.uint64(row)]
-    add_lanes(fit.cross[at], first, source, first, left)
-    add_lanes(fit.cross[at + np.uint64(1)], first, source, first, right)
-
-
 @helper
 def _add_curve(fit: Fit, times: Array, offers: Array) -> None:
     """Add what a block says of the curve, and count its answers by bin."""
@@ -347,16 +333,23 @@ def _add_curve(fit: Fit, times: Array, offers: Array) -> None:
     for first in range(0, _EXTRA + work.terms_in_pass, LANES):
         for row in range(0, BLOCK, LANES):
             transpose_tile(fit.columns, first, row, fit.by_row)
-        for row in range(BLOCK):
-            _add_row(fit, row, work.segment_numbers[row], first)
+    for row in range(BLOCK):
+        source, at = fit.by_row[row], np.uint64(2) * work.segment_numbers[row]
+        on_left, on_right = fit.cross[at], fit.cross[at + np.uint64(1)]
+        left, right = source[_LEFT], source[_RIGHT]
+        for first in range(0, _EXTRA + work.terms_in_pass, LANES):
+            add_lanes(on_left, first, source, first, left)
+            add_lanes(on_right, first, source, first, right)
     for row in range(BLOCK):
         cut = np.int32(clip(work.shares[row] * CUTS, 0.0, CUTS - 1.0))
         work.bins[row] = np.int64(work.segment_numbers[row]) * CUTS + cut
     # Old answers fade from the tallies, so that none can close a price to exploring for ever.
     start, fade = work.earliest - 1, fit.tuning[0].fade
     gain = 1 / (fit.head[0].answers - work.earliest)
+    for row in range(BLOCK):  # two short loops keep the processor busier than one long one
+        work.log_times[row] = log(clip((times[row] - start) * gain, 1e-9, 1.0))
     for row in range(BLOCK):
-        work.discounts[row] *= exp(fade * log(clip((times[row] - start) * gain, 1e-9, 1.0)))
+        work.discounts[row] *= exp(fade * work.log_times[row])
     for row in range(BLOCK):
         place = np.uint64(work.bins[row])
         curve.offers[place] += work.weights[row] * offers[row]

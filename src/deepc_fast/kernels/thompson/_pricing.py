@@ -19,8 +19,8 @@ from ..._compiler.vectors import (
     where,
 )
 from .._rules import Rules
-from ..numerics._algebra import clip, zero
-from ..numerics._elementary import exp, log
+from ..numerics._algebra import clip, upper_envelope
+from ..numerics._elementary import exp, fine_log, log
 from ..numerics._random import uniform
 from ..rivals._backlog import count_price
 from ._constants import MAX_EXTRAPOLATION, POINTS, SHIFTS
@@ -29,7 +29,7 @@ from ._demand_table import chance_at, tabulate
 from ._exploration import explore, set_exploration
 from ._outcome import is_single
 from ._state import LOCATION, ODDS, POWER, SCALE, SHIFT, ThompsonState
-from ._terms import Record, apply_odds, price_of, residual_of, volume_of
+from ._terms import Record, apply_odds, log_price_of, price_of, residual_of, volume_of
 
 _POINT_NUMBERS = np.arange(float(POINTS))
 
@@ -45,8 +45,8 @@ def extrapolation_penalty(price: float, top: float) -> float:
 
 
 @helper
-def set_context(state: ThompsonState, x: Array, to_learn: bool) -> float:
-    """Set the current customer. Return the price at which extrapolation begins."""
+def _set_customer(state: ThompsonState, x: Array, to_learn: bool) -> float:
+    """Set the current customer. Return the log of the top price that has sold, as it is for her."""
     head, search, channels = state.head[0], state.search[0], state.work[0].customer
     load_context(state, x, False)
     most = state.tuning[0].priced_sd ** 2 if to_learn else math.inf
@@ -63,16 +63,28 @@ def set_context(state: ThompsonState, x: Array, to_learn: bool) -> float:
         channels[SHIFT] += shift
     # To learn, it may go further beyond the top price so far, as for a customer who is beyond all.
     believed = state.work[0].level_moments[0]  # which is no evidence that a price would sell
-    top = exp(head.top_price - head.log_origin + channels[SHIFT] - believed)
-    top *= MAX_EXTRAPOLATION if to_learn else 1.0
-    return float(min(top, price_of(channels, head.top_residual)) + 1e-300)
+    log_top = head.top_price - head.log_origin + channels[SHIFT] - believed
+    return float(log_top + (math.log(MAX_EXTRAPOLATION) if to_learn else 0.0))
+
+
+@inline
+def _extrapolation_start(state: ThompsonState, log_top: float) -> float:
+    """Return the lower of that top price and her price at the top residual that has sold."""
+    highest = log_price_of(state.work[0].customer, state.head[0].top_residual)
+    return exp(min(log_top, highest)) + 1e-300
+
+
+@inline
+def set_context(state: ThompsonState, x: Array, to_learn: bool) -> float:
+    """Set the current customer. Return the price at which extrapolation begins."""
+    return _extrapolation_start(state, _set_customer(state, x, to_learn))
 
 
 @inline
 def _willing(state: ThompsonState, chances: Array, price: float) -> float:
     """Return the chance that the current customer would pay a price, if she is interested."""
     channels = state.work[0].customer
-    residual = residual_of(channels, math.log(max(price, 1e-300)))
+    residual = residual_of(channels, fine_log(max(price, 1e-300)))
     return apply_odds(channels, chance_at(state.demand_table[0], chances, residual))
 
 
@@ -138,6 +150,15 @@ def _best_point(work: Record, chances: Array) -> int:
     return int(smallest(where(most == largest(most), points, POINTS - 1.0)))
 
 
+@inline
+def _vertex(table: Record, best: int, rise: float, fall: float) -> float:
+    """Return the top of the parabola through a point that beats its two neighbours by so much."""
+    residuals = table.residuals
+    left, right = residuals[best] - residuals[best - 1], residuals[best + 1] - residuals[best]
+    rise, fall = rise * table.inverse_steps[best - 1], fall * table.inverse_steps[best]
+    return float(residuals[best] + (rise * right - fall * left) / (2 * (rise + fall) + 1e-300))
+
+
 @helper
 def best_residual(
     work: Record, table: Record, chances: Array, cost: float, cap: float, top: float
@@ -151,44 +172,71 @@ def best_residual(
     fall = here - _profit(work, chances, best + 1, cost, top)
     if rise < 0 or fall < 0:  # the neighbour is better, and beyond a limit
         return float(residuals[best - 1 if rise < fall else best + 1])
-    # The top of the parabola through the best point and its neighbours.
-    left, right = residuals[best] - residuals[best - 1], residuals[best + 1] - residuals[best]
-    rise, fall = rise * table.inverse_steps[best - 1], fall * table.inverse_steps[best]
-    return float(residuals[best] + (rise * right - fall * left) / (2 * (rise + fall) + 1e-300))
+    return _vertex(table, best, rise, fall)
+
+
+@helper
+def _usual_best(table: Record, cost: float) -> tuple[int, float]:
+    """Return the best point and the best residual at a relative cost; the point 0 at either end."""
+    place = 0
+    for point in range(POINTS):
+        place += table.usual_costs[point] <= cost
+    best = table.usual_points[min(place, POINTS - 1)]
+    if best == 0 or best == POINTS - 1:
+        return 0, float(table.residuals[best])
+    prices, chances = table.exp_residuals, table.usual_chances
+    here = (prices[best] - cost) * chances[best]
+    rise = here - (prices[best - 1] - cost) * chances[best - 1]
+    fall = here - (prices[best + 1] - cost) * chances[best + 1]
+    return int(best), _vertex(table, best, max(rise, 0.0), max(fall, 0.0))
 
 
 @helper
 def prepare_prices(state: ThompsonState) -> None:
-    """Tabulate the leader's curve, and find its best residual with no cost and no limits.
+    """Tabulate the leader's curve, and find its best point at every cost, with no limits.
 
-    In the paper's model that is the same for every customer, which spares her the search.
+    In the paper's model, features only multiply the valuation. Each point's profit is then one line
+    in the relative cost for every customer, and the lines' upper envelope spares her the search.
     """
-    work, table = state.work[0], state.demand_table[0]
+    table, revenues = state.demand_table[0], state.work[0].margins
     tabulate(state.curve[0], table)
     set_exploration(state)
-    zero(work.customer)
-    work.summed_at = -1.0
-    top = price_of(work.customer, state.head[0].top_residual) + 1e-300
-    fill_margins(work, table, 0.0, 0.0, math.inf, top)
-    table.usual_best = best_residual(work, table, table.chances, 0.0, math.inf, top)
-    # It rests on its point of the table, and on that point's neighbours.
-    below = 0
+    state.work[0].summed_at = -1.0
+    top = exp(state.head[0].top_residual) + 1e-300
     for point in range(POINTS):
-        below += table.residuals[point] < table.usual_best
-    table.usual_range[0] = table.exp_residuals[below - 2] if below >= 2 else 0.0
-    table.usual_range[1] = table.exp_residuals[below + 1] if below + 1 < POINTS else math.inf
+        price = table.exp_residuals[point]
+        table.usual_chances[point] = table.chances[point] * extrapolation_penalty(price, top)
+        revenues[point] = price * table.usual_chances[point]
+    count = upper_envelope(
+        revenues[:], table.usual_chances[:], table.usual_points[:], table.usual_costs[:]
+    )
+    for place in range(count - 1, POINTS):
+        table.usual_points[place] = table.usual_points[count - 1]
+        table.usual_costs[place] = math.inf
+    table.usual_point, table.usual_best = _usual_best(table, 0.0)
 
 
 @inline
-def _is_usual(state: ThompsonState, cost: float, floor: float, cap: float, top: float) -> bool:
-    """Tell whether the usual best residual is the current customer's."""
+def _usual_log_price(state: ThompsonState, rules: Rules, log_top: float) -> float:
+    """Return the current customer's best log price from the envelope; NaN if she needs a search.
+
+    She does unless the best point and its neighbours are within her limits and her own top price.
+    """
     channels, table = state.work[0].customer, state.demand_table[0]
-    if cost or channels[POWER] or channels[SCALE] or channels[ODDS]:
-        return False
-    scale = exp(channels[SHIFT] + channels[LOCATION])
-    lowest, highest = scale * table.usual_range[0], scale * table.usual_range[1]
-    is_own_top = top < highest and top < price_of(channels, state.head[0].top_residual)
-    return bool(floor <= lowest and highest < cap and not is_own_top)
+    if channels[POWER] or channels[SCALE] or channels[ODDS]:
+        return math.nan
+    location = channels[SHIFT] + channels[LOCATION]
+    scale = exp(location)
+    point, residual = table.usual_point, table.usual_best
+    if rules.unit_cost:
+        point, residual = _usual_best(table, rules.unit_cost / scale)
+    is_usual = (
+        point > 0
+        and lowest_price(rules) <= scale * table.exp_residuals[point - 1]
+        and scale * table.exp_residuals[point + 1] < rules.cap
+        and log_top - location >= min(table.residuals[point + 1], state.head[0].top_residual)
+    )
+    return float(location + residual) if is_usual else math.nan
 
 
 @inline
@@ -222,15 +270,18 @@ def quote(state: ThompsonState, x: Array, rules: Rules, choices: Array) -> float
     """Return a price to learn from, under checked rules, and among any rising choices."""
     work, table = state.work[0], state.demand_table[0]
     cost, floor, cap = rules.unit_cost, lowest_price(rules), rules.cap
-    top = set_context(state, x, True)
-    if len(choices):
-        best = best_choice(state, table.chances, top, cost, choices)
-    else:
-        residual = table.usual_best
-        if not _is_usual(state, cost, floor, cap, top):
+    log_top = _set_customer(state, x, True)
+    log_best = math.nan if len(choices) else _usual_log_price(state, rules, log_top)
+    best = clip(exp(log_best), floor, cap)  # against rounding
+    if math.isnan(log_best):
+        top = _extrapolation_start(state, log_top)
+        if len(choices):
+            best = best_choice(state, table.chances, top, cost, choices)
+        else:
             fill_margins(work, table, cost, floor, cap, top)
             residual = best_residual(work, table, table.chances, cost, cap, top)
-        best = clip(price_of(work.customer, residual), floor, cap)
-    price = explore(state, best, rules, choices)
+            best = clip(price_of(work.customer, residual), floor, cap)
+        log_best = log(best)
+    price = explore(state, best, log_best, rules, choices)
     count_price(state.backlog[0], price)
     return price

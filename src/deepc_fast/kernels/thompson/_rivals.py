@@ -6,7 +6,10 @@ before it, so a rival needs no more of them.
 
 import math
 
+import numpy as np
+
 from ..._compiler import entry, helper, inline
+from ..._compiler.vectors import LANES, load, store, vector_width
 from ..numerics._algebra import clip, copy_records, swap_records
 from ..numerics._elementary import log
 from ..rivals._contest import FRESH
@@ -22,7 +25,7 @@ from ._search import searched_chance, start_model
 from ._state import FIRST_TERM, INFLATION, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
 from ._terms import evaluate_channels, price_of, volume_of
 
-_GAINS = tuple(math.expm1(tilt) for tilt in TILTS)
+_GAINS = np.array([*map(math.expm1, TILTS), *[0.0] * (LANES - len(TILTS))])  # a whole vector
 
 
 @inline
@@ -40,12 +43,8 @@ def bet_against_leader(state: ThompsonState, log_price: float, sold: float, offe
     The bets on a feature compare her with the customer before, so no fitted scale can blind them.
     """
     head, stakes = state.head[0], state.contest[0].stakes
-    chance = _predict(state, log_price)
-    if not is_single(head, offers):  # bet on the rank, as on an answer with an even chance
-        sold = rank_of(head, sold, offers, chance)
-        chance = 0.5
-    for place in range(len(_GAINS)):
-        stakes[place] = _GAINS[place] / (1 + chance * _GAINS[place])
+    for place in range(len(TILTS)):
+        stakes[place] = _GAINS[place]
     last = max(head.rows - 1, 0)
     last = last if last < head.memory else last % head.memory
     turn = head.rows // SAMPLE * (LEADING // 2) % max(state.dim, 1)
@@ -61,6 +60,12 @@ def bet_against_leader(state: ThompsonState, log_price: float, sold: float, offe
             sign = 1.0 * (value > before) - 1.0 * (value < before)
         for side in range(2):
             stakes[len(TILTS) + 2 * place + side] = sign * TILTS[side]
+    chance = _predict(state, log_price)
+    if not is_single(head, offers):  # bet on the rank, as on an answer with an even chance
+        sold = rank_of(head, sold, offers, chance)
+        chance = 0.5
+    for first in range(0, len(TILTS), vector_width()):
+        store(stakes[:], first, load(stakes[:], first) / (1 + chance * load(_GAINS, first)))
     allowed = chance * (state.tuning[0].slack * math.sqrt(1 - chance) + NOISE)
     return bet(state.contest[0], sold - chance, allowed)
 

@@ -6,8 +6,6 @@ one. The fit then tests each candidate exactly.
 
 import math
 
-import numpy as np
-
 from ..._arrays import Array
 from ..._compiler import helper, inline
 from ..._compiler.vectors import BLOCK, LANES, add_lanes, block_dot, block_dots, transpose_tile
@@ -92,8 +90,14 @@ def _add_to_bins(feature: Record, screen: Record, work: Record, values: Array) -
     for row in range(BLOCK):
         known[row] = known_or(values[row], feature.centre)
     count_below(feature.edges[: GROUPS - 1], known, work.groups[:])
+    others = 0
     for row in range(BLOCK):
-        add_lanes(screen.bins[np.uint64(np.int64(work.groups[row]))], 0, work.lanes[row], 0, 1.0)
+        others += work.groups[row] != work.groups[0]
+    if not others:  # as is usual for time, where each sum below would wait for the last
+        add_lanes(screen.bins[work.groups[0]], 0, work.block_totals[:], 0, 1.0)
+        return
+    for row in range(BLOCK):
+        add_lanes(screen.bins[work.groups[row]], 0, work.lanes[row], 0, 1.0)
 
 
 @helper
@@ -107,8 +111,10 @@ def screen_block(fit: Fit, block: Array) -> None:
             multipliers[channel, row] = derivatives[row] * work.pearson_residuals[row]
         for row in range(BLOCK):
             multipliers[SCREENED + channel, row] = derivatives[row] * derivatives[row]
-        work.totals[0, channel] += block_dot(derivatives, work.pearson_residuals)
-        work.totals[1, channel] += block_dot(derivatives, derivatives)
+        work.block_totals[channel] = score = block_dot(derivatives, work.pearson_residuals)
+        work.block_totals[SCREENED + channel] = information = block_dot(derivatives, derivatives)
+        work.totals[0, channel] += score
+        work.totals[1, channel] += information
     for row in range(0, BLOCK, LANES):
         transpose_tile(multipliers[:], 0, row, work.lanes[:])
     for parent in range(LEADING):

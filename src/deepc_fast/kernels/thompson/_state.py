@@ -188,8 +188,12 @@ _DEMAND_TABLE = layout(
     inverse_steps=reals(POINTS),  # one over the distance to the next point
     exp_residuals=reals(POINTS),
     chances=reals(POINTS),
-    usual_best=float,  # see `note_usual_best`
-    usual_range=reals(2),  # of the relative prices on which `usual_best` rests
+    # For a customer whose features only multiply her valuation; see `prepare_prices`.
+    usual_chances=reals(POINTS),  # less the penalty for extrapolating
+    usual_points=(int, POINTS),  # those that are best at some relative cost, in order
+    usual_costs=reals(POINTS),  # the relative cost at which each gives way; then infinity
+    usual_point=int,  # the best one with no cost
+    usual_best=float,  # the best residual with no cost
     doubt=float,  # one over the root of the sales; see `_exploration`
     proposals=float,
 )

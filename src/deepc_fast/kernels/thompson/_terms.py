@@ -182,10 +182,16 @@ def residual_of(channels: Array, log_price: float) -> float:
 
 
 @inline
+def log_price_of(channels: Array, residual: float) -> float:
+    """Return the log price that has this residual; a very low one if there is none."""
+    value = channels[LOCATION] + residual * (exp(channels[SCALE]) if channels[SCALE] else 1.0)
+    return float(channels[SHIFT] + inverse_box_cox(value, channels[POWER]))
+
+
+@inline
 def price_of(channels: Array, residual: float) -> float:
     """Return the price that has this residual; about 0 if there is none."""
-    value = channels[LOCATION] + residual * (exp(channels[SCALE]) if channels[SCALE] else 1.0)
-    return exp(channels[SHIFT] + inverse_box_cox(value, channels[POWER]))
+    return exp(log_price_of(channels, residual))
 
 
 @inline
