@@ -82,7 +82,7 @@ def test_linear_algebra():
     solved = vector.copy()
     ranked = np.empty(21)
     upper = np.pad(np.triu(matrix), (0, 3))
-    counts, values = np.empty(16), vector.round()
+    counts, values = np.empty(16, np.uint64), vector.round()
     compiled(upper, inverse, solved, values, ranked, counts)
     assert_array_equal(counts, np.sort(values[:5]).searchsorted(values[:16]))
     assert_allclose(np.triu(upper)[:21, :21], np.linalg.cholesky(matrix).T, atol=1e-12)
@@ -112,6 +112,7 @@ def copied(state):
     fit = _workspace.carve(state, np.full(_workspace.workspace_size(state), np.nan))
     _round.copy_model(state, fit)
     fit.head[0].is_thorough, fit.head[0].trends = 1, 0
+    fit.work[0].is_screening = fit.work[0].period = 1
     fit.head[0].oldest = max(fit.head[0].rows - fit.head[0].memory, 0)
     _screening.strongest(fit.features, fit.dim, fit.head[0].strongest)
     fit.work[0].segment_slopes[:] = np.exp(state.curve[0].log_slopes)
@@ -319,18 +320,21 @@ def test_a_state_without_room_for_an_answer_refuses_it():
     assert state.head[0].answers == _vectors.BLOCK
 
 
+@pytest.mark.parametrize("cost", [0, 1])
 @pytest.mark.parametrize("name", ["paper", "bimodal", "hump"])
-def test_the_usual_best_residual_gives_the_prices_of_a_search(name):
+def test_the_envelope_gives_the_prices_of_a_search(name, cost):
     market = df.Market.named(name)
     policy = df.ThompsonPricer(market.dim, price_bounds=market.price_bounds, seed=0)
     contexts, valuations = market.customers(4000)
     floors = np.random.default_rng(0).uniform(market.price_bounds[0], 0.5, 500)
-    rules, is_usual = {"floor": floors, "cap": floors * 8}, False
+    rules, is_usual = {"floor": floors, "cap": floors * 8, "unit_cost": cost * floors[::-1]}, False
     for rows in np.split(np.arange(4000), [5, 50, 300, 1000]):
         df.replay(policy, contexts[rows], valuations[rows])
         searching, wrong = copy.copy(policy), copy.copy(policy)
-        searching._state.demand_table[0].usual_range[:] = 0, np.inf
+        searching._state.demand_table[0].usual_points[:] = 0
+        searching._state.demand_table[0].usual_point = 0
         wrong._state.demand_table[0].usual_best += 0.1
+        wrong._state.demand_table[0].usual_costs[:] += 0.1
         found = [p.price_batch(2 * contexts[:500], **rules) for p in (policy, searching, wrong)]
         assert_allclose(found[0], found[1], rtol=1e-7)
         is_usual |= (found[0] != found[2]).any()

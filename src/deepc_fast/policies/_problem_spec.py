@@ -65,7 +65,7 @@ _FACTS = (
 )
 
 
-_LATEST_METHOD = 7
+_LATEST_METHOD = 8
 
 
 def facts_used(kind: Any, chosen: dict[str, Any]) -> dict[str, str]:

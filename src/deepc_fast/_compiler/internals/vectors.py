@@ -183,15 +183,27 @@ def _dots(builder: Any, ones: tuple[_Run, ...], others: tuple[_Run, ...]) -> lis
     for start in map(_WORD, range(0, BLOCK, LANES)):
         pairs = product(*([run.load(start) for run in runs] for runs in (ones, others)))
         sums = [_fused(builder, *pair, total) for pair, total in zip(pairs, sums, strict=True)]
-    return [_fold(_method("fadd"))(builder, total) for total in sums]
+    return sums
 
 
 def _emit_dot(builder: Any, one: _Run, other: _Run) -> Any:
-    return _dots(builder, (one,), (other,))[0]
+    return _fold(_method("fadd"))(builder, _dots(builder, (one,), (other,))[0])
 
 
 def _emit_dots(builder: Any, *arrays: _Run) -> Any:
-    return cgutils.pack_array(builder, _dots(builder, arrays[:2], arrays[2:]))
+    """Fold the four sums side by side, each in the order of `_fold`."""
+
+    def add(one: Any, other: Any, left: list[int], right: list[int]) -> Any:
+        masks = (ir.VectorType(_LANE, len(places))(places) for places in (left, right))
+        return builder.fadd(*(builder.shuffle_vector(one, other, mask) for mask in masks))
+
+    sums = _dots(builder, arrays[:2], arrays[2:])
+    a, b, c, d = (add(total, total, [0, 1, 2, 3], [4, 5, 6, 7]) for total in sums)
+    pairs = (add(one, other, [0, 1, 4, 5], [2, 3, 6, 7]) for one, other in ((a, c), (b, d)))
+    totals = add(*pairs, [0, 4, 2, 6], [1, 5, 3, 7])
+    return cgutils.pack_array(
+        builder, [builder.extract_element(totals, _LANE(k)) for k in range(4)]
+    )
 
 
 def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -106,12 +106,11 @@ def factor(matrix: Array, size: int) -> None:
 
 @helper
 def solve_upper(upper: Array, vector: Array, size: int) -> None:
-    """Replace `vector` by U^-1 times it."""
-    for row in range(size - 1, -1, -1):
-        total = vector[row]
-        for column in range(size - 1, row, -1):
-            total -= upper[row, np.uint64(column)] * vector[np.uint64(column)]
-        vector[row] = total / upper[row, row]
+    """Replace `vector` by U^-1 times it. It goes by columns, so no sum waits for another."""
+    for column in range(size - 1, -1, -1):
+        vector[column] = multiplier = vector[column] / upper[column, column]
+        for row in unsigned_range(0, column):
+            vector[row] -= multiplier * upper[row, np.uint64(column)]
 
 
 @helper

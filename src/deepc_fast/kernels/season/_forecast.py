@@ -13,14 +13,12 @@ import numpy as np
 from ..._arrays import Array, record
 from ..._compiler import helper, inline
 from .._rules import Rules, rules_in, write_rules
-from ..numerics._algebra import clip, zero
+from ..numerics._algebra import zero
 from ..numerics._elementary import exp
 from ..numerics._random import new_stream, uniform
-from ..thompson._constants import BELOW, BINS
 from ..thompson._customer import bounded
-from ..thompson._pricing import expected_sales, set_context
+from ..thompson._pricing import expected_sales, set_context, trace_demand
 from ..thompson._state import SHIFT, ThompsonState
-from ..thompson._terms import price_of
 from ._plan import Plan, stage_of
 from ._strata import stratify
 
@@ -218,15 +216,14 @@ def _describe_type(sample: Sample, pricer: ThompsonState, plan: Plan, kind: int)
     rules = rules_in(sample.type_rules, kind)
     top = set_context(pricer, sample.contexts[row], False)
     top *= _HEADROOM
-    residuals, chances = pricer.demand_table[0].residuals, pricer.demand_table[0].chances
+    margins, means = plan.margins[kind], plan.means[kind]
+    if not head.menu:
+        trace_demand(pricer, top, rules, margins, means)
+    for place in range(head.menu):
+        margins[place] = price = sample.menu[place]
+        means[place] = expected_sales(pricer, pricer.demand_table[0].chances, top, price)
     for place in range(plan.head[0].prices):
-        if head.menu:
-            price = sample.menu[place]
-        else:
-            residual = residuals[BELOW + place * BINS // (PRICES - 1)]
-            price = clip(price_of(pricer.work[0].customer, residual), rules.floor, rules.cap)
-        plan.margins[kind, place] = price - rules.unit_cost
-        plan.means[kind, place] = expected_sales(pricer, chances, top, price)
+        margins[place] -= rules.unit_cost
 
 
 @helper

@@ -143,6 +143,8 @@ class Tuning(NamedTuple):
 
     # The refit.
     growth: float = 0.17  # the share of new answers that brings a refit on
+    settled: float = 500.0  # answers, from which new terms are seldom found, and so seldom sought
+    screening_period: float = 2.0  # rounds for each that then seeks them; 3 is slow to see a drift
     tolerance: float = 0.7  # the log likelihood that a refit may leave ungained, with few terms
 
     # Exploring.
@@ -153,7 +155,6 @@ class Tuning(NamedTuple):
     proposal_decay: float = 0.8  # the power of the sales with which `proposal_rate` falls
     largest_cut: float = 0.08  # the largest cut in the log price that is proposed
     confidence: float = 1.6  # the squared z of the answers' upper bound, over root ln sales
-    fade: float = 0.3  # an answer's weight in the bound is its place in time to this power
     sure_upside: float = 0.8  # the gain that the bound must allow for a move to be surely taken
     max_exploration_weight: float = 16.0  # of a customer with a low valuation; the average is 1
     search_sales: float = 10.0  # that end the search, times the root of their share of the offers

@@ -4,8 +4,8 @@ import math
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ..._compiler.vectors import count_of, load, vector_width
-from ..numerics._algebra import clip, dot_by_fours, factor, invert, zero
+from ..._compiler.vectors import LANES, count_of, load, vector_width
+from ..numerics._algebra import clip, dot_by_fours, factor, invert, unsigned_range, zero
 from ..numerics._elementary import exp
 from ._constants import (
     BACKGROUND,
@@ -155,9 +155,9 @@ def set_curve_prior(head: Record, tuning: Record, curve: Record, work: Record) -
     for segment in range(SEGMENTS):
         positions[segment] = (curve.knots[segment] + curve.knots[segment + 1]) / 2 * rate
     common = tuning.slope_variance
-    for row in range(SEGMENTS):
+    for row in range(SEGMENTS):  # the upper triangle, which is all that `factor` uses
         here = positions[row]
-        for column in range(SEGMENTS):
+        for column in unsigned_range(row & -LANES, SEGMENTS):
             distance = min(abs(positions[column] - here), 40.0)
             covariance[row, column] = common + smooth * (1 + distance) * exp(-distance)
         covariance[row, row] += NUGGET

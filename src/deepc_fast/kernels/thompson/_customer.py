@@ -33,7 +33,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import clip_log_scale, evaluate_channels, expit, known_or, residual_of, widening_for
+from ._terms import clip_log_scale, evaluate_channels, known_or, residual_of, widening_for
 from ._workspace import Fit
 
 BAD_REFERENCE = "the reference price in x must be above 0"
@@ -209,12 +209,12 @@ def evaluate_row(state: ThompsonState, row: int) -> None:
 
 
 @inline
-def willing_at(state: ThompsonState, log_price: float) -> float:
-    """Return the current customer's chance of buying if she is interested, by the bare curve."""
+def willing_logit(state: ThompsonState, log_price: float) -> float:
+    """Return the current customer's log odds of buying if she is interested, by the bare curve."""
     curve, channels = state.curve[0], state.work[0].customer
     residual = residual_of(channels, log_price)
     segment = segment_of(curve.knots, residual)
-    return expit(logit_at(curve.knots, curve.logits, segment, residual) + channels[ODDS])
+    return float(logit_at(curve.knots, curve.logits, segment, residual) + channels[ODDS])
 
 
 @entry(COUNT, separate_for=ThompsonState)

@@ -6,7 +6,7 @@ from ..._arrays import Array
 from ..._compiler import VECTOR, entry, helper, inline
 from ..numerics._algebra import clip
 from ._constants import DISPERSIONS, SAMPLE, VOLUME_MARGIN
-from ._customer import evaluate_row, willing_at
+from ._customer import evaluate_row, willing_logit
 from ._outcome import is_single, log_chance_of, shared_size
 from ._rows import GOLDEN, cell, is_set_aside, scattered
 from ._state import (
@@ -19,7 +19,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
-from ._terms import volume_of
+from ._terms import expit, volume_of
 
 _SECTIONS = 12  # of the golden-section search, which leave an error of a few percent
 _MAX_LOOKS = 16 * SAMPLE  # for rows of counts among single answers
@@ -45,7 +45,7 @@ def _sample_counts(state: ThompsonState, sample: Array) -> int:
             continue  # its error is mostly that of its levels
         if row >= 0 and not is_single(state.head[0], cell(state.rows, row, dim + OFFERS)):
             evaluate_row(state, row)
-            chance = willing_at(state, cell(state.rows, row, dim + LOG_PRICE))
+            chance = expit(willing_logit(state, cell(state.rows, row, dim + LOG_PRICE)))
             sample[3 * count] = cell(state.rows, row, dim + SOLD)
             sample[3 * count + 1] = cell(state.rows, row, dim + OFFERS)
             sample[3 * count + 2] = volume_of(state) * chance

@@ -83,11 +83,11 @@ def _weight(state: ThompsonState, margin: float) -> float:
     """
     head, most = state.head[0], state.tuning[0].max_exploration_weight
     below = head.location_mean - state.work[0].customer[LOCATION]
-    below /= math.sqrt(max(head.location_variance, 1.0))
+    below *= 1 / math.sqrt(max(head.location_variance, 1.0))  # which need not wait for her
     return clip(margin * exp(below - min(head.location_variance, 1.0) / 2), 1 / most, most)
 
 
-@helper
+@inline
 def _allowed(best: float, move: float, rules: Rules, choices: Array) -> float:
     """Return the price nearest to the best times e^move, of those on that side that make a profit.
 
@@ -109,22 +109,33 @@ def _bound_at(curve: Record, residual: float) -> float:
     return float(curve.bounds[segment * CUTS + int(clip(share * CUTS, 0.0, CUTS - 1.0))])
 
 
+@inline
+def _proposals(
+    state: ThompsonState, log_best: float, cap: float, density: float
+) -> tuple[int, float]:
+    """Return how many moves to propose, at this density in the log price, and the span of them.
+
+    They reach a little above the top price that has sold.
+    """
+    head, tuning, draw = state.head[0], state.tuning[0], uniform(state.stream)
+    log_top = log_price_of(state.work[0].customer, min(head.top_residual, head.highest))
+    margins = tuning.large_move + tuning.largest_cut
+    if density * (max(log_top - log_best, 0.0) + margins) + draw < 1:  # none, whatever the cap
+        return 0, 0.0
+    span = max(min(log_top, log(cap)) - log_best, 0.0) + margins
+    return int(min(density * span, MAX_PROPOSALS) + draw), span
+
+
 @helper
 def _open_price(
-    state: ThompsonState, best: float, log_best: float, rules: Rules, choices: Array, density: float
+    state: ThompsonState, best: float, rules: Rules, choices: Array, count: int, span: float
 ) -> float:
-    """Return a price at which the answers still allow more profit than the best's; or the best.
+    """Return a proposed price at which the answers still allow more profit than the best's.
 
-    Moves are proposed at this density in the log price, up to a little above the top that has sold.
-    The more profit one may have, the likelier it is to be taken.
+    The more profit one may have, the likelier it is to be taken. If none is, return the best.
     """
     head, tuning, table = state.head[0], state.tuning[0], state.demand_table[0]
-    channels = state.work[0].customer
-    log_top = min(log_price_of(channels, min(head.top_residual, head.highest)), log(rules.cap))
-    span = max(log_top - log_best, 0.0) + tuning.large_move + tuning.largest_cut
-    count = int(min(density * span, MAX_PROPOSALS) + uniform(state.stream))
-    if not count:
-        return best
+    channels, log_best = state.work[0].customer, log(best)
     chance = head.interest * chance_at(table, table.chances, residual_of(channels, log_best))
     for _ in range(count):
         move = span * uniform(state.stream) - tuning.largest_cut
@@ -147,17 +158,19 @@ def explore(
     `choices` are the only prices allowed, or are empty. Among them, every move is large.
     """
     table, tuning = state.demand_table[0], state.tuning[0]
-    weight = _weight(state, 1 - rules.unit_cost / best)
+    weight = _weight(state, 1 - rules.unit_cost / best if rules.unit_cost else 1.0)
     draw, side, price = uniform(state.stream), 2 * uniform(state.stream) - 1, best
     if draw < min(tuning.floor_rate * table.doubt * weight, MAX_EXPLORE_SHARE):
         move = tuning.large_move * side / (1 - abs(side) + 1e-300)  # so any price may be reached
         price = _allowed(best, move, rules, choices)
     elif draw < MAX_EXPLORE_SHARE and table.proposals:
-        price = _open_price(state, best, log_best, rules, choices, table.proposals * weight)
+        count, span = _proposals(state, log_best, rules.cap, table.proposals * weight)
+        if count:
+            price = _open_price(state, best, rules, choices, count, span)
     if price == best and table.proposals and not len(choices):
         logits = tuning.small_move * math.sqrt(table.doubt) * weight
         if len(state.categories):
             logits = max(logits, _level_error(state))
         logits = min(logits, tuning.small_move)
-        price = _allowed(best, side * logits / state.head[0].steepness, rules, choices)
+        price = _allowed(best, logits * (side / state.head[0].steepness), rules, choices)
     return price

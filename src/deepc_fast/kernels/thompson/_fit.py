@@ -8,7 +8,16 @@ import math
 from ..._arrays import Array
 from ..._compiler import REAL, VECTOR, entry, helper, inline
 from ..._compiler.vectors import BLOCK
-from ..numerics._algebra import clip, factor, invert, padded, solve_lower, solve_upper, zero
+from ..numerics._algebra import (
+    clip,
+    factor,
+    invert,
+    padded,
+    solve_lower,
+    solve_upper,
+    unsigned_range,
+    zero,
+)
 from ._constants import (
     KNOTS,
     LOG_SLOPES,
@@ -21,9 +30,9 @@ from ._constants import (
 from ._curve import add_curve_prior, integrate_slopes
 from ._likelihood import add_block, change_basis, end_pass, start_pass
 from ._screening import add_candidates
-from ._selection import adapt_priors, add_main_effects, drop_dormant_terms
+from ._selection import adapt_priors, add_main_effects, drop_dormant_terms, fit_mixture
 from ._state import POWER_TERM, ThompsonState
-from ._workspace import GRADIENT, MODE, SCORE, STEP, Fit, carve
+from ._workspace import COLUMN, GRADIENT, MODE, SCORE, STEP, Fit, carve
 
 
 @helper
@@ -59,12 +68,13 @@ def _newton_step(fit: Fit) -> float:
     factor(fit.precision, size)
     solve_lower(fit.precision, step, size)
     solve_upper(fit.precision, step, size)
+    sums = fit.vectors[COLUMN]
+    zero(sums)
     for row in range(size):  # by the likelihood's curvature alone: a prior's is exact
-        line = fit.information[row]
-        total = 0.0
-        for column in range(row + 1, size):
-            total += line[column] * step[column]
-        gain += step[row] * (total + line[row] * step[row] / 2)
+        line, move = fit.information[row], step[row]
+        gain += move * (sums[row] + line[row] * move / 2)
+        for column in unsigned_range(row + 1, size):
+            sums[column] += move * line[column]
     return gain
 
 
@@ -134,8 +144,11 @@ def _step_after_pass(fit: Fit) -> bool:
     is_last = work.passes == MAX_PASSES
     if work.passes == 1:
         _set_reml_penalty(fit)
-        add_main_effects(fit)
-        add_candidates(fit)
+        if work.is_screening:
+            add_main_effects(fit)
+            add_candidates(fit)
+        else:
+            fit_mixture(fit)
         if head.is_thorough and head.terms > work.terms_in_pass:  # or they wait for the next
             return False
     change_basis(fit, work.anchor)

@@ -141,16 +141,17 @@ def _sum_channels(fit: Fit, block: Array) -> None:
         inflations[row] = 1.0
     for place in range(work.terms_in_pass):
         term, values = fit.terms[place], fit.columns[_EXTRA + place]
+        may_clip = False
         if is_level_factor(fit, term):
             work.level_stretch = term.weight
             for row in range(BLOCK):
                 values[row] = block[fit.dim + OWN_SHIFT, row]
         else:
-            block_values(term, block, fit.dim, values)
+            may_clip = block_values(term, block, fit.dim, values)
         sums, weight = channels[term.channel], term.weight
         for first in range(0, BLOCK if weight else 0, LANES):
             add_lanes(sums, first, values, first, weight)
-        if term.clipping_error:
+        if term.clipping_error and may_clip:
             raw = block[term.feature]
             centre = term.centre
             gain = 1 / term.width
@@ -205,15 +206,21 @@ def _evaluate_curve(work: Record, curve: Record, log_prices: Array, power: float
 def _score_answers(work: Record, sold: Array, offers: Array, are_single: bool) -> None:
     """Write the binomial log likelihood of a block of sales out of offers, and its derivatives."""
     channels, derivatives = work.channels, work.derivatives
+    others, first_odds = 0, exp(-clip(channels[INTEREST, 0], -MAX_LOG, MAX_LOG))
     for row in range(BLOCK):
-        work.no_interest_odds[row] = exp(-clip(channels[INTEREST, row], -MAX_LOG, MAX_LOG))
+        others += channels[INTEREST, row] != channels[INTEREST, 0]
+        work.no_interest_odds[row] = first_odds
         work.exposures[row] = offers[row]
         work.discounts[row] = work.weights[row]
+    for row in range(BLOCK if others else 0):  # in most markets all are equally interested
+        work.no_interest_odds[row] = exp(-clip(channels[INTEREST, row], -MAX_LOG, MAX_LOG))
     for row in range(BLOCK):
         decline_odds, no_interest_odds = work.decline_odds[row], work.no_interest_odds[row]
         refusal = decline_odds + no_interest_odds + decline_odds * no_interest_odds
         work.refusal_odds[row] = refusal
-        work.interests[row] = interest = 1 / (1 + no_interest_odds)
+        work.chances[row] = chance = 1 / (1 + refusal)  # the product of the next two
+        work.interests[row] = interest = chance * (1 + decline_odds)
+        work.willing[row] = chance * (1 + no_interest_odds)
         scale = math.sqrt(work.weights[row] / (refusal * offers[row] + 1e-300))
         derivatives[ODDS, row] = root = scale * offers[row]
         work.pearson_residuals[row] = scale * (sold[row] * refusal - (offers[row] - sold[row]))
@@ -221,7 +228,7 @@ def _score_answers(work: Record, sold: Array, offers: Array, are_single: bool) -
     if are_single:  # one logarithm will do
         for row in range(BLOCK):
             refusal = work.refusal_odds[row]
-            work.log_likelihoods[row] = log((1.0 if sold[row] else refusal) / (1 + refusal))
+            work.log_likelihoods[row] = log((1.0 if sold[row] else refusal) * work.chances[row])
         return
     for row in range(BLOCK):
         refusal, refused = work.refusal_odds[row], offers[row] - sold[row]
@@ -233,7 +240,8 @@ def _score_units(work: Record, sold: Array, dispersion: float) -> None:
     """Write the negative binomial log likelihood of a block of units, and its derivatives."""
     for row in range(BLOCK):
         volume = exp(clip(work.channels[INTEREST, row], -MAX_LOG, MAX_LOG))
-        mean = volume / (1 + work.decline_odds[row])
+        work.willing[row] = 1 / (1 + work.decline_odds[row])
+        mean = volume * work.willing[row]
         work.log_likelihoods[row], score, information = units_derivatives(
             sold[row], mean, dispersion
         )
@@ -264,8 +272,7 @@ def _differentiate(head: Record, work: Record, sold: Array, offers: Array) -> fl
     else:
         _score_answers(work, sold, offers, head.answers == head.rows)
     for row in range(BLOCK):
-        conditional = 1 / (1 + work.decline_odds[row])
-        odds = derivatives[ODDS, row] * work.decline_odds[row] * conditional
+        odds = derivatives[ODDS, row] * work.decline_odds[row] * work.willing[row]
         derivatives[ODDS, row] = odds
         derivatives[LOCATION, row] = location = (
             odds * work.curve_slopes[row] * work.inverse_scales[row]
@@ -320,10 +327,8 @@ def _add_terms(fit: Fit, block: Array) -> None:
             left = np.uint64(2) * np.uint64(pair)
             right = left + np.uint64(1)
             found = block_dots(columns[first], columns[first + 1], columns[left], columns[right])
-            upper[left] += found[0]
-            upper[right] += found[1]
-            lower[left] += found[2]
-            lower[right] += found[3]
+            upper[left], upper[right] = upper[left] + found[0], upper[right] + found[1]
+            lower[left], lower[right] = lower[left] + found[2], lower[right] + found[3]
 
 
 @helper
@@ -343,13 +348,11 @@ def _add_curve(fit: Fit, times: Array, offers: Array) -> None:
     for row in range(BLOCK):
         cut = np.int32(clip(work.shares[row] * CUTS, 0.0, CUTS - 1.0))
         work.bins[row] = np.int64(work.segment_numbers[row]) * CUTS + cut
-    # Old answers fade from the tallies, so that none can close a price to exploring for ever.
-    start, fade = work.earliest - 1, fit.tuning[0].fade
-    gain = 1 / (fit.head[0].answers - work.earliest)
-    for row in range(BLOCK):  # two short loops keep the processor busier than one long one
-        work.log_times[row] = log(clip((times[row] - start) * gain, 1e-9, 1.0))
+    # An answer's weight in the tallies is the fourth root of its place in time. So old answers
+    # fade, and none can close a price to exploring for ever.
+    start, gain = work.earliest - 1, 1 / (fit.head[0].answers - work.earliest)
     for row in range(BLOCK):
-        work.discounts[row] *= exp(fade * work.log_times[row])
+        work.discounts[row] *= math.sqrt(math.sqrt(clip((times[row] - start) * gain, 1e-9, 1.0)))
     for row in range(BLOCK):
         place = np.uint64(work.bins[row])
         curve.offers[place] += work.weights[row] * offers[row]
@@ -395,7 +398,7 @@ def _add_summaries(fit: Fit, block: Array) -> None:
 
 @helper
 def start_pass(fit: Fit) -> None:
-    """Clear the sums. The first pass of a round also screens."""
+    """Clear the sums. The first pass of a round may also screen."""
     head, work = fit.head[0], fit.work[0]
     count = head.terms
     while work.adapted and fit.terms[count - 1].unfitted:  # too late to be tested in this round
@@ -421,7 +424,7 @@ def start_pass(fit: Fit) -> None:
     head.lowest, head.highest = -1.0, 0.0
     head.top_price = head.top_residual = -1e9
     work.log_likelihood, work.terms_in_pass = 0.0, count
-    if not work.passes:
+    if work.is_screening and not work.passes:
         start_screening(fit)
 
 
@@ -436,7 +439,7 @@ def add_block(fit: Fit, number: int) -> None:
         _add_terms(fit, block)
         _add_curve(fit, block[dim + TIME], block[dim + OFFERS])
         _add_summaries(fit, block)
-        if not work.passes:
+        if work.is_screening and not work.passes:
             screen_block(fit, block)
 
 

@@ -16,14 +16,14 @@ from ..rivals._contest import FRESH
 from ..rivals._detectors import bet
 from ..rivals._trial import Model, judge_for
 from ._constants import LEADING, NOISE, SAMPLE, TILTS
-from ._customer import evaluate_row, willing_at
+from ._customer import evaluate_row, willing_logit
 from ._outcome import is_single, log_chance_of, rank_of
 from ._pricing import expected_sales, prepare_prices
 from ._refit import learn_next
 from ._rows import cell, set_aside
 from ._search import searched_chance, start_model
 from ._state import FIRST_TERM, INFLATION, LOG_PRICE, OFFERS, SHIFT, SOLD, TIME, ThompsonState
-from ._terms import evaluate_channels, price_of, volume_of
+from ._terms import evaluate_channels, expit, price_of, volume_of
 
 _GAINS = np.array([*map(math.expm1, TILTS), *[0.0] * (LANES - len(TILTS))])  # a whole vector
 
@@ -33,7 +33,7 @@ def _predict(state: ThompsonState, log_price: float) -> float:
     """Return the sales that the current row should have for each offer at a price."""
     if state.search[0].is_on:
         return searched_chance(state, log_price)
-    return volume_of(state) * willing_at(state, log_price)
+    return volume_of(state) * expit(willing_logit(state, log_price))
 
 
 @helper

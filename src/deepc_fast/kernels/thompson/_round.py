@@ -50,7 +50,11 @@ def _begin(fit: Fit) -> None:
     rescale(fit)
     strongest(fit.features, fit.dim, head.strongest)
     prune(fit)
-    add_confounded_terms(fit)
+    is_settled = head.weight >= tuning.settled and not head.is_thorough
+    work.period = int(tuning.screening_period) if is_settled else 1
+    work.is_screening = head.refits % work.period == 0
+    if work.is_screening:
+        add_confounded_terms(fit)
     if len(fit.categories) and are_levels_due(head):
         add_factor_term(fit)
     set_widening(head, curve)

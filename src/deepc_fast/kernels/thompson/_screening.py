@@ -48,10 +48,11 @@ def strongest(features: Array, dim: int, out: Array) -> None:
 def start_screening(fit: Fit) -> None:
     """Choose this refit's parents, and the features to screen fully. The rest take turns."""
     head, work, dim = fit.head[0], fit.work[0], fit.dim
-    turns = max((dim + FULLY_SCREENED - 1) // FULLY_SCREENED, 2 - head.is_thorough)
+    turn = head.refits // work.period
+    turns = max(-(-dim // FULLY_SCREENED), 1 if head.is_thorough or work.period > 1 else 2)
     for axis in range(dim + 1):
         screen, feature = fit.screens[axis], fit.features[axis]
-        due = feature.relevance > 0.5 or (axis + head.refits) % turns == 0
+        due = feature.relevance > 0.5 or (axis + turn) % turns == 0
         screen.present = 0
         screen.due = due = due if axis < dim else head.trends > 0
         screen.binned = due and feature.many_valued > 0
@@ -68,7 +69,7 @@ def start_screening(fit: Fit) -> None:
     for place in range(LEADING // 2):
         work.parents[place] = head.strongest[place]
     for place in range(LEADING // 2, LEADING - 1):
-        axis = (head.refits * (LEADING - 1 - LEADING // 2) + place) % max(dim, 1)
+        axis = (turn * (LEADING - 1 - LEADING // 2) + place) % max(dim, 1)
         usable = axis < dim and fit.features[axis].width > 0
         for earlier in range(place):
             usable &= work.parents[earlier] != axis

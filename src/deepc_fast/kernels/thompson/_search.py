@@ -20,7 +20,7 @@ from ._constants import (
     SHIFTS,
     SPIKE_VARIANCE,
 )
-from ._customer import evaluate_row, willing_at
+from ._customer import evaluate_row, willing_logit
 from ._rows import answers_in_use, cell
 from ._state import (
     FIRST_TERM,
@@ -101,10 +101,11 @@ def _lay_grid(state: ThompsonState) -> None:
 @helper
 def _fill_chances(state: ThompsonState, log_price: float) -> None:
     """Write the current customer's chance of a sale under each shift, at the prior's interest."""
-    interest = expit(state.work[0].customer[INTEREST])
+    interest, chances = expit(state.work[0].customer[INTEREST]), state.work[0].grid[0]
     for place in range(SHIFTS):
-        willing = willing_at(state, log_price - state.search[0].shifts[place])
-        state.work[0].grid[0, place] = interest * (NOISE + (1 - 2 * NOISE) * willing)
+        chances[place] = willing_logit(state, log_price - state.search[0].shifts[place])
+    for place in range(SHIFTS):  # apart, so that it vectorises
+        chances[place] = interest * (NOISE + (1 - 2 * NOISE) * expit(chances[place]))
 
 
 @helper
@@ -156,9 +157,11 @@ def search_last_row(state: ThompsonState) -> None:
     _fill_chances(state, cell(state.rows, row, dim + LOG_PRICE))
     for share in range(SHARES):
         line, chances = search.log_posterior[share], state.work[0].grid[0]
-        for place in range(SHIFTS):
-            chance = max(chances[place] / (1 << share), 1e-100)
-            line[place] += sold * log(chance) + (offers - sold) * log(1 - chance)
+        factor = 1 / (1 << share)
+        for place in range(SHIFTS if sold else 0):
+            line[place] += sold * log(max(chances[place] * factor, 1e-100))
+        for place in range(SHIFTS if offers > sold else 0):
+            line[place] += (offers - sold) * log(1 - chances[place] * factor)
     search.sales += sold
     summarise_search(state)
     answers = answers_in_use(head, head.answers)

@@ -74,7 +74,7 @@ def _main_posterior(work: Record, feature: Record) -> tuple[float, float]:
 
 
 @helper
-def _fit_mixture(fit: Fit) -> None:
+def fit_mixture(fit: Fit) -> None:
     """Learn how many main effects there are, and of what sizes, from all the features (EM)."""
     dim, head, tuning, mixture = fit.dim, fit.head[0], fit.tuning[0], fit.work[0].mixture
     widest = max(head.span * WIDEST[0], WIDEST[1] / head.steepness)
@@ -136,7 +136,7 @@ def add_main_effects(fit: Fit) -> None:
             feature.information, feature.score = linear_score_test(
                 fit.screens[axis], work, LOCATION
             )
-    _fit_mixture(fit)
+    fit_mixture(fit)
     for axis in range(fit.dim):
         feature = fit.features[axis]
         if feature.width and not fit.screens[axis].present:

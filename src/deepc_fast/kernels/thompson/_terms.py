@@ -83,20 +83,25 @@ def times_partner(term: Record, block: Array, out: Array) -> None:
 
 
 @helper
-def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
-    """Write a term's value for each answer of a block. Without its feature, that is 0: average."""
+def block_values(term: Record, block: Array, dim: int, out: Array) -> bool:
+    """Write a term's value for each answer of a block. Without its feature, that is 0: average.
+
+    Return False if no value of its feature can have been clipped.
+    """
     values = block[term.feature]
     limit = clip_limit(term.feature, dim)
     if term.form == CONSTANT:
         for row in range(BLOCK):
             out[row] = 1.0
-        return
+        return False
     if is_linear(term):  # most are, so it gets one loop
         centre, gain, mean = term.centre, 1 / term.width, term.zero + term.average
+        clipped = 0
         for row in range(BLOCK):
-            line = clip((values[row] - centre) * gain, -limit, limit) - mean
-            out[row] = 0.0 if math.isnan(values[row]) else line
-        return
+            line = (values[row] - centre) * gain
+            clipped += abs(line) > limit
+            out[row] = 0.0 if math.isnan(line) else clip(line, -limit, limit) - mean
+        return clipped > 0
     if term.form == LINE:
         _fill(LINE, term, values, limit, out)
     elif term.form == RAMP:
@@ -109,6 +114,7 @@ def block_values(term: Record, block: Array, dim: int, out: Array) -> None:
     mean = term.average
     for row in range(BLOCK):
         out[row] = 0.0 if math.isnan(values[row]) else out[row] - mean
+    return True
 
 
 @inline
@@ -211,10 +217,12 @@ def apply_odds(channels: Array, chance: float) -> float:
 @inline
 def volume_of(state: ThompsonState) -> float:
     """Return the current row's expected sales if everybody who is interested would pay."""
-    channels, search = state.work[0].customer, state.search[0]
+    work, search, interest = state.work[0], state.search[0], state.work[0].customer[INTEREST]
     if state.head[0].units:
-        return exp(clip(channels[INTEREST], -MAX_LOG, MAX_LOG))
-    return min(expit(channels[INTEREST]) * (search.share if search.is_on else 1.0), 1.0)
+        return exp(clip(interest, -MAX_LOG, MAX_LOG))
+    if interest != work.last_interest or not work.interested:  # it is often the same for all
+        work.last_interest, work.interested = interest, expit(interest)
+    return float(min(work.interested * (search.share if search.is_on else 1.0), 1.0))
 
 
 @helper

@@ -117,7 +117,7 @@ class ThompsonPricer(Policy):
     """
 
     _raw_features = True
-    _method = 7
+    _method = 8
     _format = VERSION
     _tunings: ClassVar[dict[str, Tuning]] = {"binary": Tuning(), "units": Tuning(**UNITS)}
 
