@@ -313,8 +313,8 @@ def _noted(rules: dict[str, Any]) -> Any:
     """Return the rules in a form that can be compared and saved."""
     noted = {}
     for name, value in rules.items():
-        if type(value) is float:
-            noted[name] = repr(value)
+        if type(value) is float or (type(value) is int and abs(value) < 2**53):
+            noted[name] = repr(float(value))
         elif type(value) in (list, tuple) and _checks.PLAIN_NUMBERS.issuperset(map(type, value)):
             noted[name] = _listed(tuple(value))
         elif value is not None:

@@ -301,9 +301,14 @@ class ThompsonPricer(Policy):
         """Tell quickly that some rules are good."""
         cost, floor, cap, menu = _rules.quickly(self._cost, unit_cost, floor, cap, choices)
         low, high = self._settings["price_bounds"]
-        is_sound = 0 <= cost < math.inf and floor >= 0 and cap >= 0 and not others
-        low, high = max(floor, low), min(cap, high)
-        return is_sound and any(low <= price <= high for price in menu.tolist() or [low])
+        if others or not (0 <= cost < math.inf and 0 <= floor <= cap and floor <= high):
+            return False
+        if choices is None:
+            return bool(low <= cap)
+        for price in menu.tolist():  # noqa: SIM110 - a generator would take longer than a step
+            if floor <= price <= cap and low <= price <= high:
+                return True
+        return False
 
     @atomic
     def _checked_post(self, post: Function, x: Any, given: dict[str, Any]) -> float:
