@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BASE ?= main
-STEPS ?= 3
+STEPS ?= 4
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-public test-bounds test-floors coverage lint docs examples
+.PHONY: run test test-slow test-public test-bounds test-floors coverage lint docs examples wheel
 .PHONY: dashboard bench-check bench-compare
 .PHONY: bench bench-scale bench-regret bench-beyond bench-simulator bench-tables bench-fits
 .PHONY: bench-later bench-paper bench-real bench-kernels bench-peers bench-internals bench-stock bench-live
@@ -67,6 +67,10 @@ docs: $(VENV)/.docs  ## the manual as a site, which starts at build/docs/index.h
 examples: $(VENV)/.test  ## write into the manual what its examples print and draw
 	$(BIN)/python docs/_tools/examples.py
 
+wheel: export HATCH_BUILD_HOOK_ENABLE_CUSTOM = 1
+wheel: | $(BIN)/pip  ## a wheel for this platform with the machine code inside, in dist/
+	$(BIN)/pip wheel -q --no-deps --wheel-dir dist .
+
 bench: $(VENV)/.dev  ## the ratio tables
 	$(BIN)/python -m benchmarks.scripts.ratios
 
@@ -126,11 +130,10 @@ bench-peers: $(VENV)/.peers
 
 ASV := $(BIN)/asv
 
-dashboard: $(VENV)/.dev  ## measure the first release, STEPS later commits and main; the site is .asv/html
+dashboard: $(VENV)/.dev  ## measure the first release, and STEPS later commits up to main; the site is .asv/html
 	$(ASV) machine --yes
 	$(ASV) run --skip-existing-commits --show-stderr 'ba3a8c5^!'
 	$(ASV) run --skip-existing-commits --show-stderr --steps $(STEPS) ba3a8c5..main
-	$(ASV) run --skip-existing-commits --show-stderr 'main^!'
 	$(ASV) publish
 
 bench-check: export BENCH_SMALL = 1

@@ -1,4 +1,4 @@
-# Only the commands of the Linux jobs have been run. The macOS and Windows jobs are untried.
+# Only the commands of the Linux jobs have been run, on x86. The other jobs are untried.
 name: CI
 
 on:
@@ -46,6 +46,29 @@ jobs:
           name: dashboard
           path: .asv/html
           include-hidden-files: true
+          if-no-files-found: error
+
+  wheel:
+    name: A wheel with machine code, on ${{ matrix.os }}, Python ${{ matrix.python }}
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, ubuntu-24.04-arm]
+        python: ["3.11", "3.14"]
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - run: make wheel
+      - uses: actions/upload-artifact@v7
+        with:
+          name: wheel-${{ matrix.os }}-${{ matrix.python }}
+          path: dist/*.whl
           if-no-files-found: error
 
   floors:

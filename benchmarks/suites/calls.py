@@ -8,11 +8,6 @@ import deepc_fast as df
 
 from . import cases
 
-try:
-    from pandas import DataFrame
-except ImportError:  # asv's environments have none, and skip that way
-    DataFrame = None
-
 NAMES = ["a", "b"]
 _RULES = {
     "a floor": {"floor": 0.1},
@@ -25,6 +20,8 @@ SELLERS = ["ThompsonPricer", "Season", "OpenOffers", "DeepC", "SparseDeepC"]
 
 def _contexts(way, contexts):
     if way == "a row of a frame":
+        from pandas import DataFrame  # here, or it would count in the other suites' memory
+
         return [row for _, row in DataFrame(contexts, columns=NAMES).iterrows()]
     forms = {
         "a list": np.ndarray.tolist,

@@ -3,7 +3,7 @@
 It differs from Numba's own in four ways. Its key is all the kernels' source, since Numba misses an
 edit to a callee in another file. A file starts with a checksum, which is checked before anything
 is unpickled, since damaged machine code would crash the process. A folder that cannot be written is
-still read, as in a container. And the files of other releases are deleted.
+still read, as in a container or a wheel. And the files of other releases are deleted.
 """
 
 import hashlib
@@ -19,15 +19,18 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from .. import prebuilt
 from ..fingerprint import FINGERPRINT, digest
 from ..folders import KERNELS, candidates, readable_folders, writable_folder
 from .activation import activate
 
-_COMPILER = f"{numba.__version__} {llvmlite.__version__}".encode()
+#: A file holds pickles of NumPy's objects, which another major version may not read.
+_COMPILER = f"{numba.__version__} {llvmlite.__version__} {np.__version__.split('.')[0]}".encode()
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _ABANDONED_AFTER = 3600  # seconds, after which a half-written file has no writer
 
@@ -47,8 +50,8 @@ def _checksum(name: str, payload: bytes) -> bytes:
     return hashlib.sha256(name.encode() + _COMPILER + payload).digest()
 
 
-def _read(name: str) -> bytes | None:
-    for folder in readable_folders():
+def _read(name: str, folders: list[Path]) -> bytes | None:
+    for folder in folders:
         with suppress(OSError):
             data = (folder / name).read_bytes()
             checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
@@ -78,19 +81,28 @@ class Cache(NullCache):  # type: ignore[misc]
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        build = sys.implementation.cache_tag, getattr(sys, "abiflags", ""), codegen.magic_tuple()
+    def _file_name(self, signature: Any, target: tuple[str, str, str]) -> str:
+        """`target` is LLVM's triple, and the processor's name and features."""
+        build = sys.implementation.cache_tag, getattr(sys, "abiflags", ""), target
         options = numba.config.BOUNDSCHECK, int(numba.config.OPT), numba.config.DEBUGINFO_DEFAULT
         return f"{self._name}-{FINGERPRINT}-{digest(list(map(str, signature)), build, options)}.nbc"
 
+    def _find(self, signature: Any, context: Any) -> bytes | None:
+        """Return the code for this very processor or else, from a wheel, for its baseline."""
+        triple, _, features = target = context.codegen().magic_tuple()
+        found = _read(self._file_name(signature, target), [*readable_folders(), prebuilt.FOLDER])
+        if not found and (baseline := prebuilt.baseline_for(features)):
+            return _read(self._file_name(signature, (triple, baseline, "")), [prebuilt.FOLDER])
+        return found
+
     def holds(self, signature: Any, context: Any) -> bool:
         """Tell whether there is a sound file for these types."""
-        return _read(self._file_name(signature, context.codegen())) is not None
+        return self._find(signature, context) is not None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function; or None, with Numba ready to compile it."""
         context.refresh()
-        if payload := _read(self._file_name(signature, context.codegen())):
+        if payload := self._find(signature, context):
             return CompileResult._rebuild(context, *pickle.loads(payload))
         activate()
         return None
@@ -99,4 +111,4 @@ class Cache(NullCache):  # type: ignore[misc]
         """Keep a compiled function, if there is room anywhere."""
         if (folder := writable_folder()) and (payload := serialised(compiled)):
             _sweep(folder)
-            _write(folder, self._file_name(signature, compiled.codegen), payload)
+            _write(folder, self._file_name(signature, compiled.codegen.magic_tuple()), payload)
