@@ -27,7 +27,9 @@ class MachineCodeHook(BuildHookInterface):
     def _python(self, program: str, **settings: str) -> str:
         """Run a program on the source. The builder's own settings would end up in the code."""
         kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "DEEPC_FAST_"))}
-        path = os.pathsep.join([str(Path(self.root, "src")), *sys.path])
+        # pip isolates a build by a `sitecustomize`, which fails if it runs on the finished path.
+        found = [place for place in sys.path if not Path(place, "sitecustomize.py").exists()]
+        path = os.pathsep.join([str(Path(self.root, "src")), *found])
         # The warning is that of a change to the public backend, whose code a wheel cannot hold.
         command = sys.executable, "-W", "error::RuntimeWarning", "-c", program
         environment = kept | settings | {"PYTHONPATH": path}
