@@ -118,10 +118,14 @@ def test_the_core_imports_no_extra(python):
 def test_a_later_policy_is_imported_only_when_named(python):
     code = """if True:
         import sys, deepc_fast as df
-        def loaded(): print(*sorted(m.split(".")[-1] for m in sys.modules if "literature._" in m))
+        def loaded(): print(*sorted(m[11:] for m in sys.modules if ".literature._" in m))
         df.Study("sparse"), loaded(), df.CoxCP, loaded()
     """
-    assert python(code).splitlines() == ["", "_base _cox _curves _regression"]
+    assert python(code).splitlines() == [
+        "",
+        "kernels.literature._cox kernels.literature._curves kernels.literature._regression "
+        "policies.literature._base policies.literature._cox",
+    ]
     assert "CoxCP" in dir(deepc_fast) and not hasattr(deepc_fast, "cox")
 
 

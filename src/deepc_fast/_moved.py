@@ -19,6 +19,7 @@ MOVED = {
     "policies._later.ilpr": "policies.literature._ilpr",
     "policies._later.kernel": "policies.literature._kernel",
     "policies._later.vape": "policies.literature._vape",
+    "policies.literature._regression": "kernels.literature._regression",
     "policies._load": "policies.persistence._load",
     "policies._thompson": "policies.thompson._pricer",
     "tables._cells": "tables.parsing._cells",

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import deepc_fast as df
+from deepc_fast.kernels.literature._curves import isotonic
 from deepc_fast.policies._seam import parameters, policy_class
-from deepc_fast.policies.literature._curves import isotonic
 from tests import later_twins
 from tests.cases import LATER, customers, future, make, play
 

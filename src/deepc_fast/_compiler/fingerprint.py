@@ -16,7 +16,7 @@ from .._version import __version__
 
 PACKAGE = __name__.partition(".")[0]
 #: Every function that is compiled and cached lies in one of these packages.
-COMPILED_PACKAGES = ("_compiler", "kernels", "policies.literature")
+COMPILED_PACKAGES = ("_compiler", "kernels")
 _LIBRARIES = {PACKAGE, "numba", "numpy", "scipy", *sys.stdlib_module_names}
 
 

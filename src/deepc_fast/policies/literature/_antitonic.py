@@ -1,109 +1,24 @@
 """Explore-then-commit with a monotone estimate of the noise."""
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array, record
-from ..._compiler import helper, inline
-from ...kernels.numerics._algebra import clip, zero
-from ...kernels.numerics._random import new_stream, uniform
+from ...kernels.literature._antitonic import (
+    NOISE_SHARE,
+    POINTS,
+    AntitonicState,
+    greedy,
+    learn,
+    post,
+    stage_length,
+)
+from ...kernels.literature._regression import new_regression
+from ...kernels.numerics._random import new_stream
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, common_settings, constant, uniform_price
-from ._curves import best_on_curve, isotonic, nearest
-from ._regression import Regression, fit_index, index_of, new_regression, observe
-
-POINTS = 1024  # the residuals that are tried: far more than a monotone fit has steps
-_NOISE_SHARE = 0.25  # of the range of prices: the default U, with room for the index's own error
-
-
-class AntitonicState(NamedTuple):
-    """The state of `AntitonicETC`."""
-
-    dim: int
-    stream: Array
-    low: float
-    high: float
-    noise_bound: float
-    scale: float  # each stage of exploration has ceil(scale * length^power) customers
-    power: float
-    head: Array  # the episode's length, its answers heard and in each stage; the curve's steps
-    regression: Regression
-    tally: Array  # by point: offers, and refusals
-    curve: Array  # by step of the fit: its last residual, and the chance of a sale
-    work: Array
-
-
-@inline
-def _stage_length(scale: float, power: float, length: int) -> int:
-    return int(min(math.ceil(scale * length**power), length // 2))
-
-
-@inline
-def _spacing(state: AntitonicState) -> float:
-    return 2 * state.noise_bound / (POINTS - 1)
-
-
-@inline
-def _greedy(state: AntitonicState, x: Array) -> float:
-    if not state.head[0].steps:
-        return (state.low + state.high) / 2
-    index = index_of(state.regression.weights, x)
-    return best_on_curve(state.curve[: state.head[0].steps], index, state.low, state.high)
-
-
-@inline
-def _post(state: AntitonicState, x: Array) -> float:
-    head = state.head[0]
-    if head.heard < head.stage:
-        return uniform_price(state.stream, state.low, state.high)
-    if head.heard < 2 * head.stage:
-        residual = int(uniform(state.stream) * POINTS) * _spacing(state) - state.noise_bound
-        return clip(index_of(state.regression.weights, x) + residual, state.low, state.high)
-    return _greedy(state, x)
-
-
-@helper
-def _fit_curve(state: AntitonicState) -> None:
-    offers = state.tally[0]
-    refusals = state.tally[1]
-    refused = state.work[3]
-    isotonic(refusals, offers, POINTS, refused, state.work)
-    steps = 0
-    for point in range(POINTS):
-        if offers[point] > 0:
-            steps += steps == 0 or 1 - refused[point] != state.curve[steps - 1, 1]
-            state.curve[steps - 1, 0] = point * _spacing(state) - state.noise_bound
-            state.curve[steps - 1, 1] = 1 - refused[point]
-    state.head[0].steps = steps
-    zero(offers)
-    zero(refusals)
-
-
-@inline
-def _learn(state: AntitonicState, x: Array, price: float, sold: bool) -> None:
-    head = state.head[0]
-    if head.heard < head.stage:
-        if head.steps and price == _greedy(state, x):
-            return  # a late answer to a greedy price of the last episode
-        observe(state.regression, x, state.high if sold else state.low)
-    elif head.heard < 2 * head.stage:
-        residual = price - index_of(state.regression.weights, x)
-        point = nearest(residual, -state.noise_bound, _spacing(state), POINTS)
-        if 0 <= point < POINTS:
-            state.tally[0, point] += 1
-            state.tally[1, point] += not sold
-    head.heard += 1
-    if head.heard == head.stage:
-        fit_index(state.regression)
-    if head.heard == 2 * head.stage:
-        _fit_curve(state)
-    if head.heard >= head.length:
-        head.heard = 0
-        head.length = 2 * head.length
-        head.stage = _stage_length(state.scale, state.power, head.length)
+from ._base import LaterPolicy, common_settings, constant
 
 
 class AntitonicETC(LaterPolicy):
@@ -173,14 +88,14 @@ class AntitonicETC(LaterPolicy):
         state = AntitonicState(
             dim,
             new_stream(_checks.seed(seed)),
-            *(low, high, given or _NOISE_SHARE * (high - low), scale, power),
-            record(length=first, heard=0, stage=_stage_length(scale, power, first), steps=0),
+            *(low, high, given or NOISE_SHARE * (high - low), scale, power),
+            record(length=first, heard=0, stage=stage_length(scale, power, first), steps=0),
             new_regression(dim),
             np.zeros((2, POINTS)),
             np.zeros((POINTS, 2)),
             np.zeros((4, POINTS)),
         )
-        super().__init__(state, (_post, _learn), settings)
+        super().__init__(state, (post, learn), settings)
 
     @classmethod
     def _search(cls, problem: Any) -> dict[str, Any]:
@@ -192,4 +107,4 @@ class AntitonicETC(LaterPolicy):
         }
 
     def _greedy(self, x: Array) -> float:
-        return _greedy(self._state, x)
+        return greedy(self._state, x)

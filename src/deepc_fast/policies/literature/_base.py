@@ -1,4 +1,4 @@
-"""What the later policies share: their first arguments, uniform prices, and saving."""
+"""What the later policies share: their first arguments, and saving."""
 
 from typing import Any, ClassVar
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
-from ..._compiler import inline
-from ...kernels.numerics._random import uniform
 from .. import _state
 from .._base import Policy
 from ..persistence._saved import Saved
@@ -43,12 +41,6 @@ def last_episode(horizon: int, first: int) -> int:
 def room_for(rows: int, width: int) -> Array:
     """Make room for so many answers of `width` numbers each, or for as many as are allowed."""
     return np.zeros((min(rows, _MAX_VALUES // max(width, 1)), width))
-
-
-@inline
-def uniform_price(stream: Array, low: float, high: float) -> float:
-    """Draw a uniform price."""
-    return low + (high - low) * uniform(stream)
 
 
 class LaterPolicy(Policy):

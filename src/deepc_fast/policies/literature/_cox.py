@@ -1,226 +1,16 @@
 """Contextual pricing under Cox's proportional hazards."""
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array, record
-from ..._compiler import helper, inline
-from ...kernels.numerics._algebra import clip, dot, factor, padded, solve_lower, solve_upper, zero
-from ...kernels.numerics._random import new_stream, uniform
+from ...kernels.literature._cox import CORRECTION, PRICES, WEIGHT, CoxState, greedy, learn, post
+from ...kernels.numerics._algebra import padded
+from ...kernels.numerics._random import new_stream
 from .._tuning import Span, price_ranges
 from ._base import LaterPolicy, common_settings, constant, last_episode, room_for
-from ._curves import isotonic, nearest
-from ._regression import index_of, measure_columns
-
-PRICES = 200
-#: On the log hazards and the standardised beta. Without it, a price at which all or none bought
-#: would have an infinite one.
-RIDGE = 1e-3
-_TOLERANCE = 1e-6  # the gain in log likelihood at which a fit ends
-#: Of Newton steps, of passes to find one, and of halvings. They bound the time on wild data.
-_MAX_STEPS, _MAX_PASSES, _MAX_HALVINGS = 100, 8, 30
-_LIMIT = 30.0  # on a log hazard, beyond which an answer is certain to rounding
-# The rows of `work_prices` after the three that `isotonic` uses, and those of `work_features`.
-_LOGS, _OLD_LOGS, _NEW_LOGS, _SUMS, _SCORE, _WEIGHT = range(3, 9)
-_MEANS, _SCALES, _BETA, _OLD_BETA, _BETA_STEP, _GRADIENT, _BLOCK, _CORRECTION = range(8)
-
-
-class CoxState(NamedTuple):
-    """The state of `CoxCP`."""
-
-    dim: int
-    stream: Array
-    low: float
-    high: float
-    head: Array  # the episode's length, its answers heard and its chance to explore; curve's steps
-    rows: Array  # a ring of the episode's answers: the features, the price's number, sold
-    weights: Array  # beta, then the intercept that centres the features
-    curve: Array  # by step of S0: its last price, that price's log, and -ln S0
-    exploration: float
-    work_prices: Array
-    work_features: Array
-    work_cross: Array  # the information between each price's log hazard and beta
-    work_squares: Array  # the information on beta, and room to solve with it
-
-
-@inline
-def _price_at(state: CoxState, number: int) -> float:
-    return state.high - (PRICES - 1 - number) * (state.high - state.low) / PRICES
-
-
-@inline
-def _greedy(state: CoxState, x: Array) -> float:
-    risk = math.exp(clip(index_of(state.weights, x), -_LIMIT, _LIMIT))
-    best, best_log_revenue = (state.low + state.high) / 2, -math.inf
-    for step in state.curve[: state.head[0].steps]:
-        log_revenue = step[1] - risk * step[2]
-        if log_revenue > best_log_revenue:
-            best, best_log_revenue = step[0], log_revenue
-    return clip(best, state.low, state.high)
-
-
-@inline
-def _post(state: CoxState, x: Array) -> float:
-    if uniform(state.stream) < state.head[0].chance:
-        return _price_at(state, int(uniform(state.stream) * PRICES))
-    return _greedy(state, x)
-
-
-@helper
-def _standardise(rows: Array, means: Array, scales: Array, dim: int) -> None:
-    measure_columns(rows, means, scales, dim)
-    for row in rows:
-        for axis in range(dim):
-            row[axis] = (row[axis] - means[axis]) * scales[axis]
-
-
-@helper
-def _log_likelihood(state: CoxState, rows: Array) -> float:
-    """Return the penalised log likelihood, and write its gradient and its information."""
-    dim, prices, cross = state.dim, state.work_prices, state.work_cross
-    beta, gradient = state.work_features[_BETA, :dim], state.work_features[_GRADIENT]
-    square, total = state.work_squares[0], -RIDGE / 2 * dot(beta, beta)
-    for axis in range(dim):
-        zero(square[axis])
-        gradient[axis], square[axis, axis] = -RIDGE * beta[axis], RIDGE
-    for number in range(PRICES):
-        zero(cross[number])
-        prices[_SCORE, number] = prices[_WEIGHT, number] = 0.0
-    for row in rows:
-        number = int(clip(row[-2], 0.0, PRICES - 1.0))
-        hazard = math.exp(clip(prices[_LOGS, number] + dot(beta, row), -_LIMIT, _LIMIT))
-        if row[-1]:
-            total, score, weight = total - hazard, -hazard, hazard
-        else:
-            refusal = -math.expm1(-hazard)
-            score = hazard * (1 - refusal) / refusal
-            total, weight = total + math.log(refusal), score * max(hazard + score - 1, 0.0)
-        prices[_SCORE, number] += score
-        prices[_WEIGHT, number] += weight + 1e-300  # so that a price that was offered has some
-        for axis in range(dim):
-            gradient[axis] += score * row[axis]
-            cross[number, axis] += weight * row[axis]
-            for other in range(axis, dim):
-                square[axis, other] += weight * row[axis] * row[other]
-    for number in range(PRICES):
-        if prices[_WEIGHT, number] > 0:
-            total -= RIDGE / 2 * prices[_LOGS, number] ** 2
-            prices[_SCORE, number] -= RIDGE * prices[_LOGS, number]
-            prices[_WEIGHT, number] += RIDGE
-    return total
-
-
-@helper
-def _solve_for_hazards(state: CoxState) -> None:
-    """Maximise the quadratic model over rising log hazards, for the present step in beta."""
-    prices, beta_step = state.work_prices, state.work_features[_BETA_STEP, : state.dim]
-    for number in range(PRICES):
-        score = prices[_SCORE, number] - dot(beta_step, state.work_cross[number])
-        prices[_SUMS, number] = prices[_WEIGHT, number] * prices[_LOGS, number] + score
-    isotonic(prices[_SUMS], prices[_WEIGHT], PRICES, prices[_NEW_LOGS], prices)
-
-
-@helper
-def _solve_for_beta(state: CoxState) -> None:
-    """Maximise the quadratic model over beta, where pooled log hazards move as one."""
-    dim, prices, features = state.dim, state.work_prices, state.work_features
-    square, matrix, block = state.work_squares[0], state.work_squares[1], features[_BLOCK]
-    beta_step, correction, block_weight = features[_BETA_STEP], features[_CORRECTION], 0.0
-    for axis in range(dim):
-        correction[axis], block[axis] = features[_GRADIENT, axis], 0.0
-        for other in range(dim):
-            matrix[axis, other] = square[min(axis, other), max(axis, other)]
-            correction[axis] -= matrix[axis, other] * beta_step[other]
-    for number in range(PRICES):
-        new_log, block_weight = prices[_NEW_LOGS, number], block_weight + prices[_WEIGHT, number]
-        for axis in range(dim):
-            block[axis] += state.work_cross[number, axis]
-            correction[axis] -= state.work_cross[number, axis] * (new_log - prices[_LOGS, number])
-        if block_weight > 0 and (number == PRICES - 1 or prices[_NEW_LOGS, number + 1] != new_log):
-            for axis in range(dim):
-                for other in range(axis, dim):
-                    matrix[axis, other] -= block[axis] * block[other] / block_weight
-            zero(block)
-            block_weight = 0.0
-    factor(matrix, dim)
-    solve_lower(matrix, correction, dim)
-    solve_upper(matrix, correction, dim)
-    for axis in range(dim):
-        beta_step[axis] += correction[axis]
-
-
-@helper
-def _newton_step(state: CoxState, rows: Array, previous: float) -> float:
-    """Take one constrained Newton step, halved until it gains, and return the log likelihood."""
-    prices, features = state.work_prices, state.work_features
-    zero(features[_BETA_STEP])
-    _solve_for_hazards(state)
-    for _ in range(_MAX_PASSES):
-        _solve_for_beta(state)
-        _solve_for_hazards(state)
-        if dot(features[_CORRECTION, : state.dim], features[_CORRECTION]) < _TOLERANCE**2:
-            break
-    for number in range(PRICES):
-        prices[_OLD_LOGS, number] = prices[_LOGS, number]
-    for axis in range(state.dim):
-        features[_OLD_BETA, axis] = features[_BETA, axis]
-    step_size = 1.0
-    for _ in range(_MAX_HALVINGS):
-        for number in range(PRICES):
-            old = (1 - step_size) * prices[_OLD_LOGS, number]
-            prices[_LOGS, number] = old + step_size * prices[_NEW_LOGS, number]
-        for axis in range(state.dim):
-            change = step_size * features[_BETA_STEP, axis]
-            features[_BETA, axis] = features[_OLD_BETA, axis] + change
-        likelihood, step_size = _log_likelihood(state, rows), step_size / 2
-        if not likelihood < previous - _TOLERANCE:
-            break
-    return likelihood
-
-
-@helper
-def _fit(state: CoxState, rows: Array) -> None:
-    dim, prices, features = state.dim, state.work_prices, state.work_features
-    _standardise(rows, features[_MEANS], features[_SCALES], dim)
-    zero(features[_BETA])
-    zero(prices[_LOGS])
-    likelihood = _log_likelihood(state, rows)
-    for _ in range(_MAX_STEPS):
-        previous = likelihood
-        likelihood = _newton_step(state, rows, previous)
-        if not likelihood > previous + _TOLERANCE:
-            break
-    for axis in range(dim):
-        state.weights[axis] = features[_BETA, axis] * features[_SCALES, axis]
-    state.weights[dim] = -dot(state.weights[:dim], features[_MEANS])
-    steps = 0
-    for number in range(PRICES):
-        if prices[_WEIGHT, number] > 0:
-            hazard = math.exp(clip(prices[_LOGS, number], -_LIMIT, _LIMIT))
-            steps += steps == 0 or hazard != state.curve[steps - 1, 2]
-            step, price = state.curve[steps - 1], _price_at(state, number)
-            step[0], step[1], step[2] = price, math.log(price), hazard
-    state.head[0].steps = steps
-
-
-@inline
-def _learn(state: CoxState, x: Array, price: float, sold: bool) -> None:
-    head, rows, spacing = state.head[0], state.rows, (state.high - state.low) / PRICES
-    number = nearest(price, state.low + spacing, spacing, PRICES)
-    if (number < 0 and sold) or (number == PRICES and not sold):
-        return  # off the list, and it says nothing of the nearest price on it
-    row = rows[head.heard % len(rows)]
-    for axis in range(state.dim):
-        row[axis] = x[axis]
-    row[-2], row[-1] = number, sold
-    head.heard += 1
-    if head.heard >= head.length:
-        _fit(state, rows[: head.heard])
-        head.heard, head.length, head.episodes = 0, 2 * head.length, head.episodes + 1
-        head.chance = state.exploration * 2.0 ** (-head.episodes / 3)
 
 
 class CoxCP(LaterPolicy):
@@ -289,12 +79,12 @@ class CoxCP(LaterPolicy):
             np.zeros(dim + 1),
             np.zeros((PRICES, 3)),
             exploration,
-            np.zeros((_WEIGHT + 1, PRICES)),
-            np.zeros((_CORRECTION + 1, dim)),
+            np.zeros((WEIGHT + 1, PRICES)),
+            np.zeros((CORRECTION + 1, dim)),
             np.zeros((PRICES, dim)),
             np.zeros((2, dim, padded(dim))),
         )
-        super().__init__(state, (_post, _learn), settings)
+        super().__init__(state, (post, learn), settings)
 
     @classmethod
     def _search(cls, problem: Any) -> dict[str, Any]:
@@ -308,4 +98,4 @@ class CoxCP(LaterPolicy):
         return np.asarray(self._state.weights)
 
     def _greedy(self, x: Array) -> float:
-        return _greedy(self._state, x)
+        return greedy(self._state, x)

@@ -1,216 +1,20 @@
 """Iterative local polynomial regression."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array, record
-from ..._compiler import helper, inline
 from ...kernels import new_stream
-from ...kernels.numerics._algebra import clip, zero
+from ...kernels.literature._ilpr import MASSES, POINTS, IlprState, greedy, learn, post
+from ...kernels.literature._logistic import logistic_work
+from ...kernels.literature._regression import (
+    new_regression,
+)
 from .._tuning import Span, price_ranges
-from ._base import LaterPolicy, common_settings, constant, room_for, uniform_price
-from ._curves import isotonic, nearest
-from ._logistic import logistic_work, refit_index
-from ._regression import Regression, fit_index, index_of, new_regression, observe
-
-POINTS = 301
-_EDGE = 0.1  # the noise's spread runs from where demand has lost this share to where it has it left
-_MIN_DENSITY = 1e-3  # over the spread
-_MIN_POINTS = 3.0  # in a bandwidth, since a quadratic needs three
-_RIDGE = 1e-3  # on the local slope and curvature, in answers, for a window with too few
-_OFFERS, _REFUSALS, _VALUES, _DENSITY, _SUMS, _MASSES = range(3, 9)  # rows of `work`, after three
-
-
-class IlprState(NamedTuple):
-    """The state of `ILPR`."""
-
-    dim: int
-    stream: Array
-    low: float
-    high: float
-    bandwidth: float
-    smoothing: float  # the width with which phi is smoothed, over the bandwidth
-    exploring: int  # the answers behind the first fit of m
-    pilot: int  # T0
-    refit: int  # 1 or 0
-    head: Array  # answers heard; their number at the next fit; the first point and step of `phi`
-    regression: Regression  # on the features and the price; m leaves out the price's part
-    contexts: Array  # each with its price: as many as `rows`, or without `refit` the exploration's
-    rows: Array  # the first answers: the residual (while exploring, the price), and sold
-    phi: Array  # by point
-    work: Array
-    work_logistic: Array
-
-
-@inline
-def _greedy(state: IlprState, x: Array) -> float:
-    head = state.head[0]
-    phi = state.phi
-    if not head.step:
-        return (state.low + state.high) / 2
-    index = index_of(state.regression.weights, x)
-    below = 0
-    above = POINTS - 1
-    while above - below > 1:
-        middle = (below + above) // 2
-        below, above = (middle, above) if phi[middle] <= -index else (below, middle)
-    rise = phi[above] - phi[below]
-    share = clip((-index - phi[below]) / rise, 0.0, 1.0) if rise > 0 else 1.0 * (below > 0)
-    return clip(index + head.first + (below + share) * head.step, state.low, state.high)
-
-
-@inline
-def _post(state: IlprState, x: Array) -> float:
-    if state.head[0].heard < state.exploring + state.pilot:
-        return uniform_price(state.stream, state.low, state.high)
-    return _greedy(state, x)
-
-
-@helper
-def _bin_answers(rows: Array, first: float, step: float, work: Array) -> None:
-    zero(work[_OFFERS])
-    zero(work[_REFUSALS])
-    for row in rows:
-        point = nearest(row[0], first, step, POINTS)
-        if 0 <= point < POINTS:
-            work[_OFFERS, point] += 1
-            work[_REFUSALS, point] += 1 - row[1]
-
-
-@helper
-def _window(state: IlprState, rows: Array) -> tuple[float, float, float]:
-    """Return the first and last residual at which to fit, and the spread of the noise."""
-    first = math.inf
-    last = -math.inf
-    sales = 0.0
-    work = state.work
-    for row in rows:
-        first, last = min(first, row[0]), max(last, row[0])
-        sales += row[1]
-    step = max(last - first, (state.high - state.low) / POINTS) / (POINTS - 1)
-    _bin_answers(rows, first, step, work)
-    refused = work[_VALUES]
-    point = 0
-    passed = 0.0
-    isotonic(work[_REFUSALS], work[_OFFERS], POINTS, refused, work)
-    # A monotone fit starts with a spike, so its top is read a little way in.
-    while point < POINTS - 1 and passed < _EDGE * sales:
-        passed += work[_OFFERS, point] - work[_REFUSALS, point]
-        point += 1
-    top = 1 - refused[point]
-    full = 0
-    some = 0
-    for point in range(POINTS):
-        full += 1 - refused[point] >= (1 - _EDGE) * top
-        some += 1 - refused[point] > _EDGE * top
-    margin = max(some - full, _MIN_POINTS)
-    start, stop = max(full - margin, 0.0), min(max(some, full) + margin, POINTS - 1.0)
-    return first + start * step, first + stop * step, margin * step
-
-
-@helper
-def _local_quadratic(work: Array, point: int, width: float) -> tuple[float, float]:
-    """Return the level and the slope of sales at a point, with `width` in points."""
-    m0 = m1 = m2 = m3 = m4 = y0 = y1 = y2 = 0.0
-    radius = int(clip(width, 0.0, 1.0 * POINTS))
-    for other in range(max(point - radius, 0), min(point + radius + 1, POINTS)):
-        z = (other - point) / width
-        offers = (1 - z * z) * work[_OFFERS, other]
-        sales = offers - (1 - z * z) * work[_REFUSALS, other]
-        m0, m1, m2 = m0 + offers, m1 + offers * z, m2 + offers * z * z
-        m3, m4 = m3 + offers * z * z * z, m4 + offers * z * z * z * z
-        y0, y1, y2 = y0 + sales, y1 + sales * z, y2 + sales * z * z
-    if not m0 > 0:
-        return 0.0, 0.0
-    # The normal equations, with the constant eliminated.
-    a, b, c = m2 - m1 * m1 / m0 + _RIDGE, m3 - m1 * m2 / m0, m4 - m2 * m2 / m0 + _RIDGE
-    r, s = y1 - m1 * y0 / m0, y2 - m2 * y0 / m0
-    slope = (r * c - s * b) / (a * c - b * b)
-    curvature = (s * a - r * b) / (a * c - b * b)
-    return (y0 - slope * m1 - curvature * m2) / m0, slope / width
-
-
-@helper
-def _fit(state: IlprState, rows: Array) -> None:
-    head = state.head[0]
-    work = state.work
-    head.first, last, spread = _window(state, rows)
-    head.step = step = (last - head.first) / (POINTS - 1)
-    _bin_answers(rows, head.first, step, work)
-    width = max(state.bandwidth * spread * len(rows) ** -0.2 / step, _MIN_POINTS)
-    for point in range(POINTS):
-        chance, slope = _local_quadratic(work, point, width)
-        density = work[_DENSITY, point] = max(-slope / step, _MIN_DENSITY / spread)
-        work[_VALUES, point] = (head.first + point * step) * density - clip(chance, 0.0, 1.0)
-    width *= state.smoothing
-    radius = int(clip(width, 0.0, 1.0 * POINTS))
-    for point in range(POINTS):
-        total = mass = 0.0
-        for other in range(max(point - radius, 0), min(point + radius + 1, POINTS)):
-            weight = 1 - ((other - point) / width) ** 2
-            total += weight * work[_VALUES, other]
-            mass += weight * work[_DENSITY, other]
-        work[_SUMS, point] = total
-        work[_MASSES, point] = mass
-    isotonic(work[_SUMS], work[_MASSES], POINTS, state.phi, work)
-
-
-@helper
-def _update_residuals(state: IlprState, contexts: Array) -> None:
-    weights = state.regression.weights
-    for row in range(len(contexts)):
-        state.rows[row, 0] = contexts[row, -1] - index_of(weights, contexts[row, : state.dim])
-
-
-@helper
-def _end_exploration(state: IlprState) -> None:
-    fit_index(state.regression)
-    weights = state.regression.weights
-    weights[-1] += weights[-2] * (state.low + state.high) / 2
-    if not state.refit:
-        _update_residuals(state, state.contexts)
-        for row in range(len(state.contexts)):
-            zero(state.contexts[row])
-
-
-@helper
-def _end_stage(state: IlprState, heard: int) -> None:
-    rows = state.rows[:heard]
-    if state.refit:
-        contexts = state.contexts[:heard]
-        refit_index(contexts, rows[:, 1], state.regression.weights, state.work_logistic)
-        _update_residuals(state, contexts)
-    _fit(state, rows)
-
-
-@inline
-def _remember(state: IlprState, place: int, x: Array, price: float, sold: bool) -> None:
-    state.rows[place, 0] = price - index_of(state.regression.weights, x)
-    state.rows[place, 1] = sold
-    if place < len(state.contexts):
-        context = state.contexts[place]
-        for axis in range(state.dim):
-            context[axis] = x[axis]
-        context[-1] = price
-        if place < state.exploring:
-            observe(state.regression, context, state.high if sold else state.low)
-
-
-@inline
-def _learn(state: IlprState, x: Array, price: float, sold: bool) -> None:
-    head = state.head[0]
-    # The first answers are never dropped: greedy prices alone cannot show what a price does.
-    if head.heard < len(state.rows):
-        _remember(state, head.heard, x, clip(price, state.low, state.high), sold)
-    head.heard += 1
-    if head.heard == state.exploring:
-        _end_exploration(state)
-    if head.heard >= head.due:
-        _end_stage(state, head.heard)
-        head.due = 2 * head.heard - state.exploring
+from ._base import LaterPolicy, common_settings, constant, room_for
 
 
 class ILPR(LaterPolicy):
@@ -320,10 +124,10 @@ class ILPR(LaterPolicy):
             contexts=contexts,
             rows=rows[: len(contexts)] if refit else rows,
             phi=np.zeros(POINTS),
-            work=np.zeros((_MASSES + 1, POINTS)),
+            work=np.zeros((MASSES + 1, POINTS)),
             work_logistic=logistic_work(dim if refit else 0),
         )
-        super().__init__(state, (_post, _learn), settings)
+        super().__init__(state, (post, learn), settings)
 
     @classmethod
     def _search(cls, problem: Any) -> dict[str, Any]:
@@ -335,4 +139,4 @@ class ILPR(LaterPolicy):
         }
 
     def _greedy(self, x: Array) -> float:
-        return _greedy(self._state, x)
+        return greedy(self._state, x)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, record
 from ..._compiler import helper, inline
-from ...kernels.numerics._algebra import dot, factor, padded, solve_lower, solve_upper, zero
+from ..numerics._algebra import dot, factor, padded, solve_lower, solve_upper, zero
 
 #: On standardised features, in customers. It only settles what the data leave open, as where
 #: features repeat each other.

@@ -2,7 +2,14 @@
 
 from ..._arrays import Array
 from ..._compiler import helper, inline
-from ...kernels.numerics._algebra import clip
+from ..numerics._algebra import clip
+from ..numerics._random import uniform
+
+
+@inline
+def uniform_price(stream: Array, low: float, high: float) -> float:
+    """Draw a uniform price."""
+    return low + (high - low) * uniform(stream)
 
 
 @inline

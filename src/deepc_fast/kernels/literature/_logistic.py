@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import helper
-from ...kernels.numerics._algebra import clip, dot, factor, padded, solve_lower, solve_upper, zero
+from ..numerics._algebra import clip, dot, factor, padded, solve_lower, solve_upper, zero
 from ._regression import measure_columns
 
 RIDGE = 1.0  # ILPR's authors' strength, but on standardised columns so that units do not matter
