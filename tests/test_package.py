@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import graphlib
 import sys
 from importlib.util import resolve_name
 from pathlib import Path
@@ -28,6 +29,23 @@ def test_imports_point_down():
                 for target in (f"{module}.{alias.name}".split(".") for alias in node.names):
                     if target[0] == "deepc_fast":
                         assert LAYERS.index(target[1]) >= LAYERS.index(parts[0]), (path, target)
+
+
+def test_no_imports_go_in_a_circle():
+    """Those within a function count, and so do those for types alone."""
+    paths = {path.relative_to(SOURCE.parent).with_suffix(""): path for path in SOURCE.rglob("*.py")}
+    names = {stem: ".".join(stem.parts).removesuffix(".__init__") for stem in paths}
+    graph = {name: set() for name in names.values()}
+    for stem, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = resolve_name(
+                    "." * node.level + (node.module or ""), ".".join(stem.parts[:-1])
+                )
+                found = (f"{base}.{alias.name}" for alias in node.names)
+                graph[names[stem]] |= {name if name in graph else base for name in found}
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # or it raises `CycleError`
+    assert order.index("deepc_fast.policies._core") < order.index("deepc_fast.policies._base")
 
 
 def sources(*but):

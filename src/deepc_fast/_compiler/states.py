@@ -22,6 +22,8 @@ from .fingerprint import FINGERPRINT, digest, functions_digest, is_ours
 _CLASSES: dict[tuple[Any, ...], type["PolicyState"]] = {}
 _LABELS: dict[int, Any] = {}
 _LOCK = threading.RLock()
+#: Functions that are called with each new class of state.
+WHEN_MADE: list[Callable[[Any], None]] = []
 
 
 class Steps(NamedTuple):
@@ -110,6 +112,8 @@ def _new_class(state: Any, steps: Steps, users: bool) -> type[PolicyState]:
     kind: Any = type(name, (PolicyState, base), members)
     kind._type = numba.typeof(tuple.__new__(kind, state))
     globals()[name] = kind
+    for function in WHEN_MADE:
+        function(kind)
     return kind  # type: ignore[no-any-return]
 
 
@@ -117,16 +121,17 @@ def with_steps(state: Any, steps: Steps) -> Any:
     """Return a named tuple as the state of a policy with these steps."""
     users = not (is_ours(steps.price) and is_ours(steps.update))
     # A user's class may serve several policies, or hold an int here and a float there.
-    key = getattr(state, "_base", type(state)), steps, users and numba.typeof(tuple(state))
+    # One of ours varies only in the states of other policies that it holds.
+    inner = tuple(type(part) for part in state if isinstance(part, PolicyState))
+    key = (
+        getattr(state, "_base", type(state)),
+        steps,
+        numba.typeof(tuple(state)) if users else inner,
+    )
     with _LOCK:
         if key not in _CLASSES:
             _CLASSES[key] = _new_class(state, steps, users)
     return tuple.__new__(_CLASSES[key], state)  # type: ignore[type-var]
-
-
-def class_made_from(base: type) -> type[PolicyState]:
-    """Return the class of the package's states that are made from this named tuple."""
-    return next(kind for kind in list(_CLASSES.values()) if kind._base is base)
 
 
 def is_users_state(state: Any) -> bool:

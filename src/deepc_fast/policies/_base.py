@@ -1,4 +1,4 @@
-"""`Policy`: the methods that every policy has, and the hooks that a subclass may fill.
+"""`Policy`: the methods that every policy has. `_core` has the hooks of a subclass.
 
 The work is done elsewhere: in `_contexts` (checking input), `_compiled` (calling kernels),
 `_locking`, `_overrides`, `_cloning` and `persistence`.
@@ -6,35 +6,29 @@ The work is done elsewhere: in `_contexts` (checking input), `_compiled` (callin
 
 import math
 import sys
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _files, _labels
 from .._arrays import Array
-from .._compiler import Job
-from .._compiler.states import is_package_state
 from ..kernels import _loops
-from ..kernels.deepc._geometry import BallDomain, BoxDomain
 from ..kernels.numerics._random import new_stream
 from . import _cloning, _contexts, _display, _overrides, _state
-from ._compiled import BoundKernels, common_jobs
+from ._compiled import BoundKernels
 from ._contexts import FLOAT64, NDARRAY, quickly
 from ._contexts import FeatureTooLargeError as FeatureTooLargeError  # old pickles name it here
+from ._core import Core
 from ._locking import atomic, new_lock
 from .persistence import _save
-from .persistence._saved import Saved
-
-if TYPE_CHECKING:
-    from .thompson._schema import Schema
 
 BOOLS = frozenset({bool, np.bool_})
 MAX_DIM = 10_000_000
 
 
-class Policy:
+class Policy(Core):
     """A seller who posts prices and learns from who bought: the base class of every policy.
 
     To write a compiled policy, derive from this class and call its constructor from your own. Each
@@ -55,15 +49,6 @@ class Policy:
         ValueError: If two arrays of the state share memory.
     """
 
-    #: The contexts that are safe. By default, only a feature that cannot be squared is too large.
-    _domain: BoxDomain | BallDomain = BallDomain(1.0, 1.0, 1e100)
-    #: Arguments that a `ProblemSpec` fills from a fact of another name.
-    _facts: ClassVar[dict[str, str]] = {}
-    #: The version of its files: the last that changed anything in them.
-    _format = 2
-    #: What it was told of its features' names and roles, if anything.
-    _schema: "Schema | None" = None
-
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         _overrides.watch(cls, Policy)
@@ -75,14 +60,6 @@ class Policy:
         self._settings = {name: value for name, value in params.items() if name != "seed"}
         self._limit = min(self._domain.limit(), sys.float_info.max)
         self._lock = new_lock()
-
-    @property
-    def _state(self) -> Any:
-        return self._kernels.state
-
-    @_state.setter
-    def _state(self, state: Any) -> None:
-        self._kernels = BoundKernels(state)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments, from which a like policy can be made.
@@ -103,11 +80,6 @@ class Policy:
         """
         self._make_room(math.inf)  # nothing can be added once kernels elsewhere hold it
         return self._state
-
-    @property
-    def dim(self) -> int:
-        """The number of features in a context."""
-        return int(self._kernels.state.dim)
 
     @property
     def feature_names_in_(self) -> list[str] | None:
@@ -305,54 +277,6 @@ class Policy:
 
     def __repr__(self) -> str:
         return _display.summary(self)
-
-    def _run(self, loop: Callable[..., None], contexts: Array, *arguments: Any) -> None:
-        """Run a kernel over some rows. The caller holds the lock."""
-        for start, stop in self._kernels.bursts(range(len(contexts)), self._step_cost):
-            self._kernels[loop](contexts, *arguments, start, stop)
-
-    # The hooks.
-
-    def _best_price(self, x: Array) -> float:
-        raise NotImplementedError(f"{type(self).__name__} has no best_price; define that method")
-
-    def _progress(self) -> str:
-        return ""
-
-    def _export(self) -> dict[str, Any]:
-        """Return what has been learnt, in terms that do not depend on the kernels' layout."""
-        return {} if is_package_state(self._state) else _state.export(self._state)
-
-    def _restore(self, saved: Saved) -> None:
-        """Put what `_export` returned into a new policy."""
-        if not is_package_state(self._state):
-            self._state = _state.restored(self._state, saved)
-
-    def _step_cost(self) -> int:
-        """Return a generous guess at the nanoseconds that a step takes now."""
-        return 100 + 5 * self.dim if is_package_state(self._state) else self._kernels.step_time
-
-    def _jobs(self, everything: bool) -> list[list[Job]]:
-        """List what a simulation compiles, or all that may be, in groups that share helpers."""
-        return [common_jobs(self._state, self._step_cost(), everything)]
-
-    def _make_room(self, rows: float) -> None:
-        """Let the state take so many more answers, if it grows with them. It may be replaced."""
-
-    def _admit(self, name: str, contexts: Array) -> None:
-        """Refuse checked contexts that it is about to learn from, if it has no room for them."""
-
-    def _may_fill(self, rows: int) -> bool:
-        """Tell whether `_admit` could refuse so many."""
-        return False
-
-    def _bytes_to_grow(self, rows: int) -> int:
-        """Return the bytes that it would then add, at most."""
-        return 0
-
-    def _in_use(self, array: Array) -> Array:
-        """Return the start of one of the state's arrays: as much as a copy needs."""
-        return array
 
 
 _overrides.watch(Policy, Policy)

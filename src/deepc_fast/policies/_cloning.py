@@ -3,23 +3,21 @@
 import copy
 import random
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
 from ..kernels.numerics._random import branch
 from . import _state
+from ._core import Core
 from ._locking import new_lock
 
-if TYPE_CHECKING:
-    from ._base import Policy
-
-_Policy = TypeVar("_Policy", bound="Policy")
+_Policy = TypeVar("_Policy", bound=Core)
 GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random
 
 
-def copier(policy: "Policy", twin: "Policy") -> Callable[[], None]:
+def copier(policy: Core, twin: Core) -> Callable[[], None]:
     """Return a function that puts a clone back to a policy's state, in a microsecond."""
     pairs = []
     for source, target in zip(*map(_state.arrays_of, (policy._state, twin._state)), strict=True):

@@ -2,17 +2,14 @@
 
 import struct
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .. import _checks, _labels
 from .._arrays import Array
 from ..kernels import _loops
-
-if TYPE_CHECKING:
-    from ._base import Policy
-
+from ._core import Core
 
 NDARRAY, FLOAT64 = np.ndarray, np.dtype(np.float64)
 _ARE_PLAIN = _checks.PLAIN_NUMBERS.issuperset
@@ -29,7 +26,7 @@ def _too_large(where: str) -> ValueError:
     )
 
 
-def _check(policy: "Policy", name: str, contexts: Array) -> None:
+def _check(policy: Core, name: str, contexts: Array) -> None:
     """Refuse one context, or a table of them, if a value is not one that the policy can take."""
     schema, is_table = policy._schema, contexts.ndim == 2
     if not _loops.all_within(contexts, policy._limit):
@@ -42,7 +39,7 @@ def _check(policy: "Policy", name: str, contexts: Array) -> None:
         schema.check(name, contexts)
 
 
-def quickly(policy: "Policy", x: Any) -> Array:
+def quickly(policy: Core, x: Any) -> Array:
     """Return a context in any usual form as a vector, which holds until the next call.
 
     This is the one fast path. The kernels check its values, and turn down a vector that needs a
@@ -67,7 +64,7 @@ def quickly(policy: "Policy", x: Any) -> Array:
     return _NO_CONTEXT
 
 
-def _by_name(policy: "Policy", x: Any) -> Any:
+def _by_name(policy: Core, x: Any) -> Any:
     """Return the cells of a row whose names are the known ones, in order; or else a None."""
     names = policy._schema and policy._schema.names
     if type(x) is not dict:
@@ -87,7 +84,7 @@ def _by_name(policy: "Policy", x: Any) -> Any:
     return [*map(x.get, names)] if names and x else [None]
 
 
-def one(policy: "Policy", x: Any) -> Array:
+def one(policy: Core, x: Any) -> Array:
     """Return a context that the kernels can take. The policy keeps the first labels it sees."""
     state, schema = policy._state, policy._schema
     if not (schema and type(x) is NDARRAY):  # whose ids only a step would check
@@ -105,7 +102,7 @@ def one(policy: "Policy", x: Any) -> Array:
     return context if context.flags.writeable else context.copy()  # or kernels recompile
 
 
-def is_many(policy: "Policy", x: Any) -> bool:
+def is_many(policy: Core, x: Any) -> bool:
     """Tell whether this is a table of contexts. With names, a frame of one row is one context."""
     names = policy._schema and policy._schema.names
     if names and isinstance(x, Mapping):  # whose other keys may hold anything
@@ -113,14 +110,14 @@ def is_many(policy: "Policy", x: Any) -> bool:
     return _labels.depth(x) > 1 and not (names and _labels.is_table(x) and len(x) == 1)
 
 
-def as_numbers(policy: "Policy", name: str, given: Any) -> Array:
+def as_numbers(policy: Core, name: str, given: Any) -> Array:
     """Return a table of contexts with its features in order, and its values not yet checked."""
     if policy._schema and policy._schema.names:
         return policy._schema.rows(name, given)
     return _checks.matrix(name, _labels.in_order(name, given, policy._state._labels), policy.dim)
 
 
-def rows(policy: "Policy", name: str, given: Any) -> Array:
+def rows(policy: Core, name: str, given: Any) -> Array:
     """Do what `one` does for a table of contexts."""
     contexts = as_numbers(policy, name, given)
     _check(policy, name, contexts)

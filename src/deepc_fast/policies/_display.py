@@ -1,17 +1,13 @@
 """How a policy prints."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._compiler.states import is_package_state
+from ._core import Core
 from .persistence._save import own_class
 
-if TYPE_CHECKING:
-    from ._base import Policy
 
-
-def summary(policy: "Policy") -> str:
+def summary(policy: Core) -> str:
     """Show the settings that differ from the defaults, gamma, and what has been learnt."""
     ours = is_package_state(policy._state)
     kind = own_class(policy, policy._settings) if ours else type(policy)

@@ -12,6 +12,7 @@ import pickle
 import sys
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -27,7 +28,6 @@ from numba.core.serialize import dumps
 from .. import prebuilt
 from ..fingerprint import FINGERPRINT, digest
 from ..folders import KERNELS, candidates, readable_folders, writable_folder
-from .activation import activate
 
 #: A file holds pickles of NumPy's objects, which another major version may not read.
 _COMPILER = f"{numba.__version__} {llvmlite.__version__} {np.__version__.split('.')[0]}".encode()
@@ -78,8 +78,8 @@ def serialised(compiled: Any) -> bytes | None:
 class Cache(NullCache):  # type: ignore[misc]
     """The cache of one function. Each signature has its own file, so processes share no index."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, before_compiling: Callable[[], None]) -> None:
+        self._name, self._before_compiling = name, before_compiling
 
     def _file_name(self, signature: Any, target: tuple[str, str, str]) -> str:
         """`target` is LLVM's triple, and the processor's name and features."""
@@ -104,7 +104,7 @@ class Cache(NullCache):  # type: ignore[misc]
         context.refresh()
         if payload := self._find(signature, context):
             return CompileResult._rebuild(context, *pickle.loads(payload))
-        activate()
+        self._before_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -2,22 +2,19 @@
 
 from contextlib import suppress
 from functools import cache, partial
-from types import BuiltinFunctionType
 from typing import Any
 
 import numba
 import numpy as np
 
 from ..._arrays import Array
-from ..definitions import ARITHMETIC, COUNTS, ENTRY_TYPES, Function, Job
-from ..states import is_users_state
+from ..definitions import COUNTS, ENTRY_TYPES, Function, Job
+from ..states import WHEN_MADE, is_users_state
 from .activation import activate
 from .cache import Cache
-from .references import referred, words, write_table
-
-# Without Numba's runtime (`_nrt`) a kernel counts no references, and one that tried to allocate
-# would not compile. `forceinline` is spelt out, since a callee would inherit it from its caller.
-OPTIONS = ARITHMETIC | {"forceinline": False, "no_cfunc_wrapper": True, "_nrt": False}
+from .references import words, write_table
+from .separate import SLOTS, address_of, new_slot
+from .signatures import OPTIONS, bare_entry_point, signature_of
 
 _TYPES: dict[type, Any] = {}
 
@@ -28,7 +25,8 @@ def dispatcher(function: Function, keep_gil: bool, state_class: type | None = No
     made = numba.njit(nogil=not keep_gil, **OPTIONS)(function)
     module = function.__module__.rpartition(".")[2].strip("_")
     tags = [state_class.__name__.partition("_")[0]] if state_class else []
-    made._cache = Cache("-".join([f"{module}.{function.__name__}", *tags, *["gil"] * keep_gil]))
+    name = "-".join([f"{module}.{function.__name__}", *tags, *["gil"] * keep_gil])
+    made._cache = Cache(name, before_compiling=activate)
     return made
 
 
@@ -37,19 +35,6 @@ def _type_of(state: Any) -> Any:
     if type(state) not in _TYPES:
         _TYPES[type(state)] = getattr(state, "_type", None) or numba.typeof(state)
     return _TYPES[type(state)]
-
-
-def signature_of(function: Function, state_type: Any) -> tuple[Any, ...]:
-    """Return the types of an entry point that takes its state by reference."""
-    return referred(state_type), *ENTRY_TYPES[function]
-
-
-def bare_entry_point(made: Any, signature: tuple[Any, ...]) -> Function:
-    """Compile, and return the function that Numba's dispatch would have picked."""
-    point = made.compile(signature)
-    if not isinstance(point, BuiltinFunctionType):
-        raise TypeError("Dispatcher.compile returns no bare entry point")
-    return point
 
 
 def compile_entry(job: Job) -> Function:
@@ -86,6 +71,26 @@ def can_share(job: Job) -> bool:
     """Tell whether another process should compile this, which is if the cache lacks it."""
     made = dispatcher(job.function, job.keep_gil, job.state.__class__)
     return not made._cache.holds(signature_of(job.function, _type_of(job.state)), made.targetctx)
+
+
+def _address(function: Function, kind: Any) -> int:
+    return address_of(dispatcher(function, False, kind), signature_of(function, kind._type))
+
+
+def define_separate(function: Function, state_class: type) -> None:
+    """Have a function's slots made with its classes of state, before any code can name them."""
+
+    def add_slot(kind: Any) -> None:
+        if kind._base is state_class:
+            new_slot(function, kind, partial(_address, function, kind))
+
+    WHEN_MADE.append(add_slot)
+
+
+def prepare(job: Job) -> None:
+    """Fill a function's slot now."""
+    if not (slot := SLOTS[job.function, type(job.state)]).address:
+        slot.address = _address(job.function, type(job.state))
 
 
 def tabulate(state: Any, table: Array) -> None:

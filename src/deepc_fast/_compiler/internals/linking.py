@@ -15,8 +15,8 @@ from numba.core.registry import cpu_target
 
 from ..definitions import Function, Linkage
 from . import templates
-from .entries import OPTIONS
 from .references import Reference, referred
+from .signatures import OPTIONS
 
 
 class _Deferred(JITCodeLibrary):  # type: ignore[misc]

@@ -12,8 +12,8 @@ from ..definitions import COUNTS, ENTRY_TYPES, REAL, VECTOR, Linkage
 from ..vectors import load, load_last, store, total_of, where
 from . import linking, separate
 from .cache import Cache, serialised
-from .entries import OPTIONS, bare_entry_point, signature_of
 from .references import words, write_table
+from .signatures import OPTIONS, bare_entry_point, signature_of
 
 
 class _State(NamedTuple):
@@ -68,7 +68,7 @@ def run() -> None:
     outer._cache = cache = _WatchedCache()
     divide = bare_entry_point(inner, signature_of(_divide, kind))
     address = separate.address_of(inner, signature_of(_divide, kind))
-    separate.new_slot(_divide, lambda: address)
+    separate.new_slot(_divide, _State, lambda: address)
     both = bare_entry_point(outer, (kind, COUNTS, VECTOR))
 
     table, expected = np.zeros(words(kind), np.int64), np.ones((2, 8))

@@ -14,10 +14,9 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from ..definitions import Function, Job
-from ..states import class_made_from
+from ..definitions import Function
 from . import templates
-from .entries import dispatcher, signature_of
+from .signatures import signature_of
 
 _Resolver = ctypes.CFUNCTYPE(ctypes.c_void_p)
 _ADDRESS = ir.IntType(8).as_pointer()
@@ -31,11 +30,12 @@ class Slot(ctypes.Structure):
     _fields_ = (("address", ctypes.c_void_p), ("resolve", _Resolver))
 
 
-_SLOTS: dict[Function, Slot] = {}
+#: By function and class of state.
+SLOTS: dict[tuple[Function, type], Slot] = {}
 
 
-def _symbol(function: Function) -> str:
-    return f"slot.{function.__module__}.{function.__name__}"
+def _symbol(function: Function, kind: type) -> str:
+    return f"slot.{function.__module__}.{function.__name__}.{kind.__name__}"
 
 
 def address_of(made: Any, signature: tuple[Any, ...]) -> int:
@@ -45,8 +45,8 @@ def address_of(made: Any, signature: tuple[Any, ...]) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-def new_slot(function: Function, find: Any) -> None:
-    """Give a function a slot, which `find()` fills when compiled code first needs it."""
+def new_slot(function: Function, kind: type, find: Any) -> None:
+    """Give a function of one class of state a slot, which `find()` fills when compiled code first needs it."""
 
     def resolve() -> int | None:
         try:
@@ -55,23 +55,8 @@ def new_slot(function: Function, find: Any) -> None:
             return None
         return int(slot.address)
 
-    slot = _SLOTS.setdefault(function, Slot(None, _Resolver(resolve)))
-    binding.add_symbol(_symbol(function), ctypes.addressof(slot))
-
-
-def _find(function: Function, kind: Any) -> int:
-    return address_of(dispatcher(function, False, kind), signature_of(function, kind._type))
-
-
-def define_separate(function: Function, state_class: type) -> None:
-    """Make a function's slot, before any code that names it can be loaded."""
-    new_slot(function, lambda: _find(function, class_made_from(state_class)))
-
-
-def prepare(job: Job) -> None:
-    """Fill a function's slot now."""
-    if not _SLOTS[job.function].address:
-        _SLOTS[job.function].address = _find(job.function, type(job.state))
+    slot = SLOTS.setdefault((function, kind), Slot(None, _Resolver(resolve)))
+    binding.add_symbol(_symbol(function, kind), ctypes.addressof(slot))
 
 
 def _load_address(context: Any, builder: Any, symbol: str) -> Any:
@@ -90,7 +75,8 @@ def link(function: Function) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, kinds = context.call_conv, signature.args
         shape = convention.get_function_type(types.none, kinds).as_pointer()
-        callee = builder.bitcast(_load_address(context, builder, _symbol(function)), shape)
+        symbol = _symbol(function, kinds[0].instance_class)
+        callee = builder.bitcast(_load_address(context, builder, symbol), shape)
         status, _ = convention.call_function(builder, callee, types.none, kinds, values)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)

@@ -193,14 +193,14 @@ def _emit_dot(builder: Any, one: _Run, other: _Run) -> Any:
 def _emit_dots(builder: Any, *arrays: _Run) -> Any:
     """Fold the four sums side by side, each in the order of `_fold`."""
 
-    def add(one: Any, other: Any, left: list[int], right: list[int]) -> Any:
+    def add(both: Any, left: list[int], right: list[int]) -> Any:
         masks = (ir.VectorType(_LANE, len(places))(places) for places in (left, right))
-        return builder.fadd(*(builder.shuffle_vector(one, other, mask) for mask in masks))
+        return builder.fadd(*(builder.shuffle_vector(*both, mask) for mask in masks))
 
     sums = _dots(builder, arrays[:2], arrays[2:])
-    a, b, c, d = (add(total, total, [0, 1, 2, 3], [4, 5, 6, 7]) for total in sums)
-    pairs = (add(one, other, [0, 1, 4, 5], [2, 3, 6, 7]) for one, other in ((a, c), (b, d)))
-    totals = add(*pairs, [0, 4, 2, 6], [1, 5, 3, 7])
+    a, b, c, d = (add((total, total), [0, 1, 2, 3], [4, 5, 6, 7]) for total in sums)
+    pairs = [add(both, [0, 1, 4, 5], [2, 3, 6, 7]) for both in ((a, c), (b, d))]
+    totals = add(pairs, [0, 4, 2, 6], [1, 5, 3, 7])
     return cgutils.pack_array(
         builder, [builder.extract_element(totals, _LANE(k)) for k in range(4)]
     )

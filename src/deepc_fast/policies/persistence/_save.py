@@ -4,18 +4,16 @@ import inspect
 import json
 import pickle
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ... import _archive, _copying, _files, _labels
 from ..._arrays import Array
 from ..._compiler import is_ours
 from ..._compiler.states import is_package_state
 from ..._version import __version__
+from .._core import Core
 from .._state import added_attributes
 from ._saved import FORMAT, POLICY_VERSIONS, Saved
-
-if TYPE_CHECKING:
-    from .._base import Policy
 
 
 def full_name(kind: type) -> str:
@@ -23,9 +21,9 @@ def full_name(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
 
 
-def own_class(policy: "Policy", settings: dict[str, Any]) -> Any:
+def own_class(policy: Core, settings: dict[str, Any]) -> Any:
     """Return the class, the policy's or a parent, whose constructor takes the settings."""
-    kinds = [kind for kind in type(policy).__mro__ if hasattr(kind, "_export")][:-1]
+    kinds = [kind for kind in type(policy).__mro__ if issubclass(kind, Core)][:-2]  # below `Policy`
     if ours := [kind for kind in kinds if is_ours(kind)]:
         return ours[0]
     for kind in kinds:
@@ -38,7 +36,7 @@ def own_class(policy: "Policy", settings: dict[str, Any]) -> Any:
     )
 
 
-def snapshot(policy: "Policy") -> tuple[dict[str, Any], dict[str, Array]]:
+def snapshot(policy: Core) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return the header's entries for the features' labels, and copies of the arrays."""
     with policy._lock:
         arrays, labels = {"stream": policy._state.stream} | policy._export(), policy._state._labels
@@ -47,7 +45,7 @@ def snapshot(policy: "Policy") -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def rebuild(
-    policy: "Policy", settings: dict[str, Any], arrays: dict[str, Array], header: dict[str, Any]
+    policy: Core, settings: dict[str, Any], arrays: dict[str, Array], header: dict[str, Any]
 ) -> None:
     """Make a blank object the policy that was saved."""
     kind = own_class(policy, settings)
@@ -76,7 +74,7 @@ def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def write(
-    policy: "Policy", path: _files.PathLike, entries: dict[str, Any], more: dict[str, Array]
+    policy: Core, path: _files.PathLike, entries: dict[str, Any], more: dict[str, Array]
 ) -> None:
     """Write a policy's file, with further entries in its header and further arrays."""
     labels, arrays = snapshot(policy)
@@ -91,7 +89,7 @@ def write(
     _archive.write(_files.as_path("path", path), header | labels | entries, arrays | more)
 
 
-def pickled(policy: "Policy") -> dict[str, Any]:
+def pickled(policy: Core) -> dict[str, Any]:
     """Return what a pickle holds: the same as a file, so it lasts as long."""
     labels, arrays = snapshot(policy)
     ours = is_package_state(policy._state)
@@ -103,7 +101,7 @@ def pickled(policy: "Policy") -> dict[str, Any]:
     }
 
 
-def unpickle(policy: "Policy", saved: dict[str, Any]) -> None:
+def unpickle(policy: Core, saved: dict[str, Any]) -> None:
     """Make a blank object the policy that was pickled."""
     if saved["version"] not in POLICY_VERSIONS:
         raise ValueError(f"this policy has format {saved['version']}; upgrade deepc-fast")

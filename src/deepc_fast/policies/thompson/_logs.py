@@ -1,18 +1,14 @@
 """A batch of answers from a seller's log: checked, and in an order that can be learnt from."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
 from ...kernels.thompson._constants import MAX_UNITS
-from ...kernels.thompson._refit import refit
-from .._cloning import clone
-
-if TYPE_CHECKING:
-    from ._pricer import ThompsonPricer
+from ...kernels.thompson._state import ThompsonState
 
 _MIN_SORTED = 50  # rows, below which no change could be noticed anyway
 _MIN_UNUSUAL = 4  # answers of the rarer kind. Fewer may come first, or last, by chance.
@@ -103,39 +99,35 @@ def _is_grouped(levels: Array, factor: float = 2) -> bool:
     return bool(by_chance >= _MIN_SORTED and np.count_nonzero(np.diff(levels)) < by_chance / factor)
 
 
-def _has_drifting_errors(pricer: "ThompsonPricer", log: Log) -> bool:
-    """Tell whether a market that never changed fails to explain the rows in their order."""
-    static = clone(pricer)
-    static._learn(log.shuffled())
-    static._kernels[refit](True, True)
-    errors = np.abs(log.sales) - log.offers * static._chances(log.contexts, log.prices)[0]
+def _has_drifting_errors(log: Log, means: Array) -> bool:
+    """Tell whether the means of a market that never changed fail to explain the rows in order."""
+    errors = np.abs(log.sales) - log.offers * means
     errors = np.where(log.sales < 0, errors.clip(0), errors)  # of a period that sold out
     drift = np.abs(np.cumsum(errors - errors.mean())).max()
     return bool(drift > _CUSUM_LIMIT * np.linalg.norm(errors))
 
 
-def _shows_a_change(pricer: "ThompsonPricer", log: Log) -> bool:
-    in_order = clone(pricer)
-    in_order._learn(log)
-    return bool(in_order._state.contest[0].changes > pricer._state.contest[0].changes)
-
-
-def in_learning_order(pricer: "ThompsonPricer", log: Log) -> Log:
+def in_learning_order(state: ThompsonState, log: Log, taught: Callable[[Log], Any]) -> Log:
     """Return the rows as they are, or shuffled if they seem to have been sorted.
 
     Sorted rows would confound time with a level, the price or the answer. But a price that only
     ever rose, or that was held for long spells, is in its true order, and shuffling would hide a
     change in the market. So such rows are shuffled only if their order says nothing, and if they
-    outnumber those already heard.
+    outnumber those already heard. `taught` returns a copy of the pricer that has learnt some rows.
     """
-    if any(_is_grouped(log.contexts[:, axis]) for axis in pricer._state.categories["axis"]):
+    if any(_is_grouped(log.contexts[:, axis]) for axis in state.categories["axis"]):
         return log.shuffled()
     is_sorted = _is_monotone(log.prices)
     if is_sorted or _is_grouped(log.prices, _RUNS):
-        is_telling = len(log.prices) < pricer._state.head[0].rows or _has_drifting_errors(
-            pricer, log
-        )
+        if len(log.prices) < state.head[0].rows:
+            return log
+        (static := taught(log.shuffled()))._refit(True)
+        if _has_drifting_errors(log, static._chances(log.contexts, log.prices)[0]):
+            return log
         # A fit to all the rows can pass a change off as the effect of a price that only ever rose.
-        return log if is_telling or (is_sorted and _shows_a_change(pricer, log)) else log.shuffled()
-    in_runs = _is_grouped(log.sales != 0, _RUNS) and pricer._is_binary and (log.offers == 1).all()
+        has_changed = is_sorted and taught(log)._state.contest[0].changes > state.contest[0].changes
+        return log if has_changed else log.shuffled()
+    in_runs = (
+        _is_grouped(log.sales != 0, _RUNS) and not state.head[0].units and (log.offers == 1).all()
+    )
     return log.shuffled() if in_runs or _is_sorted_by_answer(log) else log

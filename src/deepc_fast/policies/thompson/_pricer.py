@@ -34,7 +34,7 @@ from ...kernels.thompson._estimates import new_scratch
 from ...kernels.thompson._pricing import own_rules
 from ...kernels.thompson._state import ThompsonState, new_state, row_width
 from ...kernels.thompson._workspace import workspace_layout
-from .. import _contexts, _memory, _overrides
+from .. import _cloning, _contexts, _memory, _overrides
 from .._base import Policy
 from .._compiled import BoundKernels
 from .._locking import atomic
@@ -500,7 +500,7 @@ class ThompsonPricer(Policy):
         for row in np.flatnonzero((amounts < self._lowest) | (amounts > self._highest))[:1]:
             self._remark(f"prices[{row}]", amounts[row], depth=4)
         if not _overrides.must_call(self, "update"):
-            self._learn(_logs.in_learning_order(self, log))
+            self._learn(_logs.in_learning_order(self._state, log, self._taught))
         elif is_units:
             _overrides.call_each(self, "update", _logs.period_by_period(log))
         else:
@@ -511,7 +511,14 @@ class ThompsonPricer(Policy):
         with self._lock:
             head = self._state.head[0]
             if head.fitted < head.answers:
-                self._kernels[_refit.refit](bool(head.answers > 2 * head.fitted), True)
+                self._refit(bool(head.answers > 2 * head.fitted))
+
+    def _refit(self, full: bool) -> None:
+        self._kernels[_refit.refit](full, True)
+
+    def _taught(self, log: _logs.Log) -> "ThompsonPricer":
+        (twin := _cloning.clone(self))._learn(log)
+        return twin
 
     def _jobs(self, everything: bool) -> list[list[Job]]:
         more = (
