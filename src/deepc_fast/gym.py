@@ -3,6 +3,7 @@
 Importing this module registers the environment as "deepc_fast/Pricing-v0".
 """
 
+import copy
 import math
 from typing import Any, ClassVar
 
@@ -11,13 +12,25 @@ import numpy as np
 from . import _checks
 from ._arrays import Array
 from ._extras import need
-from .markets._seam import MAX_SEASONS, Market, periods_of
+from .markets._seam import (
+    MAX_SEASONS,
+    Episode,
+    Market,
+    Scoring,
+    arrivals,
+    context_bounds,
+    next_context,
+    run_length,
+)
 
 _gymnasium = need("gymnasium", "gym")
-_LARGEST = 1e300  # of a feature
 _USUAL_HORIZON = 1000
 
 __all__ = ["PricingEnv"]
+
+
+class _NoRenderingError(TypeError, ValueError):
+    """Stable-Baselines3 asks for pictures, and tries again without them only after a TypeError."""
 
 
 class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
@@ -26,7 +39,10 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
     An episode is one season or, without limited stock, a run of customers. The observation is the
     context, followed where stock is limited by the units and the periods that are left. The reward
     is the period's profit, and `info` has the `price`, the units `sold` and whether they
-    `sold_out`.
+    `sold_out`. It can be copied and pickled at any point.
+
+    The observation's bounds are exact for a table of contexts. For a function they are guessed from
+    a sample, with a wide margin, and a rare context may lie beyond them.
 
     Where the market has a menu, the action is the number of a choice, and one past the last means
     "do not sell now". Otherwise it is an array of one price, which is clipped to the market's
@@ -58,25 +74,27 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
         if not isinstance(self.market, Market):
             raise TypeError(f"market must be a Market or a name, not {type(market).__name__}")
         if render_mode is not None:
-            raise ValueError(f"render_mode must be None, not {render_mode!r}")
+            raise _NoRenderingError(f"render_mode must be None, not {render_mode!r}")
         self._rules = rules = self.market.season
         horizon = None if horizon is None else _checks.integer("horizon", horizon, 1)
         if rules and horizon not in (None, rules.periods):
             raise ValueError(f"horizon must be this market's {rules.periods:,} periods, or None")
         self._horizon = rules.periods if rules else horizon or _USUAL_HORIZON
-        periods_of(self.market, 0, self._horizon)  # which refuses one that is too long
+        run_length(self.market, self._horizon)  # which refuses one that is too long
         spaces, dim = _gymnasium.spaces, self.market.dim
         most = [rules.stock, rules.periods] if rules else []
         if not (dim or rules):  # a space may not be empty, so it shows the periods left
             most = [self._horizon]
-        low, high = np.r_[[-_LARGEST] * dim, [0] * len(most)], np.r_[[_LARGEST] * dim, most]
-        self.observation_space = spaces.Box(low * 1.0, high * 1.0, dtype=np.float64)
+        bounds = np.hstack([context_bounds(self.market, self._horizon), [[0] * len(most), most]])
+        self.observation_space = spaces.Box(*bounds, dtype=np.float64)
         if rules and rules.choices:
             self.action_space = spaces.Discrete(len(rules.choices) + 1)
         else:
             self.action_space = spaces.Box(*self.market.price_bounds, (1,), np.float64)
-        self._seed = self._episode = self._left = self._stock = 0
-        self._periods: Any = None
+        self._seed = self._number = 0  # of the episode
+        self._generator: np.random.Generator | None = None  # that the seed came from
+        self._episode: Episode | None = None
+        self._source: Any = None  # follows from those, as does the batch of contexts
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,7 +103,7 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
 
         Args:
             seed: Fixes this episode and those that follow. They are then the seasons of the first
-                replication in `simulate` with that seed.
+                replication in `simulate` with that seed. A new `np_random` fixes them too.
             options: Not used.
 
         Returns:
@@ -96,15 +114,30 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
         """
         seed = _checks.seed(seed)
         super().reset(seed=seed)
-        self._episode = (self._episode + 1) % MAX_SEASONS
-        if seed is not None or self._periods is None:
-            self._seed = int(self.np_random.integers(2**63)) if seed is None else seed
-            self._episode = 0
-        self._periods = periods_of(self.market, self._seed, self._horizon).season(0, self._episode)
-        self._x, self._wanted = next(self._periods)
-        self._left = self._horizon
-        self._stock = self._rules.stock if self._rules else self._horizon + 1
-        return self._observation(), {}
+        self._number = (self._number + 1) % MAX_SEASONS
+        if self.np_random is not self._generator:
+            self._generator, known = self.np_random, self.np_random_seed
+            self._seed = known if known >= 0 else int(self.np_random.integers(2**63))
+            self._number, self._source = 0, None
+        self._restart()
+        self._episode = self._source.open(Scoring(self._rules.unit_cost if self._rules else 0.0))
+        return self._observation(self._context(0)), {}
+
+    def _restart(self) -> None:
+        self._source = self._source or arrivals(self.market, self._seed, self._horizon)
+        self._source.restart(0, self._number)
+        self._drawn = range(0)
+
+    def _context(self, period: int) -> Array:
+        """Return a period's context, once its batch has been drawn."""
+        if not self._source:  # it is a copy
+            self._restart()
+        while period not in self._drawn:
+            start = self._drawn.stop
+            self._drawn = range(start, min(start + self._source.batch, self._horizon))
+            self._contexts = np.empty((len(self._drawn), self.market.dim))
+            self._source.draw(self._contexts, np.empty(len(self._drawn)))
+        return np.asarray(self._contexts[period - self._drawn.start])
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Post a price for one period.
@@ -119,19 +152,21 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
         Raises:
             ValueError: If the action is not valid, or no episode is under way.
         """
-        if not (self._left and self._stock):
+        episode = self._episode
+        if not (episode and episode.terms.periods_left and episode.terms.stock):
             raise ValueError("no episode is under way; call reset")
-        price = self._price(action)
-        sold = min(self._wanted(price), self._stock) if price < math.inf else 0
-        self._stock -= sold
-        self._left -= 1
-        is_over = not (self._left and self._stock)
+        price, terms = self._price(action), episode.terms
+        x = self._context(period := self._horizon - terms.periods_left)
+        row = period - self._drawn.start
+        sold = terms.end_periods(1, price < math.inf and self._source.wanted(episode, row, price))
+        is_over = not (terms.periods_left and terms.stock)
         if not is_over:
-            self._x, self._wanted = next(self._periods)
-        cost = self._rules.unit_cost if self._rules else 0.0
-        info = {"price": price, "sold": sold, "sold_out": not self._stock}
+            x = self._context(period + 1)
+        elif not self._rules:  # a learner values what would have come next
+            x = next_context(self.market, self._seed, self._horizon, self._number)
+        info = {"price": price, "sold": int(sold), "sold_out": not terms.stock}
         ends = is_over and bool(self._rules), is_over and not self._rules
-        return self._observation(), (price - cost) * sold if sold else 0.0, *ends, info
+        return self._observation(x), (price - terms.unit_cost) * sold if sold else 0.0, *ends, info
 
     def _price(self, action: Any) -> float:
         values = _checks.floats("action", action, by_row=False).ravel()
@@ -143,10 +178,21 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
             math.inf if values[0] == math.inf else float(values[0].clip(*self.market.price_bounds))
         )
 
-    def _observation(self) -> Array:
-        counts = np.array([self._stock, self._left], float)
-        extra = self.observation_space.shape[0] - len(self._x)
-        return np.concatenate([self._x, counts[2 - extra :]])
+    def _observation(self, x: Array) -> Array:
+        assert self._episode
+        counts = np.array([self._episode.terms.stock, self._episode.terms.periods_left], float)
+        return np.concatenate([x, counts[2 + len(x) - self.observation_space.shape[0] :]])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {
+            "_source": None,
+            "_contexts": None,
+            "_episode": copy.deepcopy(self._episode),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        unreset = {"_number": 0, "_generator": None, "_episode": None, "_source": None}
+        self.__dict__.update(state if "_source" in state else state | unreset)  # as 0.4 pickled it
 
 
 _gymnasium.register("deepc_fast/Pricing-v0", entry_point=f"{__name__}:PricingEnv")

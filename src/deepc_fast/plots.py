@@ -103,7 +103,7 @@ def league_table(result: LeagueResult, *, ax: Any = None) -> Any:
         )
     ax.imshow(lost, cmap="Blues", vmin=0, vmax=60, aspect="auto")
     ax.set_xticks(range(len(policies)), map(_literal, policies), rotation=40, ha="right")
-    ax.set_yticks(range(len(markets)), markets)
+    ax.set_yticks(range(len(markets)), map(_literal, markets))
     ax.set_title("Percent of the oracle's revenue lost")
     return ax
 
@@ -114,50 +114,65 @@ def regret_by_gamma(
     market: str | None = None,
     horizon: int | None = None,
     policies: Sequence[str] | None = None,
+    argument: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw mean regret against gamma, in bands of the middle 50% and 96% of the runs.
+    """Draw mean regret against gamma or another argument, with the middle 50% and 96% of the runs.
 
     Args:
         result: What a study returned.
         market: The label of one of its markets; by default the first.
         horizon: One of its horizons; by default the first.
-        policies: The labels of the policies to draw; by default all that have a gamma.
+        policies: The labels of the policies to draw; by default all that have the argument.
+        argument: Its column; by default gamma, or else the one that took most values.
         ax: The matplotlib axes to draw on; by default new ones.
 
     Returns:
         The axes.
 
     Raises:
-        ValueError: If a label is unknown, or no setting has a gamma.
+        ValueError: If a label is unknown, or no setting has the argument.
         ImportError: If the `plot` extra is not installed.
     """
     rows = result.rows(stage="search", horizon=horizon or result.table[0]["horizon"])
-    rows = [row for row in rows if row.get("gamma") is not None]
+    taken = {name: {repr(row[name]) for row in rows} - {"None"} for name in result._arguments}
+    if argument is None:
+        usual = "gamma" if taken.get("gamma") else None
+        argument = usual or max(taken, key=lambda name: len(taken[name]), default="gamma")
+    rows = [row for row in rows if argument in taken and row[argument] is not None]
     if not rows:
-        raise ValueError("result has no setting with a gamma at this horizon")
+        raise ValueError(f"result has no setting with a {argument} at this horizon")
+    values = [row[argument] for row in rows]
+    is_number = all(type(value) in (int, float) for value in values)
+    ticks = sorted(set(values)) if is_number else list(dict.fromkeys(map(str, values)))
+
+    def place(row: Row) -> Any:
+        return row[argument] if is_number else ticks.index(str(row[argument]))
+
     ax = _axes(ax)
     for policy, settings in _lines(rows, market, policies).items():
         lines: dict[str, list[Row]] = {}  # one for each choice of the other arguments
-        for row in sorted(settings, key=lambda row: row["gamma"]):
-            lines.setdefault(result._choice(row | {"gamma": None}), []).append(row)
+        for row in sorted(settings, key=place):
+            lines.setdefault(result._choice(row | {argument: None}), []).append(row)
         for rest, line in lines.items():
-            gammas = [row["gamma"] for row in line]
-            means = [row["mean"] for row in line]
+            places, means = list(map(place, line)), [row["mean"] for row in line]
             label = f"{policy}, {rest}" if len(lines) > 1 else policy
-            colour = ax.plot(gammas, means, "o-", label=_literal(label))[0].get_color()
+            colour = ax.plot(places, means, "o-", label=_literal(label))[0].get_color()
             edges = np.percentile([result.regret(row) for row in line], [2, 25, 75, 98], axis=1)
-            ax.fill_between(gammas, edges[1], edges[2], color=colour, alpha=0.25, linewidth=0)
-            ax.fill_between(gammas, edges[0], edges[3], color=colour, alpha=0.1, linewidth=0)
-    ax.set_xscale("log")
-    ticks = sorted({tick for line in ax.lines for tick in line.get_xdata()})
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            ax.fill_between(places, edges[1], edges[2], color=colour, alpha=0.25, linewidth=0)
+            ax.fill_between(places, edges[0], edges[3], color=colour, alpha=0.1, linewidth=0)
+    drawn = sorted({tick for line in ax.lines for tick in line.get_xdata()})
+    ax.set_xscale("log" if is_number and drawn[0] > 0 else "linear")
+    ax.set_xticks(drawn, [f"{tick:g}" if is_number else _literal(ticks[tick]) for tick in drawn])
     ax.minorticks_off()
-    return _finish(ax, xlabel="gamma", ylabel="regret: mean, 25-75% and 2-98%", ylim=(0, None))
+    ylabel, lowest = "regret: mean, 25-75% and 2-98%", min(0, *(row["mean"] for row in rows))
+    return _finish(ax, xlabel=_literal(argument), ylabel=ylabel, ylim=(lowest, None))
 
 
 def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any = None) -> Any:
     """Draw each policy's best mean expected regret against n on log axes, with its exponent.
+
+    The theorem's growth is drawn too where it applies: for `DeepCRounds` in the paper's model.
 
     Args:
         result: What a study returned.
@@ -173,15 +188,17 @@ def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any
     """
     if len({row["horizon"] for row in result.best}) < 2:
         raise ValueError("result needs at least two horizons")
-    ax = _axes(ax)
+    ax, bounds = _axes(ax), []
     for policy, rows in _lines(result.best, market, None).items():
         rows.sort(key=lambda row: row["horizon"])
         horizons, means = np.array([[row["horizon"], row["expected_mean"]] for row in rows]).T
         label = f"{_literal(policy)}: exponent {exponent(result, rows).value:.2f}"
         ax.loglog(horizons, means, "o-", label=label)
-    start = min(line.get_ydata()[0] for line in ax.lines)
-    bound = start * theorem_shape(horizons) / theorem_shape(horizons[0])
-    ax.loglog(horizons, bound, ":", c="grey", label="the theorem's growth: sqrt(n) ln(n)^(7/4)")
+        if rows[0]["row"] in result._under_theorem:
+            bounds.append((means[0], horizons))
+    for start, horizons in sorted(bounds, key=lambda bound: bound[0])[:1]:
+        bound = start * theorem_shape(horizons) / theorem_shape(horizons[0])
+        ax.loglog(horizons, bound, ":", c="grey", label="the theorem's growth: sqrt(n) ln(n)^(7/4)")
     return _finish(ax, xlabel="horizon, n", ylabel="mean expected regret")
 
 
@@ -189,23 +206,46 @@ def _by_label(results: Any) -> Mapping[str, SimulationResult]:
     return {"regret": results} if isinstance(results, SimulationResult) else results
 
 
-def regret_curves(results: Mapping[str, SimulationResult], *, ax: Any = None) -> Any:
+def _curves_of(results: Any, market: str | None, horizon: int | None) -> dict[str, Any]:
+    """Return each label's checkpoints, and its runs' expected regret at them."""
+    if not isinstance(results, StudyResult):
+        return {k: (v.checkpoints, v.expected_regret_curve) for k, v in _by_label(results).items()}
+    rows = [row for own in _lines(results.best, market, None).values() for row in own]
+    horizons = [row["horizon"] for row in rows]
+    if horizon is not None and horizon not in horizons:
+        raise ValueError(f"horizon must be one of {sorted(set(horizons))}, not {horizon!r}")
+    rows = [row for row in rows if row["horizon"] == (horizon or max(horizons))]
+    if any(row["row"] not in results._curves for row in rows):
+        raise ValueError("an earlier release ran this study and kept no curves; use a new folder")
+    return {row["policy"]: results._curves[row["row"]] for row in rows}
+
+
+def regret_curves(
+    results: Mapping[str, SimulationResult] | StudyResult,
+    *,
+    market: str | None = None,
+    horizon: int | None = None,
+    ax: Any = None,
+) -> Any:
     """Draw mean expected regret as customers arrive, in a band of the middle 80% of the runs.
 
     Args:
-        results: A `SimulationResult`, or a dict of them by label.
+        results: A `SimulationResult`, a dict of them by label, or what a study returned. A study
+            gives the first 100 runs of each policy's best setting.
+        market: For a study, the label of one of its markets; by default the first.
+        horizon: For a study, one of that market's horizons; by default the longest.
         ax: The matplotlib axes to draw on; by default new ones.
 
     Returns:
         The axes.
 
     Raises:
+        ValueError: If the study has no such market or horizon, or no curves.
         ImportError: If the `plot` extra is not installed.
     """
-    ax = _axes(ax)
-    for label, result in _by_label(results).items():
-        served = np.r_[0, result.checkpoints]
-        curves = np.pad(result.expected_regret_curve, [(0, 0), (1, 0)])
+    found, ax = _curves_of(results, market, horizon), _axes(ax)
+    for label, (checkpoints, runs) in found.items():
+        served, curves = np.r_[0, checkpoints], np.pad(runs, [(0, 0), (1, 0)])
         colour = ax.plot(served, curves.mean(axis=0), label=_literal(label))[0].get_color()
         band = np.percentile(curves, [10, 90], axis=0)
         ax.fill_between(served, *band, color=colour, alpha=0.12, linewidth=0)
@@ -295,7 +335,7 @@ def active_cells(
 
 
 def season_path(result: SeasonResult, *, ax: Any = None) -> Any:
-    """Draw the price and the stock over the last season of the first run.
+    """Draw the price and the stock over the first run's last season, beside the baselines.
 
     Args:
         result: What `simulate` returned on a market with limited stock.
@@ -311,9 +351,11 @@ def season_path(result: SeasonResult, *, ax: Any = None) -> Any:
     if not isinstance(result, SeasonResult):
         raise TypeError("result must come from `simulate` on a market with limited stock")
     ax, bare = _axes(ax), result.ignoring_stock
-    paths = {"with a plan": result} if bare else {}
+    paths = {"with a plan" if bare else "the policy": result}
+    paths |= {"best fixed price": result.best_fixed} if result.best_fixed else {}
+    paths |= {"ignoring the stock": bare} if bare else {}
     twin, edges = ax.twinx(), np.arange(len(result.stock))
-    for label, path in (paths | {"ignoring the stock": bare or result}).items():
+    for label, path in paths.items():
         prices = np.where(np.isfinite(path.prices), path.prices, np.nan)
         size = 5 if len(prices) <= 100 else 1.5
         dots = ax.plot(edges[:-1] + 0.5, prices, "o", markersize=size, label=label)[0]
@@ -321,7 +363,7 @@ def season_path(result: SeasonResult, *, ax: Any = None) -> Any:
     twin.set(ylabel="stock (lines)", ylim=(0, None))
     twin.spines["top"].set_visible(False)
     _finish(ax, xlabel="period", ylabel="price (dots)", ylim=(0, None), xlim=(0, edges[-1]))
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 

@@ -37,6 +37,8 @@ class Steps(NamedTuple):
     own_rules: Callable[..., Any] | None = None
     #: For one that can count: `update` with the units sold as a float, and whether they ran out.
     update_count: Callable[..., None] | None = None
+    #: For one that can sell a season: the `PricerSteps` of `kernels.season._pricer`.
+    for_seasons: Any = None
     #: Whether an infinite price is its way to say "do not sell now".
     may_decline: bool = False
 

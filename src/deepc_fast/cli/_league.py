@@ -53,7 +53,7 @@ def league(
         _output.note(f"Stopped. The same command goes on from what is in {folder}.")
         raise
     if not result.table:
-        raise ValueError("none of these policies can take these markets' features")
+        raise ValueError("none of these policies can take these markets' features or answers")
     result.to_csv(folder / "league.csv")
     with _files.replacing(folder / "league.md") as file:
         file.write(f"{result}\n".encode())

@@ -17,6 +17,7 @@ from ..policies._seam import (
 )
 from ..simulation import _simulate
 from ..simulation._design import set_up
+from ..simulation._experiment import NoUnitsError
 from ..simulation._precompile import preparing
 from . import _output, _tables
 
@@ -40,7 +41,7 @@ def _set_up(
         chosen = {"gamma": gamma} if gamma is not None and "gamma" in parameters(kind) else {}
         try:
             policies.append(set_up(kind, problem, chosen).policy)
-        except (GridTooLargeError, FeatureTooLargeError) as error:
+        except (GridTooLargeError, FeatureTooLargeError, NoUnitsError) as error:
             if names:
                 raise type(error)(f"{kind.__name__}: {error}") from None
             _output.note(f"{kind.__name__} is left out: {_LEFT_OUT[type(error)]}.")
@@ -64,14 +65,19 @@ def _print_seasons(market: str, season: Any, found: list[tuple[str, Any]]) -> No
         f"{season.stock:,} units a season",
         f"The optimum earns {best:,.1f} a season.",
     )
-    rows = []
+    results = {}
     for name, result in found:
-        ways = {"in a Season": result} if result.ignoring_stock else {}
-        for way, part in (ways | {"ignoring the stock": result.ignoring_stock or result}).items():
-            summary = part.summary()
-            cells = part.profit.mean() / seasons, summary["se"] / seasons
-            share = _output.format_number(100 * summary["oracle_share"]) + "%"
-            rows.append([f"{name}, {way}", *map(_output.format_number, cells), share])
+        results[f"{name}, in a Season" if result.ignoring_stock else name] = result
+        if result.ignoring_stock:
+            results[f"{name}, ignoring the stock"] = result.ignoring_stock
+    fixed = found[0][1].best_fixed
+    results[f"The best fixed price, {fixed.prices[0]:,.4g}"] = fixed
+    rows = []
+    for name, result in results.items():
+        summary = result.summary()
+        cells = result.profit.mean() / seasons, summary["se"] / seasons
+        share = _output.format_number(100 * summary["oracle_share"]) + "%"
+        rows.append([name, *map(_output.format_number, cells), share])
     _output.table(("policy", "profit a season", "s.e.", "of optimum"), rows)
 
 

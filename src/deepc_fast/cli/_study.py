@@ -1,12 +1,10 @@
 """`deepc-fast study`, and how it and `reproduce` run a study."""
 
-import math
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -21,27 +19,6 @@ Scheduler = Annotated[
 ]
 
 
-_WORKER_TIMEOUT = 30.0  # seconds to wait for a cluster that has lost every worker
-
-
-def _with_worker_timeout(client: Any, progress: Callable[[float], None]) -> Callable[[float], None]:
-    """Report progress, and stop once all the workers are gone: the tasks would wait for ever."""
-    asked = 0.0
-    last_seen = math.inf
-
-    def report(done: float) -> None:
-        nonlocal asked, last_seen
-        progress(done)
-        if (now := time.monotonic()) > asked + 1:
-            asked = now
-            if client.nthreads():
-                last_seen = now
-            if now > last_seen + _WORKER_TIMEOUT:
-                raise OSError("every worker of the cluster has died or left, and none came back")
-
-    return report
-
-
 @contextmanager
 def runner(
     workers: int | None, scheduler: str | None
@@ -50,22 +27,20 @@ def runner(
     if scheduler and workers:
         raise ValueError("--workers counts local threads; leave it out with --scheduler")
     with ExitStack() as stack:
-        executor = client = None
+        client = None
         if scheduler:
             client = stack.enter_context(need("distributed", "dask").Client(scheduler, timeout=15))
-            executor = client.get_executor(pure=False)
             if not client.nthreads():
                 _output.note("The cluster has no workers yet; waiting for one.")
 
         def run(study: Study, folder: Path) -> StudyResult:
             try:
                 with _output.progress_bar(folder.name) as progress:
-                    report = _with_worker_timeout(client, progress) if client else progress
-                    result = study.run(folder, workers=workers, executor=executor, progress=report)
+                    result = study.run(folder, workers=workers, executor=client, progress=progress)
                 result.to_csv(folder / "results.csv")
                 result.to_json(folder / "results.json")
                 _files.write_csv(folder / "differences.csv", result.differences)
-            except (KeyboardInterrupt, OSError):
+            except (KeyboardInterrupt, OSError, BrokenExecutor):
                 _output.note(f"Stopped. The same command goes on from what is in {folder}.")
                 raise
             except CancelledError:

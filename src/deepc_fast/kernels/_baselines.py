@@ -8,7 +8,10 @@ import numpy as np
 
 from .._arrays import Array
 from .._compiler import helper, inline
+from .._compiler.states import Steps
+from ._rules import Rules
 from .numerics._algebra import clip, dot
+from .season._pricer import PricerSteps, Stock
 
 
 class FixedState(NamedTuple):
@@ -90,6 +93,9 @@ class RmlpState(NamedTuple):
 
 
 NOISE_POINTS = 1025
+_COARSE = (
+    16  # the search for a price at a cost tries one point in so many, and then the nearby ones
+)
 
 
 def tabulate_noise(z: Array, survival: Callable[[Array], Array]) -> tuple[Array, Array]:
@@ -178,3 +184,100 @@ def rmlp_update(state: RmlpState, x: Array, price: float, sold: bool) -> None:
     if head.count >= 2 * head.episode:
         _fit(state, state.rows[: min(head.count - head.episode, len(state.rows))])
         head.episode = head.count
+
+
+@inline
+def _rmlp_chance(state: RmlpState, index: float, price: float) -> float:
+    logit = _noise_logit(state.noise, math.log(price) - index)[0]
+    return 1 / (1 + math.exp(clip(-logit, -700.0, 700.0)))
+
+
+@inline
+def _rmlp_index(state: RmlpState, x: Array) -> float:
+    return clip(state.weights[-1] + dot(x, state.weights), -600.0, 600.0)
+
+
+@inline
+def _price_at(state: RmlpState, index: float, point: int, rules: Rules) -> float:
+    return clip(math.exp(index + state.noise[0, point]), rules.floor, rules.cap)
+
+
+@helper
+def _rmlp_quote(state: RmlpState, x: Array, rules: Rules, choices: Array) -> float:
+    """Post the oracle's price for the estimate, under a seller's rules. None is at a loss."""
+    cost, index = rules.unit_cost, _rmlp_index(state, x)
+    if not (cost or len(choices)):
+        return clip(rmlp_price(state, x), rules.floor, rules.cap)
+    best, most = choices[-1] if len(choices) else rules.cap, 0.0
+    for price in choices:
+        if (profit := (price - cost) * _rmlp_chance(state, index, price)) > most:
+            best, most = price, profit
+    middle, reach = NOISE_POINTS // 2, NOISE_POINTS // 2
+    for step in (_COARSE, 1):
+        first, last = max(middle - reach, 0), min(middle + reach, NOISE_POINTS - 1)
+        for point in range(first, 0 if len(choices) else last + 1, step):
+            price = _price_at(state, index, point, rules)
+            if (profit := (price - cost) * _rmlp_chance(state, index, price)) > most:
+                best, most, middle = price, profit, point
+        reach = step
+    return float(best)
+
+
+@inline
+def _rmlp_rules(state: RmlpState) -> Rules:
+    return Rules(0.0, state.head[0].floor, state.head[0].cap)
+
+
+@helper
+def _rmlp_sales(
+    state: RmlpState, x: Array, rules: Rules, prices: Array, sales: Array, choose: bool
+) -> float:
+    """Write the chances of a sale at some prices."""
+    index, count = _rmlp_index(state, x), len(prices)
+    low, high = state.best[0], state.noise[0, -1]
+    for place in range(count):
+        if choose and count > 1:  # no cost makes a price below z* the best
+            residual = low + (high - low) * place / (count - 1)
+            prices[place] = clip(math.exp(index + residual), rules.floor, rules.cap)
+        elif choose:
+            prices[place] = math.exp(clip(low + state.weights[-1], -600.0, 600.0))
+        sales[place] = _rmlp_chance(state, index, prices[place])
+    return 0.0
+
+
+@inline
+def _no_units(state: RmlpState, x: Array, rules: Rules, choices: Array, stock: Stock) -> float:
+    return math.inf  # a season asks this only of a pricer of units
+
+
+@inline
+def _rmlp_hear(
+    state: RmlpState, x: Array, price: float, sold: float, sold_out: bool, premium: float
+) -> None:
+    rmlp_update(state, x, price, sold != 0)
+
+
+@inline
+def _rmlp_mark(state: RmlpState) -> tuple[int, float]:
+    return state.head[0].episode, 0.0
+
+
+@inline
+def _rmlp_has_changed(state: RmlpState, episode: int, unused: float) -> bool:
+    return bool(state.head[0].episode != episode)
+
+
+@inline
+def _any_context(state: RmlpState, x: Array) -> None:
+    pass
+
+
+RMLP_STEPS = Steps(
+    rmlp_price,
+    rmlp_update,
+    _rmlp_quote,
+    _rmlp_rules,
+    for_seasons=PricerSteps(
+        _rmlp_sales, _no_units, _rmlp_hear, _rmlp_mark, _rmlp_has_changed, _any_context
+    ),
+)

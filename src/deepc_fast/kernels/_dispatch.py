@@ -14,13 +14,13 @@ def _step(name: str) -> Function:
 @inline_choice(_step("price"))
 def post(state: Any, x: Array) -> float:
     """Return the price to post."""
-    return float(state._steps.price(state, x))
+    return float(compiled_steps(state.__class__).price(state, x))
 
 
 @inline_choice(_step("update"))
 def learn(state: Any, x: Array, price: float, sold: bool) -> None:
     """Learn from one answer."""
-    state._steps.update(state, x, price, sold)
+    compiled_steps(state.__class__).update(state, x, price, sold)
 
 
 @inline_choice(_step("price_with_rules"))

@@ -37,7 +37,7 @@ from ._embedding import (
 from ._loops import is_plain, price_one
 
 _NO_RULES = "this policy takes no unit_cost, floor or cap, and no choices"
-_NO_CHOICE = "choices has no price within the limits"
+NO_CHOICE = "choices has no price within the limits"
 NO_CHOICES = np.zeros(0)
 
 
@@ -110,7 +110,7 @@ def checked_table(given: dict[str, Any], own: Rules, rows: int) -> Array:
 
 
 @inline
-def _span(choices: Array, rules: Rules) -> tuple[int, int]:
+def choices_within(choices: Array, rules: Rules) -> tuple[int, int]:
     """Return where those of some rising prices that lie within the limits start and stop."""
     start, stop = 0, len(choices)
     while start < stop and choices[start] < rules.floor:
@@ -127,7 +127,7 @@ def price_one_with_rules(
     """Return a price, or -1 with nothing changed if the context or a rule needs a closer look."""
     own = own_rules(state)
     rules = Rules(unit_cost, max(floor, own.floor), min(cap, own.cap))
-    start, stop = _span(choices, rules)
+    start, stop = choices_within(choices, rules)
     is_sound = 0 <= unit_cost < math.inf and floor >= 0 and cap >= 0 and rules.floor <= rules.cap
     if not (is_sound and (start < stop or not len(choices)) and is_plain(x, state.dim, limit)):
         return -1.0
@@ -151,8 +151,8 @@ def checked_call(given: dict[str, Any], own: Rules) -> tuple[float, float, float
     if given.get("choices") is None:
         return *rules, NO_CHOICES
     choices = np.sort(checked_choices(given["choices"], 1).ravel())
-    if not len(choices[slice(*_span(choices, rules))]):
-        raise ValueError(f"{_NO_CHOICE}, {rules.floor:g} to {rules.cap:g}")
+    if not len(choices[slice(*choices_within(choices, rules))]):
+        raise ValueError(f"{NO_CHOICE}, {rules.floor:g} to {rules.cap:g}")
     return *rules, choices
 
 
@@ -171,7 +171,7 @@ def price(
     Args:
         state: The `state` of a policy or of a `Season`.
         x: The context, as a vector. Compiled code checks only its length.
-        unit_cost: What this sale would cost. Only a `ThompsonPricer`, alone or in a `Season`,
+        unit_cost: What this sale would cost. Only a `ThompsonPricer`, an `RMLP` or a `Season`
             takes this and the next three.
         floor: The lowest price for this call.
         cap: The highest price for this call.
@@ -250,9 +250,9 @@ def _on_a_menu(state: Any, x: Array, unit_cost: Any, floor: Any, cap: Any, choic
     """Return a price among a copy of the choices."""
     rules = _checked_rules(state, x, unit_cost, floor, cap)
     _sort_choices(choices)
-    start, stop = _span(choices, rules)
+    start, stop = choices_within(choices, rules)
     if start == stop:
-        raise ValueError(_NO_CHOICE)
+        raise ValueError(NO_CHOICE)
     return post_with_rules(state, x, rules, choices[start:stop])
 
 

@@ -1,6 +1,11 @@
-"""Drawing a market's customers a batch at a time, from the seed and the replication alone."""
+"""A market in an episode: it shows contexts and terms, answers offers, and scores them.
 
-from typing import NamedTuple
+Customers are drawn a batch at a time, from the seed and the episode alone, so many sellers can meet
+the same ones. Whatever one seller's offers change is in her own `Episode`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,9 +13,11 @@ from .._arrays import Array
 from ..kernels.markets import _customers, _metrics
 from ..kernels.markets._customers import CONTEXT_STREAM, NOISE_STREAM, POLICY_STREAM, Timeline
 from ..kernels.numerics._random import new_stream
+from ..policies._seam import Terms
 from ._contexts import ContextBatch, Order, Source
 from ._demand import ArrivalTime, Curves, Demand, Randomness, best_offers
 
+Offers = tuple[Array, Array, Array]  # finite prices, whether each sold, and perhaps how many
 _MAX_ORDERED = 2**27  # features that a run may hold in order to rearrange them: 1 GiB
 
 
@@ -70,16 +77,39 @@ class Parts(NamedTuple):
         return max(min(2**17 // max(self.dim, 1), 10_000), 1)
 
 
+class Scoring(NamedTuple):
+    """What a seller's offers are measured by."""
+
+    cost: float
+    salvage: float = 0.0  # of a unit that is left
+    optimum: float = 0.0  # of a season; with endless stock, the oracle plays the same customers
+
+
+@dataclass(slots=True)
+class Episode:
+    """One seller's way through an episode. It can be copied and pickled."""
+
+    terms: Terms
+    scoring: Scoring
+    #: Whatever the market keeps of her offers, such as the prices that its customers remember.
+    memory: Any = None
+
+
 class Arrivals:
-    """One thread's source of customers. With a `stride`, it draws one in every so many."""
+    """One thread's source of customers. With a `stride`, it draws one in every so many.
+
+    Here stock is endless, and an episode is a whole run.
+    """
 
     curves: Curves  # of the last batch
+    #: Whether the valuations may stand in for `wanted`, as long as the market `agrees`.
+    has_valuations = True
 
     def __init__(self, parts: Parts, seed: int, horizon: int, stride: int = 1) -> None:
         parts.check_horizon(horizon)
         self._parts = parts
         self._key = new_stream(seed)
-        self._horizon = horizon
+        self.periods = horizon  # in an episode
         self._stride = stride
         self._streams = np.zeros((POLICY_STREAM + 1, 4), np.uint64)
         self._served = self._first = 0
@@ -88,9 +118,16 @@ class Arrivals:
         self.batch = parts.batch
         self.largest_feature = parts.source.largest
 
-    def restart(self, replication: int) -> Array:
-        """Go to the first customer of a replication. Return the random stream for its policies."""
-        _customers.start_streams(self._streams, self._key, replication)
+    def open(self, scoring: Scoring) -> Episode:
+        """Let a seller begin an episode."""
+        return Episode(Terms(self.periods, scoring.cost), scoring)
+
+    def close(self, episode: Episode, served: int, checkpoints: Array, totals: Array) -> None:
+        """Add what can be scored only at the end, after so many periods of the run in all."""
+
+    def restart(self, replication: int, episode: int = 0) -> Array:
+        """Go to the first customer of an episode. Return the random stream for its policies."""
+        _customers.start_streams(self._streams, self._key, episode << 32 | replication)
         self._queue = self._rearranged(self._parts.order) if self._parts.order else None
         self._served = 0
         return np.asarray(self._streams[POLICY_STREAM])
@@ -104,61 +141,61 @@ class Arrivals:
             picks = None if picks is None else picks[rows]
         else:
             picks = self._fill(contexts)
+        self._first = self._served
         arrival = ArrivalTime(self._parts.timeline, self._served, self._stride)
         self.curves = self._parts.demand.curves(contexts, arrival)
-        if valuations is not None:
+        if valuations is not None and self.has_valuations:
             noise = self._streams[NOISE_STREAM]
             valuations[:] = self.curves.draw(
-                Randomness(noise, self.noise_generator, self.batch, picks)
+                Randomness(noise, self._noise_generator, self.batch, picks)
             )
             self._valuations = valuations
-        self._first = self._served
         self._oracles = {}
         self._served += len(contexts) * self._stride
 
-    def sells(self, row: int, price: float) -> bool:
-        """Return one customer's answer, in a market whose demand may rise with the price."""
-        return bool(self.curves.sells(np.array([price]), np.array([row]))[0])
+    def wanted(self, episode: Episode, row: int, price: float) -> int:
+        """Return the units that a period of the last batch would buy at a finite price."""
+        if self.curves.monotone:
+            return int(price <= self._valuations[row])
+        return int(self.curves.sells(np.array([price]), np.array([row]))[0])
 
-    def score(
-        self, prices: Array, sold: Array, cost: float, checkpoints: Array, totals: Array
-    ) -> bool:
-        """Add a policy's offers to the last batch, and the oracle's, to the running totals.
+    def agrees(self, prices: Array, sold: Array) -> bool:
+        """Tell whether the first answers of the last batch are those that `wanted` gives."""
+        if self.curves.monotone or not self.has_valuations:
+            return True
+        rows = np.flatnonzero(prices < np.inf)
+        return not len(rows) or np.array_equal(sold[rows], self.curves.sells(prices[rows], rows))
 
-        Return False if the answers, taken from the valuations, are not those that `sells` gives.
-        """
-        curves = self.curves
-        if not (curves.monotone or np.array_equal(sold, curves.sells(prices))):
-            return False
+    def score(self, episode: Episode, offers: Offers, checkpoints: Array, totals: Array) -> None:
+        """Add a seller's offers to the last batch, and the oracle's, to the running totals."""
+        curves, cost, (prices, sold, _) = self.curves, episode.scoring.cost, offers
         if cost not in self._oracles:
             best, chances = best_offers(self._parts.demand, curves, cost)
             bought = best <= self._valuations if curves.monotone else curves.sells(best)
             self._oracles[cost] = best, chances, bought
-        offers = prices, curves.chances(prices), sold
-        _metrics.add_to_totals(offers, self._oracles[cost], cost, self._first, checkpoints, totals)
-        return True
+        own = prices, curves.chances(prices), sold
+        _metrics.add_to_totals(own, self._oracles[cost], cost, self._first, checkpoints, totals)
 
     def _fill(self, contexts: Array) -> Array | None:
-        place = self.batch, self._served, self._stride, self._horizon
+        place = self.batch, self._served, self._stride, self.periods
         batch = ContextBatch(self._streams[CONTEXT_STREAM], self._context_generator, *place)
         return self._parts.source.fill(batch, contexts)
 
     def _rearranged(self, order: Order) -> tuple[Array, Array | None]:
-        contexts = np.empty((self._horizon, self._parts.dim))
+        contexts = np.empty((self.periods, self._parts.dim))
         picks = []
-        for start in range(0, self._horizon, self.batch):
+        for start in range(0, self.periods, self.batch):
             self._served = start
             picks.append(self._fill(contexts[start : start + self.batch]))
-        rows = order.arrange(contexts, self._parts.sort_key, self._context_generator(self._horizon))
+        rows = order.arrange(contexts, self._parts.sort_key, self._context_generator(self.periods))
         tables = [some for some in picks if some is not None]
         return contexts[rows], np.concatenate(tables)[rows] if tables else None
 
     def _context_generator(self, served: int | None = None) -> np.random.Generator:
         return self._generator(CONTEXT_STREAM, self._served if served is None else served)
 
-    def noise_generator(self) -> np.random.Generator:
-        """Return a generator for the answers of the batch that is drawn next."""
-        return self._generator(NOISE_STREAM, self._served)
+    def _noise_generator(self) -> np.random.Generator:
+        return self._generator(NOISE_STREAM, self._first)
 
     def _generator(self, purpose: int, served: int) -> np.random.Generator:
         return np.random.default_rng([*self._streams[purpose].tolist(), served])

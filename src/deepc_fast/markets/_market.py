@@ -4,6 +4,7 @@ import copy
 import math
 import pickle
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from ._demand import ArrivalTime, Demand, best_offers
 from ._given import GivenDemand
 from ._linear import Additive, LogLinear
 from ._named import named_parts, paper_theta
-from ._optimum import optimum
+from ._optimum import Yardsticks, yardsticks
 from ._samples import ValuationSampler, ValuationTable
 from ._stock import season_rules
 from ._stock_markets import STOCK_MARKETS
@@ -459,7 +460,13 @@ class Market:
         if not (rules := self._parts.season):
             raise ValueError("this market has endless stock; with_stock makes one that has not")
         cost = rules.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
-        return optimum(self._parts, rules, cost, _checks.real("salvage", salvage, -1e100))
+        return self._yardsticks(cost, _checks.real("salvage", salvage, -1e100)).optimum
+
+    def _yardsticks(self, cost: float, salvage: float) -> Yardsticks:
+        assert self._parts.season
+        if [name for name, _ in self._calls] == ["named"]:  # a user's functions may change
+            return _named_yardsticks(self._calls[0][1]["name"], cost, salvage)
+        return yardsticks(self._parts, self._parts.season, cost, salvage)
 
     def _in_order(self, name: str, features: Any) -> Any:
         return in_order(name, features, self._parts.source.labels)
@@ -593,6 +600,11 @@ class Market:
         if parts.season:
             words.append(f"stock={parts.season.stock}, periods={parts.season.periods}")
         return f"<Market({', '.join(words)})>"
+
+
+@lru_cache(maxsize=64)
+def _named_yardsticks(name: str, cost: float, salvage: float) -> Yardsticks:
+    return yardsticks(Market.named(name)._parts, STOCK_MARKETS[name][1], cost, salvage)
 
 
 def _format_1_calls(state: dict[str, Any]) -> list[Call]:

@@ -64,7 +64,7 @@ MARKETS = (
     }
     | LITERATURE
 )
-#: With those that have limited stock, which only `simulate` takes.
+#: With those that have limited stock.
 ALL_MARKETS = MARKETS | {name: entry for name, (entry, _) in STOCK_MARKETS.items()}
 
 

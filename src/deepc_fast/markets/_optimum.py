@@ -1,11 +1,16 @@
-"""The most that a season can earn in expectation: `Season`'s planner, given the true demand."""
+"""A season's yardsticks: the most that it can earn in expectation, and its best fixed price.
+
+The first is from `Season`'s planner, given the true demand.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._compiler import bound
 from ..kernels.numerics._counts import EXACT
-from ..kernels.season._plan import MAX_UNIT_LOTS, induct, new_plan, season_value, stage_of
+from ..kernels.season._plan import MAX_UNIT_LOTS, Plan, induct, new_plan, season_value, stage_of
 from ..kernels.season._strata import stratify
 from ._arrivals import Arrivals, Parts, SeasonRules
 from ._demand import Curves
@@ -40,8 +45,44 @@ def _prices(rules: SeasonRules, bounds: tuple[float, float]) -> Array:
     return (np.geomspace if 0 < 10 * low < high else np.linspace)(low, high, _PRICES)
 
 
-def optimum(parts: Parts, rules: SeasonRules, cost: float, salvage: float) -> float:
-    """Return a season's expected profit under the best policy that knows the demand."""
+def _capped_mean(mean: Array, variance: Array, stock: int) -> Array:
+    """Return E min(D, stock), for a binomial or negative binomial D with these moments."""
+    from scipy.special import betainc
+
+    mean = mean.clip(1e-12)
+    excess = (variance / mean).clip(1e-9) - 1  # over Poisson's
+    excess = np.where(abs(excess) < 1e-6, 1e-6, excess)
+    size, chance = mean / abs(excess), np.where(excess > 0, excess / (1 + excess), -excess)
+
+    def above(count: int, size: Array) -> Array:
+        rest = np.where(excess > 0, size, size - count)
+        return np.where(rest > 0, betainc(count + 1, rest.clip(1e-300), chance), 0.0)
+
+    short = 1 - above(stock - 2, size + np.sign(excess)) if stock > 1 else 0.0
+    return np.asarray(np.minimum(mean * short + stock * above(stock - 1, size), mean))
+
+
+def _best_fixed_price(plan: Plan, rules: SeasonRules, prices: Array) -> float:
+    """Return the one price that earns most, by the mean and variance of a season's demand."""
+    head, means = plan.head[0], plan.means
+    means = np.floor(means + 1e-9) if head.units and rules.dispersion is None else means
+    first, second = plan.weights @ means, plan.weights @ means**2  # by stage and price
+    within = first + (rules.dispersion or 0) * second if head.units else first - second
+    variances = second - first**2 + (0 if head.units and rules.dispersion is None else within)
+    moments = (rules.periods * moment.mean(axis=0) for moment in (first, variances))
+    sales = _capped_mean(next(moments), next(moments), rules.stock)
+    return float(prices[np.argmax((plan.margins[0] - head.salvage) * sales)])
+
+
+class Yardsticks(NamedTuple):
+    """What a seller who knows the demand can do in a season."""
+
+    optimum: float  # the expected profit of the best policy
+    fixed_price: float
+
+
+def yardsticks(parts: Parts, rules: SeasonRules, cost: float, salvage: float) -> Yardsticks:
+    """Work them out."""
     batches, periods = _sample(parts, rules.periods)
     prices, units = _prices(rules, parts.demand.price_bounds), rules.visitors is not None
     probes = np.quantile(prices, np.linspace(0, 1, 9))
@@ -62,9 +103,11 @@ def optimum(parts: Parts, rules: SeasonRules, cost: float, salvage: float) -> fl
     plan.weights[:] /= plan.weights.sum(axis=1, keepdims=True)
     plan.margins[:] = prices - cost
     starts = np.cumsum([0, *(curves.count for curves in batches)])
-    for kind, example in enumerate(examples[:count]):
-        batch = starts.searchsorted(example, "right") - 1
-        rows = np.full(len(prices), example - starts[batch])
-        plan.means[kind] = (rules.visitors or 1) * batches[batch].chances(prices, rows)
+    owners = starts.searchsorted(examples[:count], "right") - 1
+    for batch in np.unique(owners):
+        kinds = np.flatnonzero(owners == batch)
+        rows = (examples[kinds] - starts[batch]).repeat(len(prices))
+        chances = batches[batch].chances(np.tile(prices, len(kinds)), rows)
+        plan.means[kinds] = (rules.visitors or 1) * chances.reshape(len(kinds), -1)
     bound(induct, plan)(rules.stock, 0)
-    return season_value(plan, rules.stock)
+    return Yardsticks(season_value(plan, rules.stock), _best_fixed_price(plan, rules, prices))

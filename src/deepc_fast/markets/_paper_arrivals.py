@@ -9,7 +9,7 @@ from .._compiler import bound
 from .._noise import Uniform
 from ..kernels.markets._customers import SHAPES
 from ..kernels.markets._paper_market import PaperMarket, draw_batch, score_batch
-from ._arrivals import Arrivals, Parts
+from ._arrivals import Arrivals, Episode, Offers, Parts
 from ._demand import overflow
 
 
@@ -42,8 +42,12 @@ class PaperArrivals(Arrivals):
         self._valuations = valuations
         self._served += len(valuations)
 
-    def score(
-        self, prices: Array, sold: Array, cost: float, checkpoints: Array, totals: Array
-    ) -> bool:
-        self._score(self._valuations, prices, sold, cost, self._first, checkpoints, totals)
+    def wanted(self, episode: Episode, row: int, price: float) -> int:
+        return int(price <= self._valuations[row])
+
+    def agrees(self, prices: Array, sold: Array) -> bool:
         return True
+
+    def score(self, episode: Episode, offers: Offers, checkpoints: Array, totals: Array) -> None:
+        cost = episode.scoring.cost
+        self._score(self._valuations, *offers[:2], cost, self._first, checkpoints, totals)

@@ -8,48 +8,71 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._arrays import Array
 from .._labels import Labels
 from .._noise import Noise, Scaled, Tabulated
 from ..policies._seam import ProblemSpec
-from ._arrivals import Arrivals
+from ._arrivals import Arrivals, Episode, Scoring
+from ._contexts import Table
 from ._demand import best_offers
 from ._market import Market
 from ._named import ALL_MARKETS, ANY_DIM, MARKETS
 from ._paper_arrivals import PaperArrivals, runs_compiled
 from ._search import initial_grid
-from ._stock import MAX_SEASONS, Periods
+from ._stock import MAX_SEASONS, SeasonArrivals
 
 __all__ = [
     "ALL_MARKETS",
     "ANY_DIM",
     "MARKETS",
     "MAX_SEASONS",
+    "USUAL_HORIZON",
     "Arrivals",
+    "Episode",
     "Market",
     "MarketSpec",
-    "Periods",
+    "Scoring",
     "arrivals",
+    "best_fixed",
     "best_fixed_price",
-    "check_horizon",
+    "context_bounds",
+    "even_checkpoints",
     "feature_labels",
     "fingerprint",
-    "periods_of",
+    "in_the_papers_model",
+    "next_context",
+    "run_length",
+    "scoring",
 ]
 
 _SAMPLE_SEED = 2**100  # of the customers behind a `MarketSpec`; no study is likely to use it
 _SMALL_SAMPLE = 2000
+USUAL_HORIZON = 10_000
 
 
 def arrivals(market: Market, seed: int, horizon: int) -> Arrivals:
     """Return a new source of the market's customers, for one thread."""
+    if market.season:
+        return SeasonArrivals(market._parts, market.season, seed)
     kind = PaperArrivals if runs_compiled(market._parts) else Arrivals
     return kind(market._parts, seed, horizon)
 
 
-def periods_of(market: Market, seed: int, periods: int) -> Periods:
-    """Return a source of the market's periods, one at a time."""
-    return Periods(market._parts, seed, periods)
+def scoring(market: Market, cost: float, salvage: float) -> Scoring:
+    """Return what a seller is measured by."""
+    return Scoring(cost, salvage, market._yardsticks(cost, salvage).optimum if market.season else 0)
+
+
+def best_fixed(market: Market, scored: Scoring) -> float:
+    """Return the one price that earns most in a season."""
+    return market._yardsticks(scored.cost, scored.salvage).fixed_price
+
+
+def in_the_papers_model(market: Market) -> bool:
+    """Tell whether valuations are log-linear and never change, and stock is endless."""
+    parts = market._parts
+    return bool(parts.demand.paper_model() and not (len(parts.timeline.growths) or parts.season))
 
 
 def feature_labels(market: Market) -> Labels | None:
@@ -57,11 +80,40 @@ def feature_labels(market: Market) -> Labels | None:
     return market._parts.source.labels
 
 
-def check_horizon(market: Market, horizon: int) -> None:
-    """Refuse a horizon that is too long for the market, or a market that runs in seasons."""
-    if market.season:
-        raise ValueError("a market with limited stock runs only in `simulate`")
-    market._parts.check_horizon(horizon)
+def run_length(market: Market, horizon: int | None) -> int:
+    """Return the periods in a run, which is whole seasons. Refuse one that is too long."""
+    season = market.season
+    horizon = horizon or (season.periods * season.seasons if season else USUAL_HORIZON)
+    periods = season.periods if season else horizon
+    market._parts.check_horizon(periods)
+    return -(-_checks.integer("horizon", horizon, 1, MAX_SEASONS * periods) // periods) * periods
+
+
+def even_checkpoints(market: Market, horizon: int, count: int) -> Array:
+    """Return at most so many points that cut a run evenly, each at the end of any season."""
+    step = market.season.periods if market.season else 1
+    count = min(count, steps := horizon // step)
+    return step * np.array([steps * mark // count for mark in range(1, count + 1)], np.int64)
+
+
+def context_bounds(market: Market, horizon: int) -> Array:
+    """Return each feature's lowest and highest value. A function's are guessed from a sample."""
+    source = market._parts.source
+    if source.largest < math.inf:
+        return np.outer([-1, 1], np.full(market.dim, source.largest))
+    rows = source.rows if isinstance(source, Table) else MarketSpec(market, horizon).contexts
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    margin = np.where(low < high, (high - low) * (not isinstance(source, Table)), 1 + abs(low))
+    return np.array([low - margin, high + margin])
+
+
+def next_context(market: Market, seed: int, horizon: int, episode: int) -> Array:
+    """Return the context that would follow the last of an episode."""
+    source = Arrivals(market._parts._replace(order=None), seed, horizon + 1)
+    source.restart(0, episode)
+    for start in range(0, horizon + 1, source.batch):
+        source.draw(rows := np.empty((min(source.batch, horizon + 1 - start), market.dim)), None)
+    return np.asarray(rows[-1])
 
 
 def _sample_customers(
@@ -106,7 +158,9 @@ class MarketSpec(ProblemSpec):
         self._model = self._demand.paper_model()
         self.horizon = horizon
         self.dim = market.dim
-        self.unit_cost = cost
+        season = market.season
+        self._periods = season.periods if season else horizon  # after which the market starts again
+        self.unit_cost = (season.unit_cost or None) if season and cost is None else cost
         self.categorical, self.reference = self._demand.categorical, self._demand.reference
         if market.season and market.season.answers == "units":
             self.answers = "units"
@@ -121,7 +175,7 @@ class MarketSpec(ProblemSpec):
         found = [
             (contexts, valuations, best_offers(self._demand, curves, 0.0)[0])
             for contexts, valuations, curves in _sample_customers(
-                self.market, _SAMPLE_SEED, _SMALL_SAMPLE, self.horizon
+                self.market, _SAMPLE_SEED, _SMALL_SAMPLE, self._periods
             )
         ]
         contexts, valuations, prices = map(np.concatenate, zip(*found, strict=True))
@@ -132,7 +186,7 @@ class MarketSpec(ProblemSpec):
         """Some contexts, by which to see beforehand whether a policy can take them."""
         count = min(_SMALL_SAMPLE, self.market._parts.batch)
         return np.asarray(
-            next(_sample_customers(self.market, _SAMPLE_SEED, count, self.horizon))[0]
+            next(_sample_customers(self.market, _SAMPLE_SEED, count, self._periods))[0]
         )
 
     @cached_property
@@ -162,6 +216,8 @@ class MarketSpec(ProblemSpec):
     def fixed_price(self) -> float:
         count = max(min(10**7 // (self.dim + 1), 10**5), 100)
         cost = self.unit_cost or 0.0
+        if self.market.season:
+            return best_fixed(self.market, Scoring(cost))
         low, high = self._demand.price_bounds if self._demand.bounded else (0.0, math.inf)
         samples = []
         non_monotone = []
@@ -221,5 +277,7 @@ def fingerprint(market: Market) -> dict[str, Any]:
         ]
     if not model or len(timeline.schedules) > 1 or timeline.schedules[:, 2].any() or parts.order:
         numbers += [*timeline, market.price_bounds, (parts.order and parts.order.block) or 0]
+    if parts.season:
+        numbers += [-1 if rule is None else rule for rule in parts.season]
     text = " ".join(f"{number:.6g}" for part in numbers for number in np.ravel(part))
     return {"market": repr(market), "sha256": hashlib.sha256(text.encode()).hexdigest()}

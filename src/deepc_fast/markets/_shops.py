@@ -76,10 +76,9 @@ class _ShopCurves(Curves):
         return np.asarray(self._interest[rows] * willing)
 
     def draw(self, randomness: Randomness) -> Array:
-        rng = randomness.generator()
-        size = randomness.size
+        rng, size = randomness.generator(), self.count  # a longer draw would begin the same
         noise = rng.logistic(0, _LOGISTIC_SCALE, size) if self._logistic else rng.normal(size=size)
-        valuations = np.exp(self._level + self._spread * noise[: self.count])
+        valuations = np.exp(self._level + self._spread * noise)
         return np.asarray(valuations * (randomness.uniform(self.count) < self._interest))
 
     def best(self, cost: Amount, low: Amount, high: Amount) -> tuple[Array, Array]:

@@ -1,14 +1,20 @@
-"""Markets with limited stock: their rules, and their periods one at a time."""
+"""Markets with limited stock: their rules, and their seasons as episodes."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array
-from ._arrivals import Arrivals, Parts, SeasonRules
+from ..kernels.markets._metrics import (
+    EXPECTED_REGRET,
+    ORACLE_PROFIT,
+    ORACLE_REVENUE,
+    PROFIT,
+    REVENUE,
+)
+from ..policies._seam import Terms
+from ._arrivals import Arrivals, Episode, Offers, Parts, Scoring, SeasonRules
 
 MAX_SEASONS = 2**30
 _MAX_COUNT = 10**12
@@ -39,48 +45,43 @@ def season_rules(given: dict[str, Any], bounds: tuple[float, float]) -> SeasonRu
     )
 
 
-class Periods:
-    """A market's periods: each a context, and a function from a price to the units wanted.
+class SeasonArrivals(Arrivals):
+    """A market whose episodes are seasons. Each is a fresh run, so any change or order repeats."""
 
-    Every season is a fresh run of the market, so any change or order repeats in each.
-    """
+    def __init__(self, parts: Parts, rules: SeasonRules, seed: int) -> None:
+        super().__init__(parts, seed, rules.periods)
+        self._rules, self.has_valuations = rules, rules.visitors is None
+        self._choices = np.array(rules.choices or (), float)
 
-    def __init__(self, parts: Parts, seed: int, periods: int) -> None:
-        self._parts, self._periods = parts, periods
-        self._arrivals = Arrivals(parts, seed, periods)
+    def open(self, scoring: Scoring) -> Episode:
+        rules = scoring.cost, self._rules.stock, self._choices, not self.has_valuations
+        return Episode(Terms(self.periods, *rules), scoring)
 
-    def policy_stream(self, replication: int) -> Array:
-        """Return the random stream for a replication's policies."""
-        return self._arrivals.restart(replication).copy()
-
-    def season(self, replication: int, number: int) -> Iterator[tuple[Array, Callable[..., int]]]:
-        """Yield the periods of one season. Each function holds only until the next is yielded."""
-        source, rules = self._arrivals, self._parts.season
-        source.restart(number << 32 | replication)
-        for start in range(0, self._periods, source.batch):
-            count = min(source.batch, self._periods - start)
-            contexts = np.empty((count, self._parts.dim))
-            if rules and rules.visitors:
-                rng = source.noise_generator()
-                source.draw(contexts, None)
-                wanted = partial(self._units_wanted, rules, rng, _shocks(rules, rng, count))
-            else:
-                source.draw(contexts, valuations := np.empty(count))
-                wanted = partial(self._answer, valuations)
-            for row in range(count):
-                yield contexts[row].copy(), partial(wanted, row)
-
-    def _answer(self, valuations: Array, row: int, price: float) -> int:
-        if self._arrivals.curves.monotone:
-            return int(price <= valuations[row])
-        return int(self._arrivals.sells(row, price))
-
-    def _units_wanted(
-        self, rules: SeasonRules, rng: np.random.Generator, shocks: Array, row: int, price: float
-    ) -> int:
-        chance = self._arrivals.curves.chances(np.array([price]), np.array([row]))[0]
+    def wanted(self, episode: Episode, row: int, price: float) -> int:
+        rules = self._rules
+        if not rules.visitors:
+            return super().wanted(episode, row, price)
+        if not episode.memory or episode.memory[0] != self._first:  # her draws follow her prices
+            rng = self._noise_generator()
+            episode.memory = self._first, rng, _shocks(rules, rng, self.curves.count)
+        _, rng, shocks = episode.memory
+        chance = self.curves.chances(np.array([price]), np.array([row]))[0]
         mean = rules.visitors * chance * shocks[row]
         return int(mean + 1e-9) if rules.dispersion is None else int(rng.poisson(mean))
+
+    def score(self, episode: Episode, offers: Offers, checkpoints: Array, totals: Array) -> None:
+        revenue = offers[0] @ offers[2]
+        totals[-1, REVENUE] += revenue
+        totals[-1, PROFIT] += revenue
+
+    def close(self, episode: Episode, served: int, checkpoints: Array, totals: Array) -> None:
+        """A sale changes what can be sold later, so the expected regret is the regret itself."""
+        (cost, salvage, optimum), left, running = episode.scoring, episode.terms.stock, totals[-1]
+        running[PROFIT] += salvage * left - cost * (self._rules.stock - left)
+        running[ORACLE_PROFIT] = best = optimum * (served // self.periods)
+        running[ORACLE_REVENUE] = np.nan if cost or salvage else best
+        running[EXPECTED_REGRET] = best - running[PROFIT]
+        totals[checkpoints.searchsorted(served)] = running
 
 
 def _shocks(rules: SeasonRules, rng: np.random.Generator, count: int) -> Array:

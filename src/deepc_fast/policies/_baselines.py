@@ -36,6 +36,7 @@ class FixedPrice(Policy):
     """
 
     _facts: ClassVar[dict[str, str]] = {"price": "fixed_price"}
+    _learns = False
 
     def __init__(self, dim: int, *, price: float, seed: int | None = None) -> None:
         dim, price = _checks.integer("dim", dim, 0, MAX_DIM), _checks.real("price", price, 0)
@@ -184,7 +185,7 @@ class RMLP(Policy):
             work=np.zeros((3, dim + 1)),
         )
         settings = {"dim": dim, "price_bounds": (floor, cap), "penalty": penalty, "memory": rows}
-        super().__init__(state, (_baselines.rmlp_price, _baselines.rmlp_update), settings)
+        super().__init__(state, _baselines.RMLP_STEPS, settings)
         self._noise = noise
 
     @classmethod

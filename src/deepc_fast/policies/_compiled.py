@@ -10,6 +10,7 @@ import numpy as np
 
 from .._compiler import Function, Job, bound
 from ..kernels import _loops
+from ..kernels._selling import sell_rows
 
 _BURST_NANOSECONDS = 50_000_000  # how long a kernel may keep Python from seeing Ctrl-C
 #: Letting go of the interpreter's lock and taking it again costs about a fiftieth of this.
@@ -75,6 +76,6 @@ def common_jobs(state: Any, step_cost: int, everything: bool) -> list[Job]:
     if everything:
         singles = _loops.price_one, _loops.update_one
         jobs += [Job(run, state) for run in (_loops.price_rows, _loops.update_rows, *singles)]
-        jobs.append(Job(_loops.timeout_rows, state))
+        jobs += [Job(_loops.timeout_rows, state), Job(sell_rows, state)]
         jobs += [Job(run, state, True) for run in singles if step_cost < _BRIEF_NANOSECONDS]
     return jobs

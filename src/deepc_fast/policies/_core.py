@@ -3,13 +3,18 @@
 The modules that do a policy's work know it by this class. `Policy` adds the public methods.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
+from .. import _checks
 from .._arrays import Array
 from .._compiler import Job
 from .._compiler.states import is_package_state
 from ..kernels.deepc._geometry import BallDomain, BoxDomain
+from ..kernels.numerics._counts import MAX_UNITS
 from . import _state
 from ._compiled import BoundKernels, common_jobs
 from .persistence._saved import Saved
@@ -31,6 +36,11 @@ class Core:
     _format = 2
     #: What it was told of its features' names and roles, if anything.
     _schema: Schema | None = None
+    _is_binary = True  # whether its answers are yes or no, and not units
+    _learns = True
+    _cost = 0.0  # of a sale, where a call gives none
+    _lowest, _highest = 0.0, sys.float_info.max  # of the prices that pass without a remark
+    _room = 0  # a number of answers that surely still fit
 
     @property
     def _state(self) -> Any:
@@ -50,10 +60,27 @@ class Core:
         for start, stop in self._kernels.bursts(range(len(contexts)), self._step_cost):
             self._kernels[loop](contexts, *arguments, start, stop)
 
+    def _units(self, name: str, sold: Any) -> float:
+        """Check an answer of either kind, and return it as a number."""
+        if self._is_binary:
+            return 1.0 * _checks.answer(name, sold)
+        return _checks.count(name, sold, MAX_UNITS)
+
+    def _ready(self, rows: float) -> BoundKernels:
+        """Return the kernels, with room for so many more answers."""
+        self._make_room(rows)
+        return self._kernels
+
     # The hooks.
 
     def _best_price(self, x: Array) -> float:
         raise NotImplementedError(f"{type(self).__name__} has no best_price; define that method")
+
+    def _typical_context(self) -> Array:
+        return np.zeros(self.dim)
+
+    def _remark(self, name: str, price: float, depth: int = 3) -> None:
+        """Warn of a checked price that is likely a slip, from a caller so deep."""
 
     def _progress(self) -> str:
         return ""
@@ -77,6 +104,7 @@ class Core:
 
     def _make_room(self, rows: float) -> None:
         """Let the state take so many more answers, if it grows with them. It may be replaced."""
+        self._room = sys.maxsize
 
     def _admit(self, name: str, contexts: Array) -> None:
         """Refuse checked contexts that it is about to learn from, if it has no room for them."""
@@ -92,3 +120,8 @@ class Core:
     def _in_use(self, array: Array) -> Array:
         """Return the start of one of the state's arrays: as much as a copy needs."""
         return array
+
+
+def counts_units(policy: Any) -> bool:
+    """Tell whether this is one of the package's policies, and learns from units sold."""
+    return isinstance(policy, Core) and not policy._is_binary

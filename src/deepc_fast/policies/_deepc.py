@@ -227,6 +227,8 @@ class DeepCRounds(_GridPolicy):
         (1, 0)
     """
 
+    _has_theorem = True
+
     _gammas = Span(1e-4, 0.3)
 
     def __init__(

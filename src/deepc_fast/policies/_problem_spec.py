@@ -98,6 +98,11 @@ def method_of(kind: Any) -> int:
     return int(getattr(kind, "_method", 1)) if is_ours(kind) else _LATEST_METHOD
 
 
+def has_theorem(kind: Any) -> bool:
+    """Tell whether the paper's bound on regret is about this policy."""
+    return bool(getattr(kind, "_has_theorem", False))
+
+
 def takes_raw_features(kind: Any) -> bool:
     """Tell whether a policy scales the features itself."""
     return bool(getattr(kind, "_raw_features", False))

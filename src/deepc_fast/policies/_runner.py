@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,15 @@ import numpy as np
 from .. import _checks, _copying, _labels
 from .._arrays import Array
 from .._compiler import Job
+from .._compiler.states import is_users_state
+from .._compiler.steps import TERMS, asked_by
 from ..kernels import _loops
+from ..kernels._selling import HEAR, OFFER, on_the_menu, sell_rows
 from . import _cloning, _contexts, _overrides
 from ._base import Policy
 from ._state import arrays_of, streams_of
+from ._terms import Terms, named_by
+from .season._season import Season
 
 _NEVER = threading.Event()
 #: Contexts of more bytes than this do not stay in the processor's cache for a second pass.
@@ -31,11 +37,13 @@ class Batch(NamedTuple):
     valuations: Array
     prices: Array
     sold: Array
+    units: Array  # how many, where that may be more than one
 
     @classmethod
     def of(cls, contexts: Array, valuations: Array) -> "Batch":
         """Make room beside these customers."""
-        return cls(contexts, valuations, np.empty(len(contexts)), np.empty(len(contexts), bool))
+        prices, units = np.empty(len(contexts)), np.empty(len(contexts))
+        return cls(contexts, valuations, prices, np.empty(len(contexts), bool), units)
 
 
 class Lag(NamedTuple):
@@ -57,112 +65,183 @@ class Lag(NamedTuple):
 
 
 class PolicyRunner:
-    """A `Policy`, which runs compiled, or any object with `price` and `update`, run from Python."""
+    """A `Policy` or a `Season`, which run compiled, or any object with `price` and `update`."""
 
     def __init__(self, policy: Any) -> None:
         _overrides.check_steps(policy)
-        self.policy, self._ours = policy, isinstance(policy, Policy)
+        self.policy, self.is_season = policy, isinstance(policy, Season)
+        inner = policy.pricer if self.is_season else policy
+        self._core: Any = inner if isinstance(inner, Policy) else None
+        self._own = [_overrides.has_own(policy, name) for name in _overrides.STEPS]
         #: Whether the kernels do all that the policy's `price` and `update` do.
-        self.compiled = self._ours and not _overrides.has_own_steps(policy)
-        self.dim: int | None = policy.dim if self._ours else None
-        self.unit_cost = _checks.real("unit_cost", getattr(policy, "unit_cost", 0), 0)
+        self.compiled = self._core is not None and not any(self._own)
+        self.dim: int | None = None if self._core is None else inner.dim
+        self.unit_cost = _checks.real("unit_cost", getattr(inner, "unit_cost", 0), 0)
+        self.salvage = policy.salvage if self.is_season else 0.0
+        is_generic = self._core is None or is_users_state(inner._state) or not inner._learns
+        #: Whether it can hear more than yes or no.
+        self.counts = is_generic or not inner._is_binary
+        self._by_kernel = [self.compiled or (is_generic and not own) for own in self._own]
+        self._named = {} if self._by_kernel[0] else named_by(policy.price, 1, TERMS)
+        #: What a user's price asks to be told. One that asks for anything may also decline.
+        self.asks = set(self._named if self._own[0] else asked_by(inner._state.__class__)[0])
+        heard = {} if self._by_kernel[1] else named_by(policy.update, 3, ["sold_out"])
+        self._needs_sold_out = heard.get("sold_out")  # None if its `update` does not name it
 
     def size(self, rows: int) -> int:
         """Return the bytes that the state may take after so many more answers."""
-        if not self._ours:
+        if self._core is None:
             return 0
-        held = sum(array.nbytes for array in arrays_of(self.policy._state))
-        return int(held + self.policy._bytes_to_grow(rows))
+        held = sum(array.nbytes for array in arrays_of(self.policy._kernels.state))
+        return int(held + self._core._bytes_to_grow(rows))
 
     @property
     def labels(self) -> _labels.Labels | None:
         """The labels of the policy's features, if it has met any."""
-        return self.policy._state._labels if self._ours else None
+        return None if self._core is None else self._core._state._labels
 
     def kernels(self, everything: bool) -> list[list[Job]]:
         """List what simulating it compiles, or all that it may, in groups to compile together."""
-        return self.policy._jobs(everything) if self.compiled else []
+        return self._core._jobs(everything) if self.compiled else []
 
     def check(self, name: str, contexts: Array, largest: float = math.inf) -> None:
         """Refuse contexts that the policy cannot take. No feature is known to exceed `largest`."""
-        if not self._ours:
+        if self._core is None:
             _checks.finite(name, contexts)
-        elif self.policy._schema or not largest <= self.policy._limit:
-            self.policy._admit(name, _contexts.rows(self.policy, name, contexts))
+        elif self._core._schema or not largest <= self._core._limit:
+            self._core._admit(name, _contexts.rows(self._core, name, contexts))
 
     def as_numbers(self, name: str, contexts: Any) -> Array:
         """Return a user's table with its features in the policy's order, for `check`."""
-        if self._ours:
-            return _contexts.as_numbers(self.policy, name, contexts)
-        return _checks.matrix(name, _labels.in_order(name, contexts, None), None)
+        if self._core is None:
+            return _checks.matrix(name, _labels.in_order(name, contexts, None), None)
+        return _contexts.as_numbers(self._core, name, contexts)
+
+    def keep_labels(self, contexts: Any) -> None:
+        """Let the policy know its features by the labels of a table that it has served."""
+        if self._core is not None:
+            self._core._state._labels = _labels.updated(self.labels, contexts)
+
+    def begin_episode(self) -> None:
+        """Give a season its stock again."""
+        if self.is_season:
+            self.policy.restart()
 
     def serve(
         self,
         batch: Batch,
         lag: Lag,
         rows: range,
+        terms: Terms,
         halt: threading.Event = _NEVER,
-        sells: Callable[[int, float], bool] | None = None,
-    ) -> None:
-        """Price these checked rows. After each, the policy hears the answers that have arrived.
+        wanted: Callable[[int, float], int] | None = None,
+    ) -> int:
+        """Price these checked rows until the stock is gone, and return the row after the last.
 
-        With `sells(row, price)`, that gives the answers in place of the valuations.
+        After each, the policy hears the answers that have arrived. With `wanted(row, price)`, that
+        gives the answers in place of the valuations.
         """
-        policy = self.policy
-        if self.compiled and sells is None:
-            self._serve_compiled(batch, lag, rows, halt, math.inf)
-            return
+        if not self.compiled or wanted or (lag.rows and self.asks):
+            return self._serve_one_by_one(batch, lag, rows, terms, halt, wanted)
+        if not (terms.is_limited or self.asks):
+            self._serve_plainly(batch, lag, rows, halt, math.inf)
+            terms.end_periods(len(rows), 0)
+            return rows.stop
+        kernels, reached = self.policy._ready(len(rows)), rows.start
+        for start, stop in kernels.bursts(rows, self._core._step_cost):
+            if halt.is_set():
+                raise StoppedError
+            reached = self._sell(batch, terms, OFFER | HEAR, start, stop)
+            batch.sold[start:reached] = sold = batch.units[start:reached] > 0
+            terms.end_periods(reached - start, int(np.count_nonzero(sold)))
+            if not terms.stock:
+                break
+        return reached
+
+    def _cost(self, terms: Terms) -> float:
+        """The package's policies are told a cost only by a market with stock, which has its own."""
+        return terms.unit_cost if terms.is_limited or self.asks else self.unit_cost
+
+    def _sell(self, batch: Batch, terms: Terms, halves: int, start: int, stop: int) -> int:
+        rules = terms.choices, self._cost(terms), terms.has_units, self.counts
+        place = terms.stock, terms.periods_left, halves, start, stop
+        return int(self.policy._kernels[sell_rows](*batch[:3], batch.units, *rules, *place))
+
+    def _serve_one_by_one(
+        self, batch: Batch, lag: Lag, rows: range, terms: Terms, halt: threading.Event, wanted: Any
+    ) -> int:
+        if any(self._by_kernel):
+            self.policy._ready(len(rows) + lag.rows)
         for row in rows:
             if halt.is_set():
                 raise StoppedError
-            price = _checks.real("the policy's price", policy.price(batch.contexts[row].copy()), 0)
-            batch.prices[row] = price
-            batch.sold[row] = sells(row, price) if sells else price <= batch.valuations[row]
+            batch.prices[row] = price = self._offer(batch, terms, row)
+            units = 0
+            if price < math.inf:
+                units = wanted(row, price) if wanted else int(price <= batch.valuations[row])
+            batch.sold[row] = batch.units[row] = terms.end_periods(1, units)
             for heard in lag.heard_after(batch.sold, row):
-                self._tell(batch, heard)
+                self._tell(batch, terms, heard)
+            if not terms.stock:
+                return row + 1
+        return rows.stop
 
-    def _serve_compiled(
+    def _offer(self, batch: Batch, terms: Terms, row: int) -> float:
+        if self._by_kernel[0]:
+            self._sell(batch, terms, OFFER, row, row + 1)
+            price = batch.prices[row]
+        elif self._named and (terms.is_limited or self.asks):
+            told = terms.told(self._named, self.unit_cost)
+            price = self.policy.price(batch.contexts[row].copy(), **told)
+        else:
+            price = self.policy.price(batch.contexts[row].copy())
+        may_decline = terms.is_limited or self.asks
+        if may_decline and isinstance(price, float | np.floating) and price == math.inf:
+            return math.inf
+        price = _checks.real("the policy's price", price, 0)
+        return on_the_menu(price, terms.choices) if len(terms.choices) else price
+
+    def _tell(self, batch: Batch, terms: Terms, row: int) -> None:
+        if self._by_kernel[1]:
+            self._sell(batch, terms, HEAR, row, row + 1)
+            return
+        x, price = batch.contexts[row].copy(), float(batch.prices[row])
+        sold = int(batch.units[row]) if terms.has_units else bool(batch.sold[row])
+        if self._needs_sold_out or (self._needs_sold_out is not None and terms.has_units):
+            self.policy.update(x, price, sold, sold_out=not terms.stock)
+        else:
+            self.policy.update(x, price, sold)
+
+    def _serve_plainly(
         self, batch: Batch, lag: Lag, rows: range, halt: threading.Event, limit: float
     ) -> bool:
-        """Run the kernel in bursts. Return False at a feature that is beyond a finite `limit`."""
-        self.policy._make_room(len(rows) + min(lag.rows, rows.start))
-        kernels, features = self.policy._kernels, batch.contexts.reshape(-1)
+        """Run the kernel for endless stock. Return False at a feature beyond a finite `limit`."""
+        kernels = self.policy._ready(len(rows) + min(lag.rows, rows.start))
+        given, features = (*batch[:4], lag.rows), batch.contexts.reshape(-1)
         for start, stop in kernels.bursts(rows, self.policy._step_cost):
             if halt.is_set():
                 raise StoppedError
             if lag.spares_sales:
-                kernels[_loops.timeout_rows](*batch, lag.rows, start, stop)
-            elif not kernels[_loops.replay_rows](*batch, lag.rows, features, limit, start, stop):
+                kernels[_loops.timeout_rows](*given, start, stop)
+            elif not kernels[_loops.replay_rows](*given, features, limit, start, stop):
                 return False
         return True
 
-    def _tell(self, batch: Batch, row: int) -> None:
-        answer = float(batch.prices[row]), bool(batch.sold[row])
-        self.policy.update(batch.contexts[row].copy(), *answer)
-
-    def keep_labels(self, contexts: Any) -> None:
-        """Let the policy know its features by the labels of a table that it has served."""
-        if self._ours:
-            self.policy._state._labels = _labels.updated(self.labels, contexts)
-
     def replay(self, batch: Batch, lag: Lag) -> None:
         """Check and serve all the rows, then deliver the answers that are still out."""
-        count = len(batch.contexts)
-        if not self.compiled:
-            self.check("contexts", batch.contexts)
-            self.serve(batch, lag, range(count))
-            for row in lag.still_out(batch.sold):
-                self._tell(batch, row)
-            return
-        with self.policy._lock:
-            if not self._serve_in_one_pass(batch, lag):
+        terms = Terms(len(batch.contexts), self.unit_cost)
+        with self.policy._lock if self.compiled else nullcontext():
+            if not (self.compiled and not self.asks and self._serve_in_one_pass(batch, lag)):
                 self.check("contexts", batch.contexts)
-                self.serve(batch, lag, range(count))
-            if lag.rows:
-                late = lag.still_out(batch.sold)
+                self.serve(batch, lag, range(len(batch.contexts)), terms)
+            late = lag.still_out(batch.sold)
+            if self.compiled and lag.rows:
                 rest = batch.contexts[late], batch.prices[late], batch.sold[late]
                 self.policy._make_room(len(late))
                 self.policy._run(_loops.update_rows, *rest)
+                return
+            for row in late.tolist():
+                self._tell(batch, terms, row)
 
     def _serve_in_one_pass(self, batch: Batch, lag: Lag) -> bool:
         """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.
@@ -172,12 +251,11 @@ class PolicyRunner:
         policy, size, rows = self.policy, batch.contexts.nbytes, range(len(batch.contexts))
         if size < _CACHE_BYTES or policy._schema or lag.spares_sales:
             return False
-        policy._make_room(len(rows))
-        arrays = arrays_of(policy._state)
+        arrays = arrays_of(policy._ready(len(rows)).state)
         if size < 50 * sum([array.nbytes for array in arrays]):
             return False
         backups = [array.tobytes() for array in arrays]
-        if self._serve_compiled(batch, lag, rows, _NEVER, policy._limit):
+        if self._serve_plainly(batch, lag, rows, _NEVER, policy._limit):
             return True
         for array, backup in zip(arrays, backups, strict=True):
             array[...] = np.frombuffer(backup, array.dtype).reshape(array.shape)
@@ -192,8 +270,8 @@ class PolicyRunner:
 
         Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
         """
-        if not self.compiled:
-            return lambda stream: PolicyRunner(reseeded_copy(self.policy, stream))
+        if not self.compiled or self.is_season:
+            return lambda stream: PolicyRunner(_reseeded_copy(self.policy, stream))
         start = _cloning.clone(self.policy)
         start._make_room(rows)
         twin = PolicyRunner(_cloning.clone(start))
@@ -211,7 +289,7 @@ def _is_stateful(thing: Any) -> bool:
     return isinstance(thing, (Policy, np.random.Generator, *_cloning.GENERATORS))
 
 
-def reseeded_copy(template: Any, stream: Array) -> Any:
+def _reseeded_copy(template: Any, stream: Array) -> Any:
     """Copy a user's policy, and start afresh every source of randomness that it holds."""
     policy, parts = _copying.deep_copy(template, _is_stateful)
     inner = [part for part in parts if isinstance(part, Policy) and part is not policy]

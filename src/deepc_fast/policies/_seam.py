@@ -6,24 +6,27 @@ from typing import Any
 from .. import _checks
 from .._arrays import Array
 from .._compiler import Job
+from ._baselines import RMLP, FixedPrice
 from ._cells import CellPolicy, GridTooLargeError
 from ._contexts import FeatureTooLargeError
+from ._core import counts_units
 from ._named import COMPARED, POLICIES, policy_class
 from ._one_bit import one_bit_estimate
 from ._problem_spec import (
     ProblemSpec,
     arguments_for,
     facts_used,
+    has_theorem,
     method_of,
     parameters,
     size_check,
     takes_raw_features,
 )
-from ._runner import Batch, Lag, PolicyRunner, StoppedError, reseeded_copy
+from ._runner import Batch, Lag, PolicyRunner, StoppedError
+from ._terms import Terms
 from ._tuning import search_space, spread_over
 from .offers._open_offers import unwrapped
-from .season._season import Season, jobs
-from .season._sellers import IgnoringStock, counts_units, is_season, planned_and_bare
+from .season._season import Season, in_season, jobs
 from .thompson._demand_model import DemandModel
 from .thompson._pricer import ThompsonPricer
 from .thompson._schema import MAX_FEATURES
@@ -35,24 +38,24 @@ __all__ = [
     "Batch",
     "DemandModel",
     "FeatureTooLargeError",
+    "FixedPrice",
     "GridTooLargeError",
-    "IgnoringStock",
     "Lag",
     "PolicyRunner",
     "ProblemSpec",
     "StoppedError",
+    "Terms",
     "ThompsonPricer",
     "arguments_for",
     "cell_edges",
     "counts_units",
     "exercise",
     "facts_used",
-    "is_season",
+    "has_theorem",
+    "in_season",
     "method_of",
     "parameters",
-    "planned_and_bare",
     "policy_class",
-    "reseeded_copy",
     "search_space",
     "season_jobs",
     "size_check",
@@ -91,6 +94,6 @@ def exercise(policy: Any) -> None:
         one_bit_estimate(x, 1)
 
 
-def season_jobs() -> list[Job]:
-    """List the entry points that a `Season` may call."""
-    return jobs(Season(ThompsonPricer(0, price_bounds=(1, 2)), 1, 1))
+def season_jobs() -> list[list[Job]]:
+    """List the entry points that a `Season` may call, for each pricer that can sell one."""
+    return [jobs(Season(kind(0, price_bounds=(1, 2)), 1, 1)) for kind in (RMLP, ThompsonPricer)]

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array, aligned
 from .._compiler import is_ours
 from .._compiler.states import Steps, is_package_state, with_steps
+from .._compiler.steps import asked_by
 from ..kernels.numerics._random import is_stream
 from .persistence._saved import Saved
 
@@ -111,7 +112,9 @@ def adopted(state: Any, steps: Any) -> Any:
     pair = isinstance(steps, tuple | list) and len(steps) == 2 and all(map(callable, steps))
     if not (pair or isinstance(steps, Steps)):
         raise TypeError("steps must be a pair of @njit functions: (price, update)")
-    return with_steps(state if is_ours(steps[0]) else _checked(state), Steps(*steps))
+    state = with_steps(state if is_ours(steps[0]) else _checked(state), Steps(*steps))
+    asked_by(state.__class__)  # which refuses a name that it cannot be told
+    return state
 
 
 def added_attributes(policy: Any) -> dict[str, Any]:

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from ..markets._seam import Market, MarketSpec, check_horizon, fingerprint
-from ..policies._seam import PolicyRunner, arguments_for, parameters, policy_class, size_check
-from ._experiment import check_fit
+from ..markets._seam import ALL_MARKETS, USUAL_HORIZON, Market, MarketSpec, fingerprint, run_length
+from ..policies._seam import Lag, PolicyRunner, arguments_for, parameters, policy_class, size_check
+from ._experiment import check_fit, check_lag, scored_cost
 
 _MAX_SETTINGS = 100_000
 #: How deep in lists one value of an argument goes. One level more is a grid.
 _DEPTHS = {"z_bounds": 1, "explore_bounds": 1, "price_bounds": 1, "theta_bounds": 2, "noise": 99}
 _MODEL_KEYS = ("theta", "contexts", "noise", "scale", "intercept", "price_bounds", "model")
-_MARKET_KEYS = ("name", "label", "dim", *_MODEL_KEYS, "drift", "jump", "order")
+_MARKET_KEYS = ("name", "label", "dim", *_MODEL_KEYS, "drift", "jump", "order", "stock")
 
 
 class Setting(NamedTuple):
@@ -103,13 +103,16 @@ def _noise(entry: Any) -> Any:
 
 def _market(entry: Any) -> tuple[str, tuple[int, Callable[[], Market]]]:
     """Return a market's label, its dimension, and how to make it, which may take a while."""
-    if isinstance(entry, Market):
-        return f"custom d={entry.dim}", (entry.dim, lambda: entry)
-    entry = known_keys("it", {"name": entry} if isinstance(entry, str) else entry, _MARKET_KEYS)
+    entry = {"name": entry} if isinstance(entry, str | Market) else entry
+    entry = known_keys("it", entry, _MARKET_KEYS)
     own = {key: entry[key] for key in _MODEL_KEYS if key in entry}
     if "name" in entry and own:
         raise ValueError(f"a market with a name takes no {next(iter(own))}; leave the name out")
     name = entry.get("name", "custom" if own else "paper")
+    if isinstance(name, Market):
+        if entry.get("dim", name.dim) != name.dim:
+            raise ValueError(f"dim is {entry['dim']!r} but the market has {name.dim} features")
+        return _label(entry, f"custom d={name.dim}"), (name.dim, lambda: _changed(name, entry))
     if "theta" in own:
         dim = len(_checks.vector("theta", own["theta"]))
     else:
@@ -130,6 +133,9 @@ def _changed(market: Market, entry: dict[str, Any]) -> Market:
         order = entry["order"] if isinstance(entry["order"], Mapping) else {"name": entry["order"]}
         order = known_keys("order", order, ("name", "block", "key"))
         market = market.ordered(order.pop("name", None), **order)
+    if "stock" in entry:
+        rules = known_keys("stock", entry["stock"], parameters(Market.with_stock)[1:])
+        market = market.with_stock(**rules)
     return market
 
 
@@ -188,6 +194,24 @@ def named_policies(name: str, entries: Any) -> dict[str, tuple[Any, dict[str, li
     }
 
 
+def league_markets(entries: Any) -> dict[str, tuple[Market, int, bool]]:
+    """Read markets as a study does. Return each label's market, horizon, and if it is named."""
+
+    def read(entry: Any) -> tuple[str, tuple[Market, int, bool]]:
+        if isinstance(entry, str):
+            return entry, (Market.named(entry), ALL_MARKETS[entry].horizon, True)
+        given = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        horizon = (
+            _checks.integer("horizon", given.pop("horizon"), 1) if "horizon" in given else None
+        )
+        label, (_, make) = _market(given)
+        return label, (market := make(), run_length(market, horizon), False)
+
+    listed = as_list("markets", entries)
+    once = [one for k, one in enumerate(listed) if not (isinstance(one, str) and one in listed[:k])]
+    return _labelled("markets", once, read)
+
+
 def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for number, entry in enumerate(as_list(name, entries), 1):
@@ -200,7 +224,7 @@ def _labelled(name: str, entries: Any, read: Any) -> dict[str, Any]:
 class Design:
     """A study's policies and markets. Its size is known, and checked, before anything is made."""
 
-    def __init__(self, policies: Any, markets: Any, horizons: list[int]) -> None:
+    def __init__(self, policies: Any, markets: Any, horizons: Sequence[int | None]) -> None:
         self._policies = _labelled("policies", policies, _policy)
         self._horizons = horizons
         self._markets = as_list("markets", markets)
@@ -209,7 +233,7 @@ class Design:
         if self.size > _MAX_SETTINGS:
             raise ValueError(f"the study has more than {_MAX_SETTINGS:,} settings")
 
-    def settings(self, cost: float | None) -> list[Setting]:
+    def settings(self, cost: float | None, delay: int) -> list[Setting]:
         """List every combination, having made each policy once so that a mistake shows now."""
         makers = _labelled("markets", self._markets, _market)
         points = [
@@ -219,7 +243,7 @@ class Design:
         ]
         checks = {policy: size_check(kind) for policy, (kind, _) in self._policies.items()}
         for label, horizon, (policy, _, chosen) in itertools.product(
-            makers, self._horizons, points
+            makers, [horizon or USUAL_HORIZON for horizon in self._horizons], points
         ):
             with error_context(f"{policy} on {label}, n = {horizon:,}"):
                 checks[policy]({"horizon": horizon, "dim": makers[label][0]} | chosen)
@@ -227,13 +251,13 @@ class Design:
         for number, (label, (_, make)) in enumerate(makers.items(), 1):
             with error_context(f"markets, entry {number}"):
                 market = make()
-                check_horizon(market, max(self._horizons))
-            for horizon in self._horizons:
+                check_lag(Lag(delay), market)
+                horizons = dict.fromkeys(run_length(market, given) for given in self._horizons)
+            for horizon in horizons:
                 problem = MarketSpec(market, horizon, cost)
                 for policy, kind, chosen in points:
                     with error_context(f"{policy} on {label}, n = {horizon:,}"):
-                        own = set_up(kind, problem, chosen).unit_cost
-                    scored = own if cost is None else cost
+                        scored = scored_cost(set_up(kind, problem, chosen), market, cost)
                     settings.append(Setting(policy, kind, chosen, label, market, horizon, scored))
         return settings
 

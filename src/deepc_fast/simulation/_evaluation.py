@@ -1,6 +1,5 @@
 """One policy on one market of the league: tuned on one seed, and measured on another."""
 
-import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -13,9 +12,10 @@ import numpy as np
 from .._arrays import Array
 from .._version import __version__
 from ..kernels.markets import _metrics
-from ..markets._seam import MARKETS, Market, MarketSpec
+from ..markets._seam import Market, MarketSpec, run_length
 from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_space, spread_over
 from ._design import describe, error_context, set_up
+from ._experiment import NoUnitsError
 from ._replay import replay
 from ._results import standard_error
 from ._study_result import Row
@@ -42,19 +42,22 @@ FULL, QUICK = Budget(96, 2, 8, 14, 30, 10**6), Budget(8, 1, 2, 1, 4, 2_000)
 
 @dataclass
 class Evaluation:
-    """A policy, with the values that its arguments may take, and a named market."""
+    """A policy, with the values that its arguments may take, and a market."""
 
     label: str
     kind: Any
     grid: dict[str, list[Any]]
-    market: str
+    market_label: str
+    market: Market
+    horizon: int
     budget: Budget
     seed: int
 
     def __post_init__(self) -> None:
-        horizon = min(MARKETS[self.market].horizon, self.budget.max_horizon)
-        self._problem = MarketSpec(Market.named(self.market), horizon)
-        self._where = f"{self.label} on {self.market}"
+        horizon = run_length(self.market, min(self.horizon, self.budget.max_horizon))
+        self._problem = MarketSpec(self.market, horizon)
+        self._where = f"{self.label} on {self.market_label}"
+        self.key = self.market_label, self.label
 
     def _candidates(self) -> Iterator[dict[str, Any]]:
         """Yield the defaults, then other settings: all of those that the market can take."""
@@ -67,6 +70,8 @@ class Evaluation:
                 set_up(self.kind, self._problem, chosen)
             except (GridTooLargeError, FeatureTooLargeError):
                 continue
+            except NoUnitsError:
+                return
             yield chosen
 
     def check(self) -> None:
@@ -78,8 +83,8 @@ class Evaluation:
         self, settings: Sequence[dict[str, Any]], runs: range, seed: int, halt: threading.Event
     ) -> Array:
         policies = [(self.kind, chosen) for chosen in settings]
-        problem = self._problem
-        return Task(policies, problem.market, problem.horizon, runs, seed, 0, 0.0, halt)()[0]
+        cost = self._problem.unit_cost or 0.0
+        return Task(policies, self.market, self._problem.horizon, runs, seed, 0, cost, halt)()[0]
 
     def _tune(self, settings: list[dict[str, Any]], halt: threading.Event) -> dict[str, Any]:
         """Choose by successive halving, in two rounds, on expected regret."""
@@ -107,7 +112,7 @@ class Evaluation:
             totals = self._totals([chosen], range(self.budget.replications), self.seed, halt)[:, 0]
         regret = totals[:, _metrics.EXPECTED_REGRET]
         return {
-            "market": self.market,
+            "market": self.market_label,
             "policy": self.label,
             "horizon": self._problem.horizon,
             "regret": float(regret.mean()),
@@ -121,23 +126,26 @@ class Evaluation:
         }, chosen
 
     def nanoseconds(self, chosen: dict[str, Any]) -> float:
-        """Return the time of `replay` for a customer: the least of up to three runs."""
-        problem = self._problem
-        least = math.inf
-        spent = 0.0
-        customers = problem.market.customers(problem.horizon, seed=self.seed)
-        replay(
-            set_up(self.kind, problem, chosen).policy,
-            customers.contexts[:2],
-            customers.valuations[:2],
-        )
-        for _ in range(3):
-            policy = set_up(self.kind, problem, chosen).policy
-            start = time.perf_counter()
-            replay(policy, *customers)
-            took = time.perf_counter() - start
-            least = min(least, took)
-            spent += took
-            if spent > _TIMED_FOR:
-                break
-        return 1e9 * least / problem.horizon
+        """Return the time for a period: the least of up to three runs.
+
+        It is that of `replay`, or of a whole simulation where valuations do not give the answers.
+        """
+        problem, times = self._problem, list[float]()
+        try:
+            rows = (
+                None
+                if self.market.season
+                else self.market.customers(problem.horizon, seed=self.seed)
+            )
+        except ValueError:  # its demand rises with the price
+            rows = None
+        if rows:  # which may have to load its kernel
+            replay(set_up(self.kind, problem, chosen).policy, *(part[:2] for part in rows))
+        while len(times) < 3 and sum(times) < _TIMED_FOR:
+            policy, start = set_up(self.kind, problem, chosen).policy, time.perf_counter()
+            if rows:
+                replay(policy, *rows)
+            else:
+                self._totals([chosen], range(1), self.seed, threading.Event())
+            times.append(time.perf_counter() - start)
+        return 1e9 * min(times) / problem.horizon

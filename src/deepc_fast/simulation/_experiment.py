@@ -1,31 +1,35 @@
-"""Running replications on one market, a batch of customers at a time, for one policy or many."""
+"""The one loop: replications of episodes on a market, a batch at a time, for one policy or many."""
 
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _labels
 from .._arrays import Array
 from ..kernels.markets import _metrics
-from ..markets._seam import Arrivals, Market, arrivals, check_horizon, feature_labels
-from ..policies._seam import Batch, Lag, PolicyRunner
+from ..markets._seam import Episode, Market, Scoring, arrivals, feature_labels, scoring
+from ..policies._seam import Batch, Lag, PolicyRunner, in_season
 
 Jobs = Iterable[tuple[int, Array]]  # replications, each with its running totals
 
 
-class ScoredPolicy(NamedTuple):
-    """A policy to run copies of, and the unit cost at which it is scored."""
+class NoUnitsError(ValueError):
+    """A policy that hears only yes or no has met a market that sells units."""
+
+
+class Seller(NamedTuple):
+    """A policy to run copies of, and what they are measured by."""
 
     template: PolicyRunner
-    cost: float
+    scoring: Scoring
 
 
 def check_fit(runner: PolicyRunner, market: Market) -> None:
-    """Refuse a policy that was made for other contexts."""
+    """Refuse a policy that was made for other contexts, or for other answers."""
     if runner.dim not in (None, market.dim):
         raise ValueError(f"policy has dim={runner.dim} but market has dim={market.dim}")
     ours, theirs = runner.labels, feature_labels(market)
@@ -34,36 +38,59 @@ def check_fit(runner: PolicyRunner, market: Market) -> None:
             f"policy has the features {ours!s:.200} but market has {theirs!s:.200}; give the "
             "market the same columns, in the same order"
         )
+    if runner.is_season and not market.season:
+        raise ValueError("a Season needs a market with limited stock; see Market.with_stock")
+    if market.season and market.season.answers == "units" and not runner.counts:
+        raise NoUnitsError("this market sells units, so policy must be made with answers='units'")
+
+
+def scored_cost(runner: PolicyRunner, market: Market, cost: float | None) -> float:
+    """Return the cost that is given, or else the market's, or else the policy's."""
+    return (market.season and market.season.unit_cost) or runner.unit_cost if cost is None else cost
+
+
+def sellers(policies: Iterable[Any], market: Market, cost: float | None) -> Iterator[Seller]:
+    """Yield each policy as it sells on a market: in a `Season`, if there is stock and it can."""
+    season, known = market.season, dict[tuple[float, float], Scoring]()
+    for policy in policies:
+        runner = PolicyRunner(in_season(policy, season.stock, season.periods) if season else policy)
+        check_fit(runner, market)
+        if (key := (scored_cost(runner, market, cost), runner.salvage)) not in known:
+            known[key] = scoring(market, *key)
+        yield Seller(runner, known[key])
+
+
+def check_lag(lag: Lag, market: Market) -> None:
+    """Refuse late answers where they would hold stock."""
+    if lag.rows and market.season:
+        raise ValueError("delay and timeout must be 0 on a market with limited stock")
 
 
 @dataclass(frozen=True)
 class Experiment:
     """All that decides a replication, apart from its number. Its customers are drawn once."""
 
-    policies: Sequence[ScoredPolicy]
+    sellers: Sequence[Seller]
     market: Market
     seed: int
     checkpoints: Array
     lag: Lag
-
-    def __post_init__(self) -> None:
-        check_horizon(self.market, self.horizon)
-        for policy in self.policies:
-            check_fit(policy.template, self.market)
+    #: Room by seller and period for the prices and the units of the first run's last episode.
+    paths: Array | None = None
 
     @property
     def horizon(self) -> int:
-        """The customers in a replication."""
+        """The periods in a replication."""
         return int(self.checkpoints[-1])
 
     def new_totals(self, replications: int) -> Array:
-        """Make room for the totals, by replication, policy and checkpoint."""
-        shape = replications, len(self.policies), len(self.checkpoints)
+        """Make room for the totals, by replication, seller and checkpoint."""
+        shape = replications, len(self.sellers), len(self.checkpoints)
         return np.zeros((*shape, _metrics.EXPECTED_REGRET + 1))
 
     def run(self, jobs: Jobs, halt: threading.Event) -> Iterator[int]:
-        """Run the jobs in turn, and yield the number of customers in each batch served."""
-        workspace = _Workspace(self, arrivals(self.market, self.seed, self.horizon), halt)
+        """Run the jobs in turn, and yield the number of periods in each batch served."""
+        workspace = _Workspace(self, halt)
         for replication, totals in jobs:
             served = 0
             try:
@@ -83,61 +110,75 @@ class _NoValuationError(Exception):
 
 
 class _Workspace:
-    """One thread's source of customers, with a `Batch` and a copy for each policy."""
+    """One thread's source of customers, with a `Batch` and a copy for each seller."""
 
-    def __init__(self, experiment: Experiment, source: Arrivals, halt: threading.Event) -> None:
-        self._experiment = experiment
-        self._source = source
-        self._halt = halt
-        room = min(source.batch + experiment.lag.rows, experiment.horizon)
+    def __init__(self, experiment: Experiment, halt: threading.Event) -> None:
+        self._experiment, self._halt = experiment, halt
+        self._source = source = arrivals(experiment.market, experiment.seed, experiment.horizon)
+        room = min(source.batch + experiment.lag.rows, source.periods)
         self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
-        self._offer_batches = [Batch.of(*self._customers) for _ in experiment.policies]
-        self._copies = [
-            policy.template.copies(experiment.horizon) for policy in experiment.policies
-        ]
-        self.one_by_one = False  # whether to ask the demand curve for each answer
+        self._offer_batches = [Batch.of(*self._customers) for _ in experiment.sellers]
+        self._copies = [one.template.copies(experiment.horizon) for one in experiment.sellers]
+        self.one_by_one = not source.has_valuations  # whether to ask the market for each answer
 
-    def _batches(self) -> Iterator[tuple[int, int]]:
-        """Yield the rows for each batch. Customers whose answers are still out move up front."""
-        horizon = self._experiment.horizon
-        size = self._source.batch
-        stop = 0
-        for served in range(0, horizon, size):
+    def _batches(self) -> Iterator[tuple[int, range]]:
+        """Yield the periods before each batch, and its rows. Those not yet heard move up front."""
+        periods, size, stop = self._source.periods, self._source.batch, 0
+        for served in range(0, periods, size):
             if start := min(self._experiment.lag.rows, served):
-                answers = (
-                    column for batch in self._offer_batches for column in (batch.prices, batch.sold)
-                )
+                answers = (column for batch in self._offer_batches for column in batch[2:])
                 for column in (*self._customers, *answers):
                     column[:start] = column[stop - start : stop]
-            stop = start + min(size, horizon - served)
-            yield start, stop
+            stop = start + min(size, periods - served)
+            yield served, range(start, stop)
 
     def run_replication(self, replication: int, totals: Array) -> Iterator[int]:
         """Run one replication, and yield the size of each batch."""
-        source = self._source
-        lag = self._experiment.lag
-        checkpoints = self._experiment.checkpoints
-        stream = source.restart(replication)
-        runners = [fresh(stream) for fresh in self._copies]
-        for start, stop in self._batches():
-            contexts = self._customers[0][start:stop]
-            source.draw(contexts, self._customers[1][start:stop])
-            if stop == len(contexts):  # a function names its features as it first draws them
-                for runner in runners:
-                    if runner.labels:
-                        check_fit(runner, self._experiment.market)
-            sells = partial(self._sells, start) if self.one_by_one else None
-            for place, runner in enumerate(runners):
-                batch = self._offer_batches[place]
-                cost = self._experiment.policies[place].cost
-                runner.check("the market's contexts", contexts, source.largest_feature)
-                runner.serve(batch, lag, range(start, stop), self._halt, sells)
-                offers = batch.prices[start:stop], batch.sold[start:stop]
-                if not source.score(*offers, cost, checkpoints, totals[place]):
-                    if self.one_by_one:
-                        raise ValueError("buy_probability must depend on its arguments alone")
-                    raise _NoValuationError
-            yield stop - start
+        experiment, source = self._experiment, self._source
+        count = experiment.horizon // source.periods
+        for number in range(count):
+            stream = source.restart(replication, number)
+            if not number:
+                runners = [fresh(stream) for fresh in self._copies]
+            paths = experiment.paths if (replication, number) == (0, count - 1) else None
+            episodes = [source.open(seller.scoring) for seller in experiment.sellers]
+            for served, rows in self._batches():
+                selling = [place for place, episode in enumerate(episodes) if episode.terms.stock]
+                if selling:
+                    source.draw(*(column[rows.start : rows.stop] for column in self._customers))
+                for place in selling:
+                    if not served:
+                        runners[place].begin_episode()
+                    offers = self._serve(
+                        runners[place], episodes[place], place, rows, totals[place]
+                    )
+                    if paths is not None:
+                        paths[place, :, served : served + len(offers[0])] = offers
+                yield len(rows)
+            for episode, own in zip(episodes, totals, strict=True):
+                source.close(episode, (number + 1) * source.periods, experiment.checkpoints, own)
 
-    def _sells(self, start: int, row: int, price: float) -> bool:
-        return self._source.sells(row - start, price)
+    def _serve(
+        self, runner: PolicyRunner, episode: Episode, place: int, rows: range, totals: Array
+    ) -> tuple[Array, Array]:
+        """Let a seller make her offers to a batch, and score them. Return its prices and units."""
+        experiment, source, batch = self._experiment, self._source, self._offer_batches[place]
+        if not rows.start and runner.labels:  # a function names its features as it first draws them
+            check_fit(runner, experiment.market)
+        contexts, terms = batch.contexts[rows.start : rows.stop], episode.terms
+        runner.check("the market's contexts", contexts, source.largest_feature)
+        wanted = partial(self._wanted, episode, rows.start) if self.one_by_one else None
+        stop = runner.serve(batch, experiment.lag, rows, terms, self._halt, wanted)
+        prices, sold, units = (column[rows.start : stop] for column in batch[2:])
+        if not source.agrees(prices, sold):
+            if self.one_by_one:
+                raise ValueError("buy_probability must depend on its arguments alone")
+            raise _NoValuationError
+        finite = prices
+        if terms.is_limited or runner.asks:  # to decline earns what a price at the cost does
+            finite = np.where(prices < np.inf, prices, episode.scoring.cost)
+        source.score(episode, (finite, sold, units), experiment.checkpoints, totals)
+        return prices, units
+
+    def _wanted(self, episode: Episode, start: int, row: int, price: float) -> int:
+        return self._source.wanted(episode, row - start, price)

@@ -1,13 +1,15 @@
-"""A study's folder: its description, and a file for each finished chunk of replications.
+"""A folder of results, which a study or a league goes on from. Both are in format 1.
 
-The folder is in format 1. `study.json` has the study and the chunk size of each setting. A chunk is
-named `chunks/SETTING-FIRST-STOP.npz`, and is laid out like a saved policy. It has one array,
-`totals`, whose columns its header names. The name ends in `-methodN` for a policy's later method,
-and in `-corrected` where version 0.1 told a policy a wrong fact about the market.
+`league.json` has the league's settings and its finished `rows`. `study.json` has the study and the
+chunk size of each setting. A chunk is named `chunks/SETTING-FIRST-STOP.npz`, and is laid out like a
+saved policy. Its header names the columns of its array `totals`. Since version 0.5 it also has each
+run's expected regret at even steps, as `curves`. The name ends in `-methodN` for a policy's later
+method, and in `-corrected` where version 0.1 told a policy a wrong fact about the market.
 """
 
 import hashlib
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +17,7 @@ from typing import Any, NamedTuple
 from .. import _archive, _files
 from .._arrays import Array
 
-_MANIFEST = "study.json"
-_FORMAT = "deepc-fast study"
+_MAX_BYTES = 2**28
 _CHUNK_FORMAT = "deepc-fast chunk"
 _VERSION = 1
 #: The totals that a chunk holds for each replication, in the order of `_metrics`.
@@ -41,58 +42,64 @@ class Chunk(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A row of `TOTALS` for each replication of a chunk, and the software that found them."""
+    """A row of `TOTALS` for each replication of a chunk, any curves, and their software."""
 
     totals: Array
+    curves: Array | None
     versions: dict[str, str]
 
 
 class Folder:
-    """The folder of one study. Every file in it is written atomically."""
+    """The folder of one study or league. Every file in it is written atomically."""
 
-    def __init__(self, path: Path, description: dict[str, Any], sizes: list[int]) -> None:
-        """Open or start the folder. `sizes`, the chunk size by setting, is kept from the start."""
-        self._path = path
-        manifest = path / _MANIFEST
-        self._key = hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
+    def __init__(
+        self,
+        path: Path,
+        kind: str,
+        identity: dict[str, Any],
+        first: dict[str, Any],
+        is_sound: Callable[[Any], bool],
+    ) -> None:
+        """Open or start the folder. `first` is its manifest's one entry besides the `identity`."""
+        self._path, self._kind, self._manifest = path, kind, path / f"{kind}.json"
+        self._key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        own = {kind: identity} if kind == "study" else identity
+        self._header = {"format": f"deepc-fast {kind}", "version": _VERSION} | own
+        ((self._entry, self.contents),) = first.items()
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is not a folder")
-        if manifest.exists():
-            sizes = self._read_sizes(manifest, description, len(sizes))
-        else:
-            path.mkdir(parents=True, exist_ok=True)
-            if any(not item.name.startswith(".") for item in path.iterdir()):
-                raise ValueError(f"{path} holds other files and no study; choose another folder")
-            header = {"format": _FORMAT, "version": _VERSION, "study": description}
-            with _files.replacing(manifest) as file:
-                file.write(json.dumps(header | {"chunk_sizes": sizes}, indent=1).encode())
-        self.sizes = sizes
-        (path / "chunks").mkdir(exist_ok=True)
+        if self._manifest.exists():
+            self.contents = self._read_manifest(identity, is_sound)
+            return
+        path.mkdir(parents=True, exist_ok=True)
+        if any(not item.name.startswith(".") for item in path.iterdir()):
+            raise ValueError(f"{path} holds other files and no {kind}; choose another folder")
+        self.save()
 
-    def _read_sizes(self, manifest: Path, description: dict[str, Any], count: int) -> list[int]:
-        _files.check_readable(manifest)
-        try:
-            header = json.loads(manifest.read_bytes())
-            ours = header["format"] == _FORMAT
-            newer = header["version"] > _VERSION
-            differs = [
-                k
-                for k in description | header["study"]
-                if header["study"].get(k) != description.get(k)
-            ]
-            sizes = [_whole(size) for size in header["chunk_sizes"]]
-        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-            ours = newer = False
-        if newer:
-            raise ValueError(f"{self._path} was written by a newer deepc-fast; upgrade to open it")
-        if not ours or (len(sizes) != count and not differs):
-            raise ValueError(f"{manifest} is damaged or not a study's; choose another folder")
-        if differs:
-            raise ValueError(
-                f"{self._path} holds a different study (other {', '.join(differs)}); "
-                "choose another folder"
-            )
-        return sizes
+    def _read_manifest(self, identity: dict[str, Any], is_sound: Callable[[Any], bool]) -> Any:
+        kind, is_small = self._kind, _files.check_readable(self._manifest) < _MAX_BYTES
+        problem = f"{self._manifest} is damaged or not a {kind}'s; choose another folder"
+        with suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            header = json.loads(self._manifest.read_bytes() if is_small else b"")
+            is_ours, found = header["format"] == self._header["format"], header.get(kind, header)
+            names = identity | (found if kind in header else {})
+            differs = {
+                name: found.get(name) for name in names if found.get(name) != identity.get(name)
+            }
+            if is_ours and header["version"] > _VERSION:
+                problem = f"{self._path} was written by a newer deepc-fast; upgrade to open it"
+            elif is_ours and differs:
+                held = ", ".join(f"{name}={value!r:.40}" for name, value in differs.items())
+                problem = f"{self._path} holds a different {kind} (other {', '.join(differs)}), "
+                problem += f"with {held}; choose another folder"
+            elif is_ours and is_sound(header[self._entry]):
+                return header[self._entry]
+        raise ValueError(problem)
+
+    def save(self) -> None:
+        """Write the manifest, with `contents` as it is now."""
+        with _files.replacing(self._manifest) as file:
+            file.write(json.dumps(self._header | {self._entry: self.contents}).encode())
 
     def _file(self, chunk: Chunk) -> Path:
         return self._path / "chunks" / f"{'-'.join(map(str, chunk.label))}.npz"
@@ -103,17 +110,13 @@ class Folder:
             header, arrays = _archive.read(self._file(chunk), _CHUNK_FORMAT, _VERSION)
             ours = header["study"] == self._key and header["chunk"] == chunk.label
             if ours and arrays["totals"].shape == (chunk.stop - chunk.start, len(TOTALS)):
-                return Outcome(arrays["totals"], header["versions"])
+                return Outcome(arrays["totals"], arrays.get("curves"), header["versions"])
         return None
 
     def write(self, chunk: Chunk, outcome: Outcome) -> None:
         """Keep a finished chunk."""
         header = {"format": _CHUNK_FORMAT, "version": _VERSION, "study": self._key}
         header |= {"chunk": chunk.label, "columns": TOTALS, "versions": outcome.versions}
-        _archive.write(self._file(chunk), header, {"totals": outcome.totals})
-
-
-def _whole(size: Any) -> int:
-    if type(size) is not int or size < 1:
-        raise ValueError
-    return size
+        self._file(chunk).parent.mkdir(exist_ok=True)
+        arrays: dict[str, Any] = {"totals": outcome.totals, "curves": outcome.curves}
+        _archive.write(self._file(chunk), header, arrays)

@@ -1,83 +1,17 @@
-"""`league`: every policy on every named market, each tuned with the same budget."""
+"""`league`: every policy on every market, each tuned with the same budget."""
 
-import json
-import threading
-from collections.abc import Callable, Generator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .. import _checks, _files
-from ..markets._seam import MARKETS
+from ..markets._seam import ALL_MARKETS
 from ..policies._seam import POLICIES, policy_class
-from ._design import as_list, named_policies
+from . import _pool
+from ._design import as_list, league_markets, named_policies
 from ._evaluation import FULL, QUICK, TUNING_SEED, Evaluation
+from ._folder import Folder
 from ._league_result import LeagueResult, is_row
-from ._simulate import worker_count
-from ._study_result import Row
-
-_FORMAT = "deepc-fast league"
-_VERSION = 1
-_FILE = "league.json"
-_MAX_BYTES = 2**24
-
-
-class _Store:
-    """The finished rows of the package's own policies, in a folder if there is one."""
-
-    def __init__(self, folder: Path | None, quick: bool, seed: int) -> None:
-        self._path = folder and folder / _FILE
-        self._header = {"format": _FORMAT, "version": _VERSION, "quick": quick, "seed": seed}
-        self.rows: dict[tuple[str, str], Row] = {}
-        if self._path and self._path.exists():
-            self.rows = {(row["market"], row["policy"]): row for row in self._read(self._path)}
-        elif folder:
-            folder.mkdir(parents=True, exist_ok=True)
-            if any(not path.name.startswith(".") for path in folder.iterdir()):
-                raise ValueError(f"{folder} holds other files; choose an empty or new folder")
-            self.save()
-
-    def _read(self, path: Path) -> list[Row]:
-        try:
-            found = json.loads(path.read_bytes()) if _files.check_readable(path) < _MAX_BYTES else 0
-        except (ValueError, RecursionError):
-            found = None
-        damaged = ValueError(f"{path} is damaged or not a league's; delete it or use a new folder")
-        if not isinstance(found, dict) or found.get("format") != _FORMAT:
-            raise damaged
-        if found.get("version") != _VERSION:
-            raise ValueError(f"{path} is from a newer release; upgrade deepc-fast")
-        for key in ("quick", "seed"):
-            if found.get(key) != self._header[key]:
-                raise ValueError(f"{path} has {key}={found.get(key)!r:.40}; use a new folder")
-        runs = (QUICK if found["quick"] else FULL).replications
-        rows = found.get("rows")
-        if not (isinstance(rows, list) and all(is_row(row, runs) for row in rows)):
-            raise damaged
-        return rows
-
-    def save(self) -> None:
-        if self._path:
-            with _files.replacing(self._path) as file:
-                file.write(json.dumps(self._header | {"rows": list(self.rows.values())}).encode())
-
-
-def _run_all(
-    evaluations: list[Evaluation], threads: int, on_poll: Callable[[], None]
-) -> Generator[Any, None, None]:
-    """Yield each evaluation with its outcome, as they finish."""
-    halt = threading.Event()
-    with ThreadPoolExecutor(threads) as pool:
-        running = {pool.submit(evaluation.run, halt): evaluation for evaluation in evaluations}
-        try:
-            while running:
-                for future in wait(running, 0.2, FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
-                on_poll()
-        finally:
-            halt.set()
-            pool.shutdown(cancel_futures=True)
 
 
 def _perhaps_empty(name: str, value: Any) -> list[Any]:
@@ -108,7 +42,7 @@ def league(
     workers: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> LeagueResult:
-    """Compare policies on the named markets, after tuning each on each with the same budget.
+    """Compare policies on many markets, after tuning each on each with the same budget.
 
     On each market a policy tries 96 settings twice, and the best 8 of them 14 more times. The
     winner then has 30 runs on another seed, on the same customers as every other policy.
@@ -118,11 +52,12 @@ def league(
             under "name", an optional "label", and a list of values for each constant to tune. If
             those make more than 96 settings, an even sample of them is tried.
         policies: The names of the package's policies to include; by default all of them.
-        markets: The names of the markets; by default all of them.
+        markets: The markets, as `Study` takes them; by default all the named ones. A dict may also
+            have a "horizon", which is otherwise 10,000 or the market's usual seasons.
         quick: Whether to use only 2,000 customers, 8 settings and 4 runs.
         seed: Fixes every customer and price.
         folder: The rows of the package's policies are kept here as they finish, and a later call
-            reuses them. Those of `add` are always run afresh, since their code may have changed.
+            reuses them. Your own policies and markets are run afresh, since their code may change.
         workers: How many threads to use; by default one for each processor.
         progress: A function that is called now and then with the share of the work that is done.
 
@@ -141,44 +76,44 @@ def league(
         ['ThompsonPricer', 'CoxCP']
     """
     ours, added = _entries(policies, add)
-    threads = worker_count(workers)
-    names = MARKETS if markets is None else as_list("markets", markets)
-    names = list(dict.fromkeys(_checks.choice("markets", name, MARKETS) for name in names))
+    threads = _pool.worker_count(workers)
+    found = league_markets(list(ALL_MARKETS) if markets is None else markets)
     quick = _checks.answer("quick", quick)
-    seed = _checks.integer("seed", seed, 0, TUNING_SEED - 1)
+    seed, budget = _checks.integer("seed", seed, 0, TUNING_SEED - 1), QUICK if quick else FULL
     report = _checks.function("progress", progress or (lambda done: None), "(share_done)")
     evaluations = [
-        Evaluation(label, kind, grid, market, QUICK if quick else FULL, seed)
-        for market in names
+        Evaluation(label, kind, grid, name, market, horizon, budget, seed)
+        for name, (market, horizon, _) in found.items()
         for label, (kind, grid) in (ours | added).items()
     ]
-    for evaluation in (evaluation for evaluation in evaluations if evaluation.label in added):
+    lasting = {(name, label) for name in found for label in ours if found[name][2]}
+    for evaluation in (evaluation for evaluation in evaluations if evaluation.key not in lasting):
         evaluation.check()
-    store = _Store(None if folder is None else _files.as_path("folder", folder), quick, seed)
-    rows = {key: row for key, row in store.rows.items() if key[1] in ours}
+
+    def are_rows(rows: Any) -> bool:
+        return isinstance(rows, list) and all(is_row(row, budget.replications) for row in rows)
+
+    store, identity = None, {"quick": quick, "seed": seed}
+    if folder is not None:
+        store = Folder(_files.as_path("folder", folder), "league", identity, {"rows": []}, are_rows)
+    kept = {(row["market"], row["policy"]): row for row in (store.contents if store else ())}
+    rows = {key: row for key, row in kept.items() if key in lasting}
     chosen = {key: row["setting"] for key, row in rows.items()}
-    due = [
-        evaluation
-        for evaluation in evaluations
-        if (evaluation.market, evaluation.label) not in rows
-    ]
-    finished = len(evaluations) - len(due)
-    with closing(_run_all(due, threads, lambda: report(finished / len(evaluations)))) as outcomes:
-        for evaluation, outcome in outcomes:
-            key = evaluation.market, evaluation.label
-            finished += 1
-            if outcome:
+    due = {evaluation.key: evaluation for evaluation in evaluations if evaluation.key not in rows}
+    with _pool.threads(threads) as (pool, halt):
+        jobs = [(key, partial(evaluation.run, halt)) for key, evaluation in due.items()]
+        progressed = _pool.completed(pool, jobs, lambda: report(1 - len(due) / len(evaluations)))
+        for key, future in progressed:
+            del due[key]
+            if outcome := future.result():
                 rows[key], chosen[key] = outcome
-                if evaluation.label in ours:
-                    store.rows[key] = rows[key]
+                if store and key in lasting:
+                    store.contents.append(rows[key])
                     store.save()
-    completed = [
-        (evaluation, key)
-        for evaluation in evaluations
-        if (key := (evaluation.market, evaluation.label)) in rows
-    ]
-    for evaluation, key in completed:  # last and one at a time, so that nothing else is running
-        rows[key]["nanoseconds"] = rows[key]["nanoseconds"] or evaluation.nanoseconds(chosen[key])
-    if due or completed:
+    played = [evaluation for evaluation in evaluations if evaluation.key in rows]
+    for evaluation in played:  # last and one at a time, so that nothing else is running
+        row = rows[evaluation.key]
+        row["nanoseconds"] = row["nanoseconds"] or evaluation.nanoseconds(chosen[evaluation.key])
+    if store and played:
         store.save()
-    return LeagueResult([rows[key] for _, key in completed], list(ours | added))
+    return LeagueResult([rows[evaluation.key] for evaluation in played], list(ours | added))

@@ -82,7 +82,7 @@ class LeagueResult:
         best = {row["market"]: row for row in sorted(rows, key=lambda row: -row["regret"])}
         self.table: list[Row] = [
             row
-            | {"share_lost": row["regret"] / row["oracle_revenue"]}
+            | {"share_lost": row["regret"] / (row["oracle_revenue"] or math.nan)}
             | {"leads": not _clearly_worse(row, best[row["market"]])}
             for row in rows
         ]

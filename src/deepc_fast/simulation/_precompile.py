@@ -13,8 +13,9 @@ from ..kernels.numerics._random import branch
 from ..markets._seam import MARKETS, Market, MarketSpec
 from ..policies._seam import POLICIES, PolicyRunner, exercise, policy_class, season_jobs
 from ._design import set_up
+from ._pool import worker_count
 from ._replay import replay
-from ._simulate import simulate, worker_count
+from ._simulate import simulate
 
 _HORIZON = 20
 
@@ -68,7 +69,7 @@ def precompile(*, workers: int | None = None) -> Path:
     groups = [
         group for policy in policies for group in PolicyRunner(policy).kernels(everything=True)
     ]
-    groups.append(season_jobs())
+    groups += season_jobs()
     with compiling_ahead(groups, helpers):
         _run_markets()
         for job in (job for group in groups for job in group):

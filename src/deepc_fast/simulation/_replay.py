@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array
 from ..kernels import _loops
-from ..policies._seam import Batch, PolicyRunner, is_season, with_lag
+from ..policies._seam import Batch, PolicyRunner, with_lag
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,14 +65,15 @@ def replay(
         >>> replay(FixedPrice(1, price=5), [[0.1], [0.2], [0.3]], [4, 6, 9])
         <Run: 2 of 3 bought, for 10.00>
     """
-    if is_season(policy):
-        raise ValueError("replay has no stock; give a Season its customers by `price` and `update`")
     policy, lag = with_lag(policy, delay, timeout)
     runner = PolicyRunner(policy)
+    if runner.is_season:
+        raise ValueError("replay has no stock; give a Season its customers by `price` and `update`")
     rows = runner.as_numbers("contexts", contexts)
     batch = Batch.of(rows, _checks.valuations("valuations", valuations, len(rows)))
     runner.replay(batch, lag)
     runner.keep_labels(contexts)
-    revenue = _loops.total_revenue(batch.prices, batch.sold)
+    finite = np.where(batch.sold, batch.prices, 0) if runner.asks else batch.prices
+    revenue = _loops.total_revenue(finite, batch.sold)
     costs = runner.unit_cost and runner.unit_cost * int(np.count_nonzero(batch.sold))
     return Run(batch.prices, batch.sold, revenue, revenue - costs)

@@ -4,10 +4,9 @@ A chunk is what a folder keeps: some replications of one setting. A task runs a 
 replications for all the settings that meet the same customers.
 """
 
-import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,10 +18,11 @@ from ..markets._seam import MarketSpec
 from ..policies._seam import facts_used, method_of
 from ._design import Setting
 from ._folder import TOTALS, Chunk, Folder, Outcome
+from ._pool import completed
 from ._study_result import best_of, groups_of
 from ._tasks import Task, result_of
 
-_IN_FLIGHT = 2048  # tasks handed to an executor at once
+_MAX_CURVES = 100  # runs of a setting in a stage, whose curves a result keeps
 #: Settings in a task. The customers are then a hundredth of its work, and a stop loses little.
 _MAX_TOGETHER = 100
 _MIN_TASKS = 4  # for each chunk, so that a study of one chunk still uses several processors
@@ -96,6 +96,8 @@ class StudyRunner:
         self._total = len(plan.search) * len(plan.settings) + len(plan.fresh) * len(self._groups)
         #: By setting: the software that found its results.
         self.versions: list[list[dict[str, str]]] = [[] for _ in plan.settings]
+        #: By setting, from its last stage: the curves of its first runs, by chunk.
+        self.curves: dict[int, dict[int, Array]] = {}
 
     def keep_finished(self, best_by: str | float) -> None:
         """Keep a policy's results from an earlier method, where the folder has all of them.
@@ -142,10 +144,15 @@ class StudyRunner:
         """Return the totals of these replications, for each of these settings."""
         totals = {setting: np.empty((len(replications), len(TOTALS))) for setting in settings}
         chunks = (chunk for setting in totals for chunk in self._chunks(setting, replications))
+        self.curves |= {setting: {} for setting in totals}
         with closing(self._outcomes(chunks)) as outcomes:
             for chunk, outcome in outcomes:
                 rows = slice(chunk.start - replications.start, chunk.stop - replications.start)
                 totals[chunk.setting][rows] = outcome.totals
+                if outcome.curves is not None and rows.start < _MAX_CURVES:
+                    self.curves[chunk.setting][rows.start] = outcome.curves[
+                        : _MAX_CURVES - rows.start
+                    ].copy()
                 if outcome.versions not in self.versions[chunk.setting]:
                     self.versions[chunk.setting].append(outcome.versions)
                 self._done += chunk.stop - chunk.start
@@ -166,9 +173,13 @@ class StudyRunner:
             for alike in missing.values()
             for start in range(0, len(alike), _MAX_TOGETHER)
         )
-        yield from self._compute(pair for group in groups for pair in self._tasks(group))
+        jobs = (((group, task), task) for group in groups for task in self._tasks(group))
+        finished = completed(self._executor, jobs, lambda: self._progress(self._done / self._total))
+        with closing(finished):
+            for (group, task), future in finished:
+                yield from self._receive(future, group, task)
 
-    def _tasks(self, group: _ChunkGroup) -> Iterator[tuple[_ChunkGroup, Task]]:
+    def _tasks(self, group: _ChunkGroup) -> Iterator[Task]:
         plan = self._plan
         number, start, stop, _ = group.chunks[0]
         settings = [plan.settings[chunk.setting] for chunk in group.chunks]
@@ -180,26 +191,7 @@ class StudyRunner:
                 settings[0].horizon,
                 range(first, min(first + size, stop)),
             )
-            yield group, Task(policies, *customers, plan.seed, plan.delay, plan.cost, self._halt)
-
-    def _compute(
-        self, tasks: Iterator[tuple[_ChunkGroup, Task]]
-    ) -> Iterator[tuple[Chunk, Outcome]]:
-        running: dict[Future[Any], tuple[_ChunkGroup, Task]] = {}
-        try:
-            while True:
-                for group, task in itertools.islice(tasks, _IN_FLIGHT - len(running)):
-                    running[self._executor.submit(task)] = group, task
-                if not running:
-                    return
-                finished = wait(running, 0.2, FIRST_COMPLETED).done
-                if not finished:
-                    self._progress(self._done / self._total)
-                for future in finished:
-                    yield from self._receive(future, *running.pop(future))
-        finally:
-            for future in running:
-                future.cancel()
+            yield Task(policies, *customers, plan.seed, plan.delay, plan.cost, self._halt)
 
     def _receive(
         self, future: Future[Any], group: _ChunkGroup, task: Task
@@ -212,7 +204,10 @@ class StudyRunner:
         if sum(map(len, group.parts.values())) < group.chunks[0].stop - group.chunks[0].start:
             return
         totals = np.concatenate([group.parts[first] for first in sorted(group.parts)])
-        outcomes = [Outcome(totals[:, place], versions) for place in range(len(settings))]
+        outcomes = [
+            Outcome(own[:, : len(TOTALS)], own[:, len(TOTALS) :].astype(np.float32), versions)
+            for own in totals.swapaxes(0, 1)
+        ]
         for chunk, outcome in zip(group.chunks, outcomes, strict=True):
             if self._folder:
                 self._folder.write(chunk, outcome)

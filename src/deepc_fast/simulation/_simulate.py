@@ -1,37 +1,33 @@
 """`simulate`: many replications of one policy on one market, on threads."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array
-from ..markets._seam import Market
-from ..policies._seam import PolicyRunner, is_season, with_lag
-from ._experiment import Experiment, ScoredPolicy
+from ..markets._seam import Market, best_fixed, even_checkpoints, run_length
+from ..policies._seam import FixedPrice, PolicyRunner, with_lag
+from . import _pool
+from ._experiment import Experiment, Seller, check_lag, sellers
 from ._results import SimulationResult, from_totals
-from ._seasons import simulate_seasons
+from ._seasons import SeasonResult
 
 _MAX_TOTALS = 200_000_000  # replications times checkpoints: 8 GB of results
 
 
-def _checkpoints(value: Any, horizon: int) -> Array:
+def _checkpoints(value: Any, market: Market, horizon: int) -> Array:
+    if market.season:
+        count = _checks.integer("horizon", horizon // market.season.periods, 1, _MAX_TOTALS)
+        return market.season.periods * np.arange(1, count + 1, dtype=np.int64)
     if np.ndim(value) == 0:
-        count = min(_checks.integer("checkpoints", value, 1, 1_000_000), horizon)
-        return np.array([horizon * mark // count for mark in range(1, count + 1)], np.int64)
+        return even_checkpoints(market, horizon, _checks.integer("checkpoints", value, 1, 10**6))
     marks = [_checks.integer("checkpoints", mark, 1, horizon) for mark in value]
     return np.unique(np.array([*marks, horizon], np.int64))
-
-
-def worker_count(workers: Any) -> int:
-    """Check `workers`, which by default is the number of processors that we may use."""
-    if workers is not None:
-        return _checks.integer("workers", workers, 1, 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def simulate(
@@ -53,8 +49,8 @@ def simulate(
     A replication depends on the seed and its own number alone. So policies meet the same customers,
     and neither `workers` nor the policy's own seed changes anything.
 
-    On a market with limited stock, a run is whole seasons, on one thread. A `ThompsonPricer` or a
-    `Season` is then run twice: with a plan, and ignoring the stock.
+    On a market with limited stock, a run is whole seasons. A pricer that can sell a `Season` is
+    then run in one, and again ignoring the stock. The best fixed price is run beside any policy.
 
     Args:
         policy: The policy to copy, which is left as it was. In each copy, every `Policy` and every
@@ -68,7 +64,7 @@ def simulate(
         workers: How many threads to use; by default one for each processor, or one for a policy
             that runs in Python.
         checkpoints: Where to read the regret curves: a number of even steps, or a list of the
-            steps.
+            steps. With limited stock they are read after each season.
         delay: How many later customers are priced before an answer arrives.
         timeout: The same for refusals alone, as in `replay`. The policy may also be `OpenOffers`.
         unit_cost: What a sale costs, for the oracle and the profits; by default the market's
@@ -98,52 +94,67 @@ def simulate(
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market, not {type(market).__name__}")
     seed = _checks.integer("seed", seed, 0, 2**128)
-    threads = worker_count(1 if workers is None and not runner.compiled else workers)
+    threads = _pool.worker_count(1 if workers is None and not runner.compiled else workers)
     if not (progress is None or callable(progress)):
         raise TypeError("progress must be a function of one number")
-    progress = progress or (lambda done: None)
-    if market.season:
-        if lag.rows:
-            raise ValueError("delay and timeout must be 0 on a market with limited stock")
-        return simulate_seasons(policy, market, replications, horizon, seed, unit_cost, progress)
-    if is_season(policy):
-        raise ValueError("a Season needs a market with limited stock; see Market.with_stock")
-    horizon = getattr(policy, "horizon", None) if horizon is None else horizon
-    if horizon is None:
-        raise ValueError("horizon is needed, since this policy has none of its own")
-    marks = _checkpoints(checkpoints, _checks.integer("horizon", horizon, 1))
+    check_lag(lag, market)
+    if horizon is None and not (market.season or runner.is_season):
+        horizon = getattr(policy, "horizon", None)
+        if horizon is None:
+            raise ValueError("horizon is needed, since this policy has none of its own")
+    horizon = run_length(
+        market, None if horizon is None else _checks.integer("horizon", horizon, 1)
+    )
+    marks = _checkpoints(checkpoints, market, horizon)
     replications = _checks.integer("replications", replications, 1, _MAX_TOTALS // len(marks))
-    cost = runner.unit_cost if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
-    experiment = Experiment([ScoredPolicy(runner.copy(), cost)], market, seed, marks, lag)
+    cost = None if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
+    (seller,) = sellers([runner.copy().policy], market, cost)
+    experiment = Experiment([seller], market, seed, marks, lag)
+    if market.season:
+        experiment = _with_baselines(experiment, market.season.periods)
     totals = experiment.new_totals(replications)
-    _run_on_threads(experiment, totals, min(threads, replications), progress)
-    return from_totals(totals[:, 0], experiment.checkpoints)
+    _run_on_threads(experiment, totals, min(threads, replications), progress or (lambda done: None))
+    results = [from_totals(totals[:, place], marks) for place in range(totals.shape[1])]
+    if not market.season or experiment.paths is None:
+        return results[0]
+    own, fixed, *bare = (
+        SeasonResult(**vars(result), prices=prices, stock=_left(market.season.stock, units))
+        for result, (prices, units) in zip(results, experiment.paths, strict=True)
+    )
+    ignoring = bare[0] if bare else None
+    return replace(own, ignoring_stock=ignoring, best_fixed=fixed, _is_told=bool(runner.asks))
+
+
+def _left(stock: int, units: Array) -> Array:
+    return np.asarray(stock - np.r_[0, units].astype(np.int64).cumsum())
+
+
+def _with_baselines(experiment: Experiment, periods: int) -> Experiment:
+    """Add the best fixed price, and a season's pricer without it. All are scored alike."""
+    ((runner, scoring),), market = experiment.sellers, experiment.market
+    others = [FixedPrice(market.dim, price=best_fixed(market, scoring))]
+    others += [runner.policy.pricer] if runner.is_season else []
+    paths = np.zeros((1 + len(others), 2, periods))
+    paths[:, 0] = np.inf
+    added = [Seller(PolicyRunner(policy), scoring) for policy in others]
+    return replace(experiment, sellers=[*experiment.sellers, *added], paths=paths)
 
 
 def _run_on_threads(
     experiment: Experiment, totals: Array, threads: int, progress: Callable[[float], None]
 ) -> None:
-    jobs = enumerate(totals)
-    lock = threading.Lock()
-    halt = threading.Event()
-    served = [0] * threads
+    jobs, lock, served = enumerate(totals), threading.Lock(), [0] * threads
     total = len(totals) * experiment.horizon
 
     def take() -> Any:
         with lock:
             return next(jobs, None)
 
-    def work(thread: int) -> None:
+    def work(thread: int, halt: threading.Event) -> None:
         for count in experiment.run(iter(take, None), halt):
             served[thread] += count
 
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            running = {pool.submit(work, thread) for thread in range(threads)}
-            while running:
-                finished, running = wait(running, 0.1, FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-                progress(sum(served) / total)
-        finally:
-            halt.set()
+    with _pool.threads(threads) as (pool, halt):
+        workers = [(thread, partial(work, thread, halt)) for thread in range(threads)]
+        for _, future in _pool.completed(pool, workers, lambda: progress(sum(served) / total)):
+            future.result()

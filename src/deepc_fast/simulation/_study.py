@@ -2,17 +2,16 @@
 
 import tomllib
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
-from threading import Event
+from concurrent.futures import Executor
+from contextlib import nullcontext
 from typing import Any
 
 from .. import _checks, _files
 from ..policies._seam import parameters
+from . import _pool
 from ._design import Design, as_list, describe, known_keys
 from ._folder import Folder
 from ._runner import Plan, StudyRunner, chunk_size
-from ._simulate import worker_count
 from ._study_result import StudyResult, best_settings, groups_of
 
 _MAX_RUNS = 50_000_000  # whose totals take 2 GB
@@ -28,8 +27,9 @@ class Study:
             the name or class under "name", an optional "label", and the constructor's arguments.
             Give a list of values for an argument to try each of them.
         markets: A list whose items are each a name such as "paper", a `Market`, or a dict as in a
-            study file.
-        horizons: The numbers of customers in a run.
+            study file. Its "name" may be a `Market`, which so gets a "label".
+        horizons: The numbers of periods in a run. The default is 10,000, or the usual seasons of a
+            market with limited stock. There a horizon is rounded up to whole seasons.
         replications: How many runs each setting gets.
         seed: Fixes every customer and price.
         best_by: What picks the best point of a grid: "mean" for the mean regret, or a quantile of
@@ -59,7 +59,7 @@ class Study:
         policies: Any,
         markets: Any = "paper",
         *,
-        horizons: Any = 10_000,
+        horizons: Any = None,
         replications: int = 100,
         seed: int = 0,
         best_by: str | float = "mean",
@@ -67,7 +67,8 @@ class Study:
         delay: int = 0,
         unit_cost: float | None = None,
     ) -> None:
-        horizons = [_checks.integer("horizons", n, 1) for n in as_list("horizons", horizons)]
+        given = [] if horizons is None else as_list("horizons", horizons)
+        horizons = [_checks.integer("horizons", n, 1) for n in given]
         self._seed = _checks.integer("seed", seed, 0, 2**128)
         self._delay = _checks.integer("delay", delay)
         if isinstance(best_by, str):
@@ -76,20 +77,20 @@ class Study:
             raise ValueError(f"best_by must be 'mean' or between 0 and 1, not {best_by}")
         self._best_by = best_by
         self._cost = None if unit_cost is None else _checks.real("unit_cost", unit_cost, 0)
-        design = Design(policies, markets, list(dict.fromkeys(horizons)))
+        design = Design(policies, markets, list(dict.fromkeys(horizons)) or [None])
         most = _MAX_RUNS // design.size
         self._replications = _checks.integer("replications", replications, 1, most)
         if fresh_replications is not None:
             self._fresh = _checks.integer("fresh_replications", fresh_replications, 0, most)
-        self._settings = design.settings(self._cost)
+        self._settings = design.settings(self._cost, self._delay)
         if fresh_replications is None:
-            has_grid = len(groups_of(self._settings)) < design.size
+            has_grid = len(groups_of(self._settings)) < len(self._settings)
             self._fresh = self._replications if has_grid else 0
         self._description: dict[str, Any] = describe(
             {
                 "policies": as_list("policies", policies),
                 "markets": as_list("markets", markets),
-                "horizons": horizons,
+                "horizons": horizons or sorted({setting.horizon for setting in self._settings}),
                 "replications": self._replications,
                 "seed": self._seed,
                 "best_by": best_by,
@@ -151,26 +152,23 @@ class Study:
         Raises:
             ValueError: If the folder holds anything other than this study.
             OSError: If the folder cannot be written.
-            concurrent.futures.BrokenExecutor: If the workers die, or lack this package.
+            concurrent.futures.BrokenExecutor: If the workers die, or lack this package. A Dask
+                cluster that has lost every worker gets 30 seconds to find one.
         """
         if executor is not None and (workers is not None or not hasattr(executor, "submit")):
             raise TypeError("executor must be a concurrent.futures.Executor, given without workers")
-        if hasattr(
-            executor, "get_executor"
-        ):  # a Dask client, whose own futures are of another kind
-            executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
-        threads = worker_count(workers)
+        threads, store = _pool.worker_count(workers), None
         sizes = [chunk_size(setting) for setting in self._settings]
-        store = None
+
+        def are_sizes(found: Any) -> bool:
+            return [type(size) is int and size > 0 for size in found] == [True] * len(sizes)
+
         if folder is not None:
-            store = Folder(_files.as_path("folder", folder), self._description, sizes)
-            sizes = store.sizes
-        with ExitStack() as stack:
-            halt = None
-            if executor is None:
-                executor = stack.enter_context(ThreadPoolExecutor(threads))
-                halt = Event()
-                stack.callback(halt.set)
+            path, first = _files.as_path("folder", folder), {"chunk_sizes": sizes}
+            store = Folder(path, "study", self._description, first, are_sizes)
+            sizes = store.contents
+        given: Any = nullcontext((executor, None))
+        with _pool.threads(threads) if executor is None else given as (executor, halt):
             counts = self._replications, self._fresh
             plan = Plan(self._settings, sizes, *counts, self._seed, self._delay, self._cost)
             runner = StudyRunner(plan, executor, halt, store, progress or (lambda done: None))
@@ -178,4 +176,5 @@ class Study:
             search = runner.stage(range(len(self._settings)), plan.search)
             best = best_settings(self._settings, search, self._best_by)
             fresh = runner.stage(best if self._fresh else [], plan.fresh)
-        return StudyResult(self._description, self._settings, search, best, fresh, runner.versions)
+        found = search, best, fresh, runner.versions, runner.curves
+        return StudyResult(self._description, self._settings, *found)

@@ -3,7 +3,8 @@
 import itertools
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .. import _files
 from .._arrays import Array
 from .._extras import need
 from ..kernels.markets import _metrics
+from ..markets._seam import even_checkpoints, in_the_papers_model
+from ..policies._seam import has_theorem
 from ._design import Setting, describe
 from ._results import standard_error, summarise
 
@@ -77,6 +80,10 @@ class StudyResult:
             differed.
     """
 
+    #: By a best row's number: its checkpoints, and the expected regret there in its first runs.
+    _curves: Mapping[int, tuple[Array, Array]] = MappingProxyType({})
+    _under_theorem: Collection[int] = ()  # the numbers of the rows that the paper's bound is about
+
     def __init__(
         self,
         study: dict[str, Any],
@@ -85,6 +92,7 @@ class StudyResult:
         best: list[int],
         fresh: dict[int, Array],
         versions: list[list[dict[str, str]]],
+        curves: dict[int, dict[int, Array]] | None = None,
     ) -> None:
         distinct = {json.dumps(found): found for own in versions for found in own}
         self.study = study
@@ -115,6 +123,15 @@ class StudyResult:
                 self.table.append(first_part | given | rest)
         self._arguments = list(columns.values())
         self.best = self.rows(best=True, stage="fresh" if fresh else "search")
+        self._curves, self._under_theorem = {}, []
+        for row in self.best:
+            setting = settings[number := [*search, *fresh][row["row"]]]
+            if parts := (curves or {}).get(number):
+                lines = np.concatenate([parts[first] for first in sorted(parts)])
+                marks = even_checkpoints(setting.market, setting.horizon, lines.shape[1])
+                self._curves[row["row"]] = marks, lines
+            is_plain = in_the_papers_model(setting.market) and not (setting.cost or study["delay"])
+            self._under_theorem += [row["row"]] * (is_plain and has_theorem(setting.kind))
 
     def rows(self, **values: Any) -> list[Row]:
         """Pick rows of `table` by their values, as in `rows(policy="DeepC")`.

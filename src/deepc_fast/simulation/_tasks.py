@@ -14,15 +14,14 @@ import numpy as np
 from .. import _copying
 from .._arrays import Array
 from .._version import __version__
-from ..markets._seam import Market, MarketSpec
-from ..policies._seam import Lag, PolicyRunner, arguments_for
-from ._experiment import Experiment, ScoredPolicy
+from ..kernels.markets._metrics import EXPECTED_REGRET
+from ..markets._seam import Market, MarketSpec, even_checkpoints
+from ..policies._seam import Lag, arguments_for
+from ._experiment import Experiment, Seller, sellers
+from ._pool import WorkerError
 
 _MAX_BYTES = 2**30  # of the policies that meet the same customers at once
-
-
-class WorkerError(BrokenExecutor):
-    """The workers could not run a task."""
+CURVE_POINTS = 20  # at which a study reads each run's regret
 
 
 @cache
@@ -45,31 +44,29 @@ class Task:
     halt: threading.Event | None
 
     def __call__(self) -> tuple[Array, dict[str, str]]:
-        """Return the totals by replication and policy, and the software that found them."""
+        """Return the totals by replication and policy, and the software that found them.
+
+        Each run's totals are followed by its expected regret at up to `CURVE_POINTS` even steps.
+        """
         problem = MarketSpec(self.market, self.horizon, self.cost)
-        totals = []
-        scored = []
-        size = 0
-        for place, (kind, chosen) in enumerate(self.policies, 1):
-            runner = PolicyRunner(kind(**arguments_for(kind, problem, chosen)))
-            scored.append(
-                ScoredPolicy(runner, runner.unit_cost if self.cost is None else self.cost)
-            )
-            size += runner.size(self.horizon)
+        policies = (kind(**arguments_for(kind, problem, chosen)) for kind, chosen in self.policies)
+        totals, together, size = [], [], 0
+        for place, seller in enumerate(sellers(policies, self.market, self.cost), 1):
+            together.append(seller)
+            size += seller.template.size(self.horizon)
             if size > _MAX_BYTES or place == len(self.policies):
-                totals.append(self._simulate(scored))
-                scored = []
-                size = 0
+                totals.append(self._simulate(together))
+                together, size = [], 0
         return np.concatenate(totals, axis=1), dict(_versions())
 
-    def _simulate(self, scored: list[ScoredPolicy]) -> Array:
-        checkpoints = np.array([self.horizon], np.int64)
-        experiment = Experiment(scored, self.market, self.seed, checkpoints, Lag(self.delay))
+    def _simulate(self, together: list[Seller]) -> Array:
+        checkpoints = even_checkpoints(self.market, self.horizon, CURVE_POINTS)
+        experiment = Experiment(together, self.market, self.seed, checkpoints, Lag(self.delay))
         totals = experiment.new_totals(len(self.replications))
         jobs = zip(self.replications, totals, strict=True)
         for _ in experiment.run(jobs, self.halt or threading.Event()):
             pass
-        return totals[:, :, -1]
+        return np.concatenate([totals[:, :, -1], totals[..., EXPECTED_REGRET]], axis=2)
 
     def __reduce__(self) -> Any:
         """Pickle as bytes that run the task when they are loaded.

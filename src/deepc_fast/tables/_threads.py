@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from ..simulation._simulate import worker_count
+from ..simulation._pool import worker_count
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -46,7 +46,7 @@ def address_of(made: Any, signature: tuple[Any, ...]) -> int:
 
 
 def new_slot(function: Function, kind: type, find: Any) -> None:
-    """Give a function of one class of state a slot, which `find()` fills when compiled code first needs it."""
+    """Make the slot for a function and a class of state. `find()` fills it at the first need."""
 
     def resolve() -> int | None:
         try:

@@ -203,14 +203,17 @@ def sort_into(values: Array, count: int, out: Array) -> None:
 def upper_envelope(intercepts: Array, slopes: Array, lines: Array, switches: Array) -> int:
     """Find which of the lines `intercept - slope * t` are ever on top, and return how many.
 
-    The slopes must not rise. It writes those lines in order, and the t at which each gives way.
+    It writes those lines in order, and the t at which each gives way. Where a slope is not below
+    the last, only the line that is higher at 0 is kept.
     """
     count = 0
     for line in range(len(intercepts)):
-        if count and slopes[line] >= slopes[lines[count - 1]]:  # parallel, to rounding
-            if intercepts[line] < intercepts[lines[count - 1]]:
-                continue
-            count -= 1
+        is_kept = True
+        while is_kept and count and slopes[line] >= slopes[lines[count - 1]]:
+            is_kept = intercepts[line] >= intercepts[lines[count - 1]]
+            count -= is_kept
+        if not is_kept:
+            continue
         while count:
             last = lines[count - 1]
             switches[count - 1] = (intercepts[last] - intercepts[line]) / (

@@ -11,6 +11,9 @@ from ..._compiler import helper, inline
 
 #: A dispersion below zero stands for demand that is exactly its mean, rounded down.
 EXACT = -1.0
+#: The most units of a period's demand that are counted one by one. Beyond, they go in bundles.
+MAX_COUNTED = 400
+MAX_UNITS = 1e12  # in a period
 _POISSON = 1e-12  # a dispersion that makes no difference
 _NEGLIGIBLE = 1e-13  # a chance
 _MAX_TERMS = 2000  # of a continued fraction, which needs a few times the root of 1 / dispersion
@@ -116,3 +119,29 @@ def fill_tails(mean: float, dispersion: float, out: Array) -> int:
         chance *= growth * (1 + dispersion * place) / (place + 1)
         tail -= chance
     return len(out)
+
+
+@inline
+def bundle_for(stock: int) -> int:
+    """Return how many units are counted as one, in a period's demand for this stock."""
+    return (stock + MAX_COUNTED - 1) // MAX_COUNTED
+
+
+@inline
+def fill_bundle_tails(mean: float, dispersion: float, bundle: int, out: Array) -> int:
+    """Do as `fill_tails` for demand in bundles. What those add to its variance is taken off."""
+    if dispersion > 0:
+        dispersion = max(dispersion - (bundle - 1) / (mean + 1e-300), 0.0)
+    return fill_tails(mean / bundle, dispersion, out)
+
+
+@inline
+def checked_units(has_units: bool, sold: float, sold_out: bool) -> float:
+    """Return the units that an answer stands for. Of yes or no, anything but zero is yes."""
+    if not has_units:
+        if sold_out:
+            raise ValueError("sold_out needs a ThompsonPricer with answers='units'")
+        return 1.0 * (sold != 0)
+    if not (0 <= sold <= MAX_UNITS and sold == math.floor(sold)):
+        raise ValueError("sold must be a whole number of units, from 0 to 1e12")
+    return sold

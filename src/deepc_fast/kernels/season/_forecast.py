@@ -6,31 +6,27 @@ has never been reached is taken to be like the nearest one that has.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, record
 from ..._compiler import helper, inline
 from .._rules import Rules, rules_in, write_rules
-from ..numerics._algebra import zero
-from ..numerics._elementary import exp
+from ..numerics._algebra import clip, zero
 from ..numerics._random import new_stream, uniform
-from ..thompson._customer import bounded
-from ..thompson._pricing import expected_sales, set_context, trace_demand
-from ..thompson._state import SHIFT, ThompsonState
 from ._plan import Plan, stage_of
+from ._pricer import predict_sales
 from ._strata import stratify
 
 STAGES = 64  # parts of a season, whose contexts may differ
 TYPES = 32
-PRICES = 43  # for each type: every third point of the pricer's table
+PRICES = 43  # for each type: enough that the best of them earns nearly what the best price does
 _MAX_ROWS, _MIN_ROWS, _MAX_VALUES = 1024, 128, 2**17  # of the sample, which many features shrink
 _SEASONS_KEPT = 4  # or samples' worth of periods: older contexts give way to new ones
 #: The weights of a neighbouring stage's contexts that are tried, from nearly none to a stage's own.
 _DECAYS = (1e-3, 0.1, 0.3, 0.6, 0.85, 0.95)
 _EVIDENCE = 8.0  # twice the log likelihood ratio, from which the period is taken to matter
-_HEADROOM = 2.0  # on the top price so far. Without it, a plan would never aim above that price.
 _COUNT, _SUM, _SQUARES, _NEAR_COUNT, _NEAR_SUM = range(5)
 
 
@@ -98,7 +94,8 @@ def note_rules(sample: Sample, rules: Rules, choices: Array) -> None:
 def write_row(sample: Sample, row: int, x: Array, period: int) -> None:
     """Put a period in the sample, with the rules of the last call."""
     for axis in range(len(x)):
-        sample.contexts[row, axis] = bounded(1.0 * x[axis])
+        value = 1.0 * x[axis]
+        sample.contexts[row, axis] = value if math.isnan(value) else clip(value, -1e100, 1e100)
     for column in range(sample.rules.shape[1]):
         sample.rules[row, column] = sample.rules[-1, column]
     sample.periods[row] = period
@@ -210,37 +207,24 @@ def _pool_rules(sample: Sample, rows: int, types: int) -> None:
 
 
 @helper
-def _describe_type(sample: Sample, pricer: ThompsonState, plan: Plan, kind: int) -> None:
-    """Write a type's margin and expected sales at each price that its rules allow."""
-    head, row = sample.head[0], sample.examples[kind]
-    rules = rules_in(sample.type_rules, kind)
-    top = set_context(pricer, sample.contexts[row], False)
-    top *= _HEADROOM
-    margins, means = plan.margins[kind], plan.means[kind]
-    if not head.menu:
-        trace_demand(pricer, top, rules, margins, means)
-    for place in range(head.menu):
-        margins[place] = price = sample.menu[place]
-        means[place] = expected_sales(pricer, pricer.demand_table[0].chances, top, price)
-    for place in range(plan.head[0].prices):
-        margins[place] -= rules.unit_cost
-
-
-@helper
-def describe_demand(sample: Sample, pricer: ThompsonState, plan: Plan) -> None:
+def describe_demand(sample: Sample, pricer: Any, plan: Plan) -> None:
     """Give a plan its demand. An empty sample holds the current context in its first row."""
-    head, rows, chances = plan.head[0], max(sample.head[0].rows, 1), pricer.demand_table[0].chances
+    head, rows, menu = plan.head[0], max(sample.head[0].rows, 1), sample.head[0].menu
+    rules, typical = rules_in(sample.rules, len(sample.periods)), plan.margins[0, :1]
     for row in range(rows):
-        top = set_context(pricer, sample.contexts[row], False)
-        typical_price = exp(pricer.work[0].customer[SHIFT] - pricer.work[0].own_shift)
-        sample.sales[row] = expected_sales(pricer, chances, top, typical_price)
+        predict_sales(pricer, sample.contexts[row], rules, typical, sample.sales[row:], True)
     head.types = stratify(
         sample.sales[:rows], sample.numbers[0], sample.numbers[1], sample.examples
     )
-    head.prices = sample.head[0].menu or PRICES
-    head.dispersion = pricer.head[0].dispersion
+    head.prices = menu or PRICES
     head.has_gains = 0
     _pool_rules(sample, rows, head.types)
     for kind in range(head.types):
-        _describe_type(sample, pricer, plan, kind)
+        x, rules = sample.contexts[sample.examples[kind]], rules_in(sample.type_rules, kind)
+        prices = plan.margins[kind, : head.prices]
+        for place in range(menu):
+            prices[place] = sample.menu[place]
+        head.dispersion = predict_sales(pricer, x, rules, prices, plan.means[kind], not menu)
+        for place in range(head.prices):
+            prices[place] -= rules.unit_cost
     _weigh_types(sample, rows, plan)

@@ -14,6 +14,7 @@ larger stock is counted in lots, within which m is constant. A longer season is 
 periods, and periods that sell under half a lot between them are taken in one step.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,20 +23,13 @@ from ..._arrays import Array, aligned, record
 from ..._compiler import COUNT, entry, helper, inline
 from ..._compiler.vectors import (
     bits_of,
-    filled,
     from_bits,
     fused,
-    larger,
-    load,
-    store,
-    vector_width,
 )
-from ..numerics._algebra import clip, padded, unsigned_range, zero
-from ..numerics._counts import fill_tails
+from ..numerics._algebra import clip, padded, unsigned_range, upper_envelope, zero
+from ..numerics._counts import MAX_COUNTED, bundle_for, fill_bundle_tails
 
-#: The most units of a period's demand that are counted one by one. Beyond, they go in bundles.
-MAX_COUNTED = 400
-MAX_UNIT_LOTS = 200  # with the above, it keeps within what `fill_tails` can take
+MAX_UNIT_LOTS = 200  # with `MAX_COUNTED`, it keeps within what `fill_tails` can take
 _STORED, _NEAR_THE_END = 128, 16  # a row each 128th of the season, or each 16th of what is left
 _MAX_LOTS_A_STEP = 0.5  # beyond 1 the steps would overshoot
 _OCTAVES = 12  # that the tabulated values of a unit span
@@ -52,13 +46,15 @@ class Plan(NamedTuple):
 
     head: Array  # one record of scalars; see `new_plan`
     weights: Array  # by stage and type: its chance. The stages cut the season into equal parts.
-    margins: Array  # by type and price: the price less the unit cost
+    margins: Array  # by type and rising price: the price less the unit cost
     means: Array  # and the mean of the units wanted at it
     times: Array  # the periods that have a row of values, rising from 0 to the end
     values: Array  # by such period and lot: m at the period's start
     # Scratch.
     gains: Array  # one customer a period. By type, the gain at each value; then a stage's rows
     shadows: Array  # those values
+    lines: Array  # by price: an intercept, and the value at which a line gives way
+    on_top: Array  # the prices that are ever best
     sales: Array  # units. By type, price and lot: the units that are expected to sell from it
     tails: Array  # P(Y >= k)
     work: Array  # by lot; the rows are named above
@@ -104,6 +100,8 @@ def new_plan(
         values=np.zeros((len(times), lots)),
         gains=aligned((types + 3, points)),
         shadows=aligned((points,)),
+        lines=np.zeros((2, prices)),
+        on_top=np.zeros(prices, np.int64),
         sales=aligned((types, prices, lots if units else 0)),
         tails=np.zeros(MAX_COUNTED + MAX_UNIT_LOTS if units else 0),
         work=aligned((4, lots)),
@@ -137,13 +135,18 @@ def _tabulate_gains(plan: Plan) -> None:
     head.scale = ((1 << _OCTAVES) - 1) / top
     for point in range(len(plan.shadows)):
         plan.shadows[point] = head.salvage + (_place(head, point) - 1) / head.scale
-    for kind in range(head.types):
-        margins, chances = plan.margins[kind], plan.means[kind]
-        for point in range(0, len(plan.shadows), vector_width()):
-            shadows, best = load(plan.shadows, point), filled(0)
-            for price in unsigned_range(0, head.prices):
-                best = larger(chances[price] * (margins[price] - shadows), best)
-            store(plan.gains[kind], point, best)
+    intercepts, switches = plan.lines[0, : head.prices], plan.lines[1]
+    for kind in range(head.types):  # each price's gain is a line in m less the salvage
+        chances, gains = plan.means[kind], plan.gains[kind]
+        for price in range(head.prices):
+            intercepts[price] = chances[price] * (plan.margins[kind, price] - head.salvage)
+        count, point = upper_envelope(intercepts, chances, plan.on_top, switches), 0
+        for line in range(count):
+            best, end = plan.on_top[line], switches[line] if line + 1 < count else math.inf
+            while point < len(gains) and not plan.shadows[point] - head.salvage > end:
+                excess = plan.shadows[point] - head.salvage
+                gains[point] = max(intercepts[best] - chances[best] * excess, 0.0)
+                point += 1
 
 
 @helper
@@ -174,20 +177,6 @@ def _customer_gains(plan: Plan) -> float:
         point = np.uint64((bits_of(gains[lot]) - _ONE) >> shift)
         gains[lot] = fused(slopes[point], gains[lot], intercepts[point])
     return float(-slopes[point] * scale)
-
-
-@inline
-def bundle_for(stock: int) -> int:
-    """Return how many units are counted as one, in a period's demand for this stock."""
-    return (stock + MAX_COUNTED - 1) // MAX_COUNTED
-
-
-@inline
-def fill_bundle_tails(mean: float, dispersion: float, bundle: int, out: Array) -> int:
-    """Do as `fill_tails` for demand in bundles. What those add to its variance is taken off."""
-    if dispersion > 0:
-        dispersion = max(dispersion - (bundle - 1) / (mean + 1e-300), 0.0)
-    return fill_tails(mean / bundle, dispersion, out)
 
 
 @helper

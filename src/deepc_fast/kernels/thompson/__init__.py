@@ -7,4 +7,5 @@ A `refit` finds the mode of the posterior (`fit`) and tabulates the curve (`dema
 `pricing` and `estimates` to search. `exploration` moves a price in order to learn.
 A new model begins with a `search`, and `rivals` lets one take over from another.
 `customer` adds a reference price and the `levels` of categorical features to the channels.
+`stock` gives a season what it needs.
 """

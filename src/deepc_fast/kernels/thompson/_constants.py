@@ -100,7 +100,6 @@ NESTING_EVIDENCE = 8  # the clashes that chance must give, for a test of nesting
 NESTING_CLASHES = 0.1, 0.3  # the shares of chance's clashes at which nesting begins, and ends
 
 # Counts.
-MAX_UNITS = 1e12  # in a period
 #: The limits of the dispersion: of sales out of offers, where it is a correlation; and of units.
 DISPERSIONS = ((1e-7, 0.9), (1e-4, 10.0))
 TREND_DELAY = 200.0  # periods, before which a trend in volume is hardly believed

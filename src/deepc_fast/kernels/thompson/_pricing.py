@@ -23,7 +23,7 @@ from ..numerics._algebra import clip, upper_envelope
 from ..numerics._elementary import exp, fine_log, log
 from ..numerics._random import uniform
 from ..rivals._backlog import count_price
-from ._constants import BELOW, BINS, MAX_EXTRAPOLATION, POINTS, SHIFTS
+from ._constants import MAX_EXTRAPOLATION, POINTS, SHIFTS
 from ._customer import evaluate_customer, load_context
 from ._demand_table import chance_at, tabulate
 from ._exploration import explore, set_exploration
@@ -93,28 +93,6 @@ def expected_sales(state: ThompsonState, chances: Array, top: float, price: floa
     """Return the current row's mean sales at a price."""
     willing = _willing(state, chances, price)
     return volume_of(state) * willing * extrapolation_penalty(price, top)
-
-
-@helper
-def trace_demand(
-    state: ThompsonState, top: float, rules: Rules, prices: Array, sales: Array
-) -> None:
-    """Write prices that span the fitted curve within the limits, and the current row's mean sales.
-
-    They are evenly spaced points of the table, so only a price at a limit needs a look-up.
-    """
-    channels, table, volume = state.work[0].customer, state.demand_table[0], volume_of(state)
-    for place in range(len(prices)):
-        point = BELOW + place * BINS // (len(prices) - 1)
-        free = price_of(channels, table.residuals[point])
-        prices[place] = price = clip(free, rules.floor, rules.cap)
-        if price == free:
-            willing = apply_odds(channels, table.chances[point])
-            sales[place] = volume * willing * extrapolation_penalty(price, top)
-        elif place and price == prices[place - 1]:
-            sales[place] = sales[place - 1]
-        else:
-            sales[place] = expected_sales(state, table.chances, top, price)
 
 
 @helper

@@ -1,21 +1,20 @@
 """The steps of `ThompsonPricer`."""
 
-import math
-
 from ..._arrays import Array
 from ..._compiler import entry, inline
 from ..._compiler.states import Steps
 from ..._compiler.vectors import BLOCK
 from ..numerics._algebra import clip, one_if
+from ..numerics._counts import checked_units
 from ..numerics._elementary import fine_log
 from ..rivals._backlog import clear_backlog, count_answer
 from ..rivals._trial import is_due
-from ._constants import MAX_UNITS
+from ..season._pricer import PricerSteps
 from ._customer import evaluate_customer, filter_row, load_context
 from ._level_index import reindex
 from ._outcome import is_single
 from ._pricing import own_rules, prepare_prices, quote
-from ._refit import NO_ROOM, learn_next
+from ._refit import NO_ROOM, learn_next, refit
 from ._rivals import bet_against_leader, try_rivals
 from ._search import start_model
 from ._state import (
@@ -30,6 +29,7 @@ from ._state import (
     TIME,
     ThompsonState,
 )
+from ._stock import check_context, fit_has_changed, is_scarce, mark_fit, predict_sales, quote_units
 
 
 @entry()
@@ -94,25 +94,26 @@ def thompson_update(state: ThompsonState, x: Array, price: float, sold: bool) ->
 
 
 @inline
-def check_count(state: ThompsonState, sold: float, sold_out: bool) -> float:
-    """Return the units that an answer stands for. Of yes or no, anything but zero is yes."""
-    if not state.head[0].units:
-        if sold_out:
-            raise ValueError("sold_out needs a ThompsonPricer with answers='units'")
-        return 1.0 * (sold != 0)
-    if not (0 <= sold <= MAX_UNITS and sold == math.floor(sold)):
-        raise ValueError("sold must be a whole number of units, from 0 to 1e12")
-    return sold
-
-
-@inline
 def thompson_count(
     state: ThompsonState, x: Array, price: float, sold: float, sold_out: bool
 ) -> None:
     """Learn from one period. One that had nothing to sell says nothing."""
-    units = check_count(state, sold, sold_out)
+    units = checked_units(state.head[0].units != 0, sold, sold_out)
     if units or not sold_out:
         learn(state, x, price, -units if sold_out else units, 1.0)
 
 
-STEPS = Steps(thompson_price, thompson_update, quote, own_rules, thompson_count)
+@inline
+def _hear_of_stock(
+    state: ThompsonState, x: Array, price: float, sold: float, sold_out: bool, premium: float
+) -> None:
+    """Learn from a period. A scarce unit's sale ends the search, which needs many cheap ones."""
+    thompson_count(state, x, price, sold, sold_out)
+    if state.search[0].is_on and is_scarce(state, premium):
+        refit(state, True, True)
+
+
+_FOR_SEASONS = PricerSteps(
+    predict_sales, quote_units, _hear_of_stock, mark_fit, fit_has_changed, check_context
+)
+STEPS = Steps(thompson_price, thompson_update, quote, own_rules, thompson_count, _FOR_SEASONS)

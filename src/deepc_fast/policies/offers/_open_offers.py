@@ -13,12 +13,12 @@ import numpy as np
 
 from ... import _checks, _files
 from ..._arrays import Array
-from .. import _contexts, _overrides
+from .. import _contexts, _overrides, _rules
 from .._base import Policy
 from .._locking import new_lock
 from ..persistence._save import write
 from ..persistence._saved import VERSION, Saved
-from ..season._sellers import is_season
+from ..season._season import Season
 from ..thompson._pricer import ThompsonPricer
 from . import _saved
 from ._books import Books, Offer
@@ -55,7 +55,7 @@ class OpenOffers:
     """
 
     def __init__(self, policy: Any, timeout: float, *, max_open: int = 1_000_000) -> None:
-        if is_season(policy) or isinstance(policy, OpenOffers):
+        if isinstance(policy, Season | OpenOffers):
             raise TypeError(
                 f"policy cannot be a {type(policy).__name__}, which keeps its own books"
             )
@@ -269,6 +269,7 @@ class OpenOffers:
         return f"<OpenOffers: {self.open:,} open, for {self._policy!r}>"
 
 
+_RULES = {"unit_cost", "floor", "cap", "choices"}
 _REBUILT = {"_policy", "_lock", "_books"}
 
 
@@ -300,7 +301,8 @@ def _checked_copy(policy: Policy, x: Any) -> Array:
 
 
 def _check_rules(policy: Policy, context: Array, rules: dict[str, Any]) -> None:
-    if not (isinstance(policy, ThompsonPricer) and policy._takes(**rules)):
+    is_usual = isinstance(policy, ThompsonPricer) and rules.keys() <= _RULES
+    if not (is_usual and _rules.are_good(policy, **rules)):
         policy.best_price(context, **rules)
 
 

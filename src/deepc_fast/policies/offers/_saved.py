@@ -15,10 +15,10 @@ import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
-from ...kernels.thompson._constants import MAX_UNITS
+from ...kernels.numerics._counts import MAX_UNITS
 from .. import _contexts
+from .._core import counts_units
 from ..persistence._saved import Saved
-from ..season._sellers import counts_units
 from ._books import Books, Offer
 
 PREFIX = "open_offers."

@@ -13,24 +13,24 @@ from ..._compiler import Job, bound, prepare
 from ..._compiler.states import with_steps
 from ...kernels import _loops
 from ...kernels._rules import price_one_with_rules
+from ...kernels._selling import sell_rows
 from ...kernels.season import _steps, _stock
 from ...kernels.season._forecast import use_forecast
 from ...kernels.season._steps import MAX_STOCK, STEPS, new_state
-from .. import _contexts, _overrides
-from .._base import BOOLS
+from .. import _contexts, _overrides, _rules
+from .._base import BOOLS, Policy
 from .._compiled import BoundKernels
 from .._contexts import quickly
 from .._locking import atomic
 from ..persistence._save import write
 from ..persistence._saved import Saved
-from ..thompson._pricer import ThompsonPricer
 from . import _saved
 
 MAX_PERIODS = 10**12
 
 
 class Season:
-    """Sell a limited stock by a deadline, with a `ThompsonPricer` that learns the demand meanwhile.
+    """Sell a limited stock by a deadline, with a pricer that learns the demand meanwhile.
 
     A season is so many periods. Each has one context, one price and one answer: a customer's yes or
     no, or the units sold. The season works out what each unit is worth if it is kept, from what the
@@ -38,8 +38,8 @@ class Season:
     learnt carries over to the next season.
 
     Args:
-        pricer: The pricer, which learns in place. It may be new or trained, and for either kind of
-            answer. Its `unit_cost` is paid for each sale.
+        pricer: A `ThompsonPricer` for either kind of answer, or an `RMLP`. It may be new or
+            trained, and learns in place. Its `unit_cost` is paid for each sale.
         stock: The units at the start of each season.
         periods: The periods in a season.
         salvage: What a unit that is left at the end is worth. It is negative if it costs to be rid
@@ -63,15 +63,18 @@ class Season:
 
     def __init__(
         self,
-        pricer: ThompsonPricer,
+        pricer: Policy,
         stock: int,
         periods: int,
         *,
         salvage: float = 0,
         forecast: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(pricer, ThompsonPricer):
-            raise TypeError(f"pricer must be a ThompsonPricer, not {type(pricer).__name__}")
+        if not _predicts_sales(pricer):
+            raise TypeError(
+                "pricer must be a ThompsonPricer or an RMLP, which can tell what a price would "
+                f"sell, not {type(pricer).__name__}"
+            )
         if _overrides.has_own_steps(pricer):
             raise TypeError("pricer has its own price or update, which a Season would bypass")
         stock = _checks.integer("stock", stock, 0, MAX_STOCK)
@@ -80,7 +83,7 @@ class Season:
         if salvage > 1e100:
             raise ValueError(f"salvage must be at most 1e100, not {salvage:g}")
         self._pricer, self._lock = pricer, pricer._lock
-        state = new_state(pricer._state, stock, periods, salvage)
+        state = new_state(pricer._state, not pricer._is_binary, stock, periods, salvage)
         self._kernels = BoundKernels(with_steps(state, STEPS))
         self.restart(forecast=forecast)
 
@@ -96,8 +99,14 @@ class Season:
             self._kernels = BoundKernels(own._replace(pricer=theirs))
         return self._kernels
 
+    def _ready(self, rows: float) -> BoundKernels:
+        """Return the kernels, with room for so many more answers."""
+        self._pricer._make_room(rows)
+        prepare(_steps.replan, (kernels := self._bound()).state)
+        return kernels
+
     @property
-    def pricer(self) -> ThompsonPricer:
+    def pricer(self) -> Any:
         """The pricer that it was given."""
         return self._pricer
 
@@ -131,16 +140,13 @@ class Season:
             **copy.deepcopy({"head": state.head, "sample": state.sample, "plan": state.plan})
         )
         prepare(_steps.replan, state)
-        return float(bound(_steps.next_unit_value, trial)())
+        return float(bound(_steps.next_unit_value, trial)(self._pricer._typical_context()))
 
     @property
     @atomic
     def state(self) -> Any:
         """The live state, for `kernels.price`, `update`, `restart` and `restock`."""
-        self._pricer._make_room(math.inf)
-        state = self._bound().state
-        prepare(_steps.replan, state)
-        return state
+        return self._ready(math.inf).state
 
     def price(
         self,
@@ -175,13 +181,12 @@ class Season:
         with self._lock:
             kernels, pricer = self._kernels, self._pricer
             if kernels.state.pricer is not pricer._kernels.state or not kernels.price_one:
-                kernels = self._bound()
-                prepare(_steps.replan, kernels.state)
+                kernels = self._ready(0)
                 kernels.price_one = kernels[_loops.price_one]
             if floor is None and cap is None and unit_cost is None and choices is None:
                 price = kernels.price_one(quickly(pricer, x), pricer._limit)
                 return price if price >= 0.0 else self._checked_price(x)
-            return pricer._post(kernels, x, unit_cost, floor, cap, choices)
+            return _rules.post(pricer, kernels, x, unit_cost, floor, cap, choices)
 
     @atomic
     def _checked_price(self, x: ArrayLike) -> float:
@@ -313,6 +318,24 @@ class Season:
 
 
 _REBUILT = {"_pricer", "_lock", "_kernels"}
+_overrides.watch(Season, Season)
+
+
+def _predicts_sales(policy: Any) -> bool:
+    return isinstance(policy, Policy) and policy._state._steps.for_seasons is not None
+
+
+def in_season(policy: Any, stock: int, periods: int) -> Any:
+    """Return a policy in a season of this size if it can sell one, and otherwise as it is."""
+    if isinstance(policy, Season):
+        own = int(policy._kernels.state.head[0].full), policy.periods
+        if own != (stock, periods):
+            raise ValueError(
+                f"policy has a stock of {own[0]:,} and {own[1]:,} periods, but market has "
+                f"{stock:,} and {periods:,}"
+            )
+    can_plan = _predicts_sales(policy) and not _overrides.has_own_steps(policy)
+    return Season(policy, stock, periods) if can_plan else policy
 
 
 def rebuild(season: Season, pricer: Any, settings: Any, arrays: dict[str, Array]) -> Season:
@@ -327,5 +350,5 @@ def rebuild(season: Season, pricer: Any, settings: Any, arrays: dict[str, Array]
 def jobs(season: Season) -> list[Job]:
     """List the entry points that a season may call."""
     functions: list[Any] = [_steps.replan, _loops.price_one, _loops.count_one]
-    functions += [_steps.next_unit_value, price_one_with_rules]
+    functions += [_steps.next_unit_value, price_one_with_rules, sell_rows]
     return [Job(function, season._bound().state) for function in functions]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ..._arrays import Array
-from ...kernels.thompson._constants import MAX_UNITS
+from ...kernels.numerics._counts import MAX_UNITS
 from ...kernels.thompson._state import ThompsonState
 
 _MIN_SORTED = 50  # rows, below which no change could be noticed anyway

@@ -15,7 +15,7 @@ from ..._compiler.ahead import compile_aside
 from ..._compiler.entries import is_wanted
 from ..._compiler.vectors import BLOCK
 from ...kernels._loops import count_one
-from ...kernels._rules import checked_call, price_one_with_rules
+from ...kernels._rules import price_one_with_rules
 from ...kernels.numerics._random import new_stream
 from ...kernels.rivals._contest import CHANGES
 from ...kernels.thompson import (
@@ -29,17 +29,16 @@ from ...kernels.thompson import (
     _search,
     _steps,
 )
-from ...kernels.thompson._constants import MAX_UNITS, UNITS, Tuning
+from ...kernels.thompson._constants import UNITS, Tuning
 from ...kernels.thompson._estimates import new_scratch
 from ...kernels.thompson._pricing import own_rules
 from ...kernels.thompson._state import ThompsonState, new_state, row_width
 from ...kernels.thompson._workspace import workspace_layout
-from .. import _cloning, _contexts, _memory, _overrides
+from .. import _cloning, _contexts, _memory, _overrides, _rules
 from .._base import Policy
-from .._compiled import BoundKernels
 from .._locking import atomic
 from ..persistence._saved import VERSION, Saved
-from . import _effects, _format1, _logs, _room, _rules, _saved
+from . import _effects, _format1, _logs, _room, _saved
 from ._changes import Change
 from ._effects import Effect
 from ._schema import Schema
@@ -166,7 +165,6 @@ class ThompsonPricer(Policy):
         self._kernels[_steps.begin]()
         self._is_binary, self._cost = answers == "binary", cost
         self._lowest, self._highest = bounds[0] / _FAR, bounds[1] * _FAR  # that pass unremarked
-        self._room = 0  # a number of answers that surely still fit
 
     @property
     def price_bounds(self) -> tuple[float, float]:
@@ -276,44 +274,7 @@ class ThompsonPricer(Policy):
         if floor is None and cap is None and unit_cost is None and choices is None:
             return Policy.price(self, x)
         with self._lock:
-            return self._post(self._kernels, x, unit_cost, floor, cap, choices)
-
-    def _post(
-        self, kernels: BoundKernels, x: Any, unit_cost: Any, floor: Any, cap: Any, choices: Any
-    ) -> float:
-        """Return a price under rules, by its own kernels or a season's. The caller locks."""
-        post = kernels[price_one_with_rules]
-        rules = _rules.quickly(self._cost, unit_cost, floor, cap, choices)
-        price: float = post(_contexts.quickly(self, x), self._limit, *rules)
-        if price >= 0.0:
-            return price
-        given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
-        return self._checked_post(post, x, given)
-
-    def _takes(
-        self,
-        unit_cost: Any = None,
-        floor: Any = None,
-        cap: Any = None,
-        choices: Any = None,
-        **others: Any,
-    ) -> bool:
-        """Tell quickly that some rules are good."""
-        cost, floor, cap, menu = _rules.quickly(self._cost, unit_cost, floor, cap, choices)
-        low, high = self._settings["price_bounds"]
-        if others or not (0 <= cost < math.inf and 0 <= floor <= cap and floor <= high):
-            return False
-        if choices is None:
-            return bool(low <= cap)
-        for price in menu.tolist():  # noqa: SIM110 - a generator would take longer than a step
-            if floor <= price <= cap and low <= price <= high:
-                return True
-        return False
-
-    @atomic
-    def _checked_post(self, post: Function, x: Any, given: dict[str, Any]) -> float:
-        context = _contexts.one(self, x)
-        return float(post(context, math.inf, *checked_call(given, own_rules(self._state))))
+            return _rules.post(self, self._kernels, x, unit_cost, floor, cap, choices)
 
     @atomic
     def price_batch(
@@ -541,6 +502,12 @@ class ThompsonPricer(Policy):
         has_roles = head["reference_axis"] >= 0 or len(self._state.categories) > 0
         return _FOR_LEVELS * int(has_roles) + _FOR_COUNTS * int(head["units"]) + _SHARED
 
+    def _typical_context(self) -> Array:
+        state: ThompsonState = self._state
+        features, axes = state.features[:-1], np.arange(self.dim)
+        has_role = (features["is_categorical"] > 0) | (axes == state.head[0].reference_axis)
+        return np.where(has_role, np.nan, features["centre"])
+
     def _answers(self) -> int:
         return int(self._state.head[0].answers)
 
@@ -577,12 +544,6 @@ class ThompsonPricer(Policy):
                 "from as given, so check its unit and its currency.",
                 stacklevel=depth,
             )
-
-    def _units(self, name: str, sold: Any) -> float:
-        """Check an answer of either kind, and return it as a number."""
-        if self._is_binary:
-            return 1.0 * _checks.answer(name, sold)
-        return _checks.count(name, sold, MAX_UNITS)
 
     @atomic
     def _count(self, x: ArrayLike, price: float, units: float, sold_out: bool) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._compiler import bound
+from ...kernels.numerics._counts import MAX_UNITS
 from ...kernels.thompson import _steps
-from ...kernels.thompson._constants import MAX_UNITS
 from ...kernels.thompson._state import ThompsonState, new_rows
 from ..persistence._saved import Saved
 from . import _saved_levels, _saved_rivals

@@ -7,9 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _checks
-from ..._arrays import Array
-from ...kernels._rules import NO_CHOICES, Rules, checked_choices, checked_table
+from .. import _checks
+from .._arrays import Array
+from ..kernels._dispatch import own_rules
+from ..kernels._rules import (
+    NO_CHOICES,
+    Rules,
+    checked_call,
+    checked_choices,
+    checked_table,
+    price_one_with_rules,
+)
+from . import _contexts
+from ._compiled import BoundKernels
+from ._core import Core
+from ._locking import atomic
 
 _AMOUNTS = frozenset({float, int, np.float64, np.int64})
 _NO_RULES = math.nan, math.nan, math.nan, NO_CHOICES  # which no kernel takes
@@ -28,7 +40,9 @@ def _rising(choices: tuple[Any, ...]) -> Array:
     return np.sort(checked_choices(choices, 1).ravel())
 
 
-def quickly(own_cost: float, unit_cost: Any, floor: Any, cap: Any, choices: Any) -> tuple[Any, ...]:
+def _quickly(
+    own_cost: float, unit_cost: Any, floor: Any, cap: Any, choices: Any
+) -> tuple[Any, ...]:
     """Return usual rules for `price_one_with_rules`, which checks them; or ones that it refuses."""
     cost = own_cost if unit_cost is None else unit_cost
     floor, cap = 0.0 if floor is None else floor, math.inf if cap is None else cap
@@ -43,6 +57,39 @@ def quickly(own_cost: float, unit_cost: Any, floor: Any, cap: Any, choices: Any)
         return (*rules, _rising(tuple(listed))) if is_usual else _NO_RULES
     except (OverflowError, TypeError, ValueError):
         return _NO_RULES
+
+
+def post(
+    policy: Core, kernels: BoundKernels, x: Any, unit_cost: Any, floor: Any, cap: Any, choices: Any
+) -> float:
+    """Return a price under rules, by a policy's own kernels or a season's. The caller locks."""
+    step, rules = (
+        kernels[price_one_with_rules],
+        _quickly(policy._cost, unit_cost, floor, cap, choices),
+    )
+    price: float = step(_contexts.quickly(policy, x), policy._limit, *rules)
+    if price >= 0.0:
+        return price
+    given = {"floor": floor, "cap": cap, "unit_cost": unit_cost, "choices": choices}
+    return _checked_post(policy, step, x, given)
+
+
+@atomic
+def _checked_post(policy: Core, step: Any, x: Any, given: dict[str, Any]) -> float:
+    context = _contexts.one(policy, x)
+    return float(step(context, math.inf, *checked_call(given, own_rules(policy._state))))
+
+
+def are_good(
+    policy: Core, unit_cost: Any = None, floor: Any = None, cap: Any = None, choices: Any = None
+) -> bool:
+    """Tell quickly that a policy with `price_bounds` can keep some rules."""
+    cost, floor, cap, menu = _quickly(policy._cost, unit_cost, floor, cap, choices)
+    low, high = policy._settings["price_bounds"]
+    low, high = floor if floor > low else low, cap if cap < high else high
+    if not (0 <= cost < math.inf and floor >= 0 and cap >= 0 and low <= high):
+        return False
+    return choices is None or any([low <= price <= high for price in menu.tolist()])  # noqa: C419
 
 
 def read(given: dict[str, Any], own: Rules, rows: int) -> tuple[Array, Menus | None]:

@@ -1,0 +1,54 @@
+"""The terms on which a policy sells in an episode, and what it is told of them."""
+
+import inspect
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+
+ENDLESS = 10**15  # a stock that no episode can use up
+
+
+@dataclass(slots=True)
+class Terms:
+    """One seller's rules and what she has left, which changes as the episode goes on."""
+
+    periods_left: int  # with the current one
+    unit_cost: float
+    stock: int = ENDLESS
+    choices: Array = field(default_factory=lambda: np.zeros(0))  # rising; empty if any price goes
+    has_units: bool = False  # whether a period may sell several
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether the stock can run out."""
+        return self.stock < ENDLESS
+
+    def end_periods(self, periods: int, wanted: int) -> int:
+        """Let some periods pass, and return how many of the units wanted in them have sold."""
+        self.periods_left -= periods
+        sold = min(wanted, self.stock)
+        self.stock -= sold * self.is_limited
+        return sold
+
+    def told(self, named: dict[str, bool], own_cost: float) -> dict[str, Any]:
+        """Return the keywords for a `price` method. What the market lacks keeps its default."""
+        known = {
+            "stock": (self.stock, True) if self.is_limited else (math.inf, False),
+            "periods_left": (self.periods_left, True),
+            "choices": (self.choices.copy(), True) if len(self.choices) else (None, False),
+            "unit_cost": (self.unit_cost, bool(self.unit_cost or own_cost)),
+        }
+        return {name: known[name][0] for name, needed in named.items() if needed or known[name][1]}
+
+
+def named_by(method: Any, usual: int, names: Any) -> dict[str, bool]:
+    """Return those of some names that follow a method's usual arguments, and if each is needed."""
+    try:
+        parameters = list(inspect.signature(method).parameters.values())[usual:]
+    except (TypeError, ValueError):  # as for some functions written in C
+        return {}
+    return {one.name: one.default is one.empty for one in parameters if one.name in names}
