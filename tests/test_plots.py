@@ -59,6 +59,64 @@ def test_regret_by_horizon(study, ax):
     assert f"exponent {np.log(means[1] / means[0]) / np.log(4):.2f}" in ax.lines[0].get_label()
 
 
+@pytest.mark.parametrize(
+    ("policy", "options", "name", "ticks"),
+    [
+        ({"name": "fixed", "price": [0.5, 0, 1]}, {}, "price", ["0", "0.5", "1"]),
+        (
+            {"name": "ucb", "arms": 3, "price_bounds": [[0, 2], [0, 1]]},
+            {},
+            "price_bounds",
+            ["[0, 2]", "[0, 1]"],
+        ),
+        (
+            {"name": "rounds", "gamma": 1, "elimination": ["cell", "axis"]},
+            {"argument": "elimination"},
+            "elimination",
+            ["cell", "axis"],
+        ),
+    ],
+)
+def test_regret_by_any_argument(policy, options, name, ticks, ax):
+    result = df.Study(policy, horizons=200, replications=3, fresh_replications=0).run()
+    plots.regret_by_gamma(result, **options, ax=ax)
+    assert (ax.get_xlabel(), [tick.get_text() for tick in ax.get_xticklabels()]) == (name, ticks)
+    means = {str(row[name]): row["mean"] for row in result.table}
+    assert ax.lines[0].get_ydata().tolist() == [means[tick] for tick in ticks]
+    with pytest.raises(ValueError, match="no setting with a rate"):
+        plots.regret_by_gamma(result, argument="rate", ax=ax)
+
+
+@pytest.mark.parametrize(
+    ("policy", "market", "applies"),
+    [
+        ("rounds", "appendix", True),
+        ("sparse", "appendix", False),
+        ("rounds", "ilpr", False),
+        ("rounds", {"name": "appendix", "drift": {"over": 50, "growth": 2}}, False),
+    ],
+)
+def test_the_theorem_is_drawn_only_where_it_applies(policy, market, applies, ax):
+    result = df.Study(["fixed", policy], [market], horizons=[100, 400], replications=2).run()
+    assert len(plots.regret_by_horizon(result, ax=ax).lines) == 2 + applies
+
+
+def test_a_studys_curves_are_those_of_its_best_settings(tmp_path, ax):
+    markets = ["paper", {"name": df.Market([0.5, 0.2]), "label": "mine"}]
+    grid = {"name": "fixed", "price": [5, 0.5]}
+    study = df.Study(grid, markets, horizons=[7, 60], replications=300, fresh_replications=0)
+    study.run(tmp_path)
+    plots.regret_curves(result := study.run(tmp_path), market="mine", ax=ax)
+    same = df.simulate(df.FixedPrice(2, price=0.5), markets[1]["name"], horizon=60, checkpoints=20)
+    expected = np.column_stack([same.checkpoints, same.expected_regret_curve.mean(axis=0)])
+    assert_allclose(ax.lines[0].get_xydata()[1:], expected, rtol=1e-5)
+    assert plots.regret_curves(result, horizon=7, ax=ax).lines[1].get_xdata().tolist() == [
+        *range(8)
+    ]
+    with pytest.raises(ValueError, match=r"horizon must be one of \[7, 60\]"):
+        plots.regret_curves(result, horizon=8, ax=ax)
+
+
 def test_curves_and_distribution(ax):
     result = df.simulate(make("sparse"), MARKET, 20)
     line = plots.regret_curves({AWKWARD: result}, ax=ax).lines[0]

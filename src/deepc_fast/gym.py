@@ -42,7 +42,7 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
     `sold_out`. It can be copied and pickled at any point.
 
     The observation's bounds are exact for a table of contexts. For a function they are guessed from
-    a sample, with a wide margin, and a rare context may lie beyond them.
+    a sample, with a wide margin, and a rare feature beyond them is shown as the bound.
 
     Where the market has a menu, the action is the number of a choice, and one past the last means
     "do not sell now". Otherwise it is an array of one price, which is clipped to the market's
@@ -181,7 +181,9 @@ class PricingEnv(_gymnasium.Env):  # type: ignore[misc,name-defined]
     def _observation(self, x: Array) -> Array:
         assert self._episode
         counts = np.array([self._episode.terms.stock, self._episode.terms.periods_left], float)
-        return np.concatenate([x, counts[2 + len(x) - self.observation_space.shape[0] :]])
+        space = self.observation_space
+        whole = np.concatenate([x, counts[2 + len(x) - space.shape[0] :]])
+        return np.minimum(np.maximum(whole, space.low), space.high)  # type: ignore[no-any-return]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {

@@ -17,9 +17,9 @@ from .policies._seam import PolicyRunner, cell_edges, counts_units
 from .simulation._league_result import LeagueResult
 from .simulation._replay import replay
 from .simulation._reproduce import exponent, theorem_shape
-from .simulation._results import SimulationResult
+from .simulation._results import Row, SimulationResult
 from .simulation._seasons import SeasonResult
-from .simulation._study_result import Row, StudyResult
+from .simulation._study_result import StudyResult
 
 __all__ = [
     "active_cells",

@@ -5,12 +5,14 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
 
 import deepc_fast as df
+from deepc_fast.simulation import _pool
 from tests.cases import POSIX, needs_signals
 
 STUDY = """
@@ -156,19 +158,31 @@ def test_a_dask_cluster_that_loses_a_worker(file, start, expected, tmp_path):
     assert table(file) == expected
 
 
-def test_a_cluster_that_loses_every_worker(monkeypatch):
-    from deepc_fast.cli import _study
-
+def test_a_cluster_gets_as_long_as_it_takes_to_find_its_first_worker(monkeypatch):
     workers, clock = {}, iter(range(10, 999, 10))
-    monkeypatch.setattr(_study, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    report = _study._with_worker_timeout(
-        SimpleNamespace(nthreads=lambda: workers), lambda done: None
-    )
-    for count in (0, 0, 0, 0, 0, 1, 0, 0, 0):  # it waits for the first as long as it takes
+    monkeypatch.setattr(_pool, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    check = _pool._watch_for(SimpleNamespace(nthreads=lambda: workers, get_events=lambda _: []))
+    for count in (0, 0, 0, 0, 0, 1, 0, 0, 0):
         workers = dict.fromkeys(range(count))
-        report(0)
-    with pytest.raises(OSError, match="every worker"):
-        report(0)
+        check()
+    with pytest.raises(BrokenExecutor, match="every worker"):
+        check()
+
+
+@pytest.mark.slow
+def test_a_study_stops_on_a_cluster_that_loses_every_worker(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr(_pool, "_WORKER_TIMEOUT", 1.0)
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        seasons = df.Study(["thompson", "fixed"], "rising", replications=2)
+        assert seasons.run(executor=client).table == seasons.run().table
+        long = df.Study("thompson", replications=20_000)
+        with pytest.raises(BrokenExecutor, match="every worker"):
+            long.run(executor=client, progress=lambda done: cluster.scale(0))
+        with pytest.raises(BrokenExecutor, match="every worker"):  # and it has none to begin with
+            seasons.run(executor=client.get_executor())
 
 
 @pytest.mark.slow

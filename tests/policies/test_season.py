@@ -125,6 +125,15 @@ def test_one_periods_rule_does_not_pass_for_every_periods(rule, when):
     assert values[1] == pytest.approx(values[0], abs=0.2) and values[0] > 1
 
 
+def test_a_new_forecast_brings_a_new_plan():
+    low, high = np.zeros((6, 1)), np.ones((6, 1))
+    season = df.Season(trained(), 25, 6, forecast=low)
+    season.price([0])
+    season.restart(forecast=high)
+    assert season.unit_value == df.Season(trained(), 25, 6, forecast=high).unit_value
+    assert season.unit_value != df.Season(trained(), 25, 6, forecast=low).unit_value
+
+
 def test_several_forecasts_are_a_mixture():
     low, high = np.zeros((6, 1)), np.ones((6, 1))
     values = [df.Season(trained(), 25, 6, forecast=f).unit_value for f in (low, [low, high], high)]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import deepc_fast as df
-from deepc_fast.markets._seam import MARKETS
+from deepc_fast.markets._seam import ALL_MARKETS
 from deepc_fast.policies._seam import POLICIES
 from deepc_fast.simulation import _evaluation
 from examples.own_policy import Nudge
@@ -32,11 +32,13 @@ def tasks(monkeypatch):
 @pytest.mark.slow
 def test_every_policy_plays_every_market_that_it_can_take():
     result = df.league(quick=True)
-    missing = {name: len(POLICIES) - len(result.rows(market=name)) for name in MARKETS}
-    assert {name: count for name, count in missing.items() if count} == {"storefront": 4}
+    missing = {name: len(POLICIES) - len(result.rows(market=name)) for name in ALL_MARKETS}
+    assert {name: count for name, count in missing.items() if count} == {
+        "storefront": 4
+    } | dict.fromkeys(("falling", "rising", "rising-lumpy", "flight", "bakery"), len(POLICIES) - 2)
     tried = {(row["policy"], row["settings_tried"]) for row in result.table}
     assert {policy for policy, count in tried if count != 8} == {"ThompsonPricer", "FixedPrice"}
-    assert all(result.rows(market=name, leads=True) for name in MARKETS)
+    assert all(result.rows(market=name, leads=True) for name in ALL_MARKETS)
 
 
 def test_a_row_is_the_study_of_its_setting():
@@ -116,6 +118,35 @@ def test_a_stopped_league_goes_on_to_the_same_result(tmp_path, tasks):
         added = df.league(Nudge, **SMALL, folder=tmp_path)
     assert [task.policies for task in tasks] == [[(Nudge, {})]] * 4
     assert added.rows(policy="CoxCP")[0]["runs"] == resumed.table[0]["runs"]
+
+
+def test_a_market_of_ones_own_is_run_afresh(tmp_path, tasks):
+    mine = {"name": df.Market([0.5]), "label": "hump", "horizon": 300}
+    options = {"policies": "fixed", "quick": True, "folder": tmp_path}
+    df.league(markets="hump", **options)
+    for _ in range(2):
+        tasks.clear()
+        table = df.league(markets=[mine, df.Market([0.2, 0.1])], **options).table
+        assert [task.market.dim for task in tasks] in ([1, 2], [2, 1])
+    assert [(row["market"], row["horizon"]) for row in table] == [
+        ("hump", 300),
+        ("custom d=2", 2000),
+    ]
+    assert len(json.loads((tmp_path / "league.json").read_text())["rows"]) == 1
+
+
+def test_markets_with_stock_are_for_the_policies_that_can_play_them():
+    table = df.league(
+        policies=["fixed", "ucb"], markets=["bakery", "four-prices"], quick=True
+    ).table
+    played = [
+        ("bakery", "FixedPrice"),
+        ("four-prices", "FixedPrice"),
+        ("four-prices", "ContextFreeUCB"),
+    ]
+    assert [(row["market"], row["policy"]) for row in table] == played
+    assert table[0]["oracle_revenue"] == pytest.approx(365 * df.Market.named("bakery").optimum())
+    assert table[0]["share_lost"] < 0.03 and table[0]["nanoseconds"] > 0
 
 
 def test_a_stored_league_opens(tmp_path, tasks):

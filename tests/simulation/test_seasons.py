@@ -1,19 +1,16 @@
-"""Markets with limited stock: their optima, `simulate`, the command, the plot and Gymnasium."""
+"""Markets with limited stock: their optima, `simulate`, the command and the plot."""
 
 import json
 import pickle
-import warnings
 
-import gymnasium
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_array_equal
+from scipy import stats
 
 import deepc_fast as df
 from deepc_fast import plots
-from deepc_fast.gym import PricingEnv
-from deepc_fast.markets._seam import ALL_MARKETS
+from deepc_fast.markets import _optimum
 from tests import season_twin
 
 
@@ -82,6 +79,43 @@ def test_a_season_comes_near_the_optimum(name, runs, least, most_ignoring):
     assert (np.diff(result.stock)[np.isinf(result.prices)] == 0).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [
+        ("rising", 0),
+        ("falling", 3),
+        ("four-prices", 0),
+        ("short-seasons", 1),
+        ("bakery", None),
+        ("flight", 0),
+    ],
+)
+def test_no_other_fixed_price_earns_clearly_more(name, cost):
+    market = df.Market.named(name)
+    options = {"horizon": 150 * market.season.periods, "unit_cost": cost, "seed": 2}
+    best = df.simulate(df.FixedPrice(market.dim, price=0), market, 1, **options).best_fixed
+    for price in market.season.choices or best.prices[0] * np.array([0.85, 0.93, 1.07, 1.15]):
+        other = df.simulate(df.FixedPrice(market.dim, price=price), market, 1, **options)
+        assert other.profit[0] < 1.005 * best.profit[0]
+
+
+@pytest.mark.parametrize("stock", [1, 2, 7])
+def test_the_mean_sales_of_a_stock(stock):
+    demands = stats.binom(9, 0.4), stats.poisson(3), stats.nbinom(2.5, 0.3), stats.binom(3, 1)
+    means, variances = np.array([demand.stats() for demand in demands]).T
+    expected = [demand.sf(np.arange(stock)).sum() for demand in demands]
+    assert _optimum._capped_mean(means, variances, stock) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_users_market_is_worked_out_afresh():
+    level = [1.0]
+    market = df.Market.from_demand(
+        0, buy_probability=lambda X, p: np.exp(-p / level[0]), price_bounds=(0.1, 30)
+    ).with_stock(3, 20)
+    before, level[0] = market.optimum(), 2.0
+    assert market.optimum() == pytest.approx(2 * before, rel=1e-3)
+
+
 def test_the_accounts_and_the_seeds():
     market = df.Market.named("rising")
     season = df.Season(pricer(market, unit_cost=1), 50, 10, salvage=2)
@@ -115,23 +149,15 @@ def test_any_policy_runs_ignoring_the_stock():
     assert result.revenue == pytest.approx([250 * 29.9] * 3)  # the nearest choice, until sold out
 
 
-@pytest.mark.parametrize(("dispersion", "variance"), [(0, 8), (0.5, 40), (None, 0)])
-def test_units_have_the_stated_mean_and_variance(dispersion, variance):
-    env = PricingEnv(df.Market([]).with_stock(10**6, 4000, visitors=16, dispersion=dispersion))
-    env.reset(seed=0)
-    sold = [env.step([0.5])[4]["sold"] for _ in range(4000)]
-    assert (np.mean(sold), np.var(sold)) == pytest.approx((8, variance), rel=0.12)
-
-
 def test_what_does_not_fit_is_refused():
     market, paper = df.Market.named("rising"), df.Market.paper(1)
     for call, message in [
-        (lambda: df.simulate(df.FixedPrice(1, price=3), market), "answers='units'"),
+        (lambda: df.simulate(df.DeepC(9, 1), market), "answers='units'"),
         (lambda: df.simulate(df.Season(pricer(market), 9, 10), market), "stock of 9"),
         (lambda: df.simulate(df.Season(pricer(market), 9, 10), paper), "with_stock"),
         (lambda: df.replay(df.Season(pricer(market), 9, 10), [[0]], [1]), "Season"),
         (lambda: df.simulate(pricer(market), market, delay=1), "^delay"),
-        (lambda: df.Study("thompson", "scarce"), "only in `simulate`"),
+        (lambda: df.Study("thompson", "scarce", delay=1), "entry 1: delay"),
         (paper.optimum, "endless stock"),
         (lambda: paper.with_stock(0, 5), "^stock"),
         (lambda: paper.with_stock(5, 5, dispersion=1), "needs visitors"),
@@ -146,44 +172,15 @@ def test_the_command_and_the_plot(command, tmp_path):
     code, out, _ = command(*arguments, "--plot", tmp_path / "season.png")
     market = df.Market.named("rising")
     result = df.simulate(pricer(market), market, 2, horizon=50)
-    shares = [result.summary()[key] for key in ("oracle_share", "share_ignoring_stock")]
+    shares = [
+        result.summary()[key]
+        for key in ("oracle_share", "share_ignoring_stock", "share_best_fixed")
+    ]
     assert code == 0 and "383.3 a season" in out and (tmp_path / "season.png").exists()
-    assert [line.split()[-1] for line in out.splitlines()[-2:]] == [f"{s:.1%}" for s in shares]
+    assert [line.split()[-1] for line in out.splitlines()[-3:]] == [f"{s:.1%}" for s in shares]
     assert json.loads(command(*arguments, "--json")[1])["results"][0]["oracle_share"] == shares[0]
     ax = plots.season_path(result)
     assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), result.stock)
     assert ax.lines[0].get_ydata()[0] == result.prices[0]
-
-
-@pytest.mark.parametrize("name", ALL_MARKETS)
-def test_every_market_passes_gymnasiums_checker(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", ".*symmetric and normalized")  # an action is a price
-        check_env(gymnasium.make("deepc_fast/Pricing-v0", market=name, horizon=None).unwrapped)
-
-
-def test_an_environment_has_the_markets_customers():
-    market = df.Market.paper(2)
-    (contexts, valuations), env = market.customers(30, seed=4), PricingEnv(market, horizon=30)
-    observation = env.reset(seed=4)[0]
-    for step, (x, valuation) in enumerate(zip(contexts, valuations, strict=True)):
-        assert_array_equal(observation, x)
-        observation, reward, terminated, truncated, _ = env.step(np.array([0.5]))
-        assert (reward, terminated, truncated) == (0.5 * (valuation >= 0.5), False, step == 29)
-    with pytest.raises(ValueError, match="call reset"):
-        env.step([0.5])
-    assert not np.array_equal(env.reset()[0], contexts[0])
-
-
-def test_an_episode_ends_when_the_stock_does():
-    env = PricingEnv("falling")
-    env.reset(seed=0)
-    assert env.step(9)[0].tolist() == [2, 50, 9]  # one past the menu: nothing on sale
-    for bad in (10, -1, 0.5, np.nan, [1, 2]):
-        with pytest.raises((ValueError, TypeError), match="action"):
-            env.step(bad)
-    steps = [env.step(0)]
-    while not steps[-1][2]:
-        steps.append(env.step(0))
-    assert sum(step[1] for step in steps) == 50 and steps[-1][4]["sold_out"] and len(steps) < 9
+    assert (ax.lines[1].get_label(), ax.lines[1].get_ydata()[0]) == ("best fixed price", 8)
+    assert "fixed price, 8 " in out

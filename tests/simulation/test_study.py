@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import deepc_fast as df
+from deepc_fast import plots
 from deepc_fast.simulation import _reproduce
 
 POLICIES = [{"name": "sparse", "gamma": [0.05, 1, 7]}, {"name": df.DeepC, "label": "=grid"}]
@@ -132,6 +133,13 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     study = df.Study(**json.loads((folder / "study.json").read_text())["study"])
     means = [row["mean"] for row in study.run(folder, executor=Refusing()).table]
     assert means == pytest.approx([row["mean"] for row in study.run().table])
+
+
+def test_a_folder_without_curves_says_so(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/format1/study", tmp_path / "a")
+    study = df.Study(**json.loads((folder / "study.json").read_text())["study"])
+    with pytest.raises(ValueError, match="kept no curves"):
+        plots.regret_curves(study.run(folder))
 
 
 def test_other_folders_are_refused_and_left_alone(tmp_path):

@@ -197,29 +197,34 @@ def _rmlp_index(state: RmlpState, x: Array) -> float:
     return clip(state.weights[-1] + dot(x, state.weights), -600.0, 600.0)
 
 
-@inline
-def _price_at(state: RmlpState, index: float, point: int, rules: Rules) -> float:
-    return clip(math.exp(index + state.noise[0, point]), rules.floor, rules.cap)
+@helper
+def _search_noise(state: RmlpState, index: float, rules: Rules) -> float:
+    """Return the price that earns most at a point of the noise's table; the cap if none earns."""
+    best, most = rules.cap, 0.0
+    middle = reach = NOISE_POINTS // 2
+    for step in (_COARSE, 1):
+        for point in range(max(middle - reach, 0), min(middle + reach + 1, NOISE_POINTS), step):
+            price = clip(math.exp(index + state.noise[0, point]), rules.floor, rules.cap)
+            profit = (price - rules.unit_cost) * _rmlp_chance(state, index, price)
+            if profit > most:
+                best, most, middle = price, profit, point
+        reach = step
+    return float(best)
 
 
 @helper
 def _rmlp_quote(state: RmlpState, x: Array, rules: Rules, choices: Array) -> float:
-    """Post the oracle's price for the estimate, under a seller's rules. None is at a loss."""
-    cost, index = rules.unit_cost, _rmlp_index(state, x)
-    if not (cost or len(choices)):
+    """Post the oracle's price for the estimate, under a seller's rules."""
+    if not (rules.unit_cost or len(choices)):
         return clip(rmlp_price(state, x), rules.floor, rules.cap)
-    best, most = choices[-1] if len(choices) else rules.cap, 0.0
+    index = _rmlp_index(state, x)
+    if not len(choices):
+        return _search_noise(state, index, rules)
+    best, most = choices[-1], 0.0
     for price in choices:
-        if (profit := (price - cost) * _rmlp_chance(state, index, price)) > most:
+        profit = (price - rules.unit_cost) * _rmlp_chance(state, index, price)
+        if profit > most:
             best, most = price, profit
-    middle, reach = NOISE_POINTS // 2, NOISE_POINTS // 2
-    for step in (_COARSE, 1):
-        first, last = max(middle - reach, 0), min(middle + reach, NOISE_POINTS - 1)
-        for point in range(first, 0 if len(choices) else last + 1, step):
-            price = _price_at(state, index, point, rules)
-            if (profit := (price - cost) * _rmlp_chance(state, index, price)) > most:
-                best, most, middle = price, profit, point
-        reach = step
     return float(best)
 
 

@@ -101,7 +101,13 @@ def context_bounds(market: Market, horizon: int) -> Array:
     source = market._parts.source
     if source.largest < math.inf:
         return np.outer([-1, 1], np.full(market.dim, source.largest))
-    rows = source.rows if isinstance(source, Table) else MarketSpec(market, horizon).contexts
+    if isinstance(source, Table):
+        rows = source.rows
+    else:
+        count = max(min(10**6 // (market.dim + 1), 20_000), 100)
+        rows = np.vstack(
+            [one[0] for one in _sample_customers(market, _SAMPLE_SEED, count, horizon)]
+        )
     low, high = rows.min(axis=0), rows.max(axis=0)
     margin = np.where(low < high, (high - low) * (not isinstance(source, Table)), 1 + abs(low))
     return np.array([low - margin, high + margin])

@@ -39,7 +39,7 @@ class Shop(Demand):
     def base_curves(self, contexts: Array, index: Array) -> Curves:
         with np.errstate(all="ignore"):
             found = [rule(contexts) if callable(rule) else rule for rule in self.formulas]
-        level, spread, interest = (np.broadcast_to(part, len(contexts)) for part in found)
+        level, spread, interest = (np.full(len(contexts), part) for part in found)
         if not (np.abs(level) < 600).all() or not (spread > 0).all():
             row = np.argmin((np.abs(level) < 600) & (spread > 0))
             raise ValueError(f"the context in row {row} is not one that this shop can have")

@@ -17,10 +17,13 @@ _Policy = TypeVar("_Policy", bound=Core)
 GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random
 
 
-def copier(policy: Core, twin: Core) -> Callable[[], None]:
-    """Return a function that puts a clone back to a policy's state, in a microsecond."""
+def copier(policy: Core, state: Any, twin: Any) -> Callable[[], None]:
+    """Return a function that puts a twin back to a state, in a microsecond.
+
+    The state is the policy's, or holds it.
+    """
     pairs = []
-    for source, target in zip(*map(_state.arrays_of, (policy._state, twin._state)), strict=True):
+    for source, target in zip(*map(_state.arrays_of, (state, twin)), strict=True):
         used = policy._in_use(source).reshape(-1).view(np.uint8)
         pairs.append((used.data, target.reshape(-1).view(np.uint8)[: len(used)].data))
 
@@ -38,7 +41,7 @@ def clone(policy: _Policy) -> _Policy:
         vars(twin).update(vars(policy), _lock=new_lock())
         twin._state = _state.blank_like(policy._state)
         twin._state._labels = policy._state._labels
-        copier(policy, twin)()
+        copier(policy, policy._state, twin._state)()
     return twin
 
 

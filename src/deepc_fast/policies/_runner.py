@@ -1,5 +1,6 @@
 """Any policy, as the simulator sees it: two steps, on a state that can be copied and seeded."""
 
+import copy
 import math
 import threading
 from collections.abc import Callable
@@ -82,6 +83,7 @@ class PolicyRunner:
         #: Whether it can hear more than yes or no.
         self.counts = is_generic or not inner._is_binary
         self._by_kernel = [self.compiled or (is_generic and not own) for own in self._own]
+        self._has_room = False  # for all the answers that it will hear
         self._named = {} if self._by_kernel[0] else named_by(policy.price, 1, TERMS)
         #: What a user's price asks to be told. One that asks for anything may also decline.
         self.asks = set(self._named if self._own[0] else asked_by(inner._state.__class__)[0])
@@ -147,7 +149,7 @@ class PolicyRunner:
             self._serve_plainly(batch, lag, rows, halt, math.inf)
             terms.end_periods(len(rows), 0)
             return rows.stop
-        kernels, reached = self.policy._ready(len(rows)), rows.start
+        kernels, reached = self._ready(len(rows)), rows.start
         for start, stop in kernels.bursts(rows, self._core._step_cost):
             if halt.is_set():
                 raise StoppedError
@@ -157,6 +159,9 @@ class PolicyRunner:
             if not terms.stock:
                 break
         return reached
+
+    def _ready(self, rows: int) -> Any:
+        return self.policy._kernels if self._has_room else self.policy._ready(rows)
 
     def _cost(self, terms: Terms) -> float:
         """The package's policies are told a cost only by a market with stock, which has its own."""
@@ -171,7 +176,7 @@ class PolicyRunner:
         self, batch: Batch, lag: Lag, rows: range, terms: Terms, halt: threading.Event, wanted: Any
     ) -> int:
         if any(self._by_kernel):
-            self.policy._ready(len(rows) + lag.rows)
+            self._ready(len(rows) + lag.rows)
         for row in rows:
             if halt.is_set():
                 raise StoppedError
@@ -216,7 +221,7 @@ class PolicyRunner:
         self, batch: Batch, lag: Lag, rows: range, halt: threading.Event, limit: float
     ) -> bool:
         """Run the kernel for endless stock. Return False at a feature beyond a finite `limit`."""
-        kernels = self.policy._ready(len(rows) + min(lag.rows, rows.start))
+        kernels = self._ready(len(rows) + min(lag.rows, rows.start))
         given, features = (*batch[:4], lag.rows), batch.contexts.reshape(-1)
         for start, stop in kernels.bursts(rows, self.policy._step_cost):
             if halt.is_set():
@@ -270,12 +275,14 @@ class PolicyRunner:
 
         Each copy may be the last one over again, put back as it was. It will hear `rows` answers.
         """
-        if not self.compiled or self.is_season:
+        if not self.compiled:
             return lambda stream: PolicyRunner(_reseeded_copy(self.policy, stream))
-        start = _cloning.clone(self.policy)
-        start._make_room(rows)
-        twin = PolicyRunner(_cloning.clone(start))
-        reset, streams = _cloning.copier(start, twin.policy), streams_of(twin.policy._state)
+        clone: Any = copy.deepcopy if self.is_season else _cloning.clone
+        start = PolicyRunner(clone(self.policy))
+        source = start.policy._ready(rows).state
+        twin = PolicyRunner(clone(start.policy))
+        twin._has_room, target = True, twin.policy._ready(0).state
+        reset, streams = _cloning.copier(start._core, source, target), streams_of(target)
 
         def again(stream: Array) -> PolicyRunner:
             reset()

@@ -17,8 +17,7 @@ from ..policies._seam import FeatureTooLargeError, GridTooLargeError, search_spa
 from ._design import describe, error_context, set_up
 from ._experiment import NoUnitsError
 from ._replay import replay
-from ._results import standard_error
-from ._study_result import Row
+from ._results import Row, standard_error
 from ._tasks import Task
 
 #: Tuning uses the league's seed plus this, which is above any seed that a league can report on.

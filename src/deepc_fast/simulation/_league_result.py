@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _files
-from .._extras import need
-from ._results import standard_error
-from ._study_result import Row
+from ._results import Row, Tabular, standard_error
 
 _TYPES: dict[str, Any] = {
     "market": str,
@@ -64,7 +62,7 @@ def _regret_cell(row: Row | None) -> str:
     return f"{row['regret']:,.{digits}f} ({row['se']:,.{digits}f}){star}"
 
 
-class LeagueResult:
+class LeagueResult(Tabular):
     """The outcome of `league`. Printing it gives its tables, in Markdown.
 
     Attributes:
@@ -99,31 +97,6 @@ class LeagueResult:
             if (own := self.rows(policy=policy))
         ]
         self.standings: list[Row] = sorted(standings, key=lambda row: row["median_lost"])
-
-    def rows(self, **values: Any) -> list[Row]:
-        """Pick rows of `table` by their values, as in `rows(market="fan")`.
-
-        Args:
-            **values: The value that each of some columns must have.
-
-        Returns:
-            The matching rows, in their order.
-
-        Raises:
-            KeyError: If there is no such column.
-        """
-        return [row for row in self.table if all(row[key] == values[key] for key in values)]
-
-    def to_frame(self) -> Any:
-        """Convert `table` for pandas.
-
-        Returns:
-            A data frame with the same rows and columns.
-
-        Raises:
-            ImportError: If the `data` extra is not installed.
-        """
-        return need("pandas", "data").DataFrame(self.table)
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write `table` as a CSV file, without `runs` and with each setting as JSON.

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..kernels.markets import _metrics
+from ._results import Row
 from ._study import Study
-from ._study_result import Row, StudyResult
+from ._study_result import StudyResult
 
 _RESAMPLES = 400
 GRID_GAMMAS = [0.5, 1, 1.5, 2.2, 3, 4.5, 7, 10]

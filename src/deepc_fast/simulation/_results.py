@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .._extras import need
 from ..kernels.markets import _metrics
+
+Row = dict[str, Any]
 
 
 def standard_error(values: Array) -> float:
@@ -76,6 +80,37 @@ class SimulationResult:
             "<SimulationResult: regret {mean:,.1f} (s.e. {se:,.1f}) in {replications:,} "
             "replications, {oracle_share:.1%} of the oracle>"
         ).format(**self.summary())
+
+
+class Tabular:
+    """A result with a `table`, each of whose rows is a dict."""
+
+    table: list[Row]
+
+    def rows(self, **values: Any) -> list[Row]:
+        """Pick rows of `table` by their values, as in `rows(policy="DeepC")`.
+
+        Args:
+            **values: The value that each of some columns must have.
+
+        Returns:
+            The matching rows, in their order.
+
+        Raises:
+            KeyError: If there is no such column.
+        """
+        return [row for row in self.table if all(row[key] == values[key] for key in values)]
+
+    def to_frame(self) -> Any:
+        """Convert `table` for pandas.
+
+        Returns:
+            A data frame with the same rows and columns.
+
+        Raises:
+            ImportError: If the `data` extra is not installed.
+        """
+        return need("pandas", "data").DataFrame(self.table)
 
 
 def from_totals(totals: Array, checkpoints: Array) -> SimulationResult:

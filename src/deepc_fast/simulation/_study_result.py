@@ -11,14 +11,11 @@ import numpy as np
 
 from .. import _files
 from .._arrays import Array
-from .._extras import need
 from ..kernels.markets import _metrics
 from ..markets._seam import even_checkpoints, in_the_papers_model
 from ..policies._seam import has_theorem
 from ._design import Setting, describe
-from ._results import standard_error, summarise
-
-Row = dict[str, Any]
+from ._results import Row, Tabular, standard_error, summarise
 
 
 def _regret(totals: Array) -> Array:
@@ -64,7 +61,7 @@ def _comparison_key(row: Row) -> tuple[Any, ...]:
     return row["market"], row["horizon"], row["stage"], row.get("scored_unit_cost", 0.0)
 
 
-class StudyResult:
+class StudyResult(Tabular):
     """What `Study.run` found. Each row of it is a dict.
 
     Attributes:
@@ -132,20 +129,6 @@ class StudyResult:
                 self._curves[row["row"]] = marks, lines
             is_plain = in_the_papers_model(setting.market) and not (setting.cost or study["delay"])
             self._under_theorem += [row["row"]] * (is_plain and has_theorem(setting.kind))
-
-    def rows(self, **values: Any) -> list[Row]:
-        """Pick rows of `table` by their values, as in `rows(policy="DeepC")`.
-
-        Args:
-            **values: The value that each of some columns must have.
-
-        Returns:
-            The matching rows, in their order.
-
-        Raises:
-            KeyError: If there is no such column.
-        """
-        return [row for row in self.table if all(row[key] == values[key] for key in values)]
 
     def regret(self, row: Row) -> Array:
         """Return a setting's regret in each replication.
@@ -216,17 +199,6 @@ class StudyResult:
             groups.setdefault(_comparison_key(row), []).append(row)
         pairs = (pair for rows in groups.values() for pair in itertools.combinations(rows, 2))
         return [self.difference(*pair) for pair in pairs]
-
-    def to_frame(self) -> Any:
-        """Convert `table` for pandas.
-
-        Returns:
-            A data frame with the same rows and columns.
-
-        Raises:
-            ImportError: If the `data` extra is not installed.
-        """
-        return need("pandas", "data").DataFrame(self.table)
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write `table` as a CSV file.

@@ -16,8 +16,7 @@ _NOT_A_SEASON = "state must be a Season's .state"
 def refill(state: SeasonState) -> None:
     """Go back to the first period, with the full stock."""
     head = state.head[0]
-    head.stock = head.full
-    head.period = 0
+    head["stock"], head["period"] = head["full"], 0  # from Python, far quicker than by attribute
 
 
 @inline

@@ -252,13 +252,12 @@ class Season:
             TypeError: If an argument has the wrong type.
         """
         state = self._kernels.state
-        full = (
-            state.head[0].full if stock is None else _checks.integer("stock", stock, 0, MAX_STOCK)
-        )
+        full = None if stock is None else _checks.integer("stock", stock, 0, MAX_STOCK)
         if forecast is not None:
             use_forecast(state.sample, self._forecast(forecast))
             state.head[0].seen_due = 0
-        state.head[0].full = full
+        if full is not None:
+            state.head[0].full = full
         _stock.refill(state)
 
     def _forecast(self, given: Any) -> Array:
