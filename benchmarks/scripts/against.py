@@ -36,6 +36,7 @@ MEASURES = {
     "us a customer: `paper`, d = 100": _replays(100, 50),
     "us a customer: `storefront`": _replays("storefront", 100),
     "us a customer: `paper`, d = 500": _replays(500, 5),
+    "ms a run of `simulate`: `short-seasons`": (np.mean, ["simulated('short-seasons', 30)"] * 3),
     "longest step, ms: d = 2, n = 1,000,000": _longest(2, 1_000_000),
     "longest step, ms: `storefront`, n = 200,000": _longest("storefront", 200_000),
     "longest step, ms: d = 100, n = 10,000": _longest(100, 10_000),
@@ -57,6 +58,12 @@ def make(market, seed=0):
 def microseconds(name, seed):
     market = market_of(name)
     return cases.seconds(df.replay, make(market, seed), *market.customers(10_000, seed=seed)) * 100
+
+
+def simulated(name, runs):
+    market, runs = market_of(name), 1 if cases.SMALL else runs
+    df.simulate(make(market), market, 1, horizon=1)
+    return cases.seconds(df.simulate, make(market), market, runs, workers=1) / runs * 1000
 
 
 def longest_step(name, horizon):

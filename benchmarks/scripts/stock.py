@@ -61,12 +61,14 @@ def _shares(markets):
     for name, make in cases.sizes(*markets.items()):
         market = make()
         result = df.simulate(_pricer(market), market, RUNS, horizon=20 if cases.SMALL else None)
-        shares, bare = (r.profit / r.oracle_profit for r in (result, result.ignoring_stock))
+        ways = result, result.best_fixed, result.ignoring_stock
+        shares, fixed, bare = (way.profit / way.oracle_profit for way in ways)
         error = shares.std() / RUNS**0.5
         yield (
             name,
             f"{shares.mean():.3f} ({error:.3f})",
             f"{shares.min():.2f}",
+            f"{fixed.mean():.2f}",
             f"{bare.mean():.2f}",
         )
 
@@ -96,7 +98,7 @@ def _cost(stock, periods, seasons):
 
 
 if __name__ == "__main__":
-    header = "market", "in a `Season` (s.e.)", "worst run", "ignoring the stock"
+    header = "market", "in a `Season` (s.e.)", "worst run", "best fixed price", "ignoring the stock"
     named = {f"`{name}`": lambda name=name: df.Market.named(name) for name in STOCK_MARKETS}
     print_table("Share of the optimum, on the named markets", header, _shares(named))
     print_table("On markets that it was not tuned on", header, _shares(UNSEEN))

@@ -174,7 +174,7 @@ def test_a_study_stops_on_a_cluster_that_loses_every_worker(monkeypatch):
     from distributed import Client, LocalCluster
 
     monkeypatch.setattr(_pool, "_WORKER_TIMEOUT", 1.0)
-    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"processes": False, "host": "tcp://127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         seasons = df.Study(["thompson", "fixed"], "rising", replications=2)
         assert seasons.run(executor=client).table == seasons.run().table
