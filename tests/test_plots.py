@@ -117,6 +117,19 @@ def test_a_studys_curves_are_those_of_its_best_settings(tmp_path, ax):
         plots.regret_curves(result, horizon=8, ax=ax)
 
 
+def test_a_studys_curves_are_from_its_fresh_runs(ax):
+    grid = {"name": "fixed", "price": [5, 0.5]}
+    result = df.Study(grid, horizons=200_000, replications=12, fresh_replications=2).run()
+    last = plots.regret_curves(result, ax=ax).lines[0].get_ydata()[-1]
+    assert last == pytest.approx(result.best[0]["expected_mean"], rel=1e-6)
+
+
+def test_a_regret_below_zero_has_no_exponent(ax):
+    result = df.Study("fixed", "bakery", replications=3, horizons=[20, 60]).run()
+    assert min(row["expected_mean"] for row in result.best) < 0
+    assert plots.regret_by_horizon(result, ax=ax).lines[0].get_label().endswith("no exponent")
+
+
 def test_curves_and_distribution(ax):
     result = df.simulate(make("sparse"), MARKET, 20)
     line = plots.regret_curves({AWKWARD: result}, ax=ax).lines[0]

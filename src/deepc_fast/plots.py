@@ -173,6 +173,7 @@ def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any
     """Draw each policy's best mean expected regret against n on log axes, with its exponent.
 
     The theorem's growth is drawn too where it applies: for `DeepCRounds` in the paper's model.
+    A mean that luck has taken below zero is left out, and its policy gets no exponent.
 
     Args:
         result: What a study returned.
@@ -192,8 +193,10 @@ def regret_by_horizon(result: StudyResult, *, market: str | None = None, ax: Any
     for policy, rows in _lines(result.best, market, None).items():
         rows.sort(key=lambda row: row["horizon"])
         horizons, means = np.array([[row["horizon"], row["expected_mean"]] for row in rows]).T
-        label = f"{_literal(policy)}: exponent {exponent(result, rows).value:.2f}"
-        ax.loglog(horizons, means, "o-", label=label)
+        slope = f"exponent {exponent(result, rows).value:.2f}" if means.min() > 0 else "no exponent"
+        ax.loglog(
+            horizons, np.where(means > 0, means, np.nan), "o-", label=f"{_literal(policy)}: {slope}"
+        )
         if rows[0]["row"] in result._under_theorem:
             bounds.append((means[0], horizons))
     for start, horizons in sorted(bounds, key=lambda bound: bound[0])[:1]:
@@ -244,14 +247,16 @@ def regret_curves(
         ImportError: If the `plot` extra is not installed.
     """
     found, ax = _curves_of(results, market, horizon), _axes(ax)
+    is_plain = not isinstance(results, StudyResult) and not any(
+        isinstance(result, SeasonResult) for result in _by_label(results).values()
+    )
+    unit = "customers" if is_plain else "periods"
     for label, (checkpoints, runs) in found.items():
         served, curves = np.r_[0, checkpoints], np.pad(runs, [(0, 0), (1, 0)])
         colour = ax.plot(served, curves.mean(axis=0), label=_literal(label))[0].get_color()
         band = np.percentile(curves, [10, 90], axis=0)
         ax.fill_between(served, *band, color=colour, alpha=0.12, linewidth=0)
-    return _finish(
-        ax, xlabel="customers", ylabel="expected regret: mean and 10-90%", xlim=(0, None)
-    )
+    return _finish(ax, xlabel=unit, ylabel="expected regret: mean and 10-90%", xlim=(0, None))
 
 
 def regret_distribution(results: Mapping[str, SimulationResult], *, ax: Any = None) -> Any:

@@ -107,6 +107,8 @@ def test_a_users_policy_is_told_its_terms_and_hears_what_sold(name, kind):
     result = df.simulate(kind(market.dim), market, 2)
     assert twin.state.heard[1] > 0 or name == "several batches"
     assert_allclose(profits_in(result, market), expected, atol=1e-9)
+    sold = -np.diff(result.stock)
+    assert (result.prices[sold > 0] - told[1]) @ sold[sold > 0] == pytest.approx(expected[-1])
     assert np.isinf(result.prices[result.stock[:-1] > 0]).any() and "ignoring" not in repr(result)
     assert math.isnan(result.summary()["share_ignoring_stock"])
 
@@ -237,6 +239,14 @@ def test_any_pricer_that_predicts_its_sales_may_sell_a_season(tmp_path):
     assert flat.price([], unit_cost=0.1, choices=[0.3, 0.9, 0.99]) == 0.9
     flat.update([], 0.9, True), flat.save(tmp_path / "season")
     assert df.load(tmp_path / "season").price([]) == flat.price([])
+
+
+def test_a_season_plans_again_when_rmlp_has_refitted():
+    season = df.Season(df.RMLP(0, price_bounds=(0.01, 50)), 5, 50)
+    season.price([])
+    before = season.unit_value
+    df.replay(season.pricer, *df.Market([], scale=2).customers(4096))
+    assert season.unit_value == pytest.approx(2 * before, rel=0.2)
 
 
 @pytest.mark.parametrize("cost", [0.2, 0.7])

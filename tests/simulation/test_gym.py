@@ -24,6 +24,14 @@ def test_units_have_the_stated_mean_and_variance(dispersion, variance):
     assert (np.mean(sold), np.var(sold)) == pytest.approx((8, variance), rel=0.12)
 
 
+def test_each_batch_of_periods_has_shocks_of_its_own():
+    market = df.Market(np.zeros(2**13)).with_stock(10**9, 32, visitors=10**4, dispersion=1)
+    env = PricingEnv(market)  # whose periods are drawn 16 at a time
+    env.reset(seed=0)
+    sold = np.array([env.step([0.5])[4]["sold"] for _ in range(32)])
+    assert np.corrcoef(sold[:16], sold[16:])[0, 1] < 0.9
+
+
 @pytest.mark.parametrize("name", ALL_MARKETS)
 def test_every_market_passes_gymnasiums_checker(name):
     with warnings.catch_warnings():

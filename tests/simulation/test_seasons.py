@@ -116,6 +116,15 @@ def test_a_users_market_is_worked_out_afresh():
     assert market.optimum() == pytest.approx(2 * before, rel=1e-3)
 
 
+def test_what_is_left_has_its_salvage_value():
+    market = df.Market([]).with_stock(90, 100)  # more than will sell
+    result = df.simulate(df.Season(pricer(market), 90, 100, salvage=0.4), market, 1)
+    for way in (result, result.best_fixed, result.ignoring_stock):
+        assert way.stock[-1] > 20
+        assert way.profit[0] == pytest.approx(way.revenue[0] + 0.4 * way.stock[-1])
+    assert result.best_fixed.prices[0] == pytest.approx((1 + 0.4) / 2, rel=0.02)
+
+
 def test_the_accounts_and_the_seeds():
     market = df.Market.named("rising")
     season = df.Season(pricer(market, unit_cost=1), 50, 10, salvage=2)
@@ -138,8 +147,58 @@ class Plain(df.ThompsonPricer):
 
 def test_a_subclass_with_its_own_price_is_neither_bypassed_nor_given_rules():
     policy = Plain(1, price_bounds=(1, 9), answers="units")
-    result = df.simulate(policy, df.Market.named("rising"), 1, horizon=10)
+    with pytest.warns(UserWarning, match="Plain has its own price .* ignores the stock"):
+        result = df.simulate(policy, df.Market.named("rising"), 1, horizon=10)
     assert result.ignoring_stock is None and result.prices[0] in range(1, 10)
+
+
+class Logged(df.ThompsonPricer):
+    def price(self, x, **keywords):
+        return super().price(x, **keywords)
+
+    def update(self, *heard, **keywords):
+        super().update(*heard, **keywords)
+
+
+class LoggedSeason(df.Season):
+    def price(self, x, **keywords):
+        return super().price(x, **keywords)
+
+
+@pytest.mark.filterwarnings("ignore:Logged has its own")
+def test_an_override_that_passes_its_keywords_on_changes_nothing():
+    market = df.Market.named("bakery").with_stock(25, 2, visitors=600, unit_cost=1.5)
+    plain = df.simulate(pricer(market), market, 2, horizon=40)
+    bare = df.simulate(Logged(2, price_bounds=(1, 8), answers="units"), market, 2, horizon=40)
+    assert bare.profit == pytest.approx(plain.ignoring_stock.profit)
+    planned = df.simulate(LoggedSeason(pricer(market), 25, 2), market, 2, horizon=40)
+    assert planned.profit == pytest.approx(plain.profit)
+
+
+def test_a_subclass_may_decline_and_keep_its_parents_update():
+    class Late(df.ThompsonPricer):
+        def price(self, x, stock, periods_left):
+            return np.where(periods_left > 8, np.inf, super().price(x))
+
+    result = df.simulate(
+        Late(1, price_bounds=(1, 9), answers="units"), df.Market.named("rising"), 1
+    )
+    assert np.isinf(result.prices[:3]).tolist() == [True, True, False]
+
+
+def test_the_yardsticks_of_a_table_of_valuations():
+    values = np.linspace(1, 3, 30)
+    table = df.Market.from_valuations(
+        1, contexts=values[:, None], valuations=values, price_bounds=(0.5, 4)
+    )
+    step = 3.5 / 300  # of the grid of prices
+    result = df.simulate(df.FixedPrice(1, price=1), table.ordered("given").with_stock(5, 20), 1)
+    assert -5 * step < result.oracle_profit[0] - values[15:20].sum() <= 0
+    assert -5 * step < result.best_fixed.profit[0] - 5 * values[15] <= 0
+    worth = np.zeros(6)
+    for _ in range(20):
+        worth[1:] += (values[:, None] - np.diff(worth)).clip(0).mean(axis=0)
+    assert table.with_stock(5, 20).optimum() == pytest.approx(worth[5], abs=5 * step)
 
 
 def test_any_policy_runs_ignoring_the_stock():

@@ -14,28 +14,58 @@ from ..kernels.season._plan import MAX_UNIT_LOTS, Plan, induct, new_plan, season
 from ..kernels.season._strata import stratify
 from ._arrivals import Arrivals, Parts, SeasonRules
 from ._demand import Curves
+from ._given import distinct_rows
 
 _SEED = 2**101  # of the contexts that stand for all; no simulation is likely to use it
 _MAX_CONTEXTS, _MAX_SEASONS = 200_000, 400
 _MAX_STAGES, _MAX_LOTS, _PRICES = 1024, 1024, 301
 _TYPES = 128, 2048  # where a period has many customers, or one
 _PRECISION = 8
+_MAX_CHANCES = 20_000_000  # worked out to tell curves apart, in about a second
 
 
-def _sample(parts: Parts, periods: int) -> tuple[list[Curves], Array]:
-    """Return batches of demand curves, and the period of each curve; 0 if that does not matter."""
+def _sample(parts: Parts, periods: int) -> tuple[list[Curves], list[Array], Array]:
+    """Return batches of curves and of their contexts, and each one's period if that matters."""
     count = max(min(10**7 // (parts.dim + 1), _MAX_CONTEXTS), 2 * _MAX_STAGES)
     alike = parts.source.stationary and not (len(parts.timeline.growths) or parts.order)
     horizon = count if alike else periods
     stride = 1 if parts.order else horizon // count | 1
     source, each = Arrivals(parts, _SEED, horizon, stride), -(-horizon // stride)
-    seasons, batches = min(-(-count // each), _MAX_SEASONS), []
+    seasons, batches, contexts = min(-(-count // each), _MAX_SEASONS), [], []
     for season in range(seasons):
         source.restart(season)
         for start in range(0, each, source.batch):
-            source.draw(np.empty((min(source.batch, each - start), parts.dim)), None)
+            contexts.append(np.empty((min(source.batch, each - start), parts.dim)))
+            source.draw(contexts[-1], None)
             batches.append(source.curves)
-    return batches, np.tile(np.arange(each, dtype=np.int64) * (0 if alike else stride), seasons)
+    when = np.arange(each, dtype=np.int64) * (0 if alike else stride)
+    return batches, contexts, np.tile(when, seasons)
+
+
+def _revenues(curves: Curves, rows: Array, probes: Array) -> Array:
+    """Return the sum of some curves' revenues at some prices, which tells the curves apart."""
+    return np.asarray(sum(p * curves.chances(np.full(len(rows), p), rows) for p in probes))
+
+
+def _keys(batches: list[Curves], contexts: list[Array], prices: Array, room: int) -> Array:
+    """Return a number for each curve. Only curves that are much alike get the same one."""
+    probes = np.quantile(prices, np.linspace(0, 1, 9))
+    keys = np.concatenate([_revenues(one, np.arange(one.count), probes) for one in batches])
+    if len(np.unique(keys)) > room or len(prices) <= len(probes):
+        return keys
+    # Few values: a curve may be a step, as in a table of valuations, and hide between two probes.
+    # Where the market changes in time, only the curves of one context and one key are alike.
+    ends = np.cumsum([one.count for one in batches])[:-1]
+    alike = [
+        distinct_rows(np.column_stack(pair))
+        for pair in zip(contexts, np.split(keys, ends), strict=True)
+    ]
+    stride = 1 + len(prices) * sum(len(firsts) for firsts, _ in alike) // _MAX_CHANCES
+    finer = (
+        _revenues(one, firsts, prices[::stride])[groups]
+        for one, (firsts, groups) in zip(batches, alike, strict=True)
+    )
+    return np.asarray(keys + np.concatenate(list(finer)))
 
 
 def _prices(rules: SeasonRules, bounds: tuple[float, float]) -> Array:
@@ -83,12 +113,9 @@ class Yardsticks(NamedTuple):
 
 def yardsticks(parts: Parts, rules: SeasonRules, cost: float, salvage: float) -> Yardsticks:
     """Work them out."""
-    batches, periods = _sample(parts, rules.periods)
+    batches, contexts, periods = _sample(parts, rules.periods)
     prices, units = _prices(rules, parts.demand.price_bounds), rules.visitors is not None
-    probes = np.quantile(prices, np.linspace(0, 1, 9))
-    revenues = np.concatenate(
-        [sum(p * curves.chances(np.full(curves.count, p)) for p in probes) for curves in batches]
-    )
+    revenues = _keys(batches, contexts, prices, _TYPES[not units])
     order, types = np.empty((2, len(revenues)), np.int64)
     examples = np.empty(_TYPES[not units], np.int64)
     count = stratify(revenues, order, types, examples)

@@ -19,7 +19,7 @@ from ..kernels._selling import HEAR, OFFER, on_the_menu, sell_rows
 from . import _cloning, _contexts, _overrides
 from ._base import Policy
 from ._state import arrays_of, streams_of
-from ._terms import Terms, named_by
+from ._terms import Terms, named_by, passed_on
 from .season._season import Season
 
 _NEVER = threading.Event()
@@ -88,6 +88,9 @@ class PolicyRunner:
         #: What a user's price asks to be told. One that asks for anything may also decline.
         self.asks = set(self._named if self._own[0] else asked_by(inner._state.__class__)[0])
         heard = {} if self._by_kernel[1] else named_by(policy.update, 3, ["sold_out"])
+        if not self.compiled:
+            self._named = passed_on(policy, "price", TERMS) | self._named
+            heard = passed_on(policy, "update", ["sold_out"]) | heard
         self._needs_sold_out = heard.get("sold_out")  # None if its `update` does not name it
 
     def size(self, rows: int) -> int:
@@ -201,7 +204,7 @@ class PolicyRunner:
         else:
             price = self.policy.price(batch.contexts[row].copy())
         may_decline = terms.is_limited or self.asks
-        if may_decline and isinstance(price, float | np.floating) and price == math.inf:
+        if may_decline and not getattr(price, "ndim", 0) and price == math.inf:
             return math.inf
         price = _checks.real("the policy's price", price, 0)
         return on_the_menu(price, terms.choices) if len(terms.choices) else price
@@ -211,6 +214,8 @@ class PolicyRunner:
             self._sell(batch, terms, HEAR, row, row + 1)
             return
         x, price = batch.contexts[row].copy(), float(batch.prices[row])
+        if price == math.inf and not (self._own[1] or self.is_season):
+            return  # the package's policies have nothing to learn from it
         sold = int(batch.units[row]) if terms.has_units else bool(batch.sold[row])
         if self._needs_sold_out or (self._needs_sold_out is not None and terms.has_units):
             self.policy.update(x, price, sold, sold_out=not terms.stock)

@@ -3,11 +3,13 @@
 import inspect
 import math
 from dataclasses import dataclass, field
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .._compiler import is_ours
 
 ENDLESS = 10**15  # a stock that no episode can use up
 
@@ -48,7 +50,19 @@ class Terms:
 def named_by(method: Any, usual: int, names: Any) -> dict[str, bool]:
     """Return those of some names that follow a method's usual arguments, and if each is needed."""
     try:
-        parameters = list(inspect.signature(method).parameters.values())[usual:]
+        parameters = list(inspect.signature(method).parameters.values())
     except (TypeError, ValueError):  # as for some functions written in C
         return {}
-    return {one.name: one.default is one.empty for one in parameters if one.name in names}
+    return {one.name: one.default is one.empty for one in parameters[usual:] if one.name in names}
+
+
+def passed_on(policy: Any, name: str, names: Any) -> dict[str, bool]:
+    """Return those of some names that a subclass's method would hand to ours, in `**keywords`."""
+    for kind in type(policy).__mro__:
+        if isinstance(method := vars(kind).get(name), FunctionType):
+            if is_ours(kind):
+                return named_by(method, 0, names)
+            kinds = (one.kind for one in inspect.signature(method).parameters.values())
+            if inspect.Parameter.VAR_KEYWORD not in kinds:
+                break
+    return {}

@@ -41,7 +41,10 @@ def check_fit(runner: PolicyRunner, market: Market) -> None:
     if runner.is_season and not market.season:
         raise ValueError("a Season needs a market with limited stock; see Market.with_stock")
     if market.season and market.season.answers == "units" and not runner.counts:
-        raise NoUnitsError("this market sells units, so policy must be made with answers='units'")
+        raise NoUnitsError(
+            "this market sells units, and policy hears only yes or no; use a ThompsonPricer with "
+            "answers='units', a fixed price, or a policy of your own"
+        )
 
 
 def scored_cost(runner: PolicyRunner, market: Market, cost: float | None) -> float:

@@ -89,9 +89,9 @@ class Folder:
             if is_ours and header["version"] > _VERSION:
                 problem = f"{self._path} was written by a newer deepc-fast; upgrade to open it"
             elif is_ours and differs:
-                held = ", ".join(f"{name}={value!r:.40}" for name, value in differs.items())
-                problem = f"{self._path} holds a different {kind} (other {', '.join(differs)}), "
-                problem += f"with {held}; choose another folder"
+                held = "".join(f", with {k}={v}" for k, v in differs.items() if isinstance(v, int))
+                problem = f"{self._path} holds a different {kind} (other {', '.join(differs)})"
+                problem += f"{held}; choose another folder"
             elif is_ours and is_sound(header[self._entry]):
                 return header[self._entry]
         raise ValueError(problem)

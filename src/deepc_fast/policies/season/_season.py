@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._base import BOOLS, Policy
 from .._compiled import BoundKernels
 from .._contexts import quickly
 from .._locking import atomic
+from .._terms import named_by
 from ..persistence._save import write
 from ..persistence._saved import Saved
 from . import _saved
@@ -333,8 +335,18 @@ def in_season(policy: Any, stock: int, periods: int) -> Any:
                 f"policy has a stock of {own[0]:,} and {own[1]:,} periods, but market has "
                 f"{stock:,} and {periods:,}"
             )
-    can_plan = _predicts_sales(policy) and not _overrides.has_own_steps(policy)
-    return Season(policy, stock, periods) if can_plan else policy
+    if not _predicts_sales(policy):
+        return policy
+    if not _overrides.has_own_steps(policy):
+        return Season(policy, stock, periods)
+    if not named_by(policy.price, 1, ["stock"]):
+        warnings.warn(
+            f"{type(policy).__name__} has its own price or update, which a Season would bypass, so "
+            "it ignores the stock. Its price is told the market's menu and cost only if it takes "
+            "those keywords. To plan, derive from Season and override there.",
+            stacklevel=4,
+        )
+    return policy
 
 
 def rebuild(season: Season, pricer: Any, settings: Any, arrays: dict[str, Array]) -> Season:
