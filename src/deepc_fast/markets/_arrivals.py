@@ -93,6 +93,7 @@ class Episode:
     scoring: Scoring
     #: Whatever the market keeps of her offers, such as the prices that its customers remember.
     memory: Any = None
+    revenue: float = 0.0  # so far, where it is scored only at the end
 
 
 class Arrivals:
@@ -198,4 +199,7 @@ class Arrivals:
         return self._generator(NOISE_STREAM, self._first)
 
     def _generator(self, purpose: int, served: int) -> np.random.Generator:
-        return np.random.default_rng([*self._streams[purpose].tolist(), served])
+        """It is NumPy's for these five numbers as a seed, which NumPy is slow to cut into words."""
+        numbers = *self._streams[purpose].tolist(), served
+        words = [word for n in numbers for word in ((n & 0xFFFFFFFF, n >> 32) if n >> 32 else (n,))]
+        return np.random.default_rng(np.array(words, np.uint32))

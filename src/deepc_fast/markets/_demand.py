@@ -129,6 +129,8 @@ class Demand:
 
     def curves(self, contexts: Array, arrival: ArrivalTime) -> Curves:
         """Return the curves of customers who arrive at this time."""
+        if self.theta is None and not len(arrival.timeline.growths):  # which spares a call
+            return self.base_curves(contexts, np.zeros(len(contexts)))
         values = np.empty((2, len(contexts)))
         _customers.index_and_growth(
             arrival.timeline, contexts, arrival.served, arrival.stride, values

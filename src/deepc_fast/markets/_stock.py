@@ -6,13 +6,6 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
-from ..kernels.markets._metrics import (
-    EXPECTED_REGRET,
-    ORACLE_PROFIT,
-    ORACLE_REVENUE,
-    PROFIT,
-    REVENUE,
-)
 from ..policies._seam import Terms
 from ._arrivals import Arrivals, Episode, Offers, Parts, Scoring, SeasonRules
 
@@ -70,18 +63,16 @@ class SeasonArrivals(Arrivals):
         return int(mean + 1e-9) if rules.dispersion is None else int(rng.poisson(mean))
 
     def score(self, episode: Episode, offers: Offers, checkpoints: Array, totals: Array) -> None:
-        revenue = offers[0] @ offers[2]
-        totals[-1, REVENUE] += revenue
-        totals[-1, PROFIT] += revenue
+        episode.revenue += float(offers[0].dot(offers[2]))
 
     def close(self, episode: Episode, served: int, checkpoints: Array, totals: Array) -> None:
         """A sale changes what can be sold later, so the expected regret is the regret itself."""
-        (cost, salvage, optimum), left, running = episode.scoring, episode.terms.stock, totals[-1]
-        running[PROFIT] += salvage * left - cost * (self._rules.stock - left)
-        running[ORACLE_PROFIT] = best = optimum * (served // self.periods)
-        running[ORACLE_REVENUE] = np.nan if cost or salvage else best
-        running[EXPECTED_REGRET] = best - running[PROFIT]
-        totals[checkpoints.searchsorted(served)] = running
+        (cost, salvage, optimum), left = episode.scoring, episode.terms.stock
+        revenue, profit, *_ = totals[-1].tolist()  # in the order of `_metrics`
+        profit += episode.revenue + salvage * left - cost * (self._rules.stock - left)
+        best = optimum * (served // self.periods)
+        now = revenue + episode.revenue, profit, np.nan if cost or salvage else best, best
+        totals[checkpoints.searchsorted(served)] = totals[-1] = *now, best - profit
 
 
 def _shocks(rules: SeasonRules, rng: np.random.Generator, count: int) -> Array:

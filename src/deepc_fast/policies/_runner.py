@@ -150,7 +150,7 @@ class PolicyRunner:
             return self._serve_one_by_one(batch, lag, rows, terms, halt, wanted)
         if not (terms.is_limited or self.asks):
             self._serve_plainly(batch, lag, rows, halt, math.inf)
-            terms.end_periods(len(rows), 0)
+            terms.periods_left -= len(rows)
             return rows.stop
         kernels, reached = self._ready(len(rows)), rows.start
         for start, stop in kernels.bursts(rows, self._core._step_cost):
@@ -180,47 +180,57 @@ class PolicyRunner:
     ) -> int:
         if any(self._by_kernel):
             self._ready(len(rows) + lag.rows)
+        offer, tell = self._offerer(batch, terms), self._teller(batch, terms)
+        _, valuations, prices, sold, units = batch
+        may_decline, choices = terms.is_limited or self.asks, terms.choices
         for row in rows:
             if halt.is_set():
                 raise StoppedError
-            batch.prices[row] = price = self._offer(batch, terms, row)
-            units = 0
-            if price < math.inf:
-                units = wanted(row, price) if wanted else int(price <= batch.valuations[row])
-            batch.sold[row] = batch.units[row] = terms.end_periods(1, units)
-            for heard in lag.heard_after(batch.sold, row):
-                self._tell(batch, terms, heard)
+            price = offer(row)
+            if may_decline and not getattr(price, "ndim", 0) and price == math.inf:
+                count = 0
+            else:
+                price = _checks.real("the policy's price", price, 0)
+                price = on_the_menu(price, choices) if len(choices) else price
+                count = wanted(row, price) if wanted else 1 if price <= valuations[row] else 0
+            prices[row] = price
+            sold[row] = units[row] = terms.end_periods(1, count)
+            for heard in lag.heard_after(sold, row) if lag.rows else (row,):
+                tell(heard)
             if not terms.stock:
                 return row + 1
         return rows.stop
 
-    def _offer(self, batch: Batch, terms: Terms, row: int) -> float:
+    def _offerer(self, batch: Batch, terms: Terms) -> Callable[[int], Any]:
+        """Return a function from a row to the policy's price for it."""
+        contexts, price = batch.contexts, self.policy.price
         if self._by_kernel[0]:
-            self._sell(batch, terms, OFFER, row, row + 1)
-            price = batch.prices[row]
-        elif self._named and (terms.is_limited or self.asks):
-            told = terms.told(self._named, self.unit_cost)
-            price = self.policy.price(batch.contexts[row].copy(), **told)
-        else:
-            price = self.policy.price(batch.contexts[row].copy())
-        may_decline = terms.is_limited or self.asks
-        if may_decline and not getattr(price, "ndim", 0) and price == math.inf:
-            return math.inf
-        price = _checks.real("the policy's price", price, 0)
-        return on_the_menu(price, terms.choices) if len(terms.choices) else price
+            return lambda row: batch.prices[self._sell(batch, terms, OFFER, row, row + 1) - 1]
+        if self._named and (terms.is_limited or self.asks):
+            return lambda row: price(
+                contexts[row].copy(), **terms.told(self._named, self.unit_cost)
+            )
+        return lambda row: price(contexts[row].copy())
 
-    def _tell(self, batch: Batch, terms: Terms, row: int) -> None:
+    def _teller(self, batch: Batch, terms: Terms) -> Callable[[int], Any]:
+        """Return a function that tells the policy a row's answer."""
         if self._by_kernel[1]:
-            self._sell(batch, terms, HEAR, row, row + 1)
-            return
-        x, price = batch.contexts[row].copy(), float(batch.prices[row])
-        if price == math.inf and not (self._own[1] or self.is_season):
-            return  # the package's policies have nothing to learn from it
-        sold = int(batch.units[row]) if terms.has_units else bool(batch.sold[row])
-        if self._needs_sold_out or (self._needs_sold_out is not None and terms.has_units):
-            self.policy.update(x, price, sold, sold_out=not terms.stock)
-        else:
-            self.policy.update(x, price, sold)
+            return lambda row: self._sell(batch, terms, HEAR, row, row + 1)
+        contexts, _, prices, sold, units = batch
+        has_units, hears_declines = terms.has_units, self._own[1] or self.is_season
+        asks = self._needs_sold_out or (self._needs_sold_out is not None and has_units)
+
+        def tell(row: int) -> None:
+            x, price = contexts[row].copy(), float(prices[row])
+            answer = int(units[row]) if has_units else bool(sold[row])
+            if price == math.inf and not hears_declines:
+                return
+            if asks:
+                self.policy.update(x, price, answer, sold_out=not terms.stock)
+            else:
+                self.policy.update(x, price, answer)
+
+        return tell
 
     def _serve_plainly(
         self, batch: Batch, lag: Lag, rows: range, halt: threading.Event, limit: float
@@ -251,7 +261,7 @@ class PolicyRunner:
                 self.policy._run(_loops.update_rows, *rest)
                 return
             for row in late.tolist():
-                self._tell(batch, terms, row)
+                self._teller(batch, terms)(row)
 
     def _serve_in_one_pass(self, batch: Batch, lag: Lag) -> bool:
         """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.

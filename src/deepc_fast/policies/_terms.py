@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from types import FunctionType
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Array
 from .._compiler import is_ours
+from ..kernels._rules import NO_CHOICES
 
 ENDLESS = 10**15  # a stock that no episode can use up
 
@@ -21,7 +20,7 @@ class Terms:
     periods_left: int  # with the current one
     unit_cost: float
     stock: int = ENDLESS
-    choices: Array = field(default_factory=lambda: np.zeros(0))  # rising; empty if any price goes
+    choices: Array = field(default_factory=lambda: NO_CHOICES)  # rising; empty if any price goes
     has_units: bool = False  # whether a period may sell several
 
     @property
@@ -32,9 +31,10 @@ class Terms:
     def end_periods(self, periods: int, wanted: int) -> int:
         """Let some periods pass, and return how many of the units wanted in them have sold."""
         self.periods_left -= periods
-        sold = min(wanted, self.stock)
-        self.stock -= sold * self.is_limited
-        return sold
+        if self.stock < ENDLESS:
+            wanted = min(wanted, self.stock)
+            self.stock -= wanted
+        return wanted
 
     def told(self, named: dict[str, bool], own_cost: float) -> dict[str, Any]:
         """Return the keywords for a `price` method. What the market lacks keeps its default."""

@@ -122,6 +122,7 @@ class _Workspace:
         self._customers = np.empty((room, experiment.market.dim)), np.empty(room)
         self._offer_batches = [Batch.of(*self._customers) for _ in experiment.sellers]
         self._copies = [one.template.copies(experiment.horizon) for one in experiment.sellers]
+        self._episodes = experiment.horizon // source.periods
         self.one_by_one = not source.has_valuations  # whether to ask the market for each answer
 
     def _batches(self) -> Iterator[tuple[int, range]]:
@@ -137,48 +138,54 @@ class _Workspace:
 
     def run_replication(self, replication: int, totals: Array) -> Iterator[int]:
         """Run one replication, and yield the size of each batch."""
-        experiment, source = self._experiment, self._source
-        count = experiment.horizon // source.periods
-        for number in range(count):
+        experiment, source, (contexts, valuations) = self._experiment, self._source, self._customers
+        for number in range(self._episodes):
             stream = source.restart(replication, number)
             if not number:
                 runners = [fresh(stream) for fresh in self._copies]
-            paths = experiment.paths if (replication, number) == (0, count - 1) else None
+            is_shown = not replication and number + 1 == self._episodes
             episodes = [source.open(seller.scoring) for seller in experiment.sellers]
             for served, rows in self._batches():
-                selling = [place for place, episode in enumerate(episodes) if episode.terms.stock]
-                if selling:
-                    source.draw(*(column[rows.start : rows.stop] for column in self._customers))
-                for place in selling:
-                    if not served:
-                        runners[place].begin_episode()
-                    offers = self._serve(
-                        runners[place], episodes[place], place, rows, totals[place]
-                    )
-                    if paths is not None:
-                        paths[place, :, served : served + len(offers[0])] = offers
+                is_drawn = False
+                for place, episode in enumerate(episodes):
+                    if not episode.terms.stock:
+                        continue
+                    if not is_drawn:
+                        source.draw(
+                            contexts[rows.start : rows.stop], valuations[rows.start : rows.stop]
+                        )
+                        is_drawn = True
+                    offers = self._serve(runners[place], episode, place, rows, totals[place])
+                    if is_shown and experiment.paths is not None:
+                        experiment.paths[place, :, served : served + len(offers[0])] = offers
                 yield len(rows)
-            for episode, own in zip(episodes, totals, strict=True):
-                source.close(episode, (number + 1) * source.periods, experiment.checkpoints, own)
+            for place, episode in enumerate(episodes):
+                source.close(
+                    episode, (number + 1) * source.periods, experiment.checkpoints, totals[place]
+                )
 
     def _serve(
         self, runner: PolicyRunner, episode: Episode, place: int, rows: range, totals: Array
     ) -> tuple[Array, Array]:
         """Let a seller make her offers to a batch, and score them. Return its prices and units."""
         experiment, source, batch = self._experiment, self._source, self._offer_batches[place]
-        if not rows.start and runner.labels:  # a function names its features as it first draws them
-            check_fit(runner, experiment.market)
-        contexts, terms = batch.contexts[rows.start : rows.stop], episode.terms
-        runner.check("the market's contexts", contexts, source.largest_feature)
-        wanted = partial(self._wanted, episode, rows.start) if self.one_by_one else None
-        stop = runner.serve(batch, experiment.lag, rows, terms, self._halt, wanted)
-        prices, sold, units = (column[rows.start : stop] for column in batch[2:])
+        start, terms = rows.start, episode.terms
+        if terms.periods_left == source.periods:
+            runner.begin_episode()
+            if runner.labels:  # a function names its features as it first draws them
+                check_fit(runner, experiment.market)
+        runner.check(
+            "the market's contexts", batch.contexts[start : rows.stop], source.largest_feature
+        )
+        wanted = partial(self._wanted, episode, start) if self.one_by_one else None
+        done = slice(start, runner.serve(batch, experiment.lag, rows, terms, self._halt, wanted))
+        prices, sold, units = batch.prices[done], batch.sold[done], batch.units[done]
         if not source.agrees(prices, sold):
             if self.one_by_one:
                 raise ValueError("buy_probability must depend on its arguments alone")
             raise _NoValuationError
         finite = prices
-        if terms.is_limited or runner.asks:  # to decline earns what a price at the cost does
+        if runner.asks or terms.is_limited:  # to decline earns what a price at the cost does
             finite = np.where(prices < np.inf, prices, episode.scoring.cost)
         source.score(episode, (finite, sold, units), experiment.checkpoints, totals)
         return prices, units
