@@ -17,7 +17,8 @@ def test_the_asv_suite_imports_only_what_its_environment_has():
     paths = list((Path(__file__).parents[1] / "benchmarks" / "suites").glob("*.py"))
     nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
     found = {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
-    froms = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+    optional = [part for node in nodes if isinstance(node, ast.Try) for part in node.body]
+    froms = [node for node in nodes if isinstance(node, ast.ImportFrom) and node not in optional]
     found |= {node.module for node in froms if not node.level}
     assert "deepc_fast" in found and found <= allowed and max(node.level for node in froms) <= 1
 

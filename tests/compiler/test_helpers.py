@@ -37,6 +37,16 @@ def test_a_helper_that_fails_costs_only_time(python, tmp_path):
     assert python(code, **cold(tmp_path)).split() == ["1", "3.0"]
 
 
+def test_a_core_that_a_helper_frees_is_used_again(python, tmp_path):
+    code = STARTED.format(before="pass", policy=FIXED)
+    code += """    job = Job(_loops.price_rows, policy._state)
+    with ahead.compiling_ahead([[job]], 1):
+        at_first = len(started)
+        entries.PROMISED[job.key].result()
+    print(at_first, len(started), entries.is_wanted(job))"""
+    assert python(code, **cold(tmp_path)).split() == ["1", "2", "False"]
+
+
 @pytest.mark.parametrize("before", ["sys.frozen = True", "sys.executable = '/usr/bin/uwsgi'"])
 def test_a_program_that_is_not_python_is_not_started_again(before, python, tmp_path):
     code = STARTED.format(before=before, policy=FIXED) + "    print(len(started))"

@@ -66,11 +66,11 @@ def ruled(state, contexts, costs, floor, cap):
 
 def test_every_way_to_give_rules_gives_the_same_prices():
     policy, contexts = learnt("bimodal")
-    costs, limits = np.linspace(0, 1, 12), {"floor": 0.4, "cap": 2}
+    costs, limits = np.linspace(0, 1, 12), {"floor": 0.4, "cap": 1.5}
     one, two, three, four = (copy.deepcopy(policy) for _ in range(4))
     expected = one.price_batch(contexts, unit_cost=costs, **limits).tolist()
-    assert (expected >= np.maximum(costs, 0.4)).all() and max(expected) <= 2
-    assert max(policy.best_price(x, **limits) for x in contexts) == 2  # so the cap binds
+    assert (expected >= np.maximum(costs, 0.4)).all() and max(expected) <= 1.5
+    assert max(policy.best_price(x, **limits) for x in contexts) == 1.5  # the cap binds
     assert [
         two.price(x, unit_cost=c, **limits) for x, c in zip(contexts, costs, strict=True)
     ] == expected

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -27,6 +27,7 @@ from .folders import writable_folder
 
 _PROGRAM = f"import {__name__} as helper; helper.work()"
 _PATIENCE = 300  # seconds, after which a helper is taken to hang. Its longest work takes about 60.
+_POLL = 0.05  # seconds
 _PIPES: set[Any] = set()  # to the helpers that are at work
 
 
@@ -105,6 +106,11 @@ class _Helpers:
                     process.kill()
             _PIPES.discard(process.stdin)
 
+    def outwait(self, done: Future[None]) -> None:
+        """Wait for a helper that others started, or until these are stopped."""
+        while not (self._stopped or wait([done], _POLL).done):
+            pass
+
     def stop(self) -> None:
         with self._lock:
             self._stopped = True
@@ -138,9 +144,11 @@ def compiling_ahead(groups: Sequence[Sequence[Job]], helpers: int) -> Iterator[N
     Meanwhile this process compiles what it needs as ever, but waits for a group that has begun.
     """
     at_work = {done for done in list(PROMISED.values()) if not done.done()}
-    processes, helpers = _Helpers(), max(helpers - len(at_work), 0)
+    processes = _Helpers()
     with ThreadPoolExecutor(max(helpers, 1)) as pool:
         try:
+            for done in at_work if helpers else ():  # each keeps a core for as long as it runs
+                pool.submit(processes.outwait, done)
             for jobs in filter(None, map(_wanted, reversed(groups) if helpers else ())):
                 _promise(jobs, pool.submit(processes.compile, jobs))
             yield
