@@ -83,6 +83,7 @@ class Scoring(NamedTuple):
     cost: float
     salvage: float = 0.0  # of a unit that is left
     optimum: float = 0.0  # of a season; with endless stock, the oracle plays the same customers
+    fixed_price: float = 0.0  # the one price that earns most in a season
 
 
 @dataclass(slots=True)

@@ -34,7 +34,6 @@ __all__ = [
     "MarketSpec",
     "Scoring",
     "arrivals",
-    "best_fixed",
     "best_fixed_price",
     "context_bounds",
     "even_checkpoints",
@@ -61,12 +60,9 @@ def arrivals(market: Market, seed: int, horizon: int) -> Arrivals:
 
 def scoring(market: Market, cost: float, salvage: float) -> Scoring:
     """Return what a seller is measured by."""
-    return Scoring(cost, salvage, market._yardsticks(cost, salvage).optimum if market.season else 0)
-
-
-def best_fixed(market: Market, scored: Scoring) -> float:
-    """Return the one price that earns most in a season."""
-    return market._yardsticks(scored.cost, scored.salvage).fixed_price
+    if not market.season:
+        return Scoring(cost, salvage)
+    return Scoring(cost, salvage, *market._yardsticks(cost, salvage))
 
 
 def in_the_papers_model(market: Market) -> bool:
@@ -223,7 +219,7 @@ class MarketSpec(ProblemSpec):
         count = max(min(10**7 // (self.dim + 1), 10**5), 100)
         cost = self.unit_cost or 0.0
         if self.market.season:
-            return best_fixed(self.market, Scoring(cost))
+            return scoring(self.market, cost, 0.0).fixed_price
         low, high = self._demand.price_bounds if self._demand.bounded else (0.0, math.inf)
         samples = []
         non_monotone = []

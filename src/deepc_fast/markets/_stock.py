@@ -67,7 +67,7 @@ class SeasonArrivals(Arrivals):
 
     def close(self, episode: Episode, served: int, checkpoints: Array, totals: Array) -> None:
         """A sale changes what can be sold later, so the expected regret is the regret itself."""
-        (cost, salvage, optimum), left = episode.scoring, episode.terms.stock
+        (cost, salvage, optimum, _), left = episode.scoring, episode.terms.stock
         revenue, profit, *_ = totals[-1].tolist()  # in the order of `_metrics`
         profit += episode.revenue + salvage * left - cost * (self._rules.stock - left)
         best = optimum * (served // self.periods)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
-from ..markets._seam import Market, best_fixed, even_checkpoints, run_length
+from ..markets._seam import Market, even_checkpoints, run_length
 from ..policies._seam import FixedPrice, PolicyRunner, with_lag
 from . import _pool
 from ._experiment import Experiment, Seller, check_lag, sellers
@@ -132,7 +132,7 @@ def _left(stock: int, units: Array) -> Array:
 def _with_baselines(experiment: Experiment, periods: int) -> Experiment:
     """Add the best fixed price, and a season's pricer without it. All are scored alike."""
     ((runner, scoring),), market = experiment.sellers, experiment.market
-    others = [FixedPrice(market.dim, price=best_fixed(market, scoring))]
+    others = [FixedPrice(market.dim, price=scoring.fixed_price)]
     others += [runner.policy.pricer] if runner.is_season else []
     paths = np.zeros((1 + len(others), 2, periods))
     paths[:, 0] = np.inf
