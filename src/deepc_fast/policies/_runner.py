@@ -127,6 +127,10 @@ class PolicyRunner:
         if self._core is not None:
             self._core._state._labels = _labels.updated(self.labels, contexts)
 
+    def is_told(self, terms: Terms) -> bool:
+        """Tell whether it sells under these terms, and so may also decline a sale."""
+        return terms.is_limited or bool(self.asks)
+
     def begin_episode(self) -> None:
         """Give a season its stock again."""
         if self.is_season:
@@ -148,7 +152,7 @@ class PolicyRunner:
         """
         if not self.compiled or wanted or (lag.rows and self.asks):
             return self._serve_one_by_one(batch, lag, rows, terms, halt, wanted)
-        if not (terms.is_limited or self.asks):
+        if not self.is_told(terms):
             self._serve_plainly(batch, lag, rows, halt, math.inf)
             terms.periods_left -= len(rows)
             return rows.stop
@@ -168,7 +172,7 @@ class PolicyRunner:
 
     def _cost(self, terms: Terms) -> float:
         """The package's policies are told a cost only by a market with stock, which has its own."""
-        return terms.unit_cost if terms.is_limited or self.asks else self.unit_cost
+        return terms.unit_cost if self.is_told(terms) else self.unit_cost
 
     def _sell(self, batch: Batch, terms: Terms, halves: int, start: int, stop: int) -> int:
         rules = terms.choices, self._cost(terms), terms.has_units, self.counts
@@ -182,7 +186,7 @@ class PolicyRunner:
             self._ready(len(rows) + lag.rows)
         offer, tell = self._offerer(batch, terms), self._teller(batch, terms)
         _, valuations, prices, sold, units = batch
-        may_decline, choices = terms.is_limited or self.asks, terms.choices
+        may_decline, choices = self.is_told(terms), terms.choices
         for row in rows:
             if halt.is_set():
                 raise StoppedError
@@ -206,7 +210,7 @@ class PolicyRunner:
         contexts, price = batch.contexts, self.policy.price
         if self._by_kernel[0]:
             return lambda row: batch.prices[self._sell(batch, terms, OFFER, row, row + 1) - 1]
-        if self._named and (terms.is_limited or self.asks):
+        if self._named and self.is_told(terms):
             return lambda row: price(
                 contexts[row].copy(), **terms.told(self._named, self.unit_cost)
             )
@@ -260,8 +264,9 @@ class PolicyRunner:
                 self.policy._make_room(len(late))
                 self.policy._run(_loops.update_rows, *rest)
                 return
+            tell = self._teller(batch, terms)
             for row in late.tolist():
-                self._teller(batch, terms)(row)
+                tell(row)
 
     def _serve_in_one_pass(self, batch: Batch, lag: Lag) -> bool:
         """Check the contexts while serving them, where a copy of the policy is cheaper than a pass.

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -130,14 +131,10 @@ class Evaluation:
         It is that of `replay`, or of a whole simulation where valuations do not give the answers.
         """
         problem, times = self._problem, list[float]()
-        try:
-            rows = (
-                None
-                if self.market.season
-                else self.market.customers(problem.horizon, seed=self.seed)
-            )
-        except ValueError:  # its demand rises with the price
-            rows = None
+        rows = None
+        if not self.market.season:
+            with suppress(ValueError):  # its demand rises with the price
+                rows = self.market.customers(problem.horizon, seed=self.seed)
         if rows:  # which may have to load its kernel
             replay(set_up(self.kind, problem, chosen).policy, *(part[:2] for part in rows))
         while len(times) < 3 and sum(times) < _TIMED_FOR:

@@ -185,7 +185,7 @@ class _Workspace:
                 raise ValueError("buy_probability must depend on its arguments alone")
             raise _NoValuationError
         finite = prices
-        if runner.asks or terms.is_limited:  # to decline earns what a price at the cost does
+        if runner.is_told(terms):  # to decline earns what a price at the cost does
             finite = np.where(prices < np.inf, prices, episode.scoring.cost)
         source.score(episode, (finite, sold, units), experiment.checkpoints, totals)
         return prices, units
